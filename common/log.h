@@ -1,0 +1,27 @@
+/*
+ * One line for each message, on standard error: with a priority prefix for the journal, with the
+ * program's name otherwise. Control characters in a message are shown as \xNN.
+ *
+ * Logging never waits, because the log's reader may be a client that waits for a page. Lines that
+ * find no room are dropped, and the next one that gets through says how many.
+ */
+#pragma once
+
+/* The values are syslog's. */
+enum log_level {
+	LOG_LEVEL_ERROR = 3,
+	LOG_LEVEL_WARNING = 4,
+	LOG_LEVEL_INFO = 6,
+};
+
+/* Names the program and drops messages less urgent than `level`. */
+void log_start(const char *name, enum log_level level);
+
+/* The descriptor that lines are written to. */
+int log_fd(void);
+
+__attribute__((format(printf, 2, 3))) void log_line(enum log_level level, const char *format, ...);
+
+#define log_error(...) log_line(LOG_LEVEL_ERROR, __VA_ARGS__)
+#define log_warning(...) log_line(LOG_LEVEL_WARNING, __VA_ARGS__)
+#define log_info(...) log_line(LOG_LEVEL_INFO, __VA_ARGS__)

@@ -1,0 +1,11 @@
+common = declare_dependency(
+	link_with: static_library(
+		'common',
+		'error.c',
+		'log.c',
+		'wire.c',
+		include_directories: root,
+		gnu_symbol_visibility: 'hidden',
+	),
+	include_directories: root,
+)

@@ -1,0 +1,144 @@
+#include "common/wire.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+/*
+ * The kernel's limit for one message (SCM_MAX_FD). Descriptors that find no room here would be
+ * closed inside recvmsg(), and the sender can make a close wait.
+ */
+#define KERNEL_MAX_FDS 253
+
+const char *wire_socket_path(const char *given)
+{
+	if (!given)
+		given = secure_getenv("FASS_SOCKET");
+	return given && *given ? given : WIRE_DEFAULT_SOCKET;
+}
+
+int wire_connect(const char *path)
+{
+	struct sockaddr_un address = {.sun_family = AF_UNIX};
+	size_t length = strlen(path);
+
+	if (length >= sizeof(address.sun_path))
+		return -ENAMETOOLONG;
+	memcpy(address.sun_path, path, length);
+
+	int fd = socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0);
+
+	if (fd < 0)
+		return -errno;
+	while (connect(fd, (struct sockaddr *)&address, sizeof(address)) < 0) {
+		int cause = errno;
+
+		if (cause != EINTR) {
+			close(fd);
+			return -cause;
+		}
+	}
+	return fd;
+}
+
+int wire_send(int socket, const void *message, size_t bytes, const struct wire_fds *fds, int flags)
+{
+	_Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(fds->fd))] = {0};
+	struct iovec part = {.iov_base = (void *)message, .iov_len = bytes};
+	struct msghdr header = {.msg_iov = &part, .msg_iovlen = 1};
+
+	if (fds && fds->count) {
+		unsigned fd_bytes = (unsigned)(fds->count * sizeof(int));
+		struct cmsghdr *rights = (struct cmsghdr *)control;
+
+		header.msg_control = control;
+		header.msg_controllen = (socklen_t)CMSG_SPACE(fd_bytes);
+		rights->cmsg_level = SOL_SOCKET;
+		rights->cmsg_type = SCM_RIGHTS;
+		rights->cmsg_len = (socklen_t)CMSG_LEN(fd_bytes);
+		memcpy(CMSG_DATA(rights), fds->fd, fd_bytes);
+	}
+	while (sendmsg(socket, &header, flags | MSG_NOSIGNAL) < 0)
+		if (errno != EINTR)
+			return -errno;
+	return 0;
+}
+
+static void take_control(struct msghdr *header, struct wire_fds *fds, struct ucred *sender)
+{
+	for (struct cmsghdr *part = CMSG_FIRSTHDR(header); part; part = CMSG_NXTHDR(header, part)) {
+		if (part->cmsg_type == SCM_CREDENTIALS && sender)
+			memcpy(sender, CMSG_DATA(part), sizeof(*sender));
+		if (part->cmsg_type != SCM_RIGHTS)
+			continue;
+		for (size_t at = 0; CMSG_LEN(at) < part->cmsg_len; at += sizeof(int)) {
+			int fd;
+
+			memcpy(&fd, CMSG_DATA(part) + at, sizeof(fd));
+			if (fds->count < WIRE_MAX_FDS)
+				fds->fd[fds->count++] = fd;
+			else
+				close(fd);
+		}
+	}
+}
+
+int wire_receive(int socket, void *message, size_t bytes, struct wire_fds *fds,
+		 struct ucred *sender, int flags)
+{
+	_Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(struct ucred)) +
+					      CMSG_SPACE(KERNEL_MAX_FDS * sizeof(int))];
+	struct iovec part = {.iov_base = message, .iov_len = bytes};
+	struct msghdr header = {.msg_iov = &part,
+				.msg_iovlen = 1,
+				.msg_control = control,
+				.msg_controllen = sizeof(control)};
+	ssize_t got;
+
+	fds->count = 0;
+	while ((got = recvmsg(socket, &header, flags | MSG_CMSG_CLOEXEC)) < 0)
+		if (errno != EINTR)
+			return -errno;
+	take_control(&header, fds, sender);
+	if (got == 0)
+		return -ECONNRESET;
+	if ((size_t)got != bytes || (header.msg_flags & MSG_TRUNC))
+		return -EBADMSG;
+	return header.msg_flags & MSG_CTRUNC ? -EMFILE : 0;
+}
+
+int wire_call(int socket, struct wire_request request, struct wire_reply *reply,
+	      struct wire_fds *fds)
+{
+	static const char hung_up[] = "the daemon closed the connection";
+	static const char no_descriptors[] = "too many open files";
+
+	request.version = WIRE_VERSION;
+
+	int status = wire_send(socket, &request, sizeof(request), fds, 0);
+
+	fds->count = 0;
+	/* A daemon that turns a connection away says why, then hangs up. */
+	if (status == 0 || status == -EPIPE || status == -ECONNRESET)
+		status = wire_receive(socket, reply, sizeof(*reply), fds, NULL, 0);
+	if (status == -ECONNRESET)
+		status = wire_receive(socket, reply, sizeof(*reply), fds, NULL, MSG_DONTWAIT);
+	if (status == -EMFILE)
+		memcpy(reply->text, no_descriptors, sizeof(no_descriptors));
+	else if (status < 0)
+		memcpy(reply->text, hung_up, sizeof(hung_up));
+	else
+		status = reply->status;
+	reply->text[sizeof(reply->text) - 1] = '\0';
+	if (status < 0)
+		wire_close_fds(fds);
+	return status;
+}
+
+void wire_close_fds(struct wire_fds *fds)
+{
+	while (fds->count)
+		close(fds->fd[--fds->count]);
+}

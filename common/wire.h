@@ -1,0 +1,107 @@
+/*
+ * Messages on the daemon's socket (SOCK_SEQPACKET). Each request is one struct wire_request and
+ * gets one struct wire_reply, unless marked otherwise. The layout is the same for 32-bit and 64-bit
+ * processes. Released operations keep their number and meaning: libfass may be linked statically.
+ */
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+#include <sys/socket.h>
+#include <sys/types.h>
+
+#define WIRE_VERSION 1
+#define WIRE_DEFAULT_SOCKET "/run/fass/fassd.sock"
+#define WIRE_MAX_FDS 3
+
+enum wire_op {
+	/* From fassctl. The first three reply with a memfd that holds JSON. */
+	WIRE_STATS = 1,
+	WIRE_PS,
+	WIRE_WEAR,
+	WIRE_BUDGET, /* `bytes` (or WIRE_BUDGET_AUTO) for the tree of `pid`; for all if that is 0 */
+	WIRE_RELEASE, /* `pid`; replies once all its pages are back */
+
+	/* From libfass. */
+	WIRE_HELLO = 32, /* no reply. `token` names the tree and `bytes` is its budget, or 0 */
+	WIRE_BRANCH,	 /* no reply. Carries a socket: a forked child's own connection */
+	WIRE_DEVICE,	 /* replies with /dev/userfaultfd, if there is one */
+	WIRE_ATTACH, /* carries a new userfaultfd; `address` is the anchor. Replies with the tag */
+	WIRE_CLAIM,  /* `token`, from the beacon, names the space. Replies with the tag */
+	WIRE_AGENT,  /* replies with the userfaultfd, the channel and the agent's socket */
+	WIRE_MANAGE, /* `address`, `bytes` */
+	WIRE_ADOPT,  /* the same, for a range with pages in it: `token` has a bit for each */
+	WIRE_PAGE_OUT, /* `address`, `bytes`; replies when they have left */
+	WIRE_PREFETCH, /* `address`, `bytes`; replies when they are in, or the budget is spent */
+	WIRE_COLD,     /* `address`, `bytes` */
+	WIRE_USAGE,    /* replies with the caller's own figures */
+};
+
+#define WIRE_BUDGET_AUTO UINT64_MAX
+
+struct wire_token {
+	uint64_t word[2];
+};
+
+struct wire_request {
+	uint16_t version;
+	uint16_t op;
+	uint32_t pid;
+	uint64_t address;
+	uint64_t bytes;
+	struct wire_token token;
+};
+
+enum wire_evict {
+	WIRE_EVICT_MOVE,
+	WIRE_EVICT_REMAP,
+};
+
+struct wire_usage {
+	uint64_t budget_bytes;
+	uint64_t resident_bytes;
+	uint64_t swapped_bytes;
+	uint64_t faults;
+	uint64_t pages_out;
+	uint64_t pages_in;
+};
+
+struct wire_reply {
+	int32_t status; /* 0, or a negative errno value that `text` explains */
+	uint32_t evict; /* enum wire_evict */
+	struct wire_usage usage;
+	char text[200];
+};
+
+/* Descriptors that travel with a message. */
+struct wire_fds {
+	size_t count;
+	int fd[WIRE_MAX_FDS];
+};
+
+/* `given`, else $FASS_SOCKET, else the default. */
+const char *wire_socket_path(const char *given);
+
+/* Returns a connected socket, or a negative errno value. */
+int wire_connect(const char *path);
+
+/* Sends one message; `fds` may be NULL. `flags` are those of sendmsg(2). */
+int wire_send(int socket, const void *message, size_t bytes, const struct wire_fds *fds, int flags);
+
+/*
+ * Receives one message of exactly `bytes`. Returns 0, -ECONNRESET at the end of the stream,
+ * -EBADMSG for another length, -EMFILE if descriptors were dropped, or the socket's error. The
+ * caller owns `fds` whatever the result. `sender` may be NULL; it needs SO_PASSCRED.
+ */
+int wire_receive(int socket, void *message, size_t bytes, struct wire_fds *fds,
+		 struct ucred *sender, int flags);
+
+/*
+ * Sends `request` with `fds` and waits for the reply, whose descriptors replace those in `fds`.
+ * Returns the reply's status or the socket's error. After a failure `reply->text` gives the cause,
+ * and `fds` is empty.
+ */
+int wire_call(int socket, struct wire_request request, struct wire_reply *reply,
+	      struct wire_fds *fds);
+
+void wire_close_fds(struct wire_fds *fds);

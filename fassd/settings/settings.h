@@ -1,0 +1,44 @@
+/* The daemon's settings: defaults, then fassd.conf, its drop-ins and the command line. */
+#pragma once
+
+#include "common/error.h"
+#include "common/wire.h"
+#include "fassd/store/store.h"
+
+#include <limits.h>
+#include <stdio.h>
+
+#define SETTINGS_BUDGET_AUTO WIRE_BUDGET_AUTO
+#define SETTINGS_POOL_AUTO (-1)
+
+struct settings {
+	char device[PATH_MAX]; /* empty if none is named */
+	char socket[108];
+	char socket_group[64];
+	char trace[PATH_MAX]; /* empty for none */
+	uint64_t budget_bytes;
+	int pool_percent;
+	bool paper_profile;
+	bool readahead;
+	enum wire_evict evict;
+	struct store_config store; /* trace_path points into this struct */
+};
+
+/* What the command line asked for. It is kept, so that the settings can be read again. */
+struct arguments {
+	const char *config; /* NULL for the default file, which may be missing */
+	char **overrides;   /* "KEY=VALUE" */
+	size_t override_count;
+	bool check;
+	pid_t owner; /* --private: the process for whose descendants this daemon runs */
+};
+
+/* Returns 0 to go on, 1 after --help or --version, or -EINVAL. */
+int arguments_parse(int argc, char **argv, struct arguments *arguments, struct error *error);
+void arguments_free(struct arguments *arguments);
+
+int settings_load(const struct arguments *arguments, struct settings *settings,
+		  struct error *error);
+
+/* Prints sorted "key = value" lines, which read back as the same settings. */
+void settings_print(const struct settings *settings, FILE *out);

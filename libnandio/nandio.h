@@ -1,0 +1,96 @@
+/*
+ * One asynchronous interface to raw NAND, over an MTD partition or a simulated chip in a file.
+ * It holds no policy. Operations reach the chip in the order in which they were submitted.
+ * All calls come from one thread. Failures are negative errno values.
+ */
+#pragma once
+
+#include "common/error.h"
+
+#include <stdbool.h>
+#include <stdint.h>
+
+struct nand;
+
+struct nand_info {
+	char device[128]; /* for messages and remedies: "/dev/mtd3", "sim:chip.img" */
+	char name[128];	  /* the partition's name, or the simulated chip's type */
+	uint32_t page_bytes;
+	uint32_t pages_per_block;
+	uint32_t blocks;
+	uint32_t endurance; /* rated erase cycles; 0 if the chip does not say */
+	bool is_mlc;
+	bool is_simulated;
+};
+
+enum nand_kind {
+	NAND_READ,
+	NAND_PROGRAM,
+	NAND_ERASE,
+	NAND_MARK_BAD, /* destroys the block's contents */
+};
+
+/* The worst that error correction met in a read. Only a digest proves the bytes right. */
+enum nand_ecc {
+	NAND_ECC_CLEAN,
+	NAND_ECC_CORRECTED,
+	NAND_ECC_WORN,	 /* corrected, with flips at the chip's threshold: rewrite the block */
+	NAND_ECC_FAILED, /* the bytes are delivered all the same */
+};
+
+/* Belongs to the caller, who leaves it and its data alone from nand_submit() until `done`. */
+struct nand_op {
+	enum nand_kind kind;
+	uint32_t block;
+	uint32_t page;	/* read, program: the first flash page within the block */
+	uint32_t pages; /* read, program: how many, all within the block */
+	void *data;
+	void (*done)(struct nand_op *op); /* may submit more */
+
+	int status; /* 0; -EIO if the chip failed; -EINVAL for an illegal use */
+	enum nand_ecc ecc;
+
+	struct nand_op *next; /* libnandio's own */
+};
+
+/* Chip operations since nand_open(), failed ones included. */
+struct nand_counts {
+	uint64_t page_reads;
+	uint64_t page_programs;
+	uint64_t block_erases;
+	uint64_t illegal_uses; /* simulated chip only */
+	uint64_t busy_us;      /* simulated chip only: the datasheet time of all the above */
+};
+
+/* Checks the spelling of a device and its options. Touches nothing. */
+int nand_check_device(const char *device, struct error *error);
+
+/*
+ * Opens "/dev/mtdN", "mtd:NAME" or "sim[:FILE][,OPTION=VALUE]..." for this process alone.
+ * Refuses what is not NAND, is read-only or is in use; -EWOULDBLOCK means by another FASS program.
+ */
+int nand_open(const char *device, struct nand **nand, struct error *error);
+
+/* Lets operations in flight finish, without calling `done`. */
+void nand_close(struct nand *nand);
+
+const struct nand_info *nand_info(const struct nand *nand);
+struct nand_counts nand_counts(const struct nand *nand);
+
+/* Returns 1, 0 or an error. It may wait for the chip, so it is for start-up. */
+int nand_is_bad(struct nand *nand, uint32_t block);
+
+/* Never waits and never fails: `done` is called later, from nand_complete(). */
+void nand_submit(struct nand *nand, struct nand_op *op);
+
+/* Readable while nand_complete() has something to do. */
+int nand_fd(const struct nand *nand);
+
+/* Calls `done` for the finished operations and returns their number. Never waits. */
+unsigned nand_complete(struct nand *nand);
+
+/* Waits for one operation or more and completes them. Returns 0 at once if none is in flight. */
+unsigned nand_wait(struct nand *nand);
+
+/* Submits `op`, ignoring its `done`, waits for it and returns its status. */
+int nand_run(struct nand *nand, struct nand_op *op);

@@ -1,0 +1,23 @@
+# Every Check program defines test_suite() and takes its main() from here.
+check = declare_dependency(
+	link_with: static_library(
+		'runner',
+		'runner.c',
+		include_directories: root,
+		dependencies: dependency('check'),
+	),
+	dependencies: [dependency('check'), common],
+	# Check's comparison macros convert their operands.
+	compile_args: ['-Wno-conversion', '-Wno-sign-conversion'],
+)
+
+subdir('unit/nandio')
+subdir('unit/store')
+subdir('unit/pager')
+subdir('unit/settings')
+if get_option('bench')
+	subdir('unit/bench')
+endif
+subdir('system')
+subdir('fuzz')
+subdir('vm')
