@@ -1,0 +1,114 @@
+#include "tests/system/harness/daemon.h"
+
+#include <grp.h>
+#include <inttypes.h>
+#include <signal.h>
+#include <string.h>
+#include <unistd.h>
+
+#define MAX_SETTINGS 16
+
+static void await_socket(const struct daemon *daemon)
+{
+	unsigned waited_ms = 0;
+	int connection;
+
+	while ((connection = wire_connect(daemon->socket)) < 0) {
+		ck_assert_msg(process_running(&daemon->process), "fassd did not start");
+		ck_assert_msg(harness_patient(&waited_ms), "fassd does not serve");
+	}
+	close(connection);
+}
+
+struct daemon daemon_start(struct daemon_options options)
+{
+	const struct group *group = getgrgid(HARNESS_NOBODY);
+	const char *settings[2 * MAX_SETTINGS + 1] = {0};
+	struct daemon daemon = {
+		.socket = harness_absolute(options.socket ?: "fassd.sock"),
+		.evict = options.evict ?: harness_method(0),
+	};
+
+	ck_assert_ptr_nonnull(group);
+	for (size_t i = 0; options.settings && options.settings[i]; i++) {
+		ck_assert_uint_lt(i, MAX_SETTINGS);
+		settings[2 * i] = "--set";
+		settings[2 * i + 1] = options.settings[i];
+	}
+	daemon.process = process_start((struct command){
+		.argv = ARGS(harness_path(HARNESS_FASSD), "--config", "/dev/null", "--socket",
+			     daemon.socket, "--device", options.device ?: "sim,size=64M",
+			     "--budget", options.budget ?: "8M", "--set",
+			     harness_format("evict=%s", daemon.evict), "--set",
+			     harness_format("socket-group=%s", group->gr_name)),
+		.more = settings,
+	});
+	await_socket(&daemon);
+	return daemon;
+}
+
+void daemon_stop(struct daemon *daemon)
+{
+	ck_assert_int_eq(kill(daemon->process.pid, SIGTERM), 0);
+	process_succeed(&daemon->process);
+}
+
+json_t *daemon_report(const struct daemon *daemon, enum wire_op op)
+{
+	struct wire_request request = {.version = WIRE_VERSION, .op = op};
+	struct wire_reply reply;
+	struct wire_fds fds = {0};
+	json_error_t error;
+	int connection = wire_connect(daemon->socket);
+
+	ck_assert_msg(connection >= 0, "fassd is gone: %s", strerror(-connection));
+	ck_assert_msg(wire_call(connection, request, &reply, &fds) == 0, "fassd: %s", reply.text);
+	ck_assert_uint_eq(fds.count, 1);
+	close(connection);
+
+	lseek(fds.fd[0], 0, SEEK_SET);
+	FILE *file = fdopen(fds.fd[0], "r");
+	json_t *report = json_loadf(file, 0, &error);
+
+	ck_assert_msg(report, "fassd's report: %s", error.text);
+	fclose(file);
+	return report;
+}
+
+int64_t report_figure(const json_t *report, const char *path)
+{
+	const char *key = path;
+
+	for (const char *dot; (dot = strchr(key, '.')); key = dot + 1)
+		report = json_object_getn(report, key, (size_t)(dot - key));
+	report = json_object_get(report, key);
+	ck_assert_msg(json_is_integer(report), "the report has no integer %s", path);
+	return json_integer_value(report);
+}
+
+int64_t daemon_figure(const struct daemon *daemon, const char *path)
+{
+	json_t *stats = daemon_report(daemon, WIRE_STATS);
+	int64_t figure = report_figure(stats, path);
+
+	json_decref(stats);
+	return figure;
+}
+
+void daemon_await(const struct daemon *daemon, const char *path, int64_t value)
+{
+	unsigned waited_ms = 0;
+	int64_t figure;
+
+	while ((figure = daemon_figure(daemon, path)) != value)
+		ck_assert_msg(harness_patient(&waited_ms), "%s stays at %" PRId64 ", not %" PRId64,
+			      path, figure, value);
+}
+
+void daemon_await_empty(const struct daemon *daemon)
+{
+	daemon_await(daemon, "clients", 0);
+	daemon_await(daemon, "memory.resident_bytes", 0);
+	daemon_await(daemon, "memory.swapped_bytes", 0);
+	daemon_await(daemon, "flash.used_bytes", 0);
+}

@@ -1,0 +1,41 @@
+/* A fassd of the test's own, and its figures. */
+#pragma once
+
+#include "common/wire.h"
+#include "tests/system/harness/process.h"
+
+#include <jansson.h>
+
+/* Members that are left out have the defaults in brackets. */
+struct daemon_options {
+	const char *device;	     /* [sim,size=64M] */
+	const char *budget;	     /* [8M] */
+	const char *evict;	     /* [harness_method(0)] */
+	const char *socket;	     /* a name in the test's directory [fassd.sock] */
+	const char *const *settings; /* further KEY=VALUE strings */
+};
+
+struct daemon {
+	struct process process;
+	const char *socket;
+	const char *evict;
+};
+
+/* Returns once it serves. HARNESS_NOBODY is in the socket's group. */
+struct daemon daemon_start(struct daemon_options options);
+
+/* Sends SIGTERM; it must exit with 0. */
+void daemon_stop(struct daemon *daemon);
+
+/* The answer to WIRE_STATS, WIRE_PS or WIRE_WEAR. */
+json_t *daemon_report(const struct daemon *daemon, enum wire_op op);
+
+/* The integer at a path such as "flash.used_bytes", in a report or in fresh statistics. */
+int64_t report_figure(const json_t *report, const char *path);
+int64_t daemon_figure(const struct daemon *daemon, const char *path);
+
+/* Waits until a figure has this value. */
+void daemon_await(const struct daemon *daemon, const char *path, int64_t value);
+
+/* Waits until it has no client left, and holds nothing for any. */
+void daemon_await_empty(const struct daemon *daemon);

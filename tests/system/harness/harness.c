@@ -1,0 +1,226 @@
+#include "tests/system/harness/harness.h"
+
+#include <fcntl.h>
+#include <ftw.h>
+#include <glob.h>
+#include <limits.h>
+#include <linux/userfaultfd.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/prctl.h>
+#include <sys/sendfile.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#define EXIT_SKIPPED 77
+#define FEATURE_MOVE (1 << 16)
+#define PATIENCE_MS 20000
+#define PAUSE_MS 5
+#define SHOWN_BYTES 4000
+
+/* Holds the directories of one test case's tests. Those that pass remove their own. */
+static char case_directory[PATH_MAX];
+
+static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *walk)
+{
+	(void)status, (void)type, (void)walk;
+	return remove(path);
+}
+
+static void remove_tree(const char *path)
+{
+	nftw(path, remove_entry, 8, FTW_DEPTH | FTW_PHYS | FTW_MOUNT);
+}
+
+static void begin_case(void)
+{
+	const char *parent = getenv("TMPDIR");
+
+	snprintf(case_directory, sizeof(case_directory), "%s/fass-test.XXXXXX",
+		 parent ? parent : "/var/tmp");
+	ck_assert_msg(mkdtemp(case_directory), "%s: %m", case_directory);
+	ck_assert_int_eq(chmod(case_directory, 0755), 0);
+}
+
+static void end_case(void)
+{
+	char *pattern = harness_format("%s/*/*.stderr", case_directory);
+	glob_t logs = {0};
+
+	glob(pattern, 0, NULL, &logs);
+	for (size_t i = 0; i < logs.gl_pathc; i++) {
+		char *text = harness_read(logs.gl_pathv[i]);
+		size_t length = strlen(text);
+
+		if (length > 0)
+			fprintf(stderr, "--- %s\n%s", logs.gl_pathv[i] + strlen(case_directory) + 1,
+				text + (length > SHOWN_BYTES ? length - SHOWN_BYTES : 0));
+		free(text);
+	}
+	globfree(&logs);
+	free(pattern);
+	remove_tree(case_directory);
+}
+
+static void begin_test(void)
+{
+	char *directory = harness_format("%s/%s.%d", case_directory, tcase_name(), getpid());
+
+	umask(022);
+	ck_assert_int_eq(mkdir(directory, 0755), 0);
+	ck_assert_int_eq(chown(directory, HARNESS_NOBODY, HARNESS_NOBODY), 0);
+	ck_assert_int_eq(chdir(directory), 0);
+	/* Orphans stay among the test's descendants, where it can measure them. */
+	ck_assert_int_eq(prctl(PR_SET_CHILD_SUBREAPER, 1), 0);
+	unsetenv("FASS_SOCKET");
+	unsetenv("FASS_BUDGET");
+	/* Meson sets this, and it makes malloc touch all that it returns. */
+	unsetenv("MALLOC_PERTURB_");
+}
+
+static void end_test(void)
+{
+	remove_tree(harness_absolute(""));
+}
+
+TCase *harness_case(Suite *suite, const char *name, double seconds)
+{
+	if (geteuid() != 0) {
+		fprintf(stderr, "skipped: these tests start fassd, which needs root\n");
+		exit(EXIT_SKIPPED);
+	}
+	TCase *tcase = tcase_create(name);
+
+	tcase_set_timeout(tcase, seconds);
+	tcase_add_unchecked_fixture(tcase, begin_case, end_case);
+	tcase_add_checked_fixture(tcase, begin_test, end_test);
+	suite_add_tcase(suite, tcase);
+	return tcase;
+}
+
+const char *harness_path(enum harness_file file)
+{
+	static const struct {
+		const char *variable, *built;
+	} files[] = {
+		[HARNESS_FASSD] = {"FASS_TEST_FASSD", BUILD_DIR "/fassd/fassd"},
+		[HARNESS_FASSCTL] = {"FASS_TEST_FASSCTL", BUILD_DIR "/fassctl/fassctl"},
+		[HARNESS_PRELOAD] = {"FASS_TEST_PRELOAD", BUILD_DIR "/libfass/libfass-preload.so"},
+		[HARNESS_SCENARIO] = {"FASS_TEST_SCENARIO",
+				      BUILD_DIR "/tests/system/fass-scenario"},
+		[HARNESS_HOG] = {"FASS_TEST_HOG", BUILD_DIR "/bench/workloads/hog"},
+	};
+	const char *chosen = getenv(files[file].variable);
+
+	return chosen ? chosen : files[file].built;
+}
+
+static bool kernel_can_move(void)
+{
+	struct uffdio_api api = {.api = UFFD_API};
+	int uffd = (int)syscall(SYS_userfaultfd, O_CLOEXEC);
+
+	if (uffd < 0)
+		return false;
+	bool answered = ioctl(uffd, UFFDIO_API, &api) == 0;
+
+	close(uffd);
+	return answered && (api.features & FEATURE_MOVE);
+}
+
+int harness_method_count(void)
+{
+	return !getenv("FASS_TEST_EVICT") && kernel_can_move() ? 2 : 1;
+}
+
+const char *harness_method(int index)
+{
+	const char *chosen = getenv("FASS_TEST_EVICT");
+
+	if (chosen)
+		return chosen;
+	return index == 0 && kernel_can_move() ? "move" : "remap";
+}
+
+int harness_number(const char *name, int fallback)
+{
+	const char *text = getenv(name);
+	char *end;
+
+	if (!text)
+		return fallback;
+	long number = strtol(text, &end, 10);
+
+	if (end == text || *end || number < 0 || number > INT_MAX) {
+		fprintf(stderr, "%s is \"%s\"; set it to a whole number\n", name, text);
+		exit(EXIT_FAILURE);
+	}
+	return (int)number;
+}
+
+char *harness_format(const char *format, ...)
+{
+	va_list arguments;
+	char *text;
+
+	va_start(arguments, format);
+	int length = vasprintf(&text, format, arguments);
+
+	va_end(arguments);
+	if (length < 0)
+		abort();
+	return text;
+}
+
+char *harness_absolute(const char *name)
+{
+	char directory[PATH_MAX];
+
+	ck_assert_ptr_nonnull(getcwd(directory, sizeof(directory)));
+	return harness_format("%s/%s", directory, name);
+}
+
+char *harness_read(const char *path)
+{
+	FILE *file = fopen(path, "re");
+	char *text = NULL;
+	size_t capacity = 0;
+
+	if (!file)
+		ck_abort_msg("%s: %m", path);
+	if (getdelim(&text, &capacity, '\0', file) < 0) {
+		free(text);
+		text = strdup("");
+	}
+	fclose(file);
+	return text;
+}
+
+char *harness_copy(const char *path)
+{
+	char *copy = harness_absolute(basename(path));
+
+	if (access(copy, F_OK) == 0)
+		return copy;
+	int from = open(path, O_RDONLY | O_CLOEXEC);
+	int to = open(copy, O_WRONLY | O_CREAT | O_CLOEXEC, 0755);
+	ssize_t sent;
+
+	ck_assert_msg(from >= 0 && to >= 0, "copying %s: %m", path);
+	while ((sent = sendfile(to, from, NULL, INT_MAX)) != 0)
+		ck_assert_msg(sent > 0, "copying %s: %m", path);
+	close(from);
+	close(to);
+	return copy;
+}
+
+bool harness_patient(unsigned *waited_ms)
+{
+	usleep(PAUSE_MS * 1000);
+	*waited_ms += PAUSE_MS;
+	return *waited_ms < PATIENCE_MS;
+}

@@ -1,0 +1,28 @@
+/* The standard programs of bench/workloads. */
+#pragma once
+
+#include "tests/system/harness/process.h"
+
+enum workload {
+	WORKLOAD_HOG,
+	WORKLOAD_SQLITE,
+	WORKLOAD_PYTHON,
+	WORKLOAD_GXX,
+	WORKLOAD_COUNT,
+};
+
+const char *const *workload_argv(enum workload workload);
+
+/* Its usual budget, a fraction of what it needs. */
+int workload_budget_mib(enum workload workload);
+
+/* Finishes a run of it, which must succeed with the output of a run without FASS. */
+void workload_finish(enum workload workload, struct process *process);
+
+/*
+ * Starts `argv` through fassctl run with a private daemon. Once it has finished, workload_report()
+ * returns that daemon's statistics.
+ */
+struct process workload_start_private(const char *const *argv, const char *device, int budget_mib,
+				      const char *evict);
+struct json_t *workload_report(void);
