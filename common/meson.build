@@ -3,6 +3,7 @@ common = declare_dependency(
 		'common',
 		'error.c',
 		'log.c',
+		'units.c',
 		'wire.c',
 		include_directories: root,
 		gnu_symbol_visibility: 'hidden',
