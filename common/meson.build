@@ -3,6 +3,7 @@ common = declare_dependency(
 		'common',
 		'error.c',
 		'log.c',
+		'table.c',
 		'units.c',
 		'wire.c',
 		include_directories: root,
