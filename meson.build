@@ -19,6 +19,8 @@ add_project_arguments(
 # Includes name their folder, so that the direction of each dependency shows.
 root = include_directories('.')
 
+config_dir = get_option('prefix') / get_option('sysconfdir') / 'fass'
+
 subdir('common')
 subdir('libfass')
 if get_option('daemon')

@@ -1,0 +1,13 @@
+settings = declare_dependency(
+	link_with: static_library(
+		'settings',
+		'arguments.c',
+		'file.c',
+		'keys.c',
+		'settings.c',
+		'text.c',
+		c_args: '-DFASS_CONFIG="@0@"'.format(config_dir / 'fassd.conf'),
+		dependencies: [common, nandio, dependency('inih')],
+	),
+	dependencies: [common, nandio],
+)

@@ -10,6 +10,7 @@
 
 #define SETTINGS_BUDGET_AUTO WIRE_BUDGET_AUTO
 #define SETTINGS_POOL_AUTO (-1)
+#define SETTINGS_DEFAULT_GROUP "fass"
 
 struct settings {
 	char device[PATH_MAX]; /* empty if none is named */
@@ -37,6 +38,7 @@ struct arguments {
 int arguments_parse(int argc, char **argv, struct arguments *arguments, struct error *error);
 void arguments_free(struct arguments *arguments);
 
+/* Returns 0 or a negative errno value. After a failure `settings` is not to be used. */
 int settings_load(const struct arguments *arguments, struct settings *settings,
 		  struct error *error);
 

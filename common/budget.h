@@ -1,0 +1,9 @@
+/* A budget as the user gives it, in the settings or to fassctl. */
+#pragma once
+
+#include "common/error.h"
+
+#include <stdint.h>
+
+/* A size, a share of RAM, or "auto" for WIRE_BUDGET_AUTO. Returns 0 or -EINVAL. */
+int budget_parse(const char *text, uint64_t *bytes, struct error *error);

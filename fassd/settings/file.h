@@ -1,0 +1,8 @@
+/* One settings file: INI, with an optional [fassd] section. */
+#pragma once
+
+#include "fassd/settings/keys.h"
+
+/* Assigns what the file holds and marks those keys in `given`. An error names file and line. */
+int file_apply(const char *path, struct settings *settings, bool given[KEY_COUNT],
+	       struct error *error);

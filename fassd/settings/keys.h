@@ -1,0 +1,26 @@
+/* Every setting: its name, its default, and how its value is read and written. */
+#pragma once
+
+#include "fassd/settings/settings.h"
+
+#define KEY_COUNT 16
+
+struct key {
+	const char *name;
+	const char *preset;	  /* the default */
+	const char *paper_preset; /* the default under profile = paper, if that is another */
+	/* A path or a name, in which letter case, '#' and ';' count. */
+	bool is_text;
+	int (*parse)(const char *value, struct settings *settings, struct error *error);
+	void (*print)(const struct settings *settings, FILE *out);
+};
+
+/* Sorted by name. */
+extern const struct key keys[KEY_COUNT];
+
+/* Ignores letter case and takes '_' for '-'. Without a match, `error` names the nearest key. */
+const struct key *keys_find(const char *name, struct error *error);
+
+/* Sets one key, or explains in `error` what is wrong with `value`. */
+int keys_assign(const struct key *key, const char *value, struct settings *settings,
+		struct error *error);

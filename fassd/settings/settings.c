@@ -1,0 +1,118 @@
+#include "fassd/settings/settings.h"
+
+#include "fassd/settings/file.h"
+#include "fassd/settings/keys.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fnmatch.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+static int is_drop_in(const struct dirent *entry)
+{
+	return fnmatch("*.conf", entry->d_name, FNM_PERIOD) == 0;
+}
+
+static int apply_drop_ins(const char *config, struct settings *settings, bool *given,
+			  struct error *error)
+{
+	char path[PATH_MAX + NAME_MAX + sizeof(".d/")];
+	struct dirent **entries;
+	int status = 0;
+
+	snprintf(path, sizeof(path), "%s.d", config);
+
+	int count = scandir(path, &entries, is_drop_in, alphasort);
+
+	if (count < 0)
+		return errno == ENOENT ? 0
+				       : error_set(error, -errno, "%s: %s", path, strerror(errno));
+	for (int i = 0; i < count; i++) {
+		snprintf(path, sizeof(path), "%s.d/%s", config, entries[i]->d_name);
+		if (status == 0)
+			status = file_apply(path, settings, given, error);
+		free(entries[i]);
+	}
+	free(entries);
+	return status;
+}
+
+static int apply_files(const struct arguments *arguments, struct settings *settings, bool *given,
+		       struct error *error)
+{
+	if (!arguments->config && arguments->owner)
+		return 0;
+
+	const char *config = arguments->config ? arguments->config : FASS_CONFIG;
+	int status = file_apply(config, settings, given, error);
+
+	if (status < 0 && (status != -ENOENT || arguments->config))
+		return status;
+	return apply_drop_ins(config, settings, given, error);
+}
+
+/* Cuts the spaces off both ends. */
+static char *trim(char *text)
+{
+	size_t length = strlen(text);
+
+	while (length && text[length - 1] == ' ')
+		text[--length] = '\0';
+	return text + strspn(text, " ");
+}
+
+static int apply_override(const char *override, struct settings *settings, bool *given,
+			  struct error *error)
+{
+	char *copy = strdup(override);
+	char *value = copy;
+	int status = -EINVAL;
+
+	if (!copy)
+		return error_set(error, -ENOMEM, "out of memory");
+
+	const struct key *key = keys_find(trim(strsep(&value, "=")), error);
+
+	if (key && value) {
+		given[key - keys] = true;
+		status = keys_assign(key, trim(value), settings, error);
+	} else if (key) {
+		error_set(error, status, "--set %s: expected KEY=VALUE", override);
+	}
+	free(copy);
+	return status;
+}
+
+int settings_load(const struct arguments *arguments, struct settings *settings, struct error *error)
+{
+	bool given[KEY_COUNT] = {0};
+
+	*settings = (struct settings){.store.page_bytes = (size_t)sysconf(_SC_PAGESIZE)};
+
+	int status = apply_files(arguments, settings, given, error);
+
+	for (size_t i = 0; status == 0 && i < arguments->override_count; i++)
+		status = apply_override(arguments->overrides[i], settings, given, error);
+
+	/* Defaults come last, so that a key beats the profile wherever either stands. */
+	for (size_t i = 0; status == 0 && i < KEY_COUNT; i++) {
+		const struct key *key = &keys[i];
+		bool from_paper = settings->paper_profile && key->paper_preset;
+
+		if (!given[i])
+			status = keys_assign(key, from_paper ? key->paper_preset : key->preset,
+					     settings, error);
+	}
+	return status;
+}
+
+void settings_print(const struct settings *settings, FILE *out)
+{
+	for (size_t i = 0; i < KEY_COUNT; i++) {
+		fprintf(out, "%s = ", keys[i].name);
+		keys[i].print(settings, out);
+		fputc('\n', out);
+	}
+}
