@@ -22,9 +22,10 @@ int budget_parse(const char *text, uint64_t *bytes, struct error *error)
 	if (status == -ERANGE || (status == 0 && *bytes > INT64_MAX))
 		return error_set(error, -EINVAL, "too large for a budget");
 	if (status < 0)
-		return error_set(error, -EINVAL,
-				 "expected a size such as 64M or 1.5G, a share of RAM such as 25%%, "
-				 "or auto");
+		return error_set(
+			error, -EINVAL,
+			"expected a size such as 64M or 1.5G, a share of RAM such as 25%%, "
+			"or auto");
 	if (*bytes < MIN_BUDGET_BYTES)
 		return error_set(error, -EINVAL,
 				 "%s is below the least budget, %s; give a unit, as in 64M",

@@ -1,0 +1,31 @@
+fassctl_paths = []
+foreach directory : ['bindir', 'sbindir', 'libdir']
+	fassctl_paths += '-DFASS_@0@="@1@"'.format(
+		directory.to_upper(),
+		get_option('prefix') / get_option(directory),
+	)
+endforeach
+
+fassctl = executable(
+	'fassctl',
+	'budget.c',
+	'child.c',
+	'doctor.c',
+	'format.c',
+	'locate.c',
+	'main.c',
+	'options.c',
+	'output.c',
+	'private.c',
+	'program.c',
+	'ps.c',
+	'release.c',
+	'report.c',
+	'request.c',
+	'run.c',
+	'stats.c',
+	'wear.c',
+	c_args: fassctl_paths,
+	dependencies: [common, nandio, store, dependency('jansson')],
+	install: true,
+)

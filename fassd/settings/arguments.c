@@ -28,16 +28,11 @@ static const char help[] =
 	"  fassd --set profile=paper --check\n";
 
 static const struct option options[] = {
-	{"config", required_argument, NULL, 'c'},
-	{"device", required_argument, NULL, 'd'},
-	{"budget", required_argument, NULL, 'b'},
-	{"socket", required_argument, NULL, 'S'},
-	{"set", required_argument, NULL, 's'},
-	{"check", no_argument, NULL, 'k'},
-	{"private", required_argument, NULL, 'p'},
-	{"help", no_argument, NULL, 'h'},
-	{"version", no_argument, NULL, 'V'},
-	{0},
+	{"config", required_argument, NULL, 'c'},  {"device", required_argument, NULL, 'd'},
+	{"budget", required_argument, NULL, 'b'},  {"socket", required_argument, NULL, 'S'},
+	{"set", required_argument, NULL, 's'},	   {"check", no_argument, NULL, 'k'},
+	{"private", required_argument, NULL, 'p'}, {"help", no_argument, NULL, 'h'},
+	{"version", no_argument, NULL, 'V'},	   {0},
 };
 
 static int add_override(struct arguments *arguments, const char *prefix, struct error *error)

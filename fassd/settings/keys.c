@@ -329,7 +329,8 @@ static size_t distance(const char *text, const char *word)
 /* A part of a key ("lifetime") is nearer to it than any misspelling is. */
 static size_t remoteness(const char *name, const struct key *key)
 {
-	bool is_part = strlen(name) > 2 && (strcasestr(key->name, name) || strcasestr(name, key->name));
+	bool is_part =
+		strlen(name) > 2 && (strcasestr(key->name, name) || strcasestr(name, key->name));
 
 	return distance(name, key->name) + (is_part ? 0 : 32);
 }

@@ -26,8 +26,8 @@ static int read_file(const char *path, struct buffer *buffer)
 		return -errno;
 	fcntl(fd, F_SETFL, 0);
 	while (status == 0) {
-		ssize_t got = read(fd, buffer->data + buffer->bytes,
-				   MAX_FILE_BYTES + 1 - buffer->bytes);
+		ssize_t got =
+			read(fd, buffer->data + buffer->bytes, MAX_FILE_BYTES + 1 - buffer->bytes);
 
 		if (got == 0)
 			break;
@@ -88,7 +88,7 @@ static void simplify(char *text)
 		const char *from;
 		char to; /* or NUL for nothing */
 	} changes[] = {
-		{"\r\r\n", '\n'}, {"\r\n", '\n'}, {"\r", '\n'},	  {"\ufeff", 0},
+		{"\r\r\n", '\n'}, {"\r\n", '\n'},  {"\r", '\n'},    {"\ufeff", 0},
 		{"\u200b", 0},	  {"\u00a0", ' '}, {"\u202f", ' '},
 	};
 	char *to = text;

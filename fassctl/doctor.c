@@ -1,0 +1,259 @@
+#include "common/util.h"
+#include "fassctl/locate.h"
+#include "fassctl/output.h"
+#include "fassctl/report.h"
+#include "fassctl/request.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <glob.h>
+#include <linux/capability.h>
+#include <linux/userfaultfd.h>
+#include <stdarg.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+#include <sys/utsname.h>
+#include <unistd.h>
+
+#ifndef UFFD_FEATURE_MOVE
+#define UFFD_FEATURE_MOVE (1 << 16)
+#endif
+#ifndef UFFD_USER_MODE_ONLY
+#define UFFD_USER_MODE_ONLY 1
+#endif
+
+enum verdict {
+	VERDICT_OK,
+	VERDICT_NOTE, /* FASS works, with less */
+	VERDICT_FAIL,
+};
+
+struct doctor {
+	bool is_served; /* a running daemon answers this user */
+	unsigned failures;
+};
+
+/* `remedy` is shown unless the verdict is VERDICT_OK. */
+__attribute__((format(printf, 4, 5))) static void say(struct doctor *doctor, enum verdict verdict,
+						      const char *remedy, const char *format, ...)
+{
+	static const char *const labels[][2] = {
+		[VERDICT_OK] = {"ok", STYLE_GREEN},
+		[VERDICT_NOTE] = {"note", STYLE_YELLOW},
+		[VERDICT_FAIL] = {"FAIL", STYLE_RED},
+	};
+	char text[1024];
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(text, sizeof(text), format, arguments);
+	va_end(arguments);
+	printf("%s%-6s%s", output_style(labels[verdict][1]), labels[verdict][0],
+	       output_style(STYLE_PLAIN));
+	output_escaped(text, stdout);
+	putchar('\n');
+	if (verdict != VERDICT_OK && remedy)
+		printf("      %s\n", remedy);
+	doctor->failures += verdict == VERDICT_FAIL;
+}
+
+static bool has_capability(unsigned capability)
+{
+	struct __user_cap_header_struct header = {.version = _LINUX_CAPABILITY_VERSION_3};
+	struct __user_cap_data_struct sets[_LINUX_CAPABILITY_U32S_3] = {0};
+
+	return syscall(SYS_capget, &header, sets) == 0 &&
+	       (sets[CAP_TO_INDEX(capability)].effective & CAP_TO_MASK(capability));
+}
+
+static void check_daemon(struct doctor *doctor, const char *socket)
+{
+	struct error error;
+	json_t *stats;
+	int code = request_report(socket, WIRE_STATS, &stats, &error);
+
+	if (code != EXIT_DONE) {
+		say(doctor, code == EXIT_NO_DAEMON ? VERDICT_NOTE : VERDICT_FAIL,
+		    "Without one, only fassctl run --device works.", "%s", error.text);
+		return;
+	}
+	doctor->is_served = true;
+	say(doctor, VERDICT_OK, NULL, "fassd %s answers at %s, on %s",
+	    report_text(stats, "daemon.version"), wire_socket_path(socket),
+	    report_text(stats, "daemon.device"));
+	if (strcmp(report_text(stats, "flash.state"), "writing") != 0)
+		say(doctor, VERDICT_NOTE, "Pages stay in RAM; see fassctl stats and fassctl wear.",
+		    "its flash is %s", report_text(stats, "flash.state"));
+	json_decref(stats);
+}
+
+static void check_parts(struct doctor *doctor)
+{
+	int (*const finders[])(char *, struct error *) = {locate_daemon, locate_preload};
+
+	for (size_t i = 0; i < ARRAY_SIZE(finders); i++) {
+		char path[PATH_MAX];
+		struct error error;
+
+		if (finders[i](path, &error) < 0)
+			say(doctor, VERDICT_FAIL, NULL, "%s", error.text);
+		else
+			say(doctor, VERDICT_OK, NULL, "found %s", path);
+	}
+}
+
+/* Anyone may make a userfaultfd for user-mode faults, which is enough to ask for its features. */
+static int probe_userfaultfd(struct uffdio_api *api)
+{
+	int fd = (int)syscall(SYS_userfaultfd, O_CLOEXEC | UFFD_USER_MODE_ONLY);
+
+	if (fd < 0 && errno == EINVAL)
+		fd = (int)syscall(SYS_userfaultfd, O_CLOEXEC);
+	if (fd < 0)
+		return -errno;
+
+	int status = ioctl(fd, UFFDIO_API, api) < 0 ? -errno : 0;
+
+	close(fd);
+	return status;
+}
+
+static void check_userfaultfd(struct doctor *doctor)
+{
+	struct uffdio_api api = {.api = UFFD_API};
+	struct utsname system = {0};
+	int status = probe_userfaultfd(&api);
+
+	uname(&system);
+	if (status == -ENOSYS) {
+		say(doctor, VERDICT_FAIL, "Build the kernel with CONFIG_USERFAULTFD=y.",
+		    "Linux %s has no userfaultfd", system.release);
+		return;
+	}
+	if (status < 0) {
+		say(doctor, doctor->is_served ? VERDICT_NOTE : VERDICT_FAIL,
+		    "Run as root. In a container or under seccomp, allow that system call.",
+		    "userfaultfd is refused: %s", strerror(-status));
+		return;
+	}
+	say(doctor, VERDICT_OK, NULL, "Linux %s has userfaultfd", system.release);
+	if (api.features & UFFD_FEATURE_MOVE)
+		say(doctor, VERDICT_OK, NULL, "it has UFFDIO_MOVE");
+	else
+		say(doctor, VERDICT_NOTE, "Set evict = remap; fass(7) gives its limits.",
+		    "it has no UFFDIO_MOVE, which came with Linux 6.8");
+	if (access("/dev/userfaultfd", F_OK) == 0)
+		say(doctor, VERDICT_OK, NULL, "/dev/userfaultfd lets the daemon serve any user");
+	else
+		say(doctor, VERDICT_NOTE,
+		    "Use Linux 6.1 with devtmpfs, or run: sysctl vm.unprivileged_userfaultfd=1",
+		    "without /dev/userfaultfd, only programs of root can be served");
+}
+
+/* These matter only to a daemon that this user starts. */
+static void check_rights(struct doctor *doctor)
+{
+	struct rlimit lockable = {0};
+
+	if (!has_capability(CAP_SYS_PTRACE)) {
+		say(doctor, doctor->is_served ? VERDICT_NOTE : VERDICT_FAIL,
+		    "Use sudo for fassd and fassctl run --device; in a container, add the "
+		    "capability.",
+		    "this user cannot start a daemon, which needs CAP_SYS_PTRACE");
+		return;
+	}
+	say(doctor, VERDICT_OK, NULL, "this user can start a daemon");
+	getrlimit(RLIMIT_MEMLOCK, &lockable);
+	if (!has_capability(CAP_IPC_LOCK) && lockable.rlim_cur != RLIM_INFINITY)
+		say(doctor, VERDICT_NOTE, "Give it CAP_IPC_LOCK, or run: ulimit -l unlimited",
+		    "that daemon could lock only %s of its memory",
+		    units_size(lockable.rlim_cur).text);
+}
+
+static void check_helpers(struct doctor *doctor)
+{
+	/* Where io_uring is allowed, the missing argument is what it objects to. */
+	if (syscall(SYS_io_uring_setup, 1, NULL) < 0 && errno == EFAULT)
+		say(doctor, VERDICT_OK, NULL, "io_uring is allowed");
+	else
+		say(doctor, VERDICT_NOTE,
+		    "See CONFIG_IO_URING and the sysctl kernel.io_uring_disabled.",
+		    "io_uring is absent or forbidden; plain reads and writes take its place");
+	if (access("/proc/pressure/memory", F_OK) == 0)
+		say(doctor, VERDICT_OK, NULL, "the kernel reports memory pressure");
+	else
+		say(doctor, VERDICT_NOTE,
+		    "Build the kernel with CONFIG_PSI=y, and boot with psi=1.",
+		    "the kernel reports no memory pressure, which budget = auto listens to");
+}
+
+static const char *read_attribute(const char *partition, const char *name, char *text, int size)
+{
+	char path[PATH_MAX];
+
+	snprintf(path, sizeof(path), "%s/%s", partition, name);
+
+	FILE *file = fopen(path, "re");
+
+	if (!file || !fgets(text, size, file))
+		*text = '\0';
+	if (file)
+		fclose(file);
+	text[strcspn(text, "\n")] = '\0';
+	return text;
+}
+
+static void check_flash(struct doctor *doctor)
+{
+	glob_t partitions = {0};
+	bool found = false;
+
+	glob("/sys/class/mtd/mtd*[0-9]", 0, NULL, &partitions);
+	for (size_t i = 0; i < partitions.gl_pathc; i++) {
+		const char *partition = partitions.gl_pathv[i];
+		uint64_t bytes = 0;
+		char text[128];
+
+		if (!strstr(read_attribute(partition, "type", text, sizeof(text)), "nand"))
+			continue;
+		found = true;
+		units_parse_size(read_attribute(partition, "size", text, sizeof(text)), &bytes);
+		say(doctor, VERDICT_OK, NULL, "/dev/%s \"%s\" is raw NAND, %s", basename(partition),
+		    read_attribute(partition, "name", text, sizeof(text)), units_size(bytes).text);
+	}
+	globfree(&partitions);
+	if (!found)
+		say(doctor, VERDICT_NOTE,
+		    "Enable CONFIG_MTD and the chip's driver. To try FASS without, use --device "
+		    "sim.",
+		    "there is no raw NAND partition");
+}
+
+static int examine(const struct options *options)
+{
+	struct doctor doctor = {0};
+
+	check_daemon(&doctor, options->socket);
+	check_parts(&doctor);
+	check_userfaultfd(&doctor);
+	check_rights(&doctor);
+	check_helpers(&doctor);
+	check_flash(&doctor);
+	printf("\n%s\n", doctor.failures ? "FASS cannot serve this user until each FAIL is mended."
+					 : "FASS can run here.");
+	return doctor.failures ? EXIT_FAILED : EXIT_DONE;
+}
+
+const struct command doctor_command = {
+	.name = "doctor",
+	.synopsis = "",
+	.summary = "Check what this kernel and user allow, and say how to fix what is missing",
+	.help = "Changes nothing. Exits with 1 if FASS cannot serve this user.\n"
+		"\n"
+		"Example:\n"
+		"  sudo fassctl doctor\n",
+	.options = "",
+	.run = examine,
+};

@@ -1,0 +1,128 @@
+#include "common/util.h"
+#include "common/wire.h"
+#include "fassctl/command.h"
+#include "fassctl/options.h"
+#include "fassctl/output.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <locale.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+static const struct command *const commands[] = {
+	&run_command,	 &stats_command,   &ps_command,	    &wear_command,
+	&budget_command, &release_command, &format_command, &doctor_command,
+};
+
+static void print_overview(FILE *out)
+{
+	fputs("Usage: fassctl COMMAND [OPTION]...\n"
+	      "Run programs in less memory by swapping to raw NAND flash, and watch the daemon.\n"
+	      "\n",
+	      out);
+	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)
+		fprintf(out, "  %-9s%s\n", commands[i]->name, commands[i]->summary);
+	fputs("\n"
+	      "Every command takes --help, and --socket PATH to reach another daemon than the one\n"
+	      "at $FASS_SOCKET or " WIRE_DEFAULT_SOCKET ". --version shows the version.\n"
+	      "\n"
+	      "Examples:\n"
+	      "  sudo fassctl run --device sim --budget 8M -- sort big.txt\n"
+	      "  fassctl run --budget 32M -- python3 app.py\n"
+	      "  fassctl stats 1\n",
+	      out);
+}
+
+static void print_help(const struct command *command)
+{
+	printf("Usage: fassctl %s%s%s\n%s.\n\n%s", command->name, *command->synopsis ? " " : "",
+	       command->synopsis, command->summary, command->help);
+}
+
+static const struct command *find_command(const char *name)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)
+		if (strcmp(name, commands[i]->name) == 0)
+			return commands[i];
+	return NULL;
+}
+
+static int run(const struct command *command, int argc, char **argv)
+{
+	struct options options;
+	int code = command->wraps_program ? EXIT_RUN_FAILED : EXIT_USAGE;
+
+	switch (options_parse(command, argc, argv, &options)) {
+	case OPTIONS_READY:
+		code = command->run(&options);
+		break;
+	case OPTIONS_HELP:
+		print_help(command);
+		code = EXIT_DONE;
+		break;
+	case OPTIONS_WRONG:
+		break;
+	}
+	free(options.sets);
+	return code;
+}
+
+static int dispatch(int argc, char **argv)
+{
+	if (argc < 2) {
+		print_overview(stderr);
+		return EXIT_USAGE;
+	}
+
+	const char *word = argv[1];
+	const struct command *command = find_command(word);
+
+	if (command)
+		return run(command, argc - 1, argv + 1);
+	if (strcmp(word, "--help") == 0 || strcmp(word, "-h") == 0 || strcmp(word, "help") == 0) {
+		command = argc > 2 ? find_command(argv[2]) : NULL;
+		if (command)
+			print_help(command);
+		else
+			print_overview(stdout);
+	} else if (strcmp(word, "--version") == 0 || strcmp(word, "-V") == 0) {
+		puts("fassctl " FASS_VERSION);
+	} else {
+		output_error(*word == '-' ? "a command must come before '%s'; see fassctl --help"
+					  : "unknown command '%s'; see fassctl --help",
+			     word);
+		return EXIT_USAGE;
+	}
+	return EXIT_DONE;
+}
+
+/*
+ * Keeps a chip or a socket from being opened as a standard stream that was closed. For a program
+ * that we run, the stream is closed again.
+ */
+static void reserve_standard_streams(void)
+{
+	int fd;
+
+	do
+		fd = open("/dev/null", O_RDONLY | O_CLOEXEC);
+	while (fd >= 0 && fd <= STDERR_FILENO);
+	close(fd);
+}
+
+int main(int argc, char **argv)
+{
+	reserve_standard_streams();
+	setlocale(LC_CTYPE, "");
+	setvbuf(stderr, NULL, _IOLBF, 0);
+
+	int code = dispatch(argc, argv);
+
+	if (fflush(stdout) != 0 || ferror(stdout)) {
+		output_error("standard output: %s", strerror(errno));
+		return EXIT_FAILED;
+	}
+	return code;
+}

@@ -1,0 +1,56 @@
+#include "common/util.h"
+#include "fassctl/output.h"
+#include "fassctl/report.h"
+#include "fassctl/request.h"
+
+#include <inttypes.h>
+
+/* The kernel keeps 15 bytes of a name. */
+#define NAME_COLUMNS 15
+
+static void show_process(const json_t *process, bool exact)
+{
+	static const char *const sizes[] = {"resident_bytes", "pool_bytes", "flash_bytes",
+					    "swapped_bytes", "budget_bytes"};
+
+	printf("%7" PRIu64 " ", report_count(process, "pid"));
+
+	int columns = output_escaped(report_text(process, "name"), stdout);
+
+	printf("%*s", MAX(NAME_COLUMNS - columns, 0), "");
+	for (size_t i = 0; i < ARRAY_SIZE(sizes); i++) {
+		struct units_text size = output_size(report_count(process, sizes[i]), exact);
+
+		printf(" %10s", json_is_integer(report_find(process, sizes[i])) ? size.text : "-");
+	}
+	putchar('\n');
+}
+
+static void show_processes(const json_t *processes, const struct options *options)
+{
+	printf("%s%7s %-*s %10s %10s %10s %10s %10s%s\n", output_style(STYLE_BOLD), "PID",
+	       NAME_COLUMNS, "NAME", "RESIDENT", "POOL", "FLASH", "SWAPPED", "BUDGET",
+	       output_style(STYLE_PLAIN));
+	for (size_t i = 0; i < json_array_size(processes); i++)
+		show_process(json_array_get(processes, i), options->bytes);
+}
+
+static int list_processes(const struct options *options)
+{
+	return request_show(options, WIRE_PS, show_processes);
+}
+
+const struct command ps_command = {
+	.name = "ps",
+	.synopsis = "[--json] [--bytes]",
+	.summary = "List the programs served, and where their memory is",
+	.help = "  --json   print JSON\n"
+		"  --bytes  print exact sizes\n"
+		"\n"
+		"SWAPPED is the memory that is out; POOL and FLASH are what it takes, compressed.\n"
+		"\n"
+		"Example:\n"
+		"  watch fassctl ps\n",
+	.options = "json bytes",
+	.run = list_processes,
+};
