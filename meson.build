@@ -26,7 +26,9 @@ subdir('libfass')
 if get_option('daemon')
 	subdir('libnandio')
 	subdir('fassd')
-	subdir('fassctl')
+	if is_variable('store')
+		subdir('fassctl')
+	endif
 	if get_option('bench')
 		subdir('bench')
 	endif

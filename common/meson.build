@@ -1,6 +1,7 @@
 common = declare_dependency(
 	link_with: static_library(
 		'common',
+		'budget.c',
 		'error.c',
 		'log.c',
 		'table.c',

@@ -1,3 +1,4 @@
+#include "common/uffd.h"
 #include "common/util.h"
 #include "fassctl/locate.h"
 #include "fassctl/output.h"
@@ -8,18 +9,13 @@
 #include <fcntl.h>
 #include <glob.h>
 #include <linux/capability.h>
-#include <linux/userfaultfd.h>
 #include <stdarg.h>
 #include <string.h>
-#include <sys/ioctl.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
 #include <sys/utsname.h>
 #include <unistd.h>
 
-#ifndef UFFD_FEATURE_MOVE
-#define UFFD_FEATURE_MOVE (1 << 16)
-#endif
 #ifndef UFFD_USER_MODE_ONLY
 #define UFFD_USER_MODE_ONLY 1
 #endif
@@ -81,8 +77,7 @@ static void check_daemon(struct doctor *doctor, const char *socket)
 	}
 	doctor->is_served = true;
 	say(doctor, VERDICT_OK, NULL, "fassd %s answers at %s, on %s",
-	    report_text(stats, "daemon.version"), wire_socket_path(socket),
-	    report_text(stats, "daemon.device"));
+	    report_text(stats, "version"), wire_socket_path(socket), report_text(stats, "device"));
 	if (strcmp(report_text(stats, "flash.state"), "writing") != 0)
 		say(doctor, VERDICT_NOTE, "Pages stay in RAM; see fassctl stats and fassctl wear.",
 		    "its flash is %s", report_text(stats, "flash.state"));

@@ -3,6 +3,8 @@
 #include "common/util.h"
 #include "fassctl/locate.h"
 #include "fassctl/output.h"
+#include "fassctl/report.h"
+#include "fassctl/request.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -13,6 +15,9 @@
 #include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
+
+#define POLL_US 1000
+#define POLLS_PER_QUESTION 500
 
 /* The command may change its user, so /tmp comes before a $TMPDIR that only we can enter. */
 static bool make_directory(struct private_daemon *daemon)
@@ -54,14 +59,15 @@ static void drop_inherited_descriptors(void)
 	closedir(descriptors);
 }
 
-static void detach(int ready_fd)
+static void detach(void)
 {
 	static const char *const not_for_it[] = {"LD_PRELOAD", "NOTIFY_SOCKET", "WATCHDOG_USEC"};
+	int null = open("/dev/null", O_RDWR | O_CLOEXEC);
 	sigset_t none;
 
 	setsid();
-	dup2(open("/dev/null", O_RDONLY | O_CLOEXEC), STDIN_FILENO);
-	dup2(ready_fd, STDOUT_FILENO);
+	dup2(null, STDIN_FILENO);
+	dup2(null, STDOUT_FILENO);
 	drop_inherited_descriptors();
 	for (size_t i = 0; i < ARRAY_SIZE(not_for_it); i++)
 		unsetenv(not_for_it[i]);
@@ -100,28 +106,35 @@ static _Noreturn void exec_daemon(const char *path, const struct options *option
 	_exit(EXIT_FAILED);
 }
 
-/* Returns once the daemon has said that it is ready, or has closed its output. */
+/* It leaves the daemon unreaped, so that its pid stays ours to signal. */
+static bool is_running(const struct private_daemon *daemon)
+{
+	siginfo_t info = {0};
+
+	return waitid(P_PID, (id_t)daemon->pid, &info, WEXITED | WNOHANG | WNOWAIT) == 0 &&
+	       info.si_pid == 0;
+}
+
+/* Returns once the socket has appeared, which means that the daemon serves, or it has ended. */
 static bool spawn(const char *path, const struct options *options, struct private_daemon *daemon)
 {
-	static const char ready[] = "ready\n";
-	char said[sizeof(ready)] = "";
 	pid_t owner = getpid();
-	int ends[2];
 
-	if (pipe2(ends, O_CLOEXEC) < 0 || (daemon->pid = fork()) < 0) {
+	daemon->pid = fork();
+	if (daemon->pid < 0) {
 		output_error("cannot start %s: %s", path, strerror(errno));
 		return false;
 	}
 	if (daemon->pid == 0) {
-		detach(ends[1]);
+		detach();
 		exec_daemon(path, options, daemon->socket, owner);
 	}
-	close(ends[1]);
-
-	ssize_t got = TEMP_FAILURE_RETRY(read(ends[0], said, sizeof(said) - 1));
-
-	close(ends[0]);
-	return got > 0 && strcmp(said, ready) == 0;
+	while (access(daemon->socket, F_OK) < 0) {
+		if (!is_running(daemon))
+			return false;
+		usleep(POLL_US);
+	}
+	return true;
 }
 
 /* Waits for the daemon's whole process group: its keeper becomes our child when it is orphaned. */
@@ -130,7 +143,7 @@ static void bury(const struct private_daemon *daemon)
 	int status;
 	pid_t pid;
 
-	while (daemon->pid > 0 && (pid = TEMP_FAILURE_RETRY(waitpid(-daemon->pid, &status, 0))) > 0)
+	while (daemon->pid > 0 && (pid = waitpid(-daemon->pid, &status, 0)) > 0)
 		if (pid == daemon->pid && WIFSIGNALED(status))
 			output_error("the daemon ended by a signal: %s",
 				     strsignal(WTERMSIG(status)));
@@ -164,15 +177,29 @@ bool private_start(const struct options *options, struct private_daemon *daemon)
 	return true;
 }
 
+static bool has_clients(const struct private_daemon *daemon)
+{
+	struct error error;
+	json_t *stats = NULL;
+	bool found = request_report(daemon->socket, WIRE_STATS, &stats, &error) == EXIT_DONE &&
+		     report_count(stats, "clients") > 0;
+
+	json_decref(stats);
+	return found;
+}
+
 void private_stop(const struct private_daemon *daemon)
 {
-	siginfo_t info;
-
-	/* Its pid is ours to signal only while we have not reaped it. */
-	if (waitid(P_PID, (id_t)daemon->pid, &info, WEXITED | WNOHANG | WNOWAIT) == 0)
+	if (is_running(daemon))
 		kill(daemon->pid, SIGTERM);
-	bury(daemon);
 	private_leave(daemon);
+	/* A program that is no descendant of ours may have joined, and keep the daemon for long. */
+	for (unsigned polls = 1; is_running(daemon); polls++) {
+		if (polls % POLLS_PER_QUESTION == 0 && has_clients(daemon))
+			return;
+		usleep(POLL_US);
+	}
+	bury(daemon);
 }
 
 void private_leave(const struct private_daemon *daemon)

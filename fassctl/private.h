@@ -15,7 +15,7 @@ struct private_daemon {
 /* Returns once it serves. If it cannot, the cause has been shown and nothing is left behind. */
 bool private_start(const struct options *options, struct private_daemon *daemon);
 
-/* Ends it, and waits until it is gone. */
+/* Ends it, and waits until it is gone unless it still has clients. */
 void private_stop(const struct private_daemon *daemon);
 
 /* Leaves it to end by itself, after its last client. */

@@ -13,7 +13,11 @@ static void show_process(const json_t *process, bool exact)
 	static const char *const sizes[] = {"resident_bytes", "pool_bytes", "flash_bytes",
 					    "swapped_bytes", "budget_bytes"};
 
-	printf("%7" PRIu64 " ", report_count(process, "pid"));
+	/* The child of a raw fork has not said who it is. */
+	if (json_is_integer(report_find(process, "pid")))
+		printf("%7" PRIu64 " ", report_count(process, "pid"));
+	else
+		printf("%7s ", "?");
 
 	int columns = output_escaped(report_text(process, "name"), stdout);
 
@@ -26,8 +30,10 @@ static void show_process(const json_t *process, bool exact)
 	putchar('\n');
 }
 
-static void show_processes(const json_t *processes, const struct options *options)
+static void show_processes(const json_t *report, const struct options *options)
 {
+	const json_t *processes = report_find(report, "programs");
+
 	printf("%s%7s %-*s %10s %10s %10s %10s %10s%s\n", output_style(STYLE_BOLD), "PID",
 	       NAME_COLUMNS, "NAME", "RESIDENT", "POOL", "FLASH", "SWAPPED", "BUDGET",
 	       output_style(STYLE_PLAIN));

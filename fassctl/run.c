@@ -107,10 +107,11 @@ static void summarize(const json_t *stats)
 	uint64_t programs = report_count(stats, "flash.page_programs");
 	struct units_text budget = units_size(report_count(stats, "memory.budget_bytes"));
 	bool is_auto = json_is_true(report_find(stats, "memory.budget_auto"));
-	bool is_simulated = json_is_true(report_find(stats, "daemon.simulated"));
+	bool is_simulated = json_is_true(report_find(stats, "flash.simulated"));
 
-	output_error("memory: %s at the peak, under a budget of %s",
+	output_error("memory: %s at the peak for %s in use, under a budget of %s",
 		     units_size(report_count(stats, "memory.peak_bytes")).text,
+		     units_size(report_count(stats, "memory.peak_managed_bytes")).text,
 		     is_auto ? "auto (--budget sets a fixed one)" : budget.text);
 	output_error("paging: %s pages out (%s unchanged), %s in",
 		     output_count(report_count(stats, "paging.pages_out")).text,

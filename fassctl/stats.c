@@ -64,13 +64,13 @@ static void show_flash(const json_t *stats, bool exact)
 
 static void show_stats(const json_t *stats, const struct options *options)
 {
-	uint64_t minutes = (uint64_t)report_real(stats, "daemon.uptime_seconds") / 60;
+	uint64_t minutes = (uint64_t)report_real(stats, "uptime_s") / 60;
 	uint64_t clients = report_count(stats, "clients");
 
 	output_row("Daemon",
 		   "fassd %s on %s, up %" PRIu64 " h %02" PRIu64 " min, %" PRIu64 " client%s",
-		   report_text(stats, "daemon.version"), report_text(stats, "daemon.device"),
-		   minutes / 60, minutes % 60, clients, clients == 1 ? "" : "s");
+		   report_text(stats, "version"), report_text(stats, "device"), minutes / 60,
+		   minutes % 60, clients, clients == 1 ? "" : "s");
 	show_memory(stats, options->bytes);
 	show_flash(stats, options->bytes);
 	report_show_wear(report_find(stats, "wear"));
@@ -121,12 +121,21 @@ static struct units_text short_size(uint64_t bytes, bool exact)
 	return size;
 }
 
+static bool has_restarted(const json_t *stats, const json_t *before)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(columns); i++)
+		if (columns[i].is_rate &&
+		    report_count(stats, columns[i].path) < report_count(before, columns[i].path))
+			return true;
+	return report_real(stats, "uptime_s") < report_real(before, "uptime_s");
+}
+
 /* As in vmstat, the first line has nothing `before` it, and its rates are since the start. */
 static void show_line(const json_t *stats, const json_t *before, double seconds, bool exact)
 {
-	if (report_count(before, "daemon.pid") != report_count(stats, "daemon.pid")) {
+	if (!before || has_restarted(stats, before)) {
 		before = NULL;
-		seconds = MAX(report_real(stats, "daemon.uptime_seconds"), 1);
+		seconds = MAX(report_real(stats, "uptime_s"), 1);
 	}
 	for (size_t i = 0; i < ARRAY_SIZE(columns); i++) {
 		const struct column *column = &columns[i];

@@ -1,2 +1,4 @@
 subdir('store')
-subdir('settings')
+if is_variable('nandio')
+	subdir('settings')
+endif

@@ -18,7 +18,7 @@ static const char help[] =
 	"  --socket PATH    listen here instead of " WIRE_DEFAULT_SOCKET "\n"
 	"  --set KEY=VALUE  override any setting of fassd.conf(5)\n"
 	"  --check          print the effective settings, and touch no device\n"
-	"  --private PID    serve only the descendants of PID, and end after them\n"
+	"  --private PID    read no default file, and end after PID and the last client\n"
 	"  -h, --help       show this text\n"
 	"  -V, --version    show the version\n"
 	"\n"

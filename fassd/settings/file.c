@@ -74,8 +74,7 @@ static char *next_line(char *head, int size, void *context)
 		return NULL;
 	}
 
-	/* Nothing that follows the separator is inih's to read, and blanks before it may be many.
-	 */
+	/* What follows the separator is not for inih, and blanks before it may be many. */
 	int length = (int)strcspn(reader->line, "=:");
 
 	snprintf(head, (size_t)size, "%.*s%.1s\n", MIN(length, size - 4), reader->line,
