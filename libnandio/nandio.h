@@ -45,12 +45,14 @@ struct nand_op {
 	uint32_t page;	/* read, program: the first flash page within the block */
 	uint32_t pages; /* read, program: how many, all within the block */
 	void *data;
-	void (*done)(struct nand_op *op); /* may submit more */
+	void (*done)(struct nand_op *op); /* may submit more, but not wait; may be NULL */
 
 	int status; /* 0; -EIO if the chip failed; -EINVAL for an illegal use */
 	enum nand_ecc ecc;
 
-	struct nand_op *next; /* libnandio's own */
+	/* libnandio's own */
+	struct nand_op *next;
+	uint64_t submitted_ns;
 };
 
 /* Chip operations since nand_open(), failed ones included. */
@@ -86,7 +88,13 @@ void nand_submit(struct nand *nand, struct nand_op *op);
 /* Readable while nand_complete() has something to do. */
 int nand_fd(const struct nand *nand);
 
-/* Calls `done` for the finished operations and returns their number. Never waits. */
+/*
+ * The descriptor that holds the device's lock, for a process that shares the descriptor table and
+ * outlives the owner. Closing it frees the device as soon as the owner's last write has landed.
+ */
+int nand_device_fd(const struct nand *nand);
+
+/* Calls `done` for finished operations and returns their number. Never waits. */
 unsigned nand_complete(struct nand *nand);
 
 /* Waits for one operation or more and completes them. Returns 0 at once if none is in flight. */

@@ -1,0 +1,29 @@
+/* What a back end gives the queue in nandio.c. */
+#pragma once
+
+#include "libnandio/io.h"
+#include "libnandio/nandio.h"
+
+/* Embedded in the back end's own state. */
+struct chip {
+	const struct chip_type *type;
+	struct nand_info info;
+	struct nand_counts counts;
+	int fd;	       /* locked; every access goes through it */
+	bool is_timed; /* operations need their `submitted_ns` */
+};
+
+struct chip_type {
+	/* Starts one job on `io` for an operation that lies within the chip. */
+	void (*start)(struct chip *chip, struct io *io, struct nand_op *op);
+	/* That job has ended with `result`. Sets the operation's status and ecc. */
+	void (*finish)(struct chip *chip, struct nand_op *op, int result);
+	int (*is_bad)(struct chip *chip, uint32_t block);
+	void (*close)(struct chip *chip);
+};
+
+/* Where a flash page lies in the main area. */
+static inline uint64_t chip_offset(const struct chip *chip, uint32_t block, uint32_t page)
+{
+	return ((uint64_t)block * chip->info.pages_per_block + page) * chip->info.page_bytes;
+}

@@ -1,0 +1,256 @@
+#include "libnandio/io.h"
+
+#include "libnandio/worker.h"
+
+#include <errno.h>
+#include <liburing.h>
+#include <stdlib.h>
+#include <sys/epoll.h>
+#include <sys/eventfd.h>
+#include <sys/timerfd.h>
+#include <time.h>
+#include <unistd.h>
+
+#define NS_PER_S 1000000000
+
+/*
+ *          ┌─▶ IN_RING ───┐
+ *   IDLE ──┼─▶ IN_WORKER ─┼─▶ PROLONGED, if its time is not up ─▶ IDLE
+ *          └─▶ DONE ──────┘
+ */
+enum io_state {
+	IO_IDLE,
+	IO_IN_RING,
+	IO_IN_WORKER,
+	IO_DONE,
+	IO_PROLONGED,
+};
+
+struct transfer {
+	int fd;
+	bool is_write;
+	const struct iovec *parts;
+	int count;
+	off_t offset;
+};
+
+struct io {
+	int fd;
+	int event_fd; /* ends IN_WORKER and DONE */
+	int timer_fd; /* ends PROLONGED */
+	int epoll_fd; /* those two and the ring */
+	struct io_uring ring;
+	bool has_ring;
+	struct worker *worker;
+
+	enum io_state state;
+	struct transfer transfer;
+	uint64_t end_ns;
+	int result;
+};
+
+static int watch(struct io *io, int fd)
+{
+	struct epoll_event event = {.events = EPOLLIN};
+
+	return fd < 0 || epoll_ctl(io->epoll_fd, EPOLL_CTL_ADD, fd, &event) < 0 ? -errno : 0;
+}
+
+static int set_up(struct io *io, bool is_slow)
+{
+	io->epoll_fd = epoll_create1(EPOLL_CLOEXEC);
+	if (io->epoll_fd < 0)
+		return -errno;
+	io->event_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+
+	int status = watch(io, io->event_fd);
+
+	if (status < 0)
+		return status;
+	io->timer_fd = timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC | TFD_NONBLOCK);
+	status = watch(io, io->timer_fd);
+	if (status < 0)
+		return status;
+	io->has_ring = io_uring_queue_init(1, &io->ring, 0) == 0;
+	if (io->has_ring)
+		status = watch(io, io->ring.ring_fd);
+	return status == 0 && is_slow ? worker_start(io->event_fd, &io->worker) : status;
+}
+
+int io_open(int fd, bool is_slow, struct io **io)
+{
+	struct io *fresh = malloc(sizeof(*fresh));
+
+	if (!fresh)
+		return -ENOMEM;
+	*fresh = (struct io){.fd = fd, .event_fd = -1, .timer_fd = -1, .epoll_fd = -1};
+
+	int status = set_up(fresh, is_slow);
+
+	if (status < 0)
+		io_close(fresh);
+	else
+		*io = fresh;
+	return status;
+}
+
+static void drop_ring(struct io *io)
+{
+	epoll_ctl(io->epoll_fd, EPOLL_CTL_DEL, io->ring.ring_fd, NULL);
+	io_uring_queue_exit(&io->ring);
+	io->has_ring = false;
+}
+
+void io_close(struct io *io)
+{
+	if (io->worker)
+		worker_stop(io->worker);
+	if (io->has_ring)
+		drop_ring(io);
+	if (io->timer_fd >= 0)
+		close(io->timer_fd);
+	if (io->event_fd >= 0)
+		close(io->event_fd);
+	if (io->epoll_fd >= 0)
+		close(io->epoll_fd);
+	free(io);
+}
+
+/* `moved` is a number of bytes or a negative errno value. */
+static int transfer_result(const struct transfer *transfer, ssize_t moved)
+{
+	size_t wanted = 0;
+
+	if (moved < 0)
+		return (int)moved;
+	for (int i = 0; i < transfer->count; i++)
+		wanted += transfer->parts[i].iov_len;
+	return (size_t)moved == wanted ? 0 : -EIO;
+}
+
+static int transfer_plainly(void *context)
+{
+	const struct transfer *transfer = context;
+	ssize_t moved = (transfer->is_write ? pwritev : preadv)(transfer->fd, transfer->parts,
+								transfer->count, transfer->offset);
+
+	return transfer_result(transfer, moved < 0 ? -errno : moved);
+}
+
+static void start_transfer(struct io *io, bool is_write, const struct iovec *parts, unsigned count,
+			   uint64_t offset)
+{
+	io->transfer = (struct transfer){io->fd, is_write, parts, (int)count, (off_t)offset};
+	if (io->has_ring) {
+		struct io_uring_sqe *request = io_uring_get_sqe(&io->ring);
+
+		if (is_write)
+			io_uring_prep_writev(request, io->fd, parts, count, offset);
+		else
+			io_uring_prep_readv(request, io->fd, parts, count, offset);
+		if (io_uring_submit(&io->ring) == 1) {
+			io->state = IO_IN_RING;
+			return;
+		}
+		/* The request cannot be taken back, and must not run later. */
+		drop_ring(io);
+	}
+	io_call(io, transfer_plainly, &io->transfer);
+}
+
+void io_read(struct io *io, const struct iovec *parts, unsigned count, uint64_t offset)
+{
+	start_transfer(io, false, parts, count, offset);
+}
+
+void io_write(struct io *io, const struct iovec *parts, unsigned count, uint64_t offset)
+{
+	start_transfer(io, true, parts, count, offset);
+}
+
+void io_call(struct io *io, int (*call)(void *context), void *context)
+{
+	if (!io->worker) {
+		io_skip(io, call(context));
+		return;
+	}
+	io->state = IO_IN_WORKER;
+	worker_call(io->worker, call, context);
+}
+
+void io_skip(struct io *io, int result)
+{
+	io->state = IO_DONE;
+	io->result = result;
+	eventfd_write(io->event_fd, 1);
+}
+
+void io_prolong(struct io *io, uint64_t end_ns)
+{
+	io->end_ns = end_ns;
+}
+
+uint64_t io_now_ns(void)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_MONOTONIC, &now);
+	return (uint64_t)now.tv_sec * NS_PER_S + (uint64_t)now.tv_nsec;
+}
+
+int io_fd(const struct io *io)
+{
+	return io->epoll_fd;
+}
+
+static bool has_fired(int fd)
+{
+	uint64_t count;
+
+	return read(fd, &count, sizeof(count)) > 0;
+}
+
+/* Whether what the present state waits for has happened. */
+static bool has_advanced(struct io *io)
+{
+	struct io_uring_cqe *completion;
+
+	switch (io->state) {
+	case IO_IN_RING:
+		if (io_uring_peek_cqe(&io->ring, &completion) != 0)
+			return false;
+		io->result = transfer_result(&io->transfer, completion->res);
+		io_uring_cqe_seen(&io->ring, completion);
+		return true;
+	case IO_IN_WORKER:
+		if (!has_fired(io->event_fd))
+			return false;
+		io->result = worker_result(io->worker);
+		return true;
+	case IO_DONE:
+		return has_fired(io->event_fd);
+	case IO_PROLONGED:
+		return has_fired(io->timer_fd);
+	case IO_IDLE:
+		break;
+	}
+	return false;
+}
+
+bool io_poll(struct io *io, int *result)
+{
+	if (!has_advanced(io))
+		return false;
+	if (io->end_ns && io->end_ns > io_now_ns()) {
+		struct itimerspec end = {.it_value = {.tv_sec = (time_t)(io->end_ns / NS_PER_S),
+						      .tv_nsec = (long)(io->end_ns % NS_PER_S)}};
+
+		timerfd_settime(io->timer_fd, TFD_TIMER_ABSTIME, &end, NULL);
+		io->state = IO_PROLONGED;
+		return false;
+	}
+	io->state = IO_IDLE;
+	io->end_ns = 0;
+	*result = io->result;
+	return true;
+}

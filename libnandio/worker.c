@@ -1,0 +1,117 @@
+#include "libnandio/worker.h"
+
+#include "common/util.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdbool.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+
+/* The default of 8 MiB would count against the daemon's limit on locked memory. */
+#define STACK_BYTES (64 * 1024)
+
+struct worker {
+	pthread_t thread;
+	pthread_mutex_t lock;
+	pthread_cond_t wake;
+	int done_fd;
+
+	int (*call)(void *context);
+	void *context;
+	int result;
+	bool is_stopping;
+};
+
+static void *work(void *argument)
+{
+	struct worker *worker = argument;
+
+	pthread_mutex_lock(&worker->lock);
+	while (worker->call || !worker->is_stopping) {
+		if (!worker->call) {
+			pthread_cond_wait(&worker->wake, &worker->lock);
+			continue;
+		}
+		/* Holding the lock delays nobody: the caller stays away until it hears from us. */
+		worker->result = worker->call(worker->context);
+		worker->call = NULL;
+		pthread_mutex_unlock(&worker->lock);
+		eventfd_write(worker->done_fd, 1);
+		pthread_mutex_lock(&worker->lock);
+	}
+	pthread_mutex_unlock(&worker->lock);
+	return NULL;
+}
+
+static int spawn(struct worker *worker)
+{
+	pthread_attr_t attributes;
+	sigset_t all;
+	sigset_t before;
+
+	pthread_attr_init(&attributes);
+	pthread_attr_setstacksize(&attributes, (size_t)MAX(STACK_BYTES, PTHREAD_STACK_MIN));
+	sigfillset(&all);
+	pthread_sigmask(SIG_SETMASK, &all, &before);
+
+	int status = -pthread_create(&worker->thread, &attributes, work, worker);
+
+	pthread_sigmask(SIG_SETMASK, &before, NULL);
+	pthread_attr_destroy(&attributes);
+	if (status == 0)
+		pthread_setname_np(worker->thread, "fass-nand");
+	return status;
+}
+
+int worker_start(int done_fd, struct worker **worker)
+{
+	struct worker *fresh = malloc(sizeof(*fresh));
+
+	if (!fresh)
+		return -ENOMEM;
+	*fresh = (struct worker){
+		.lock = PTHREAD_MUTEX_INITIALIZER,
+		.wake = PTHREAD_COND_INITIALIZER,
+		.done_fd = done_fd,
+	};
+
+	int status = spawn(fresh);
+
+	if (status < 0)
+		free(fresh);
+	else
+		*worker = fresh;
+	return status;
+}
+
+void worker_stop(struct worker *worker)
+{
+	pthread_mutex_lock(&worker->lock);
+	worker->is_stopping = true;
+	pthread_mutex_unlock(&worker->lock);
+	pthread_cond_signal(&worker->wake);
+	pthread_join(worker->thread, NULL);
+	free(worker);
+}
+
+void worker_call(struct worker *worker, int (*call)(void *context), void *context)
+{
+	pthread_mutex_lock(&worker->lock);
+	worker->call = call;
+	worker->context = context;
+	pthread_mutex_unlock(&worker->lock);
+	pthread_cond_signal(&worker->wake);
+}
+
+int worker_result(struct worker *worker)
+{
+	pthread_mutex_lock(&worker->lock);
+
+	int result = worker->result;
+
+	pthread_mutex_unlock(&worker->lock);
+	return result;
+}
