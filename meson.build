@@ -23,12 +23,15 @@ config_dir = get_option('prefix') / get_option('sysconfdir') / 'fass'
 
 subdir('common')
 subdir('libfass')
+subdir('man')
 if get_option('daemon')
 	subdir('libnandio')
 	subdir('fassd')
 	if is_variable('store')
 		subdir('fassctl')
 	endif
+	subdir('conf')
+	subdir('systemd')
 	if get_option('bench')
 		subdir('bench')
 	endif

@@ -29,3 +29,9 @@ fassctl = executable(
 	dependencies: [common, nandio, store, dependency('jansson')],
 	install: true,
 )
+
+install_data(
+	'completion.bash',
+	rename: 'fassctl',
+	install_dir: get_option('datadir') / 'bash-completion/completions',
+)

@@ -1,0 +1,75 @@
+fass(7)
+
+# NAME
+
+fass - flash-aware swap for raw NAND, in user space
+
+# SYNOPSIS
+
+\[*FASS_SOCKET=*_path_] [*FASS_BUDGET=*_size_] *LD_PRELOAD=libfass-preload.so* _command_
+
+# DESCRIPTION
+
+FASS runs chosen programs in less RAM. The preload library hands a program's
+private anonymous memory (the heap, and such mappings) to *fassd*(8) through
+*userfaultfd*(2). When a budget is reached, the daemon has the program give up
+pages, compresses them into a pool in RAM, and writes the pool's oldest to a raw
+NAND partition. A touch brings a page back.
+
+The daemon manages the flash itself, with no translation layer. It never copies
+dead pages, never writes an unchanged page twice, levels wear and rations writes
+to a promised lifetime. Only the wear outlives it.
+
+A program reads back exactly what it wrote, or it is stopped with a message.
+Every page is checked against a digest when it returns. One that is damaged and
+cannot be rebuilt from parity raises SIGBUS in the process that touches it.
+
+Stacks, file mappings, shared memory and locked memory are left alone.
+
+# PUTTING A PROGRAM UNDER FASS
+
+- From a shell: *fassctl run*.
+- A systemd service: copy _/usr/share/fass/use-fass.conf_ into its drop-in
+  directory.
+- Anywhere else: set the variables below.
+- Chosen regions only, or a static program: *libfass*(3).
+
+Its user must be root or a member of the socket's group, usually *fass*. Members
+gain the handling of kernel-mode page faults, which the kernel withholds from
+ordinary users: admit only users whom you trust that far.
+
+If FASS cannot help, as when no daemon runs, the program runs unmanaged after one
+line on standard error. Static and set-id programs never load the preload, which
+also needs glibc.
+
+# ENVIRONMENT
+
+*FASS_SOCKET*
+	The daemon's socket, if it is not _/run/fass/fassd.sock_.
+
+*FASS_BUDGET*
+	A budget that the process shares with its descendants, such as 32M or 10%.
+	The daemon's budget over all clients holds as well.
+
+*FASS_TREE*
+	Set by the library, so that descendants find the budget that they share.
+
+# KERNELS BEFORE 6.8
+
+These lack UFFDIO_MOVE, and need *evict = remap*. That method takes pages with
+*mremap*(2), which cannot tell that a device is still using a page, nor that
+another thread has just unmapped it by a raw system call. FASS leaves a process
+alone once it sees direct I/O or pinned memory there, and notices such an unmap
+afterwards, but user space cannot close either gap entirely. Do not use remap for
+programs that depend on them.
+
+Before Linux 6.1 there is no _/dev/userfaultfd_, and users other than root need
+the sysctl vm.unprivileged_userfaultfd=1. *fassctl doctor* tells what a kernel
+has.
+
+# SEE ALSO
+
+*libfass*(3), *fassd.conf*(5), *fassctl*(8), *fassd*(8)
+
+The documentation in _/usr/share/doc/fass_ covers setting up a board,
+compatibility, reliability, the design and the benchmarks.

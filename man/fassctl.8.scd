@@ -1,0 +1,125 @@
+fassctl(8)
+
+# NAME
+
+fassctl - run programs under FASS, and watch and steer its daemon
+
+# SYNOPSIS
+
+*fassctl* _command_ [_option_]...
+
+# DESCRIPTION
+
+Every command takes *--help*, and *--socket* _path_ to name the daemon's socket;
+the default is $FASS_SOCKET, or else _/run/fass/fassd.sock_. Users see and change
+only their own programs. Sizes and devices are written as in *fassd.conf*(5).
+Colour is used only on a terminal, and not if $NO_COLOR is set.
+
+# COMMANDS
+
+*run* [_option_]... [*--*] _command_ [_argument_]...
+	Run a program and its descendants under FASS. Signals and the terminal pass
+	through, an existing LD_PRELOAD is kept, and nothing is written to standard
+	output. A program that the preload cannot reach (static, set-id, or built
+	for another processor or C library) is run unmanaged, after a warning.
+
+	*--budget* _size_
+		The RAM for the command and its descendants together.
+
+	*--device* _dev_
+		Start a private daemon on _dev_ instead of using the running one. It
+		reads no _fassd.conf_, ends with its last client and leaves nothing
+		behind. A summary goes to standard error when the command ends. With
+		*--socket*, a new link of that name leads to it meanwhile.
+
+	*--set* _key_=_value_
+		A setting for the private daemon.
+
+	*--report* _file_
+		Write the object of *stats --json* as it stands when the command ends.
+
+	*-q*, *--quiet*
+		Leave out the summary.
+
+*stats* [*--json*] [*--bytes*] [_delay_ [_count_]]
+	Show memory, paging, flash and wear figures; with *--bytes*, exact sizes.
+	With _delay_, print a line every _delay_ seconds as *vmstat*(8) does: the
+	first line's rates are averages since the daemon's start. With *--json* as
+	well, each line is one object.
+
+*ps* [*--json*] [*--bytes*]
+	List the programs served. SWAPPED is the memory that is out; POOL and FLASH
+	are the room that it takes there. BUDGET is the tightest over the program.
+	The pid is ? (null) for the child of a raw fork until it makes itself known.
+
+*wear* [*--json*]
+	Show the life used, the years left at the current rate, the spread of erase
+	counts and the bad blocks, and draw the contents and wear of every block.
+
+*budget* _size_ [*--pid* _pid_]
+	Change the budget over all clients, which only root and the daemon's user
+	may, or the one that _pid_ shares with its relatives.
+
+*release* _pid_
+	Give a process all its pages back and let it run on unmanaged. Do this
+	before debugging it or taking a core dump: neither sees pages that are out.
+
+*format* _dev_ [*-y*]
+	Erase a partition for FASS, keeping the erase counts that FASS left there.
+	It shows the name and size and asks first, unless *-y* is given. A blank
+	partition needs no formatting.
+
+*doctor*
+	Check what this kernel and user allow, and give the remedy for what is
+	missing. It changes nothing, and fails if FASS cannot serve this user.
+
+# STATISTICS
+
+The chief members of *stats --json*. Counters run from the daemon's start. Later
+releases add members, and rename none.
+
+*memory*
+	_budget_bytes_ bounds _resident_bytes_ plus _pool_bytes_, whose highest sum
+	is _peak_bytes_; _over_budget_bytes_ is the excess while pages cannot leave.
+	_swapped_bytes_ is the memory that is out, at its full size.
+	_overhead_bytes_ is the daemon's tables and buffers.
+
+*paging*
+	_faults_, _pages_out_ and _pages_in_. _pages_unchanged_ left without being
+	written again. _fault_us_p50_ and _fault_us_p99_ are the times within which
+	half and 99% of the faults were served.
+
+*flash*
+	_page_bytes_, _block_bytes_, _blocks_, _bad_blocks_ and _used_bytes_.
+	_state_ is writing, full, rationed or failed. _page_reads_, _page_programs_
+	and _block_erases_ count chip operations of every cause; _gc_copied_bytes_
+	is the collector's part. _program_failures_, _erase_failures_,
+	_reads_corrected_, _pages_repaired_ and _pages_lost_ count faults.
+
+*wear*
+	_erase_min_, _erase_mean_, _erase_max_, _life_used_percent_, and
+	_years_left_, which is null until there is a rate to go by.
+
+*clients*
+	The number of processes served.
+
+# EXIT STATUS
+
+0 when done, 1 after a failure, 2 for wrong usage, 3 if no daemon is running.
+
+*run* exits as its command did. As with *env*(1), its own failures are 125 (no
+daemon and wrong usage included), 126 if the command cannot be run, and 127 if
+it was not found.
+
+# EXAMPLES
+
+```
+fassctl run --budget 32M -- python3 app.py
+sudo fassctl run --device sim,size=64M --budget 8M -- sort big.txt
+fassctl stats --json | jq .flash.block_erases
+fassctl release 1234 && gdb -p 1234
+```
+
+# SEE ALSO
+
+*fassd.conf*(5), *fass*(7), *fassd*(8)

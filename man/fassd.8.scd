@@ -1,0 +1,80 @@
+fassd(8)
+
+# NAME
+
+fassd - swap the memory of chosen programs to raw NAND flash
+
+# SYNOPSIS
+
+*fassd* [*--config* _file_] [*--device* _dev_] [*--budget* _size_] [*--socket* _path_]
+\[*--set* _key_=_value_]... [*--check*]
+
+# DESCRIPTION
+
+*fassd* holds its clients to a memory budget and keeps the rest of their pages
+compressed in RAM or on one raw NAND partition. *fass*(7) describes the system.
+
+It stays in the foreground and logs to standard error. Its socket appears once
+it is ready to serve. Under *systemd*(1) it reports its state and feeds the
+watchdog. It needs CAP_SYS_PTRACE, so it is usually run as root; _fassd.service_
+lists all that it uses.
+
+It takes a partition only if that is blank or already FASS's. It refuses one
+that holds other data, is in use, is read-only, is too small or is not NAND, and
+says what to do. Only *fassctl format* erases other data.
+
+# OPTIONS
+
+*--config* _file_
+	Read _file_ and _file_.d/\*.conf instead of the files of *fassd.conf*(5).
+
+*--device* _dev_, *--budget* _size_, *--socket* _path_
+	The same as *--set* with that key.
+
+*--set* _key_=_value_
+	Override a setting of *fassd.conf*(5). The last one for a key counts.
+
+*--check*
+	Print the effective settings as sorted "key = value" lines and exit. No
+	device is touched. The output is itself a valid settings file.
+
+*--private* _pid_
+	Serve one *fassctl run*: read no file but that of *--config*, log only
+	warnings and errors, and end once process _pid_ and the last client have.
+
+*-h*, *--help*, *-V*, *--version*
+	Show a summary or the version.
+
+# SIGNALS
+
+*SIGHUP*
+	Read the settings again and apply those that can change while running. If
+	they are wrong, log the cause and keep the old ones.
+
+*SIGTERM*, *SIGINT*
+	Give every page back and exit; the clients run on, unmanaged. While the
+	pages would not fit in RAM, say so and keep serving.
+
+*SIGKILL*
+	The daemon's child *fass-keeper* takes over: it lets clients with no page
+	out run on, and stops the others. Never kill both at once, because clients
+	could then read zeros in place of their pages.
+
+# EXIT STATUS
+
+0 after a clean stop, 1 for a refused device or another failure, 2 for wrong
+usage or settings.
+
+# EXAMPLES
+
+Swap to the partition named "swap" when memory is short:
+
+	fassd --device mtd:swap
+
+Try it on a simulated chip:
+
+	fassd --device sim,size=64M --budget 16M --socket /tmp/fass.sock
+
+# SEE ALSO
+
+*fassd.conf*(5), *fass*(7), *fassctl*(8)

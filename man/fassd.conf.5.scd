@@ -1,0 +1,152 @@
+fassd.conf(5)
+
+# NAME
+
+fassd.conf - settings of the flash-aware swap daemon
+
+# SYNOPSIS
+
+_/etc/fass/fassd.conf_++
+_/etc/fass/fassd.conf.d/\*.conf_
+
+# DESCRIPTION
+
+*fassd*(8) reads the main file, then the drop-ins in the order of their names,
+then its command line; a later value overrides an earlier one. Any of the files
+may be missing. Under another prefix than _/usr_ they are below that prefix:
+*fassd --help* gives the path.
+
+Each line is "key = value", a comment that starts with # or ;, or the optional
+section name [fassd]. A value may be quoted and followed by a comment. Letter
+case counts only in paths and names, and \_ may stand for - in a key. UTF-8,
+UTF-16 and UTF-32 are read, with any line ends.
+
+An unknown key, a wrong value, or two values for one key in one file is an error
+that names file and line. A file over 1 MiB is refused. This is version 1 of the
+format: later releases add keys, and keep the meaning of these.
+
+In a _size_, K, M, G, KiB, MiB and GiB are powers of 1024, and KB, MB and GB are
+powers of 1000; 1.5G and 64 MiB are fine. A _duration_ is such as 12h, 90d or
+10y.
+
+# SETTINGS
+
+The default is given first. Those marked (reload) change on SIGHUP; the others
+need a restart.
+
+*device* = _dev_
+	The flash to swap to; see *DEVICES*. There is no default.
+
+*budget* = auto | _size_ | _percent_% (reload)
+	The RAM that all clients' resident managed pages and the compressed pool
+	may take together, as a size or a share of RAM. The daemon's own tables
+	come on top. With auto, pages leave only when the machine or a client's
+	memory cgroup (version 2) is short of memory.
+
+*evict* = move | remap
+	How pages are taken from a program. move needs Linux 6.8; *fass*(7) gives
+	the limits of remap.
+
+*min-lifetime* = 10y | _duration_ | off (reload)
+	Ration writes so that the chip lasts this long in service. A burst may use
+	1% of the chip's life. Once the allowance is spent, pages stay in RAM, over
+	budget if need be. A restart does not refill it.
+
+*endurance* = auto | _cycles_ (reload)
+	The erase cycles for which the chip is rated. auto takes a simulated chip's
+	own rating and otherwise 50000, and refuses an MLC chip.
+
+*compression* = zstd | lz4 | none
+	zstd writes least; lz4 takes less processor time.
+
+*pool* = auto | _percent_% | 0 (reload)
+	The share of the budget in force, up to 90%, for compressed pages in RAM.
+
+*readahead* = auto | off (reload)
+	Whether a fault also brings in pages that are likely to be needed next.
+
+*parity* = on | off
+	Spend one flash page of each block so that any one damaged page in it can
+	be rebuilt. Damage is detected either way.
+
+*encryption* = on | off
+	Encrypt pages on flash under a random key that is never stored.
+
+*socket* = /run/fass/fassd.sock | _path_
+	Where clients and *fassctl*(8) connect.
+
+*socket-group* = fass | _name_
+	The group that may connect. If the default group does not exist, the socket
+	keeps the daemon's own.
+
+## For experiments
+
+*profile* = default | paper
+	paper gives the design of the FASS paper: it changes the defaults to
+	compression = none, pool = 0, readahead = off, parity = off,
+	min-lifetime = off and gc = swap-in. A key that is set overrides it,
+	wherever either stands.
+
+*gc* = relocate | swap-in (reload)
+	Whether the collector copies a block's live pages to another block, or
+	takes them back into RAM.
+
+*wear-threshold* = _erases_ | off (reload)
+	The lead in erases over the least-worn block at which a block exchanges
+	roles with it. *fassd --check* shows the default.
+
+*trace* = _file_
+	Record page-outs, page-ins, shares and releases, without contents, for
+	*fass-bench* to replay. Under systemd only _/var/lib/fass_ is writable.
+
+# DEVICES
+
+*/dev/mtd*_N_, *mtd:*_name_
+	A raw NAND partition, by number or by its name in _/proc/mtd_.
+
+*sim*[*:*_file_][*,*_option_*=*_value_]...
+	A simulated chip, in _file_ or else in an unlinked file in _/var/tmp_. A new
+	file is a blank chip; an existing file that is not a chip is refused.
+
+[[ *Option*
+:[ *Default*
+:< *Meaning*
+|  size
+:  256M
+:  Any multiple of the block size
+|  chip
+:  large
+:  large or spi (2 KiB pages), large4k (4 KiB), small (512 B)
+|  timing
+:  off
+:  on: each operation takes its datasheet time
+|  factory-bad
+:  0
+:  Blocks that are bad from the start
+|  program-fails, erase-fails
+:  0
+:  The chance that an operation breaks its block, until 5% are broken
+|  page-rots
+:  0
+:  The chance that a page becomes unreadable; at most one in a block
+|  bit-flips
+:  0
+:  The chance that a read reports corrected flips at the threshold
+|  endurance
+:  the chip's
+:  Erases after which a block starts failing
+|  seed
+:  1
+:  The seed of all these chances
+
+# EXAMPLE
+
+```
+device = mtd:swap
+budget = 25%
+endurance = 60000  # from the datasheet
+```
+
+# SEE ALSO
+
+*fass*(7), *fassctl*(8), *fassd*(8)

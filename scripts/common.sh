@@ -1,0 +1,105 @@
+# shellcheck shell=bash
+# What the scripts share. Sourcing it moves to the top of the source tree.
+
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+PATH=$PATH:/usr/sbin:/sbin
+
+passed=0 skipped=0 failures=()
+
+die() {
+	echo "${0##*/}: $*" >&2
+	exit 1
+}
+
+heading() {
+	printf '\n== %s\n' "$*"
+}
+
+as_root() {
+	if ((EUID == 0)); then
+		"$@"
+	else
+		command -v sudo >/dev/null || die "$1 needs root, and there is no sudo; run this as root"
+		sudo "$@"
+	fi
+}
+
+# packages GROUP...: their names, from scripts/packages.
+packages() {
+	awk -v groups=" $* " 'index(groups, " " $1 " ") { for (i = 2; i <= NF; i++) print $i }' \
+		scripts/packages | sort -u
+}
+
+# need GROUP...: installs those of their packages that are missing.
+need() {
+	local package missing=()
+
+	if ! command -v apt-get >/dev/null; then
+		echo "This is not Debian. Install the equivalents of: $(packages "$@" | xargs)" >&2
+		return
+	fi
+	for package in $(packages "$@"); do
+		[[ $(dpkg-query -Wf '${db:Status-Status} ' "$package" 2>/dev/null) =~ (^| )installed ]] ||
+			missing+=("$package")
+	done
+	((${#missing[@]})) || return 0
+
+	heading "Installing ${missing[*]}"
+	# One broken source of packages need not stop us: the installation will tell.
+	as_root apt-get -qq update || true
+	quietly as_root env DEBIAN_FRONTEND=noninteractive apt-get -y -o DPkg::Lock::Timeout=300 \
+		install --no-install-recommends "${missing[@]}"
+}
+
+# quietly COMMAND...: shows its output only if it fails.
+quietly() {
+	local output status=0
+
+	output=$("$@" 2>&1) || status=$?
+	((status == 0)) || printf '%s\n' "$output" >&2
+	return "$status"
+}
+
+# configure DIRECTORY [MESON OPTION]...: a directory that is set up already keeps its options.
+configure() {
+	[[ -f $1/build.ninja ]] || quietly meson setup "$@"
+}
+
+# build DIRECTORY [MESON OPTION]...
+build() {
+	configure "$@" && quietly ninja -C "$1"
+}
+
+# The best eviction method of this kernel. It needs the programs in build/.
+evict_method() {
+	if [[ $(build/fassctl/fassctl doctor) = *"has no UFFDIO_MOVE"* ]]; then
+		echo remap
+	else
+		echo move
+	fi
+}
+
+# step TITLE COMMAND...: counts as one test. Inside, a failing command does not end a function.
+step() {
+	local title=$1 start=$SECONDS
+	shift
+
+	heading "$title"
+	if "$@"; then
+		passed=$((passed + 1))
+		echo "ok, $((SECONDS - start)) s"
+	else
+		failures+=("$title")
+		return 1
+	fi
+}
+
+# Ends the script with the count of its steps and tests.
+conclude() {
+	heading "Done in $((SECONDS / 60)) min $((SECONDS % 60)) s"
+	((skipped == 0)) || echo "$skipped could not run here"
+	((${#failures[@]} == 0)) || printf 'FAILED: %s\n' "${failures[@]}"
+	echo "$passed passed, ${#failures[@]} failed"
+	exit $((${#failures[@]} > 0))
+}

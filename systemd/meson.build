@@ -1,0 +1,31 @@
+service_paths = {
+	'bindir': get_option('prefix') / get_option('bindir'),
+	'sbindir': get_option('prefix') / get_option('sbindir'),
+	'libdir': get_option('prefix') / get_option('libdir'),
+}
+
+if get_option('systemd')
+	configure_file(
+		input: 'fassd.service.in',
+		output: '@BASENAME@',
+		configuration: service_paths,
+		install_dir: 'lib/systemd/system',
+	)
+	configure_file(
+		input: 'use-fass.conf.in',
+		output: '@BASENAME@',
+		configuration: service_paths,
+		install_dir: get_option('datadir') / 'fass',
+	)
+	install_data('fass.sysusers', rename: 'fass.conf', install_dir: 'lib/sysusers.d')
+endif
+
+# Always made, so that it can be tested.
+configure_file(
+	input: 'S15fassd.in',
+	output: '@BASENAME@',
+	configuration: service_paths,
+	install: get_option('init_script'),
+	install_dir: get_option('sysconfdir') / 'init.d',
+	install_mode: 'rwxr-xr-x',
+)
