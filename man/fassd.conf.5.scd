@@ -101,7 +101,7 @@ need a restart.
 
 # DEVICES
 
-*/dev/mtd*_N_, *mtd:*_name_
+*/dev/mtdN*, *mtd:*_name_
 	A raw NAND partition, by number or by its name in _/proc/mtd_.
 
 *sim*[*:*_file_][*,*_option_*=*_value_]...
