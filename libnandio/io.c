@@ -74,7 +74,7 @@ static int set_up(struct io *io, bool is_slow)
 	io->has_ring = io_uring_queue_init(1, &io->ring, 0) == 0;
 	if (io->has_ring)
 		status = watch(io, io->ring.ring_fd);
-	return status == 0 && is_slow ? worker_start(io->event_fd, &io->worker) : status;
+	return status == 0 && is_slow ? worker_start(io->fd, io->event_fd, &io->worker) : status;
 }
 
 int io_open(int fd, bool is_slow, struct io **io)

@@ -1,12 +1,21 @@
-nandio_needs = [common, dependency('liburing'), dependency('threads')]
+nandio_needs = [
+	common,
+	dependency('liburing'),
+	dependency('threads'),
+	cc.find_library('mtd', has_headers: 'libmtd.h', header_prefix: '#include <stdint.h>'),
+]
 nandio_sources = files(
 	'device.c',
 	'image.c',
 	'io.c',
 	'lock.c',
 	'model.c',
+	'mtd.c',
 	'nandio.c',
+	'partition.c',
+	'rivals.c',
 	'sim.c',
+	'sysfs.c',
 	'worker.c',
 )
 nandio = declare_dependency(

@@ -3,12 +3,15 @@
 
 #include "libnandio/chip.h"
 #include "libnandio/device.h"
+#include "libnandio/mtd.h"
 #include "libnandio/sim.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <poll.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 /* A simulated chip can finish at once, so callbacks that submit more could keep us for ever. */
 #define MAX_COMPLETIONS 16
@@ -27,6 +30,18 @@ int nand_check_device(const char *device, struct error *error)
 	return device_parse(device, &parsed, error);
 }
 
+/* If the chip took the place of a closed standard error, messages would be written to it. */
+static void reserve_standard_fds(void)
+{
+	int fd;
+
+	do
+		fd = open("/dev/null", O_RDWR | O_CLOEXEC);
+	while (fd >= 0 && fd <= STDERR_FILENO);
+	if (fd >= 0)
+		close(fd);
+}
+
 static int open_chip(const char *device, struct chip **chip, struct error *error)
 {
 	struct device parsed;
@@ -34,10 +49,9 @@ static int open_chip(const char *device, struct chip **chip, struct error *error
 
 	if (status < 0)
 		return status;
-	if (parsed.kind != DEVICE_SIM)
-		return error_set(error, -ENODEV, "%s: this build has only the simulated chip",
-				 device);
-	return sim_open(&parsed, chip, error);
+	reserve_standard_fds();
+	return parsed.kind == DEVICE_SIM ? sim_open(&parsed, chip, error)
+					 : mtd_open(&parsed, chip, error);
 }
 
 int nand_open(const char *device, struct nand **nand, struct error *error)

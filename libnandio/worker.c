@@ -4,11 +4,14 @@
 
 #include <errno.h>
 #include <limits.h>
+#include <linux/close_range.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdbool.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 /* The default of 8 MiB would count against the daemon's limit on locked memory. */
 #define STACK_BYTES (64 * 1024)
@@ -17,6 +20,7 @@ struct worker {
 	pthread_t thread;
 	pthread_mutex_t lock;
 	pthread_cond_t wake;
+	int fd;
 	int done_fd;
 
 	int (*call)(void *context);
@@ -25,10 +29,23 @@ struct worker {
 	bool is_stopping;
 };
 
+/* Gives this thread a descriptor table of its own that holds only these two, where it may. */
+static void keep_only(unsigned low_fd, unsigned high_fd)
+{
+	if (syscall(SYS_close_range, high_fd + 1, ~0U, CLOSE_RANGE_UNSHARE) < 0)
+		return;
+	if (low_fd > 0)
+		syscall(SYS_close_range, 0U, low_fd - 1, 0U);
+	if (low_fd + 1 < high_fd)
+		syscall(SYS_close_range, low_fd + 1, high_fd - 1, 0U);
+}
+
 static void *work(void *argument)
 {
 	struct worker *worker = argument;
 
+	keep_only((unsigned)MIN(worker->fd, worker->done_fd),
+		  (unsigned)MAX(worker->fd, worker->done_fd));
 	pthread_mutex_lock(&worker->lock);
 	while (worker->call || !worker->is_stopping) {
 		if (!worker->call) {
@@ -66,7 +83,7 @@ static int spawn(struct worker *worker)
 	return status;
 }
 
-int worker_start(int done_fd, struct worker **worker)
+int worker_start(int fd, int done_fd, struct worker **worker)
 {
 	struct worker *fresh = malloc(sizeof(*fresh));
 
@@ -75,6 +92,7 @@ int worker_start(int done_fd, struct worker **worker)
 	*fresh = (struct worker){
 		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.wake = PTHREAD_COND_INITIALIZER,
+		.fd = fd,
 		.done_fd = done_fd,
 	};
 

@@ -1,10 +1,15 @@
-/* A thread for calls that block, one at a time. It takes no signal and has a small stack. */
+/*
+ * A thread for calls that block, one at a time. It takes no signal and has a small stack.
+ *
+ * Its calls cannot print. libmtd reports each failed erase on standard error, and would wait for
+ * ever on a log whose reader is waiting for a page.
+ */
 #pragma once
 
 struct worker;
 
-/* The worker adds 1 to the eventfd `done_fd` after each call. */
-int worker_start(int done_fd, struct worker **worker);
+/* Calls can use no descriptor but `fd`. The worker adds 1 to the eventfd `done_fd` after each. */
+int worker_start(int fd, int done_fd, struct worker **worker);
 
 /* Waits for a call that is under way. */
 void worker_stop(struct worker *worker);

@@ -1,0 +1,7 @@
+/* A real chip, behind /dev/mtdN. */
+#pragma once
+
+#include "libnandio/chip.h"
+#include "libnandio/device.h"
+
+int mtd_open(const struct device *device, struct chip **chip, struct error *error);
