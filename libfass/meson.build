@@ -1,0 +1,64 @@
+libfass_core = files(
+	'agent.c',
+	'anchor.c',
+	'client.c',
+	'fass.c',
+	'link.c',
+	'lock.c',
+	'session.c',
+	'staging.c',
+	'tree.c',
+	# Built in, so that the static library stands alone.
+	'../common/error.c',
+	'../common/units.c',
+	'../common/wire.c',
+)
+
+# The agent cannot run the dynamic linker, so every symbol is bound at load time.
+libfass_options = {
+	'include_directories': root,
+	'dependencies': dependency('threads'),
+	'gnu_symbol_visibility': 'hidden',
+	'install': true,
+}
+libfass_link_args = ['-Wl,-z,now', '-Wl,-z,nodelete']
+
+libfass_static = static_library('fass', libfass_core, 'host.c', kwargs: libfass_options)
+libfass_shared = shared_library(
+	'fass',
+	libfass_core,
+	'host.c',
+	version: '1.0.0',
+	link_args: libfass_link_args + [
+		'-Wl,--version-script=' + meson.current_source_dir() / 'libfass.map',
+	],
+	link_depends: 'libfass.map',
+	kwargs: libfass_options,
+)
+install_headers('fass.h')
+import('pkgconfig').generate(
+	libfass_shared,
+	name: 'fass',
+	description: 'Have regions of memory paged to raw NAND by fassd',
+)
+
+executable('example', 'example.c', link_with: libfass_shared)
+
+# The preload reads the block headers of glibc's allocator.
+if cc.get_define('__GLIBC__', prefix: '#include <features.h>') != ''
+	preload = shared_library(
+		'fass-preload',
+		libfass_core,
+		# On i386 a thread pointer is a segment, which only libc can set up.
+		host_machine.cpu_family() == 'x86' ? 'host.c' : 'preload/host.c',
+		'preload/direct.c',
+		'preload/growth.c',
+		'preload/heap.c',
+		'preload/mapping.c',
+		'preload/next.c',
+		'preload/sandbox.c',
+		'preload/start.c',
+		link_args: libfass_link_args + cc.get_supported_link_arguments('-ldl'),
+		kwargs: libfass_options,
+	)
+endif

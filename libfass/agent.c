@@ -1,0 +1,361 @@
+#include "libfass/agent.h"
+
+#include "common/util.h"
+#include "libfass/anchor.h"
+#include "libfass/host.h"
+#include "libfass/staging.h"
+#include "libfass/sys.h"
+
+#include <fcntl.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/un.h>
+
+#define CLOSE_RANGE_UNSHARE_FLAG (1U << 1)
+#define KERNEL_SIGSET_BYTES (_NSIG / 8)
+
+/* Longer than any unmap that is not waiting for a page itself. */
+#define LAYOUT_PATIENCE_MS 2
+
+/* A process has one agent. */
+static struct {
+	_Atomic uint32_t phase;
+	struct staging staging;
+	struct lock *layout;
+	int socket;
+	int link;
+	bool expects_pins;
+
+	_Atomic uint32_t is_lending;
+	struct sockaddr_un borrower;
+	socklen_t borrower_bytes;
+} agent;
+
+/* Waits for the daemon's next byte. Returns false if it has hung up. */
+static bool await_nudge(void)
+{
+	char nudge;
+	long got;
+
+	do
+		got = sys(read, agent.socket, &nudge, sizeof(nudge));
+	while (got == -EINTR);
+	return got > 0;
+}
+
+static void nudge_daemon(void)
+{
+	while (sys(sendto, agent.socket, "", 1L, MSG_NOSIGNAL, NULL, 0) == -EINTR)
+		;
+}
+
+static void announce(enum channel_state state)
+{
+	agent.staging.channel->state = state;
+	nudge_daemon();
+}
+
+static _Noreturn void end_process(void)
+{
+	static const char message[] =
+		"fass: the daemon is gone, and part of this program's memory with it: stopping\n";
+	long pid = sys(getpid);
+	long pidfd = sys(pidfd_open, pid, 0);
+	long stderr_fd = sys(pidfd_getfd, pidfd, STDERR_FILENO, 0);
+	unsigned long zeros[16] = {0}; /* SIG_DFL as an action, and an empty set */
+
+	sys(write, stderr_fd, message, sizeof(message) - 1);
+	sys(rt_sigaction, SIGBUS, zeros, NULL, KERNEL_SIGSET_BYTES);
+	sys(tgkill, pid, syscall(SYS_gettid), SIGBUS);
+	sys(rt_sigprocmask, SIG_SETMASK, zeros, NULL, KERNEL_SIGSET_BYTES);
+	for (;;) /* the first process of a namespace ignores such signals */
+		sys(exit_group, 128 + SIGBUS);
+}
+
+static bool claim_order(void)
+{
+	_Atomic uint32_t *state = &agent.staging.channel->state;
+	uint32_t seen = *state;
+
+	while (seen == CHANNEL_POSTED || seen == CHANNEL_SUSPENDED) {
+		uint32_t next = seen == CHANNEL_POSTED ? CHANNEL_CLAIMED : CHANNEL_MISSED;
+
+		if (atomic_compare_exchange_strong(state, &seen, next))
+			return next == CHANNEL_CLAIMED;
+	}
+	return false;
+}
+
+static void serve_by_move(void)
+{
+	uint64_t shared[CHANNEL_MAX_PAGES];
+
+	if (!claim_order())
+		return;
+	staging_take(&agent.staging);
+	staging_hand_over(&agent.staging);
+
+	size_t count = staging_list_shared(&agent.staging, shared);
+
+	announce(CHANNEL_ANSWERED);
+	staging_reset(&agent.staging);
+	staging_unshare(&agent.staging, shared, count);
+}
+
+/*
+ * mremap() takes pinned pages too. So the daemon looks for signs of pinning after the pages have
+ * left, when no new pin can reach them, and has them put back if it finds any.
+ */
+static void take_subject_to_verdict(void)
+{
+	struct channel *channel = agent.staging.channel;
+
+	staging_take(&agent.staging);
+	announce(CHANNEL_MOVED);
+	while (channel->state == CHANNEL_MOVED)
+		if (!await_nudge())
+			end_process();
+	if (channel->state == CHANNEL_UNDO)
+		staging_put_back(&agent.staging);
+	staging_hand_over(&agent.staging);
+}
+
+static void serve_by_remap(void)
+{
+	struct channel *channel = agent.staging.channel;
+	/* Lock, then claim: an unmap that came before the lock has withdrawn the order. */
+	bool is_locked = lock_take(agent.layout, LAYOUT_PATIENCE_MS);
+	bool is_claimed = claim_order();
+
+	if (is_claimed && agent.expects_pins)
+		memset(channel->result, CHANNEL_REFUSED, sizeof(channel->result));
+	else if (is_claimed && is_locked)
+		take_subject_to_verdict();
+	if (is_claimed)
+		announce(CHANNEL_ANSWERED);
+	if (is_locked)
+		lock_drop(agent.layout);
+	if (is_claimed)
+		staging_reset(&agent.staging);
+}
+
+static void lend_link(void)
+{
+	_Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(int))] = {0};
+	struct cmsghdr *rights = (struct cmsghdr *)control;
+	struct iovec part = {.iov_base = "", .iov_len = 1};
+	struct msghdr message = {
+		.msg_name = &agent.borrower,
+		.msg_namelen = agent.borrower_bytes,
+		.msg_iov = &part,
+		.msg_iovlen = 1,
+		.msg_control = control,
+		.msg_controllen = sizeof(control),
+	};
+	long fd = sys(socket, AF_UNIX, SOCK_DGRAM, 0);
+
+	rights->cmsg_level = SOL_SOCKET;
+	rights->cmsg_type = SCM_RIGHTS;
+	rights->cmsg_len = CMSG_LEN(sizeof(int));
+	memcpy(CMSG_DATA(rights), &agent.link, sizeof(int));
+	sys(sendmsg, fd, &message, MSG_DONTWAIT);
+	sys(close, fd);
+	futex_post(&agent.is_lending, false);
+}
+
+/* Leaves the program's descriptor table for one that holds only the agent's three. */
+static bool take_own_descriptors(void)
+{
+	int keep[] = {agent.staging.uffd, agent.socket, agent.link};
+	unsigned last = ~0U;
+	unsigned flags = CLOSE_RANGE_UNSHARE_FLAG;
+
+	for (;;) {
+		int below = -1;
+
+		for (size_t i = 0; i < ARRAY_SIZE(keep); i++)
+			if ((unsigned)keep[i] <= last && keep[i] > below)
+				below = keep[i];
+		if ((unsigned)below != last && sys(close_range, below + 1, last, flags) < 0)
+			return false;
+		if (below <= 0)
+			return true;
+		last = (unsigned)below - 1;
+		flags = 0;
+	}
+}
+
+static enum agent_phase serve(void)
+{
+	struct channel *channel = agent.staging.channel;
+
+	while (await_nudge()) {
+		if (channel->state != CHANNEL_IDLE && agent.staging.evict == WIRE_EVICT_MOVE)
+			serve_by_move();
+		else if (channel->state != CHANNEL_IDLE)
+			serve_by_remap();
+		if (agent.is_lending)
+			lend_link();
+		if (channel->dismissed)
+			return AGENT_DISMISSED;
+	}
+	if (channel->pages_out)
+		end_process();
+	/* The last copy of the userfaultfd closes with this thread, which frees every range. */
+	return AGENT_ORPHANED;
+}
+
+static void run(void)
+{
+	if (!take_own_descriptors()) {
+		futex_post(&agent.phase, AGENT_DISMISSED);
+		return;
+	}
+	sys(prctl, PR_SET_NAME, "fass-agent");
+	agent.staging.channel->agent_tid = (uint32_t)sys(gettid);
+	agent.staging.channel->staging = (uintptr_t)agent.staging.area;
+	staging_reset(&agent.staging);
+	nudge_daemon();
+	futex_post(&agent.phase, AGENT_RUNNING);
+	futex_post(&agent.phase, serve());
+}
+
+/* The channel and the staging area share one reservation, which children do not inherit. */
+static size_t memory_bytes(void)
+{
+	return 2 * channel_bytes(agent.staging.page_bytes);
+}
+
+static int map_memory(int channel_fd)
+{
+	size_t bytes = channel_bytes(agent.staging.page_bytes);
+	char *memory = sys_map_private(memory_bytes());
+
+	if (!memory)
+		return -errno;
+	if (!sys_mmap(memory, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, channel_fd)) {
+		sys(munmap, memory, memory_bytes());
+		return -ENOMEM;
+	}
+	sys(madvise, memory, memory_bytes(), MADV_DONTFORK);
+	agent.staging.channel = (struct channel *)(void *)memory;
+	agent.staging.area = memory + bytes;
+	return 0;
+}
+
+static void unmap_memory(void)
+{
+	sys(munmap, agent.staging.channel, memory_bytes());
+	agent.phase = AGENT_NONE;
+}
+
+/* The agent must take no signal that is meant for the program. */
+static int start_deaf_thread(void)
+{
+	sigset_t all;
+	sigset_t old;
+
+	sigfillset(&all);
+	pthread_sigmask(SIG_BLOCK, &all, &old);
+
+	int status = host_start_thread(run);
+
+	pthread_sigmask(SIG_SETMASK, &old, NULL);
+	return status;
+}
+
+int agent_start(const struct agent_setup *setup)
+{
+	agent.staging = (struct staging){
+		.evict = setup->evict,
+		.uffd = setup->fds.fd[0],
+		.page_bytes = setup->page_bytes,
+		.anchor = setup->anchor,
+	};
+	agent.layout = setup->layout;
+	agent.socket = setup->fds.fd[2];
+	agent.link = setup->link;
+
+	int status = map_memory(setup->fds.fd[1]);
+
+	if (status < 0)
+		return status;
+	agent.phase = AGENT_STARTING;
+	status = start_deaf_thread();
+	if (status < 0) {
+		unmap_memory();
+		return status;
+	}
+	while (agent.phase == AGENT_STARTING)
+		futex_wait(&agent.phase, AGENT_STARTING, WAIT_FOR_EVER);
+	if (agent.phase != AGENT_DISMISSED)
+		return 0;
+	agent_join();
+	return -ENOSYS;
+}
+
+void agent_join(void)
+{
+	host_join_thread();
+	unmap_memory();
+}
+
+void agent_forget(void)
+{
+	agent.phase = AGENT_NONE;
+	agent.is_lending = false;
+}
+
+enum agent_phase agent_phase(void)
+{
+	return agent.phase;
+}
+
+static int receive_link(int fd)
+{
+	for (;;) {
+		struct wire_fds fds;
+		struct ucred sender = {0};
+		char byte;
+		int status = wire_receive(fd, &byte, 1, &fds, &sender, MSG_DONTWAIT);
+
+		/* Anyone can write to an abstract address. */
+		if (status == 0 && sender.pid == getpid() && fds.count == 1)
+			return fds.fd[0];
+		wire_close_fds(&fds);
+		if (status < 0 && status != -EBADMSG)
+			return status;
+	}
+}
+
+int agent_borrow_link(void)
+{
+	const int on = 1;
+	struct sockaddr *address = (struct sockaddr *)&agent.borrower;
+
+	if (agent.phase != AGENT_RUNNING)
+		return -ENOTCONN;
+
+	int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+	int link = -ENOTCONN;
+
+	agent.borrower.sun_family = AF_UNIX;
+	agent.borrower_bytes = sizeof(agent.borrower);
+	if (setsockopt(fd, SOL_SOCKET, SO_PASSCRED, &on, sizeof(on)) == 0 &&
+	    bind(fd, address, sizeof(sa_family_t)) == 0 &&
+	    getsockname(fd, address, &agent.borrower_bytes) == 0) {
+		agent.is_lending = true;
+		anchor_ring(agent.staging.anchor, agent.staging.page_bytes);
+		while (agent.is_lending && agent.phase == AGENT_RUNNING)
+			futex_wait(&agent.is_lending, true, 50);
+		link = receive_link(fd);
+	}
+	sys(close, fd);
+	return link;
+}
+
+void agent_expect_pins(void)
+{
+	agent.expects_pins = true;
+}

@@ -1,0 +1,47 @@
+/*
+ * The agent: the thread that gives up pages on the daemon's order, as only the process itself can.
+ *
+ * It has a descriptor table of its own, so the program can neither see nor close what it holds.
+ * It makes bare system calls only, touches no managed memory and never waits for a program thread
+ * without a time limit. If the daemon vanishes while pages are out, it ends the process.
+ */
+#pragma once
+
+#include "common/wire.h"
+#include "libfass/lock.h"
+
+#include <stdbool.h>
+
+struct agent_setup {
+	enum wire_evict evict;
+	size_t page_bytes;
+	char *anchor;
+	struct lock *layout; /* with remap, held for each order */
+	int link;	     /* the connection, of which the agent keeps a copy */
+	struct wire_fds fds; /* the reply to WIRE_AGENT */
+};
+
+enum agent_phase {
+	AGENT_NONE,
+	AGENT_STARTING,
+	AGENT_RUNNING,
+	AGENT_DISMISSED,
+	AGENT_ORPHANED, /* the daemon has let the process go, or is gone */
+};
+
+/* The caller closes its own copies of the descriptors afterwards. */
+int agent_start(const struct agent_setup *setup);
+
+/* Waits for an agent that was dismissed or orphaned, and frees its memory. */
+void agent_join(void);
+
+/* In the child of a fork, where the thread and its memory do not exist. */
+void agent_forget(void);
+
+enum agent_phase agent_phase(void);
+
+/* Returns a copy of the agent's copy of the connection, or a negative errno value. */
+int agent_borrow_link(void);
+
+/* From now on, refuse every order with remap. The caller holds the layout lock, if there is one. */
+void agent_expect_pins(void);

@@ -1,0 +1,50 @@
+#include "libfass/anchor.h"
+
+#include "common/channel.h"
+#include "libfass/sys.h"
+
+char *anchor_map(size_t page_bytes)
+{
+	/* Not writable at first, or mlockall(MCL_FUTURE) would fill it before the daemon can. */
+	char *anchor = sys_mmap(NULL, ANCHOR_PAGES * page_bytes, PROT_NONE,
+				MAP_PRIVATE | MAP_ANONYMOUS, -1);
+
+	if (anchor) {
+		sys(munlock, anchor, ANCHOR_PAGES * page_bytes);
+		sys(mprotect, anchor, ANCHOR_TAG * page_bytes, PROT_READ);
+		sys(madvise, anchor, page_bytes, MADV_WIPEONFORK);
+	}
+	return anchor;
+}
+
+void anchor_unmap(char *anchor, size_t page_bytes)
+{
+	sys(munmap, anchor, ANCHOR_PAGES * page_bytes);
+}
+
+void anchor_set_tag(char *anchor, size_t page_bytes, int tag_fd)
+{
+	sys_mmap(anchor + ANCHOR_TAG * page_bytes, page_bytes, PROT_NONE, MAP_SHARED | MAP_FIXED,
+		 tag_fd);
+}
+
+struct wire_token anchor_token(const char *anchor)
+{
+	const volatile uint64_t *word = (const volatile void *)anchor;
+
+	return (struct wire_token){{word[0], word[1]}};
+}
+
+void anchor_ring(char *anchor, size_t page_bytes)
+{
+	sys(munlock, anchor, page_bytes); /* after mlockall() */
+	sys(madvise, anchor, page_bytes, MADV_DONTNEED);
+}
+
+bool anchor_is_abandoned(char *anchor, size_t page_bytes)
+{
+	const volatile char *all_clear = anchor + ANCHOR_ALL_CLEAR * page_bytes;
+
+	anchor_ring(anchor, page_bytes);
+	return anchor_token(anchor).word[1] == 0 && !*all_clear;
+}

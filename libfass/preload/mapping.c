@@ -1,0 +1,128 @@
+/* mmap() and its relatives. */
+#include "libfass/client.h"
+#include "libfass/preload/growth.h"
+#include "libfass/preload/next.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <sys/mman.h>
+
+#ifndef MADV_DONTNEED_LOCKED
+#define MADV_DONTNEED_LOCKED 24
+#endif
+#ifndef MADV_GUARD_INSTALL
+#define MADV_GUARD_INSTALL 102
+#endif
+
+#define LEFT_ALONE (MAP_STACK | MAP_GROWSDOWN | MAP_LOCKED | MAP_HUGETLB)
+
+/* Runs a call that may take pages away, under the layout lock. */
+#define IN_ORDER(call)                                                                             \
+	({                                                                                         \
+		struct client_guard guard;                                                         \
+		client_lock_layout(&guard);                                                        \
+		__auto_type outcome = (call);                                                      \
+		client_unlock(&guard);                                                             \
+		outcome;                                                                           \
+	})
+
+WRAPPER(void *, mmap64, void *address, size_t bytes, int protection, int flags, int fd,
+	int64_t offset)
+{
+	bool is_managed = (flags & (MAP_TYPE | MAP_ANONYMOUS | LEFT_ALONE)) ==
+				  (MAP_PRIVATE | MAP_ANONYMOUS) &&
+			  growth_attach();
+
+	/* Pages come as they are touched: filling them now would ignore the budget. */
+	if (is_managed)
+		flags &= ~MAP_POPULATE;
+	if (flags & MAP_FIXED)
+		address = IN_ORDER(NEXT(mmap64)(address, bytes, protection, flags, fd, offset));
+	else
+		address = NEXT(mmap64)(address, bytes, protection, flags, fd, offset);
+	if (is_managed && address != MAP_FAILED)
+		client_manage(address, bytes, 0);
+	return address;
+}
+
+WRAPPER(void *, mmap, void *address, size_t bytes, int protection, int flags, int fd, long offset)
+{
+	/* A 32-bit offset counts as unsigned, as it does for libc. */
+	return wrap_mmap64(address, bytes, protection, flags, fd, (int64_t)(unsigned long)offset);
+}
+
+WRAPPER(int, munmap, void *address, size_t bytes)
+{
+	return IN_ORDER(NEXT(munmap)(address, bytes));
+}
+
+WRAPPER(void *, mremap, void *address, size_t bytes, size_t new_bytes, int flags, ...)
+{
+	va_list arguments;
+
+	va_start(arguments, flags);
+
+	void *target = flags & ~MREMAP_MAYMOVE ? va_arg(arguments, void *) : NULL;
+
+	va_end(arguments);
+	return IN_ORDER(NEXT(mremap)(address, bytes, new_bytes, flags, target));
+}
+
+static int hint(void *address, size_t bytes, int advice, enum wire_op op)
+{
+	int status = NEXT(madvise)(address, bytes, advice);
+
+	if (status == 0)
+		client_advise(op, address, bytes);
+	return status;
+}
+
+WRAPPER(int, madvise, void *address, size_t bytes, int advice)
+{
+	if (client_state() != CLIENT_ATTACHED)
+		return NEXT(madvise)(address, bytes, advice);
+	switch (advice) {
+	case MADV_PAGEOUT:
+		return hint(address, bytes, advice, WIRE_PAGE_OUT);
+	case MADV_COLD:
+		return hint(address, bytes, advice, WIRE_COLD);
+	case MADV_WILLNEED:
+		return hint(address, bytes, advice, WIRE_PREFETCH);
+	case MADV_FREE:
+		/*
+		 * The kernel would keep the pages while telling the daemon that they are gone. The
+		 * first call checks that the range is one that MADV_FREE applies to.
+		 */
+		return IN_ORDER(next.madvise_fn(address, bytes, advice)
+					?: next.madvise_fn(address, bytes, MADV_DONTNEED));
+	case MADV_GUARD_INSTALL:
+		/* It discards pages without an event. Callers expect kernels that lack it. */
+		errno = EINVAL;
+		return -1;
+	case MADV_DONTNEED:
+	case MADV_DONTNEED_LOCKED:
+	case MADV_DONTFORK:
+	case MADV_DOFORK:
+	case MADV_WIPEONFORK:
+	case MADV_KEEPONFORK:
+		return IN_ORDER(next.madvise_fn(address, bytes, advice));
+	default:
+		return next.madvise_fn(address, bytes, advice);
+	}
+}
+
+/* With remap, the agent checks for a lock before it takes a page. None may come in between. */
+WRAPPER(int, mlock, const void *address, size_t bytes)
+{
+	return IN_ORDER(NEXT(mlock)(address, bytes));
+}
+
+WRAPPER(int, mlock2, const void *address, size_t bytes, unsigned flags)
+{
+	return IN_ORDER(NEXT(mlock2)(address, bytes, flags));
+}
+
+WRAPPER(int, mlockall, int flags)
+{
+	return IN_ORDER(NEXT(mlockall)(flags));
+}

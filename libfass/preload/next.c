@@ -1,0 +1,40 @@
+#include "libfass/preload/next.h"
+
+#include <dlfcn.h>
+#include <errno.h>
+#include <gnu/libc-version.h>
+
+struct next next;
+
+static const void *object_of(void *function)
+{
+#if __GLIBC_PREREQ(2, 35)
+	struct dl_find_object found;
+
+	return _dl_find_object(function, &found) == 0 ? found.dlfo_map_start : NULL;
+#else
+	Dl_info found;
+
+	return dladdr(function, &found) ? found.dli_fbase : NULL;
+#endif
+}
+
+bool next_resolve(void)
+{
+	static bool is_resolving;
+	int saved_errno = errno;
+
+	if (is_resolving)
+		return false;
+	is_resolving = true;
+#define RESOLVE(type, name, ...) next.name##_fn = dlsym(RTLD_NEXT, #name);
+	NEXT_FUNCTIONS(RESOLVE)
+#undef RESOLVE
+
+	const void *libc = object_of(dlsym(RTLD_NEXT, "gnu_get_libc_version"));
+
+	next.malloc_is_libc = libc && object_of(next.malloc_fn) == libc;
+	next.is_ready = true;
+	errno = saved_errno;
+	return true;
+}

@@ -1,0 +1,80 @@
+/* The functions that the preload stands in front of: the next in the search order, often libc's. */
+#pragma once
+
+#include <pthread.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+/* Declares a wrapper under its symbol's own name, past the renaming that libc's headers do. */
+#define WRAPPER(type, name, ...)                                                                   \
+	__attribute__((visibility("default"))) type wrap_##name(__VA_ARGS__) __asm__(#name);       \
+	type wrap_##name(__VA_ARGS__)
+
+#define NEXT_FUNCTIONS(X)                                                                          \
+	X(void *, malloc, size_t)                                                                  \
+	X(void *, calloc, size_t, size_t)                                                          \
+	X(void *, realloc, void *, size_t)                                                         \
+	X(void, free, void *)                                                                      \
+	X(void *, memalign, size_t, size_t)                                                        \
+	X(void *, aligned_alloc, size_t, size_t)                                                   \
+	X(int, posix_memalign, void **, size_t, size_t)                                            \
+	X(void *, valloc, size_t)                                                                  \
+	X(void *, pvalloc, size_t)                                                                 \
+	X(int, malloc_trim, size_t)                                                                \
+	X(int, brk, void *)                                                                        \
+	X(void *, sbrk, intptr_t)                                                                  \
+	X(void *, mmap64, void *, size_t, int, int, int, int64_t)                                  \
+	X(int, munmap, void *, size_t)                                                             \
+	X(void *, mremap, void *, size_t, size_t, int, ...)                                        \
+	X(int, madvise, void *, size_t, int)                                                       \
+	X(int, mlock, const void *, size_t)                                                        \
+	X(int, mlock2, const void *, size_t, unsigned)                                             \
+	X(int, mlockall, int)                                                                      \
+	X(int, pthread_create, pthread_t *, const pthread_attr_t *, void *(*)(void *), void *)     \
+	X(int, __register_atfork, void (*)(void), void (*)(void), void (*)(void), void *)          \
+	X(int, chroot, const char *)                                                               \
+	X(int, prctl, int, ...)                                                                    \
+	X(int, unshare, int)                                                                       \
+	X(int, setns, int, int)                                                                    \
+	X(int, setuid, uid_t)                                                                      \
+	X(int, setgid, gid_t)                                                                      \
+	X(int, seteuid, uid_t)                                                                     \
+	X(int, setreuid, uid_t, uid_t)                                                             \
+	X(int, setregid, gid_t, gid_t)                                                             \
+	X(int, setresuid, uid_t, uid_t, uid_t)                                                     \
+	X(int, setresgid, gid_t, gid_t, gid_t)                                                     \
+	X(int, setgroups, size_t, const gid_t *)                                                   \
+	X(int, initgroups, const char *, gid_t)                                                    \
+	X(int, open, const char *, int, ...)                                                       \
+	X(int, open64, const char *, int, ...)                                                     \
+	X(int, openat, int, const char *, int, ...)                                                \
+	X(int, openat64, int, const char *, int, ...)                                              \
+	X(int, __open_2, const char *, int)                                                        \
+	X(int, __open64_2, const char *, int)                                                      \
+	X(int, fcntl, int, int, ...)                                                               \
+	X(int, fcntl64, int, int, ...)
+
+struct next {
+#define DECLARE(type, name, ...) type (*name##_fn)(__VA_ARGS__);
+	NEXT_FUNCTIONS(DECLARE)
+#undef DECLARE
+	bool malloc_is_libc;
+	bool is_ready;
+};
+
+extern struct next next;
+
+/*
+ * Looks all of them up. That happens at the first call of any wrapper, which may come before our
+ * constructor. Returns false if the look-up itself is the caller: old versions of dlsym() call
+ * calloc(), and cope when it fails.
+ */
+bool next_resolve(void);
+
+static inline bool next_ready(void)
+{
+	return __builtin_expect(next.is_ready, true) || next_resolve();
+}
+
+#define NEXT(name) (next_ready(), next.name##_fn)

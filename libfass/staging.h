@@ -1,0 +1,35 @@
+/*
+ * Takes the pages of an order out of the program, by way of a staging area. Only the agent calls
+ * these. Between claim and answer the daemon serves no fault, so nothing there may cause one.
+ */
+#pragma once
+
+#include "common/channel.h"
+#include "common/wire.h"
+
+struct staging {
+	enum wire_evict evict;
+	int uffd;
+	size_t page_bytes;
+	char *area; /* channel_pages() long */
+	char *anchor;
+	struct channel *channel;
+};
+
+/* Empties the area and makes it ready for the next order. */
+void staging_reset(const struct staging *staging);
+
+/* Moves the pages to the area and fills in the results. */
+void staging_take(const struct staging *staging);
+
+/* Copies the pages that were taken to the channel. */
+void staging_hand_over(const struct staging *staging);
+
+/* With remap: returns the very same pages to where they were, and marks them as refused. */
+void staging_put_back(const struct staging *staging);
+
+/* Lists the pages that are marked as shared; the daemon may overwrite the order once answered. */
+size_t staging_list_shared(const struct staging *staging, uint64_t *addresses);
+
+/* Makes those pages the process's own, so that they can be moved. This may fault. */
+void staging_unshare(const struct staging *staging, const uint64_t *addresses, size_t count);

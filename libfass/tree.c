@@ -1,0 +1,52 @@
+#include "libfass/tree.h"
+
+#include "common/units.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/random.h>
+#include <time.h>
+#include <unistd.h>
+
+static bool inherit(struct wire_request *hello)
+{
+	const char *text = secure_getenv("FASS_TREE");
+	char *end;
+
+	if (!text)
+		return false;
+	hello->token.word[0] = strtoull(text, &end, 16);
+	if (*end != '-')
+		return false;
+	hello->token.word[1] = strtoull(end + 1, &end, 16);
+	return *end == '-' && strtoull(end + 1, NULL, 10) == hello->bytes;
+}
+
+int tree_from_environment(struct wire_request *hello)
+{
+	const char *budget = secure_getenv("FASS_BUDGET");
+	struct timespec now;
+
+	if (!budget || !*budget || strcasecmp(budget, "auto") == 0)
+		return 0;
+	if (units_parse_budget(budget, &hello->bytes) < 0 || hello->bytes == 0)
+		return -EINVAL;
+	if (inherit(hello) || getrandom(&hello->token, sizeof(hello->token), GRND_NONBLOCK) > 0)
+		return 0;
+	/* Early in boot there is no randomness to be had, and waiting for it would stall a service.
+	 */
+	clock_gettime(CLOCK_MONOTONIC, &now);
+	hello->token.word[0] = (uint64_t)now.tv_sec << 32 | (uint64_t)now.tv_nsec;
+	hello->token.word[1] = (uint64_t)getpid();
+	return 0;
+}
+
+void tree_variable(const struct wire_request *hello, char *text, size_t bytes)
+{
+	snprintf(text, bytes, "FASS_TREE=%" PRIx64 "-%" PRIx64 "-%" PRIu64, hello->token.word[0],
+		 hello->token.word[1], hello->bytes);
+}
