@@ -19,5 +19,6 @@ if get_option('bench')
 	subdir('unit/bench')
 endif
 subdir('system')
+subdir('cli')
 subdir('fuzz')
 subdir('vm')

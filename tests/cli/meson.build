@@ -1,0 +1,24 @@
+cli_shell = static_library('shell', 'shell.c', dependencies: harness)
+
+# A program that the preload cannot reach.
+executable('static', 'empty.c', link_args: get_option('b_sanitize') == 'none' ? ['-static'] : [])
+
+foreach name : ['run', 'commands']
+	test(
+		'fassctl ' + name,
+		executable(
+			'test_' + name,
+			'test_@0@.c'.format(name),
+			c_args: [
+				# An expectation leaves out what it expects to be empty.
+				'-Wno-missing-field-initializers',
+				'-DSTATIC="@0@"'.format(meson.current_build_dir() / 'static'),
+				'-DSOURCE_DIR="@0@"'.format(meson.project_source_root()),
+			],
+			link_with: cli_shell,
+			dependencies: harness,
+		),
+		suite: 'cli',
+		timeout: 120,
+	)
+endforeach
