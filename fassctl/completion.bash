@@ -51,7 +51,7 @@ _fassctl() {
 		return
 	fi
 	case $cword:${words[1]}:$prev:$cur in
-	1:*) kind=command ;;
+	1:*) kind=subcommand ;;
 	*:--report:* | *:--socket:*) _filedir; return ;;
 	*:--device:* | *:--pid:* | *:--set:* | *:--budget:*) kind=$prev ;;
 	*:-*) kind=- ;;

@@ -71,9 +71,9 @@ build() {
 	configure "$@" && quietly ninja -C "$1"
 }
 
-# The best eviction method of this kernel. It needs the programs in build/.
+# evict_method [BUILD]: the best that this kernel allows.
 evict_method() {
-	if [[ $(build/fassctl/fassctl doctor) = *"has no UFFDIO_MOVE"* ]]; then
+	if [[ $("${1:-build}/fassctl/fassctl" doctor) = *"has no UFFDIO_MOVE"* ]]; then
 		echo remap
 	else
 		echo move
