@@ -11,6 +11,7 @@ check = declare_dependency(
 	compile_args: ['-Wno-conversion', '-Wno-sign-conversion'],
 )
 
+subdir('unit/common')
 subdir('unit/nandio')
 subdir('unit/store')
 subdir('unit/pager')

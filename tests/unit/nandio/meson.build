@@ -1,0 +1,13 @@
+nandio_fixture = declare_dependency(
+	link_with: static_library('fixture', 'contract.c', 'fixture.c', dependencies: [check, nandio]),
+	dependencies: [check, nandio],
+	compile_args: '-DSAMPLE_V1="@0@"'.format(meson.current_source_dir() / 'chip-v1.img'),
+)
+
+foreach name : ['device', 'faults', 'image', 'sim']
+	program = executable('test_' + name, 'test_' + name + '.c', dependencies: nandio_fixture)
+	test('nandio-' + name, program, suite: 'unit', timeout: 60)
+endforeach
+
+# It needs /dev/mtd0, so it runs in the guest.
+test_mtd = executable('test_mtd', 'test_mtd.c', dependencies: nandio_fixture)
