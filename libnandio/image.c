@@ -183,6 +183,7 @@ static int make_blank(struct image *image, const struct device *device, const ch
 		return status;
 	image->endurance = device->sim.endurance ? device->sim.endurance : image->model->endurance;
 	image->is_sparse = true;
+	image->is_new = true;
 	status = save_trailer(image);
 	if (status == 0)
 		status = mark_factory_bad(image, &device->sim);
@@ -309,6 +310,7 @@ static int open_unnamed(struct image *image, const struct device *device, const 
 int image_open(struct image *image, const struct device *device, const char *name,
 	       struct error *error)
 {
+	*image = (struct image){.fd = -1};
 	memset(image->erased, 0xff, sizeof(image->erased));
 
 	int status = device->target[0] ? open_named(image, device, name, error)

@@ -20,6 +20,7 @@ struct image {
 	uint32_t endurance;
 	/* The main area began as a hole: where nothing was programmed, zeros stand for 0xFF. */
 	bool is_sparse;
+	bool is_new;
 	uint8_t erased[IMAGE_ERASED_BYTES];
 };
 

@@ -21,6 +21,7 @@ struct nand_info {
 	uint32_t endurance; /* rated erase cycles; 0 if the chip does not say */
 	bool is_mlc;
 	bool is_simulated;
+	bool is_new; /* nand_open() has just made this simulated chip, so it is blank */
 };
 
 enum nand_kind {

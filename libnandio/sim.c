@@ -260,6 +260,7 @@ int sim_open(const struct device *device, struct chip **chip, struct error *erro
 	info->blocks = sim->image.blocks;
 	info->endurance = sim->image.endurance;
 	info->is_simulated = true;
+	info->is_new = sim->image.is_new;
 	sim->chip.type = &sim_type;
 	sim->chip.fd = sim->image.fd;
 	sim->chip.is_timed = device->sim.timing;

@@ -84,7 +84,9 @@ START_TEST(a_large_blank_chip_takes_no_disk_space)
 	for (uint32_t block = 0; block < 64; block++)
 		ck_assert_int_eq(erase(block), 0);
 	ck_assert_int_eq(program(last, 0, 1), 0);
+	ck_assert(nand_info(nand)->is_new);
 	open_chip("sim:chip");
+	ck_assert(!nand_info(nand)->is_new);
 	ck_assert(read_pages(last, 0, 1).is_pattern);
 	ck_assert(read_pages(last - 32768, 0, 64).is_erased);
 	ck_assert_int_lt(examine("chip").st_blocks * 512, MIB);
