@@ -1,0 +1,37 @@
+store_dependencies = [
+	common,
+	nandio,
+	dependency('liblz4'),
+	dependency('libsodium'),
+	dependency('libzstd'),
+]
+
+store = declare_dependency(
+	link_with: static_library(
+		'store',
+		'arena.c',
+		'block.c',
+		'cache.c',
+		'codec.c',
+		'collector.c',
+		'flash.c',
+		'format.c',
+		'head.c',
+		'header.c',
+		'heap.c',
+		'lifetime.c',
+		'pool.c',
+		'reader.c',
+		'repair.c',
+		'report.c',
+		'schedule.c',
+		'setup.c',
+		'slot.c',
+		'store.c',
+		'supply.c',
+		'survey.c',
+		'trace.c',
+		dependencies: store_dependencies,
+	),
+	dependencies: store_dependencies,
+)

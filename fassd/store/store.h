@@ -1,6 +1,7 @@
 /*
  * The store keeps pages under slot numbers, in a compressed pool and on flash. It knows no process
  * and no socket. After store_open() no call waits for the chip, and all come from one thread.
+ * Each call starts the chip work that it makes necessary.
  *
  * A slot lives while it has holders. A holder *needs* it while its page is out, and only *caches*
  * it while its page is resident, in the hope that the page will leave unchanged.
@@ -55,7 +56,7 @@ struct store_config {
 };
 
 #define STORE_DEFAULT_ENDURANCE 50000
-#define STORE_DEFAULT_WEAR_THRESHOLD 64
+#define STORE_DEFAULT_WEAR_THRESHOLD 32
 
 struct store_hooks {
 	void *context;
@@ -134,7 +135,7 @@ enum store_place {
 	STORE_ON_FLASH,
 };
 
-/* Where a slot's bytes are, and how many. */
+/* Where a slot's bytes are, and how many. They count as in the pool until they are programmed. */
 enum store_place store_locate(const struct store *store, slot_id slot, size_t *bytes);
 
 /* Returns a new group without a limit, or GROUP_DEFAULT if none is left. */
@@ -151,6 +152,12 @@ void store_limit_group(struct store *store, group_id group, uint64_t bytes);
 /* RAM that pages take: the pool as the kernel counts it, with those on their way to flash. */
 uint64_t store_pool_bytes(const struct store *store);
 uint64_t store_group_bytes(const struct store *store, group_id group);
+
+/*
+ * The part of store_pool_bytes() that will leave RAM with no further call. While it is not 0, a
+ * progress() follows. It is 0 unless STORE_WRITING.
+ */
+uint64_t store_outbound_bytes(const struct store *store);
 
 /*
  * Whether the pool can drain. While STORE_WRITING, a pool over its limit shrinks, and progress()

@@ -1,0 +1,262 @@
+#include "fassd/store/block.h"
+
+#include "common/util.h"
+
+#include <errno.h>
+
+int blocks_init(struct blocks *blocks, struct slots *slots, uint32_t count, uint32_t data_bytes)
+{
+	*blocks = (struct blocks){
+		.slots = slots,
+		.count = count,
+		.data_bytes = data_bytes,
+		.in_state[BLOCK_UNTOUCHED] = count,
+	};
+	while (UINT64_C(1) << blocks->offset_bits < data_bytes)
+		blocks->offset_bits++;
+	for (size_t list = 0; list < BLOCK_LISTS; list++)
+		blocks->lists[list] = BLOCK_NONE;
+	if ((uint64_t)count << blocks->offset_bits > SLOT_ADDRESS_MASK + 1)
+		return -EFBIG;
+	if (table_reserve(&blocks->entries, count * sizeof(struct block)) < 0 ||
+	    heap_reserve(&blocks->supply, count) < 0 || heap_reserve(&blocks->occupied, count) < 0)
+		return -ENOMEM;
+	return 0;
+}
+
+void blocks_free(struct blocks *blocks)
+{
+	table_free(&blocks->entries);
+	heap_free(&blocks->supply);
+	heap_free(&blocks->occupied);
+}
+
+uint64_t blocks_bytes(const struct blocks *blocks)
+{
+	return (uint64_t)(blocks->count - blocks->in_state[BLOCK_UNTOUCHED]) *
+	       (sizeof(struct block) + sizeof(struct heap_entry) + 2 * sizeof(uint32_t));
+}
+
+block_id blocks_next_supply(struct blocks *blocks)
+{
+	const struct heap_entry *first = heap_first(&blocks->supply);
+
+	if (blocks->in_state[BLOCK_UNTOUCHED] == 0 || (first && first->key == 0))
+		return first ? first->id : BLOCK_NONE;
+	while (block_at(blocks, blocks->untouched_from)->state != BLOCK_UNTOUCHED)
+		blocks->untouched_from++;
+	return blocks->untouched_from;
+}
+
+static void join(struct blocks *blocks, block_id prev, block_id next)
+{
+	block_at(blocks, prev)->next = next;
+	block_at(blocks, next)->prev = prev;
+}
+
+/* Lists are rings, longest listed first. */
+static void move_to_list(struct blocks *blocks, block_id id, unsigned list)
+{
+	struct block *block = block_at(blocks, id);
+
+	if (block->list == list)
+		return;
+	if (block->list != BLOCK_UNLISTED) {
+		if (blocks->lists[block->list] == id)
+			blocks->lists[block->list] = block->next == id ? BLOCK_NONE : block->next;
+		join(blocks, block->prev, block->next);
+	}
+	block->list = (uint8_t)list;
+	block->listed_at = (uint32_t)blocks->serial;
+	if (list == BLOCK_UNLISTED)
+		return;
+	if (blocks->lists[list] == BLOCK_NONE)
+		blocks->lists[list] = id;
+	else
+		join(blocks, block_at(blocks, blocks->lists[list])->prev, id);
+	join(blocks, id, blocks->lists[list]);
+}
+
+static struct heap *heap_of(struct blocks *blocks, enum block_state state)
+{
+	if (state == BLOCK_CLEAN || state == BLOCK_DIRTY)
+		return &blocks->supply;
+	return state == BLOCK_OPEN || state == BLOCK_USED ? &blocks->occupied : NULL;
+}
+
+void block_set_state(struct blocks *blocks, block_id id, enum block_state state)
+{
+	struct block *block = block_at(blocks, id);
+	struct heap *from = heap_of(blocks, block->state);
+	struct heap *to = heap_of(blocks, state);
+
+	if (from && from != to)
+		heap_remove(from, id);
+	/* A dirty block is one erase further on by the time that it is used. */
+	if (to && from != to)
+		heap_set(to, id, block->erases + (state == BLOCK_DIRTY ? 1 : 0));
+	blocks->in_state[block->state]--;
+	blocks->in_state[state]++;
+	block->state = (uint8_t)state;
+}
+
+void block_put_first(struct blocks *blocks, block_id id)
+{
+	heap_set(&blocks->supply, id, 0);
+}
+
+void block_add_erases(struct blocks *blocks, block_id id, uint32_t erases)
+{
+	struct block *block = block_at(blocks, id);
+
+	block->erases += erases;
+	blocks->erases += erases;
+}
+
+void block_open(struct blocks *blocks, block_id id, block_id previous)
+{
+	struct block *block = block_at(blocks, id);
+
+	*block = (struct block){
+		.serial = ++blocks->serial,
+		.erases = block->erases,
+		.successor = BLOCK_NONE,
+		.state = block->state,
+	};
+	if (previous != BLOCK_NONE) {
+		struct block *before = block_at(blocks, previous);
+
+		before->successor = id;
+		block->phase = (uint16_t)(before->phase + before->pages);
+	} else {
+		/* Any odd step keeps the chains of different heads apart in the read cache. */
+		block->phase = (uint16_t)(block->serial * 37);
+	}
+	block_set_state(blocks, id, BLOCK_OPEN);
+}
+
+void block_retire(struct blocks *blocks, block_id id)
+{
+	block_set_state(blocks, id, BLOCK_BAD);
+	move_to_list(blocks, id, BLOCK_LIST_DOOMED);
+	blocks->erases -= block_at(blocks, id)->erases;
+}
+
+void block_marked(struct blocks *blocks, block_id id)
+{
+	move_to_list(blocks, id, BLOCK_UNLISTED);
+}
+
+/* Brings the state and list of an OPEN or USED block in line with what it holds. */
+static void review(struct blocks *blocks, block_id id)
+{
+	struct block *block = block_at(blocks, id);
+
+	if (block->state == BLOCK_USED && block->live_bytes == 0) {
+		blocks->emptied(blocks->context, block);
+		if (block->health == BLOCK_FAILING) {
+			block_retire(blocks, id);
+		} else {
+			move_to_list(blocks, id, BLOCK_UNLISTED);
+			block_set_state(blocks, id, BLOCK_DIRTY);
+		}
+	} else if (block->health != BLOCK_SOUND) {
+		bool fading = block->health == BLOCK_FADING;
+
+		move_to_list(blocks, id, fading ? BLOCK_LIST_FADING : BLOCK_LIST_FAILING);
+	} else if (block->state == BLOCK_USED) {
+		uint32_t grade = block->needed_bytes * BLOCK_GRADES / (blocks->data_bytes + 1);
+
+		move_to_list(blocks, id, BLOCK_LIST_GRADE + grade);
+	}
+}
+
+void block_close(struct blocks *blocks, block_id id)
+{
+	block_set_state(blocks, id, BLOCK_USED);
+	review(blocks, id);
+}
+
+void block_suspect(struct blocks *blocks, block_id id, enum block_health health)
+{
+	struct block *block = block_at(blocks, id);
+
+	if ((block->state != BLOCK_OPEN && block->state != BLOCK_USED) || block->health >= health)
+		return;
+	block->health = (uint8_t)health;
+	review(blocks, id);
+}
+
+struct position blocks_advance(const struct blocks *blocks, struct position from, uint32_t bytes)
+{
+	for (from.offset += bytes; from.offset >= blocks->data_bytes;) {
+		from.block = block_at(blocks, from.block)->successor;
+		from.offset -= blocks->data_bytes;
+	}
+	return from;
+}
+
+struct position blocks_position(const struct blocks *blocks, const struct slot *slot)
+{
+	uint64_t address = slot->address;
+
+	return (struct position){
+		.block = (block_id)(address >> blocks->offset_bits),
+		.offset = (uint32_t)address & ((1U << blocks->offset_bits) - 1),
+	};
+}
+
+/* Adds a slot's bytes, times -1, 0 or 1, to the sums of each block that it lies in. */
+static void account(struct blocks *blocks, const struct slot *slot, int live, int needed)
+{
+	struct position at = blocks_position(blocks, slot);
+
+	for (uint32_t left = slot_bytes(slot); left > 0;) {
+		struct block *block = block_at(blocks, at.block);
+		uint32_t bytes = MIN(left, blocks->data_bytes - at.offset);
+
+		block->live_bytes += (uint32_t)live * bytes;
+		block->needed_bytes += (uint32_t)needed * bytes;
+		review(blocks, at.block);
+		left -= bytes;
+		at = (struct position){block->successor, 0};
+	}
+}
+
+static void set_carried(struct blocks *blocks, const struct slot *slot, slot_id carried)
+{
+	struct position at = blocks_position(blocks, slot);
+
+	for (uint32_t end = at.offset + slot_bytes(slot); end > blocks->data_bytes;
+	     end -= blocks->data_bytes) {
+		at.block = block_at(blocks, at.block)->successor;
+		block_at(blocks, at.block)->carried = carried;
+	}
+}
+
+void blocks_attach(struct blocks *blocks, slot_id id, struct position start)
+{
+	struct slot *slot = slot_at(blocks->slots, id);
+
+	slot_move(slot, SLOT_FLASH, (uint64_t)start.block << blocks->offset_bits | start.offset);
+	slot_ring_append(blocks->slots, &block_at(blocks, start.block)->slots, id);
+	set_carried(blocks, slot, id);
+	account(blocks, slot, 1, slot->needs ? 1 : 0);
+	blocks->live_bytes += slot_bytes(slot);
+}
+
+void blocks_detach(struct blocks *blocks, slot_id id)
+{
+	const struct slot *slot = slot_at(blocks->slots, id);
+	struct block *first = block_at(blocks, blocks_position(blocks, slot).block);
+
+	slot_ring_remove(blocks->slots, &first->slots, id);
+	set_carried(blocks, slot, SLOT_NONE);
+	account(blocks, slot, -1, slot->needs ? -1 : 0);
+	blocks->live_bytes -= slot_bytes(slot);
+}
+
+void blocks_note_need(struct blocks *blocks, const struct slot *slot)
+{
+	account(blocks, slot, 0, slot->needs ? 1 : -1);
+}

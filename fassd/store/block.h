@@ -1,0 +1,149 @@
+/*
+ * The block table: each block's state and wear, and the slots that lie in it.
+ *
+ *   UNTOUCHED ─┐
+ *   CLEAN ─────┼─▶ READY ─▶ OPEN ─▶ USED ─▶ DIRTY     The three on the left are the supply. Any
+ *   DIRTY ─────┘                      └───▶ BAD       block that fails while it is prepared is BAD.
+ *
+ * A block's data area is a run of flash pages between its header and its parity. Slots lie end to
+ * end in it, and the last one may continue in the block's successor.
+ */
+#pragma once
+
+#include "fassd/store/slot.h"
+
+typedef uint32_t block_id;
+#define BLOCK_NONE UINT32_MAX
+
+enum block_state {
+	BLOCK_UNTOUCHED, /* erased and without a header; its entry is all zeros */
+	BLOCK_CLEAN,	 /* erased, with a header */
+	BLOCK_DIRTY,
+	BLOCK_READY, /* being prepared, or waiting for a write head */
+	BLOCK_OPEN,
+	BLOCK_USED,
+	BLOCK_BAD,
+};
+
+enum block_health {
+	BLOCK_SOUND,
+	BLOCK_FADING,  /* a read was poor: its slots are to be written afresh */
+	BLOCK_FAILING, /* a program failed: likewise, and it is never used again */
+};
+
+/* USED blocks are listed by how much of them is needed, in this many grades. */
+#define BLOCK_GRADES 64
+
+enum block_list {
+	BLOCK_UNLISTED,
+	BLOCK_LIST_FADING,
+	BLOCK_LIST_FAILING,
+	BLOCK_LIST_DOOMED, /* BAD, and not yet marked so on the chip */
+	BLOCK_LIST_GRADE,
+	BLOCK_LISTS = BLOCK_LIST_GRADE + BLOCK_GRADES,
+};
+
+struct block {
+	uint64_t serial; /* of its present contents: never given twice, and never 0 */
+	uint32_t erases;
+	uint32_t live_bytes;
+	uint32_t needed_bytes;
+	slot_id slots;	 /* the ring of those that start here, in order */
+	slot_id carried; /* the one that started in an earlier block */
+	block_id successor;
+	block_id prev;
+	block_id next;
+	uint32_t listed_at;   /* in serials */
+	uint32_t fingerprint; /* see flash.h */
+	uint16_t pages;	      /* data pages programmed */
+	uint16_t phase;	      /* its first page's number along the chain of successors */
+	uint8_t state;
+	uint8_t health;
+	uint8_t list;
+	uint8_t parity : 7; /* its parity buffer, or 0 */
+	uint8_t enciphered : 1;
+};
+
+/* A byte of a block's data area. */
+struct position {
+	block_id block;
+	uint32_t offset;
+};
+
+struct blocks {
+	struct slots *slots;
+	struct table entries;
+	uint32_t count;
+	uint32_t data_bytes; /* of one block */
+	unsigned offset_bits;
+
+	struct heap supply;   /* CLEAN and DIRTY, by wear */
+	struct heap occupied; /* OPEN and USED, by wear */
+	block_id lists[BLOCK_LISTS];
+	block_id untouched_from;
+	uint32_t in_state[BLOCK_BAD + 1];
+
+	uint64_t serial;
+	uint64_t erases; /* of the good blocks */
+	uint64_t live_bytes;
+
+	/* Called when a block's contents are no longer wanted. */
+	void (*emptied)(void *context, struct block *block);
+	void *context;
+};
+
+/* All blocks start UNTOUCHED. Returns 0, -EFBIG or -ENOMEM. Call blocks_free() in any case. */
+int blocks_init(struct blocks *blocks, struct slots *slots, uint32_t count, uint32_t data_bytes);
+void blocks_free(struct blocks *blocks);
+uint64_t blocks_bytes(const struct blocks *blocks);
+
+static inline struct block *block_at(const struct blocks *blocks, block_id id)
+{
+	return (struct block *)blocks->entries.base + id;
+}
+
+static inline uint32_t blocks_good(const struct blocks *blocks)
+{
+	return blocks->count - blocks->in_state[BLOCK_BAD];
+}
+
+/* The blocks that hold no data, whether erased or not. */
+static inline uint32_t blocks_spare(const struct blocks *blocks)
+{
+	return blocks_good(blocks) - blocks->in_state[BLOCK_OPEN] - blocks->in_state[BLOCK_USED];
+}
+
+/* The least worn block of the supply, or BLOCK_NONE. */
+block_id blocks_next_supply(struct blocks *blocks);
+
+/* Makes a DIRTY block the next, whatever its wear. */
+void block_put_first(struct blocks *blocks, block_id id);
+
+void block_set_state(struct blocks *blocks, block_id id, enum block_state state);
+void block_add_erases(struct blocks *blocks, block_id id, uint32_t erases);
+
+/* Gives a READY block to a write head. `previous` is the block that it continues, or BLOCK_NONE. */
+void block_open(struct blocks *blocks, block_id id, block_id previous);
+
+/* Its head is done with it. */
+void block_close(struct blocks *blocks, block_id id);
+
+/* Notes that an OPEN or USED block is in poor health. */
+void block_suspect(struct blocks *blocks, block_id id, enum block_health health);
+
+/* Makes an empty block BAD, and lists it for marking. block_marked() ends that. */
+void block_retire(struct blocks *blocks, block_id id);
+void block_marked(struct blocks *blocks, block_id id);
+
+/* Goes on by `bytes`, into successors if need be. */
+struct position blocks_advance(const struct blocks *blocks, struct position from, uint32_t bytes);
+
+/* Where a SLOT_FLASH slot starts. */
+struct position blocks_position(const struct blocks *blocks, const struct slot *slot);
+
+/* Records that a slot lies on flash, or that it no longer does. */
+void blocks_attach(struct blocks *blocks, slot_id id, struct position start);
+void blocks_detach(struct blocks *blocks, slot_id id);
+
+/* Call it when a slot on flash has gained its first need, or lost its last. */
+void blocks_note_need(struct blocks *blocks, const struct slot *slot);

@@ -1,0 +1,188 @@
+#include "fassd/store/collector.h"
+
+#include "common/util.h"
+
+/* A victim must give back an eighth of itself: past that, a chip is full rather than ground down.
+ */
+#define WORST_GRADE (BLOCK_GRADES * 7 / 8 - 1)
+
+uint32_t collector_reserve(const struct flash *flash, uint32_t page_bytes)
+{
+	/* A victim, the slots that reach out of it at both ends, and one block that may fail. */
+	return 1 + DIV_ROUND_UP(2 * page_bytes, flash->blocks.data_bytes) + 1;
+}
+
+double collector_score(uint32_t needed_bytes, uint32_t data_bytes, uint32_t age)
+{
+	return (double)(data_bytes - needed_bytes) * ((double)age + 1) / ((double)needed_bytes + 1);
+}
+
+/* Each grade's longest listed block is its best, so the search does not grow with the chip. */
+static block_id best_for_space(const struct blocks *blocks)
+{
+	block_id best = BLOCK_NONE;
+	double best_score = 0;
+
+	for (unsigned grade = 0; grade <= WORST_GRADE; grade++) {
+		block_id id = blocks->lists[BLOCK_LIST_GRADE + grade];
+
+		if (id == BLOCK_NONE)
+			continue;
+
+		const struct block *block = block_at(blocks, id);
+		double score = collector_score(block->needed_bytes, blocks->data_bytes,
+					       (uint32_t)blocks->serial - block->listed_at);
+
+		if (score > best_score) {
+			best = id;
+			best_score = score;
+		}
+	}
+	return best;
+}
+
+/*
+ * The supply erases its least worn block. If even that is far ahead of one that holds data, the
+ * data moves, into the most worn of the ready blocks, and its own block takes the erases.
+ */
+static block_id best_for_wear(struct collector *collector)
+{
+	const struct heap_entry *least = heap_first(&collector->flash->blocks.occupied);
+	uint32_t erases = collector->supply->latest_erases;
+
+	collector->supply->latest_erases = 0;
+	if (!least || !collector->wear_threshold || erases <= least->key ||
+	    erases - least->key <= collector->wear_threshold)
+		return BLOCK_NONE;
+	return least->id;
+}
+
+static bool take(struct collector *collector, block_id id, enum collector_purpose purpose)
+{
+	if (id == BLOCK_NONE)
+		return false;
+	collector->victim = id;
+	collector->victim_serial = block_at(&collector->flash->blocks, id)->serial;
+	collector->purpose = purpose;
+	for (size_t kind = 0; kind < HEAD_KINDS; kind++)
+		head_abandon(&collector->heads[kind], id);
+	return true;
+}
+
+/* The victim's next slot; SLOT_NONE if there is no victim, or it has been emptied. */
+static slot_id next_slot(const struct collector *collector)
+{
+	if (collector->victim == BLOCK_NONE)
+		return SLOT_NONE;
+
+	const struct block *block = block_at(&collector->flash->blocks, collector->victim);
+
+	if (block->serial != collector->victim_serial)
+		return SLOT_NONE;
+	return block->carried ? block->carried : block->slots;
+}
+
+static bool choose(struct collector *collector)
+{
+	const struct blocks *blocks = &collector->flash->blocks;
+	uint32_t spare = blocks_spare(blocks);
+
+	/* The other purposes wait while the reserve is being made good, unless it cannot be. */
+	if (spare < collector->reserve &&
+	    take(collector, best_for_space(blocks), COLLECT_FOR_SPACE))
+		return true;
+	if (take(collector, blocks->lists[BLOCK_LIST_FAILING], COLLECT_FOR_HEALTH))
+		return true;
+	if (spare >= collector->reserve &&
+	    take(collector, best_for_wear(collector), COLLECT_FOR_WEAR))
+		return true;
+	if (take(collector, blocks->lists[BLOCK_LIST_FADING], COLLECT_FOR_HEALTH))
+		return true;
+	if (collector->space_wanted && spare <= collector->reserve + 1 &&
+	    take(collector, best_for_space(blocks), COLLECT_FOR_SPACE))
+		return true;
+	collector->space_wanted = false;
+	return false;
+}
+
+void collector_choose(struct collector *collector)
+{
+	while (!next_slot(collector) && choose(collector))
+		collector_move(collector);
+}
+
+static bool swaps_in(const struct collector *collector)
+{
+	const struct head *head = &collector->heads[HEAD_MOVED];
+	bool by_choice =
+		collector->way == STORE_GC_SWAP_IN && collector->purpose == COLLECT_FOR_SPACE;
+
+	/* Failures can eat the reserve. RAM is then the only way to free a block again. */
+	bool cornered = blocks_spare(&collector->flash->blocks) == 0 && head_wants_block(head);
+
+	return (by_choice || cornered) && pool_can_adopt(collector->pool);
+}
+
+bool collector_can_go_on(const struct collector *collector)
+{
+	return next_slot(collector) &&
+	       (swaps_in(collector) || head_has_room(&collector->heads[HEAD_MOVED]));
+}
+
+static bool move(struct collector *collector, slot_id id)
+{
+	struct blocks *blocks = &collector->flash->blocks;
+	struct slot *slot = slot_at(blocks->slots, id);
+	struct head *head = &collector->heads[HEAD_MOVED];
+
+	if (!slot->needs) {
+		blocks_detach(blocks, id);
+		slot_move(slot, SLOT_DROPPED, 0);
+		return true;
+	}
+	if (!collector_can_go_on(collector))
+		return false;
+
+	const void *packed = cache_find(&collector->reader->cache, id);
+
+	if (!packed ||
+	    !codec_verify(collector->reader->codec, packed, slot_bytes(slot), slot->digest))
+		return false;
+	blocks_detach(blocks, id);
+	if (swaps_in(collector))
+		pool_adopt(collector->pool, id, packed);
+	else
+		head_admit(head, id, head_copy(head, packed, slot_bytes(slot)));
+	collector->copied_bytes += slot_bytes(slot);
+	return true;
+}
+
+void collector_move(struct collector *collector)
+{
+	slot_id id = next_slot(collector);
+
+	while (id && move(collector, id))
+		id = next_slot(collector);
+}
+
+bool collector_read(struct collector *collector)
+{
+	if (!collector_can_go_on(collector))
+		return false;
+
+	const struct cache *cache = &collector->reader->cache;
+	const struct slots *slots = collector->flash->blocks.slots;
+	slot_id ring = block_at(&collector->flash->blocks, collector->victim)->slots;
+	slot_id id = next_slot(collector);
+	struct span span = cache_span(cache, id);
+
+	/* collector_move() has had its chance, so what is in the cache must be wrong. */
+	if (cache_find(cache, id))
+		return reader_collect(collector->reader, &span, READ_REPAIR);
+	if (id == ring) {
+		do
+			id = slot_ring_next(slots, ring, id);
+		while (id && (!slot_at(slots, id)->needs || cache_widen(cache, &span, id)));
+	}
+	return reader_collect(collector->reader, &span, READ_PLAIN);
+}

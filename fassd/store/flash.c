@@ -1,0 +1,140 @@
+#include "fassd/store/flash.h"
+
+#include "common/util.h"
+#include "fassd/store/bytes.h"
+
+#include <errno.h>
+#include <sodium.h>
+#include <string.h>
+
+/* About 2.5 ms of programming, which is what a read may have to wait for an erase anyway. */
+#define BATCH_BYTES (16 * 1024U)
+
+/* With no data programmed in between. Blocks that fail one by one never come near it. */
+#define MAX_FAILURES_IN_A_ROW 16
+
+#define CIPHER_BLOCK_BYTES 64
+
+static void on_emptied(void *flash, struct block *block)
+{
+	flash_drop_parity(flash, block);
+}
+
+int flash_init(struct flash *flash, struct nand *nand, struct slots *slots,
+	       const struct store_config *config)
+{
+	const struct nand_info *info = nand_info(nand);
+
+	*flash = (struct flash){
+		.nand = nand,
+		.page_bytes = info->page_bytes,
+		.data_pages = info->pages_per_block - FLASH_HEADER_PAGES - (config->parity ? 1 : 0),
+		.batch_pages = DIV_ROUND_UP(BATCH_BYTES, info->page_bytes),
+		.parity = config->parity,
+		.encryption = config->encryption,
+	};
+	crypto_stream_chacha20_keygen(flash->key);
+	crypto_shorthash_keygen(flash->fingerprint_key);
+
+	int status = blocks_init(&flash->blocks, slots, info->blocks,
+				 flash->data_pages * flash->page_bytes);
+
+	if (status < 0)
+		return status;
+	flash->blocks.emptied = on_emptied;
+	flash->blocks.context = flash;
+	return table_reserve(&flash->parity_buffers,
+			     (size_t)FLASH_PARITY_BUFFERS * flash->page_bytes);
+}
+
+void flash_free(struct flash *flash)
+{
+	sodium_memzero(flash->key, sizeof(flash->key));
+	blocks_free(&flash->blocks);
+	table_free(&flash->parity_buffers);
+}
+
+void flash_start(struct flash *flash, struct nand_op *op)
+{
+	flash->busy = true;
+	nand_submit(flash->nand, op);
+}
+
+bool flash_note_failure(struct flash *flash, const struct nand_op *op)
+{
+	if (op->kind == NAND_ERASE)
+		flash->erase_failures++;
+	else
+		flash->program_failures++;
+	if (op->status != -EIO || ++flash->failures_in_a_row >= MAX_FAILURES_IN_A_ROW)
+		flash->fatal_status = op->status;
+	return op->status == -EIO;
+}
+
+bool flash_open_block(struct flash *flash, block_id id, block_id previous)
+{
+	unsigned buffer = (unsigned)__builtin_ctzll(~flash->parity_taken);
+
+	if (buffer == FLASH_PARITY_BUFFERS) {
+		flash->fatal_status = -EIO;
+		return false;
+	}
+
+	struct block *block = block_at(&flash->blocks, id);
+
+	block_open(&flash->blocks, id, previous);
+	block->enciphered = flash->encryption;
+	if (flash->parity) {
+		flash->parity_taken |= UINT64_C(1) << buffer;
+		block->parity = (buffer + 1) & 0x7fU;
+		memset(flash_parity(flash, block), 0, flash->page_bytes);
+	}
+	return true;
+}
+
+void flash_cipher(const struct flash *flash, const struct block *block, uint32_t page,
+		  uint32_t pages, const uint8_t *from, uint8_t *to)
+{
+	size_t bytes = (size_t)pages * flash->page_bytes;
+	uint8_t nonce[crypto_stream_chacha20_NONCEBYTES];
+
+	if (!block->enciphered) {
+		if (to != from)
+			memcpy(to, from, bytes);
+		return;
+	}
+	bytes_put64(nonce, block->serial);
+	crypto_stream_chacha20_xor_ic(to, from, bytes, nonce,
+				      (uint64_t)page * (flash->page_bytes / CIPHER_BLOCK_BYTES),
+				      flash->key);
+}
+
+uint8_t *flash_parity(const struct flash *flash, const struct block *block)
+{
+	if (!block->parity)
+		return NULL;
+	return (uint8_t *)flash->parity_buffers.base + (block->parity - 1UL) * flash->page_bytes;
+}
+
+void flash_drop_parity(struct flash *flash, struct block *block)
+{
+	if (block->parity)
+		flash->parity_taken &= ~(UINT64_C(1) << (block->parity - 1));
+	block->parity = 0;
+}
+
+void flash_xor(const struct flash *flash, uint8_t *parity, const uint8_t *data)
+{
+	typedef uint8_t lane __attribute__((vector_size(16), aligned(1), may_alias));
+
+	for (size_t at = 0, end = flash->page_bytes; at < end; at += sizeof(lane))
+		*(lane *)(parity + at) ^= *(const lane *)(data + at);
+}
+
+uint32_t flash_fingerprint(const struct flash *flash, uint32_t page, const uint8_t *data)
+{
+	uint8_t hash[crypto_shorthash_BYTES];
+
+	crypto_shorthash(hash, data, flash->page_bytes, flash->fingerprint_key);
+	return bytes_get32(hash) * (2 * page + 1);
+}

@@ -1,0 +1,284 @@
+#include "fassd/store/head.h"
+
+#include "common/util.h"
+#include "fassd/store/header.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+/*
+ * Padding puts an incompressible page on a flash page boundary, which saves a read. It may take
+ * this share of what is written: with a header and parity in 32 pages, 9.2% in all.
+ */
+#define PADDING_SHARE 32
+
+static struct slots *slots_of(const struct head *head)
+{
+	return head->flash->blocks.slots;
+}
+
+static uint32_t offset_of(const struct head *head, const struct slot *slot)
+{
+	return (uint32_t)slot->address - head->origin;
+}
+
+static size_t sealed_bytes(const struct flash *flash)
+{
+	return (size_t)(flash->batch_pages + 1) * flash->page_bytes;
+}
+
+int head_init(struct head *head, struct flash *flash, enum head_kind kind, uint32_t page_bytes)
+{
+	/* A batch, the slot that is partly programmed before it, and the one that ends it. */
+	uint32_t capacity = (flash->batch_pages + 2) * flash->page_bytes + 2 * page_bytes;
+
+	*head = (struct head){
+		.flash = flash,
+		.kind = kind,
+		.page_bytes = page_bytes,
+		.buffer = malloc(capacity),
+		.capacity = capacity,
+		.padding_credit = flash->page_bytes,
+		.anchor.block = BLOCK_NONE,
+		.block = BLOCK_NONE,
+		.sealed = malloc(sealed_bytes(flash)),
+	};
+	return head->buffer && head->sealed ? 0 : -ENOMEM;
+}
+
+void head_free(struct head *head)
+{
+	free(head->buffer);
+	free(head->sealed);
+}
+
+uint64_t head_bytes(const struct head *head)
+{
+	return head->capacity + sealed_bytes(head->flash);
+}
+
+bool head_has_room(const struct head *head)
+{
+	return ROUND_UP(head->fill, head->flash->page_bytes) + head->page_bytes <= head->capacity;
+}
+
+uint64_t head_copy(struct head *head, const void *packed, uint32_t bytes)
+{
+	uint32_t flash_page_bytes = head->flash->page_bytes;
+	uint32_t padding = ROUND_UP(head->fill, flash_page_bytes) - head->fill;
+
+	if (bytes == head->page_bytes && padding <= head->padding_credit) {
+		memset(head->buffer + head->fill, 0, padding);
+		head->fill += padding;
+		head->padding_credit -= padding;
+	}
+	head->padding_credit =
+		MIN(head->padding_credit + bytes / PADDING_SHARE, 4 * flash_page_bytes);
+
+	uint32_t address = head->origin + head->fill;
+
+	memcpy(head->buffer + head->fill, packed, bytes);
+	head->fill += bytes;
+	return (uint64_t)head->kind << 32 | address;
+}
+
+void head_admit(struct head *head, slot_id id, uint64_t address)
+{
+	slot_move(slot_at(slots_of(head), id), SLOT_HEAD, address);
+	slot_ring_append(slots_of(head), &head->slots, id);
+}
+
+const void *head_data(const struct head *head, const struct slot *slot)
+{
+	return head->buffer + offset_of(head, slot);
+}
+
+/* Closes the blocks that lie wholly before the anchor's new place. */
+static void advance_anchor(struct head *head, uint32_t bytes)
+{
+	struct blocks *blocks = &head->flash->blocks;
+
+	head->anchor.offset += bytes;
+	while (head->anchor.block != BLOCK_NONE && head->anchor.offset >= blocks->data_bytes) {
+		block_id full = head->anchor.block;
+
+		head->anchor.block = block_at(blocks, full)->successor;
+		head->anchor.offset -= blocks->data_bytes;
+		if (head->block == full)
+			head->block = BLOCK_NONE;
+		block_close(blocks, full);
+	}
+}
+
+/* Drops the bytes before the first slot and after the last, as far as the chip lets it. */
+static void tidy(struct head *head)
+{
+	const struct slots *slots = slots_of(head);
+	uint32_t start = head->written;
+	uint32_t end = head->written + head->pages_in_flight * head->flash->page_bytes;
+
+	if (head->slots) {
+		const struct slot *first = slot_at(slots, head->slots);
+		const struct slot *last = slot_at(slots, first->prev);
+
+		start = ROUND_DOWN(offset_of(head, first), head->flash->page_bytes);
+		end = MAX(end, offset_of(head, last) + slot_bytes(last));
+	}
+	head->fill = end;
+	if (head->pages_in_flight || start == 0)
+		return;
+	memmove(head->buffer, head->buffer + start, head->fill - start);
+	head->origin += start;
+	head->fill -= start;
+	advance_anchor(head, MIN(start, head->written));
+	head->written -= MIN(start, head->written);
+}
+
+void head_remove(struct head *head, slot_id id)
+{
+	slot_ring_remove(slots_of(head), &head->slots, id);
+	tidy(head);
+}
+
+uint32_t head_waiting_pages(const struct head *head)
+{
+	return (head->fill - head->written) / head->flash->page_bytes - head->pages_in_flight;
+}
+
+static uint32_t pages_left_in_block(const struct head *head)
+{
+	if (head->block == BLOCK_NONE)
+		return 0;
+	return head->flash->data_pages - block_at(&head->flash->blocks, head->block)->pages;
+}
+
+bool head_wants_block(const struct head *head)
+{
+	return head_waiting_pages(head) > 0 && pages_left_in_block(head) == 0;
+}
+
+void head_give_block(struct head *head, block_id id)
+{
+	if (!flash_open_block(head->flash, id, head->block))
+		return;
+	if (head->block == BLOCK_NONE)
+		head->anchor = (struct position){id, 0};
+	head->block = id;
+}
+
+static void start_over(struct head *head)
+{
+	struct blocks *blocks = &head->flash->blocks;
+
+	for (block_id id = head->anchor.block; id != BLOCK_NONE;) {
+		block_id successor = block_at(blocks, id)->successor;
+
+		block_close(blocks, id);
+		id = successor;
+	}
+	head->anchor.block = head->block = BLOCK_NONE;
+	head->written = 0;
+	tidy(head);
+}
+
+void head_abandon(struct head *head, block_id id)
+{
+	block_id open = head->anchor.block;
+
+	while (open != BLOCK_NONE && open != id)
+		open = block_at(&head->flash->blocks, open)->successor;
+	if (open == id)
+		start_over(head);
+}
+
+static void commit(struct head *head, uint32_t pages)
+{
+	struct flash *flash = head->flash;
+	struct block *block = block_at(&flash->blocks, head->block);
+
+	for (uint32_t i = 0; flash->parity && i < pages; i++) {
+		const uint8_t *data = head->sealed + (size_t)i * flash->page_bytes;
+
+		flash_xor(flash, flash_parity(flash, block), data);
+		block->fingerprint += flash_fingerprint(flash, block->pages + i, data);
+	}
+	block->pages = (uint16_t)(block->pages + pages);
+	if (block->pages == flash->data_pages)
+		flash_drop_parity(flash, block);
+
+	head->written += pages * flash->page_bytes;
+	while (head->slots) {
+		slot_id id = head->slots;
+		const struct slot *slot = slot_at(slots_of(head), id);
+		uint32_t offset = offset_of(head, slot);
+
+		if (offset + slot_bytes(slot) > head->written)
+			break;
+		slot_ring_remove(slots_of(head), &head->slots, id);
+		blocks_attach(&flash->blocks, id,
+			      blocks_advance(&flash->blocks, head->anchor, offset));
+	}
+	tidy(head);
+}
+
+static void on_programmed(struct nand_op *op)
+{
+	struct head *head = CONTAINER_OF(op, struct head, op);
+	uint32_t pages = head->pages_in_flight;
+
+	head->flash->busy = false;
+	head->pages_in_flight = 0;
+	if (op->status == 0) {
+		head->flash->failures_in_a_row = 0;
+		commit(head, pages);
+		return;
+	}
+	if (flash_note_failure(head->flash, op))
+		block_suspect(&head->flash->blocks, op->block, BLOCK_FAILING);
+	start_over(head);
+}
+
+/* The parity in RAM must stay that of the pages before these, in case the program fails. */
+static void append_parity(struct head *head, const struct block *block, uint32_t pages)
+{
+	const struct flash *flash = head->flash;
+	uint8_t *parity = head->sealed + (size_t)pages * flash->page_bytes;
+
+	memcpy(parity, flash_parity(flash, block), flash->page_bytes);
+	for (uint32_t i = 0; i < pages; i++)
+		flash_xor(flash, parity, head->sealed + (size_t)i * flash->page_bytes);
+}
+
+bool head_program(struct head *head)
+{
+	struct flash *flash = head->flash;
+	uint32_t left = pages_left_in_block(head);
+	uint32_t pages = MIN(MIN(head_waiting_pages(head), left), flash->batch_pages);
+
+	if (pages == 0)
+		return false;
+
+	struct block *block = block_at(&flash->blocks, head->block);
+	const uint8_t *plain = head->buffer + head->written;
+	bool with_parity = flash->parity && pages == left;
+
+	/* The next start would take a formatted block whose data begins like this for unused. */
+	if (block->pages == 0 && header_is_blank(plain, flash->page_bytes))
+		block->enciphered = true;
+
+	flash_cipher(flash, block, block->pages, pages, plain, head->sealed);
+	if (with_parity)
+		append_parity(head, block, pages);
+	head->pages_in_flight = pages;
+	head->op = (struct nand_op){
+		.kind = NAND_PROGRAM,
+		.block = head->block,
+		.page = FLASH_HEADER_PAGES + block->pages,
+		.pages = pages + (with_parity ? 1 : 0),
+		.data = head->sealed,
+		.done = on_programmed,
+	};
+	flash_start(flash, &head->op);
+	return true;
+}

@@ -1,0 +1,77 @@
+/*
+ * A write head packs slots end to end in a buffer and programs the flash pages that fill up. It
+ * never pads one to finish it. A slot stays in the buffer, and is served from there, until the chip
+ * has reported its last byte programmed; only then does it get a flash address. So after a failure
+ * the buffer is simply programmed again, elsewhere.
+ *
+ *   0                 written                   fill
+ *   │ on flash, from  │ being programmed,       │ room │
+ *   │ `anchor` on     │ or waiting              │      │
+ */
+#pragma once
+
+#include "fassd/store/flash.h"
+
+/* Data that dies together is kept together, so that blocks empty by themselves. */
+enum head_kind {
+	HEAD_WARM,  /* pages that are expected back soon */
+	HEAD_COLD,  /* the rest of what leaves the pool */
+	HEAD_MOVED, /* what has outlived its block */
+	HEAD_KINDS,
+};
+
+struct head {
+	struct flash *flash;
+	enum head_kind kind;
+	uint32_t page_bytes; /* of memory */
+	uint8_t *buffer;
+	uint32_t capacity;
+	uint32_t fill;
+	uint32_t written;
+	uint32_t origin; /* the buffer's start, as the addresses of its slots count */
+	slot_id slots;
+	uint32_t padding_credit;
+
+	/* The blocks from the anchor's to the current one are OPEN. */
+	struct position anchor;
+	block_id block;
+
+	struct nand_op op;
+	uint32_t pages_in_flight; /* data pages */
+	uint8_t *sealed;	  /* what the chip is given */
+};
+
+/* Returns 0 or -ENOMEM. Call head_free() in either case. */
+int head_init(struct head *head, struct flash *flash, enum head_kind kind, uint32_t page_bytes);
+void head_free(struct head *head);
+uint64_t head_bytes(const struct head *head);
+
+/* Whether any slot would fit. If none would, there is a flash page to program. */
+bool head_has_room(const struct head *head);
+
+/* Copies a slot's bytes, and returns the address for head_admit(). */
+uint64_t head_copy(struct head *head, const void *packed, uint32_t bytes);
+
+/* Takes over the slot, which has left its old place since head_copy(). */
+void head_admit(struct head *head, slot_id id, uint64_t address);
+void head_remove(struct head *head, slot_id id);
+
+static inline enum head_kind head_of(const struct slot *slot)
+{
+	return (enum head_kind)((uint64_t)slot->address >> 32);
+}
+
+const void *head_data(const struct head *head, const struct slot *slot);
+
+/* Whole flash pages that wait to be programmed. */
+uint32_t head_waiting_pages(const struct head *head);
+
+/* Whether it has such pages, and no block to program them into. */
+bool head_wants_block(const struct head *head);
+void head_give_block(struct head *head, block_id id);
+
+/* Starts a program, if it can, and says so. The chip must not be busy. */
+bool head_program(struct head *head);
+
+/* If `id` is one of its OPEN blocks, closes them all as they are. The chip must not be busy. */
+void head_abandon(struct head *head, block_id id);

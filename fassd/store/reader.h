@@ -1,0 +1,66 @@
+/*
+ * Brings slots from flash into the cache. A read that somebody waits for goes to the chip at once,
+ * and its frames stay pinned until the waiter has been told. Prefetches and the collector's reads
+ * take turns with programs and erases. A slot that repair cannot bring back is declared lost.
+ */
+#pragma once
+
+#include "fassd/store/repair.h"
+
+#define READER_WAITED 8
+#define READER_PREFETCHES 64
+
+enum read_mode {
+	READ_PLAIN,
+	READ_REPAIR,
+};
+
+enum request_state {
+	REQUEST_IDLE,
+	REQUEST_RUNNING,
+	REQUEST_DONE,
+};
+
+struct request {
+	struct reader *reader;
+	enum request_state state;
+	struct span span;
+	uint32_t index;	  /* of the span's page that is being read */
+	uint32_t repairs; /* tries so far */
+	bool for_collector;
+	struct nand_op op;
+};
+
+struct reader {
+	struct flash *flash;
+	struct codec *codec;
+	struct cache cache;
+	struct repair repair;
+	struct request waited[READER_WAITED];
+	struct request background;
+	bool turned_away; /* a waited read was refused since reader_release() */
+
+	slot_id prefetches[READER_PREFETCHES];
+	uint32_t prefetch_first;
+	uint32_t prefetch_count;
+
+	uint64_t pages_repaired;
+	uint64_t pages_lost;
+};
+
+/* Returns 0 or -ENOMEM. Call reader_free() in either case. */
+int reader_init(struct reader *reader, struct flash *flash, struct codec *codec);
+void reader_free(struct reader *reader);
+
+/* Starts a read that somebody waits for. Returns -EINPROGRESS or -EBUSY. */
+int reader_fetch(struct reader *reader, slot_id id, enum read_mode mode);
+
+/* Unpins the finished reads. Returns whether that may help one that was turned away. */
+bool reader_release(struct reader *reader);
+
+/* Notes a wish. The oldest is forgotten when there are too many. */
+void reader_wish(struct reader *reader, slot_id id);
+
+/* Each starts a read, unless another is in the way, and says so. The chip must not be busy. */
+bool reader_prefetch(struct reader *reader);
+bool reader_collect(struct reader *reader, const struct span *span, enum read_mode mode);

@@ -1,0 +1,38 @@
+/*
+ * Reads a span into its frames again, and rebuilds one wrong flash page in each of its blocks from
+ * parity. It believes nothing that the chip says about the pages. They are read one at a time, so
+ * that an unreadable one takes no others with it.
+ */
+#pragma once
+
+#include "fassd/store/cache.h"
+
+struct repair {
+	struct cache *cache;
+	const struct span *span; /* NULL while there is no repair */
+	void (*done)(void *context);
+	void *context;
+
+	/* The part of the span that lies in the present block. */
+	uint32_t index;
+	uint32_t pages;
+	struct span_page first;
+
+	/* The block as it was when its pass began: a head may be adding to it. */
+	struct block block;
+	uint32_t next_page;
+	uint32_t end_page;
+	uint32_t fingerprint;
+	uint8_t *syndrome;
+
+	uint8_t *scratch;
+	struct nand_op op;
+};
+
+/* Returns 0 or -ENOMEM. Call repair_free() in either case. */
+int repair_init(struct repair *repair, struct cache *cache);
+void repair_free(struct repair *repair);
+
+/* The span is claimed afresh. Only its digest can tell, after `done`, whether the slot is right. */
+void repair_start(struct repair *repair, const struct span *span, void (*done)(void *context),
+		  void *context);

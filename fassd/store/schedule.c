@@ -1,0 +1,198 @@
+/*
+ * Decides what the chip does next. Reads that are waited for never come here: they go straight to
+ * the chip, and find at most one operation ahead of them. The rest is done in this order:
+ *
+ *   1. prefetches;
+ *   2. marking a block bad, or preparing one when none is ready;
+ *   3. programming moved data;
+ *   4. programming pages from the pool, and reading for the collector, in turns;
+ *   5. preparing a block ahead of need.
+ */
+#include "common/log.h"
+#include "common/util.h"
+#include "fassd/store/parts.h"
+
+#include <string.h>
+
+/* A chip at the edge of full, or of its allowance, changes state often. */
+#define QUIET_S 3600
+
+/* Each round completes what is ready; more would keep the caller's other work waiting. */
+#define MAX_ROUNDS 4
+
+static void drain_pool(struct store *store)
+{
+	bool warm;
+
+	for (slot_id id; (id = pool_next_out(&store->pool, &warm));) {
+		struct head *head = &store->heads[warm ? HEAD_WARM : HEAD_COLD];
+		const struct slot *slot = slot_at(&store->slots, id);
+
+		if (!head_has_room(head))
+			break;
+
+		uint64_t address =
+			head_copy(head, arena_data(&store->pool.arena, slot), slot_bytes(slot));
+
+		pool_remove(&store->pool, id);
+		head_admit(head, id, address);
+		store->stats.pages_written++;
+	}
+}
+
+static void hand_out_blocks(struct store *store)
+{
+	for (size_t kind = HEAD_KINDS; kind-- > 0;) {
+		struct head *head = &store->heads[kind];
+
+		if (!head_wants_block(head))
+			continue;
+		store->collector.space_wanted = true;
+		if (kind != HEAD_MOVED &&
+		    blocks_spare(&store->flash.blocks) <= store->collector.reserve)
+			continue;
+
+		block_id id = supply_take(&store->supply, kind == HEAD_MOVED);
+
+		if (id != BLOCK_NONE)
+			head_give_block(head, id);
+	}
+}
+
+static bool program_from_pool(struct store *store)
+{
+	struct head *first = &store->heads[HEAD_WARM];
+	struct head *second = &store->heads[HEAD_COLD];
+
+	if (head_waiting_pages(second) > head_waiting_pages(first))
+		return head_program(second) || head_program(first);
+	return head_program(first) || head_program(second);
+}
+
+static bool take_turns(struct store *store)
+{
+	store->collectors_turn = !store->collectors_turn;
+	if (store->collectors_turn)
+		return collector_read(&store->collector) || program_from_pool(store);
+	return program_from_pool(store) || collector_read(&store->collector);
+}
+
+/* Returns whether it did anything. The chip is not busy. */
+static bool step(struct store *store)
+{
+	struct supply *supply = &store->supply;
+
+	if (!store->flash.fatal_status) {
+		collector_move(&store->collector);
+		hand_out_blocks(store);
+		collector_choose(&store->collector);
+		drain_pool(store);
+		hand_out_blocks(store);
+	}
+	if (reader_prefetch(&store->reader) || supply_mark_bad(supply))
+		return true;
+	if (store->flash.fatal_status)
+		return false;
+	return (supply->ready_count == 0 && supply_prepare(supply)) ||
+	       head_program(&store->heads[HEAD_MOVED]) || take_turns(store) ||
+	       supply_prepare(supply);
+}
+
+static enum store_state next_state(const struct store *store)
+{
+	if (store->flash.fatal_status)
+		return STORE_FAILED;
+	if (!head_wants_block(&store->heads[HEAD_WARM]) &&
+	    !head_wants_block(&store->heads[HEAD_COLD]))
+		return STORE_WRITING;
+
+	/* A block may yet come of what is under way. */
+	if (store->flash.busy || collector_can_go_on(&store->collector))
+		return store->state;
+	return store->supply.lifetime.exhausted && store->supply.ready_count == 0 ? STORE_RATIONED
+										  : STORE_FULL;
+}
+
+static void announce(struct store *store)
+{
+	const char *device = nand_info(store->flash.nand)->device;
+
+	if (store->state == STORE_WRITING) {
+		if (store->warned)
+			log_info("%s is being written again", device);
+		store->warned = false;
+		return;
+	}
+
+	uint64_t now_s = store->hooks.now_s(store->hooks.context);
+
+	if (now_s < store->quiet_until_s[store->state])
+		return;
+	store->quiet_until_s[store->state] = now_s + QUIET_S;
+	store->warned = true;
+	if (store->state == STORE_FULL)
+		log_warning(
+			"%s is full: pages stay in RAM, over budget, until there is space again",
+			device);
+	else if (store->state == STORE_RATIONED)
+		log_warning(
+			"%s has spent the write allowance that min-lifetime gives it: pages stay "
+			"in RAM, over budget; raise the budget or lower min-lifetime",
+			device);
+	else
+		log_error("%s keeps failing (%s) and is no longer written: pages stay in RAM, over "
+			  "budget; check the chip, then restart fassd",
+			  device, strerror(-store->flash.fatal_status));
+}
+
+void schedule(struct store *store)
+{
+	if (store->flash.busy && !store->flash.fatal_status)
+		drain_pool(store);
+	while (!store->flash.busy && step(store))
+		;
+
+	enum store_state state = next_state(store);
+
+	if (state != store->state) {
+		store->state = state;
+		announce(store);
+	}
+}
+
+static void tell_progress(struct store *store)
+{
+	for (bool again = true; again;) {
+		if (store->hooks.progress)
+			store->hooks.progress(store->hooks.context);
+
+		enum store_state told = store->state;
+
+		/* Reads of either kind may have been waiting for the frames that were pinned. */
+		again = reader_release(&store->reader);
+		schedule(store);
+		again |= store->state != told;
+	}
+}
+
+void store_run(struct store *store)
+{
+	for (unsigned round = 0; round < MAX_ROUNDS; round++) {
+		unsigned completed = nand_complete(store->flash.nand);
+
+		if (round > 0 && completed == 0)
+			break;
+		schedule(store);
+		tell_progress(store);
+	}
+}
+
+uint32_t store_timeout_s(const struct store *store)
+{
+	if (store->state != STORE_RATIONED)
+		return 0;
+
+	struct lifetime lifetime = supply_lifetime(&store->supply);
+
+	return lifetime_wait_s(&lifetime, supply_life(&store->supply));
+}

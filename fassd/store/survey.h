@@ -1,0 +1,51 @@
+/* What a chip holds at start-up: whose it is, and how worn each block is. It writes nothing. */
+#pragma once
+
+#include "common/table.h"
+#include "fassd/store/header.h"
+#include "libnandio/nandio.h"
+
+enum finding_kind {
+	FOUND_UNTOUCHED, /* never used, and without a header */
+	FOUND_CLEAN,	 /* a header, and nothing after it */
+	FOUND_DIRTY,
+	FOUND_HEADLESS, /* it has been used, but its header is lost: `erases` is an estimate */
+	FOUND_BAD,
+};
+
+struct finding {
+	enum finding_kind kind;
+	uint32_t erases;
+};
+
+struct survey {
+	struct nand *nand;
+	struct table findings;
+	uint8_t *buffer; /* one block */
+
+	/* The chip's latest state, or that of a new format if `headers` is 0. */
+	struct header latest;
+	uint32_t headers;
+	uint32_t good_blocks;
+	bool known_blank; /* without reading it */
+
+	/* Evidence of another owner. */
+	uint32_t newer_version;
+	const char *foreign_name;
+	uint32_t misfits; /* headers of another format or partition */
+	uint32_t damaged; /* headers of ours that fail their checksum */
+	uint32_t unreadable;
+	uint32_t unknown;
+};
+
+/* Reads the first page of every block. Call survey_free() even if it fails. */
+int survey_take(struct survey *survey, struct nand *nand, struct error *error);
+void survey_free(struct survey *survey);
+
+/* Succeeds if the chip is ours, or else is blank from end to end. */
+int survey_check_owner(struct survey *survey, struct error *error);
+
+static inline struct finding survey_finding(const struct survey *survey, uint32_t block)
+{
+	return ((const struct finding *)survey->findings.base)[block];
+}
