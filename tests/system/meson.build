@@ -16,4 +16,36 @@ harness = declare_dependency(
 	dependencies: [check, jansson],
 )
 
-test_workloads = executable('test_workloads', 'test_workloads.c', dependencies: harness)
+subdir('scenario')
+
+# Cases that are tagged `slow` run with the real programs, outside the plain test run.
+without_slow = environment()
+without_slow.append('CK_EXCLUDE_TAGS', 'slow', separator: ' ')
+without_racy = environment()
+without_racy.append('CK_EXCLUDE_TAGS', 'racy', separator: ' ')
+only_slow = {'CK_INCLUDE_TAGS': 'slow'}
+
+foreach name, runs : {
+	'scenarios': [
+		['scenarios', 'system', without_racy],
+		['races', 'system', {'CK_INCLUDE_TAGS': 'racy'}],
+	],
+	'workloads': [['workloads', 'system', without_slow], ['chips', 'programs', only_slow]],
+	'flash': [['flash', 'system', without_slow], ['failing-chip', 'programs', only_slow]],
+	'stopping': [['stopping', 'system', {}]],
+	'clients': [['clients', 'system', {}]],
+}
+	program = executable('test_' + name, 'test_@0@.c'.format(name), dependencies: harness)
+	foreach run : runs
+		test(run[0], program, suite: run[1], env: run[2], timeout: 600)
+	endforeach
+endforeach
+
+test(
+	'real-programs',
+	files('../../scripts/programs'),
+	args: '--quick',
+	env: {'FASS_BUILD': meson.project_build_root()},
+	suite: 'programs',
+	timeout: 900,
+)

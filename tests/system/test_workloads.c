@@ -128,8 +128,8 @@ START_TEST(one_daemon_serves_several_programs)
 /* Each program fills over a third of the chip, so the later ones need the blocks of the dead. */
 START_TEST(blocks_of_exited_programs_are_collected_without_copying)
 {
-	struct daemon daemon = daemon_start((struct daemon_options){
-		.device = "sim,size=16M", .budget = "2M", .settings = ARGS("min-lifetime=off")});
+	struct daemon daemon =
+		daemon_start((struct daemon_options){.device = "sim,size=16M", .budget = "2M"});
 
 	for (int i = 0; i < 8; i++) {
 		struct process run = process_start(
@@ -152,6 +152,7 @@ Suite *test_suite(void)
 	TCase *shared = harness_case(suite, "shared", 120);
 	TCase *chips = harness_case(suite, "chips", 180);
 
+	tcase_set_tags(saving, "measure");
 	tcase_add_loop_test(saving, output_is_right_and_memory_is_saved, 0, WORKLOAD_COUNT);
 	tcase_add_test(shared, one_daemon_serves_several_programs);
 	tcase_add_test(shared, blocks_of_exited_programs_are_collected_without_copying);

@@ -40,7 +40,8 @@ struct daemon daemon_start(struct daemon_options options)
 			     daemon.socket, "--device", options.device ?: "sim,size=64M",
 			     "--budget", options.budget ?: "8M", "--set",
 			     harness_format("evict=%s", daemon.evict), "--set",
-			     harness_format("socket-group=%s", group->gr_name)),
+			     harness_format("socket-group=%s", group->gr_name), "--set",
+			     "min-lifetime=off"),
 		.more = settings,
 	});
 	await_socket(&daemon);
@@ -51,6 +52,30 @@ void daemon_stop(struct daemon *daemon)
 {
 	ck_assert_int_eq(kill(daemon->process.pid, SIGTERM), 0);
 	process_succeed(&daemon->process);
+}
+
+struct process daemon_start_client(const struct daemon *daemon, const char *scenario)
+{
+	return process_start((struct command){
+		.argv = ARGS(harness_path(HARNESS_SCENARIO), scenario), .socket = daemon->socket});
+}
+
+struct process daemon_pause_client(const struct daemon *daemon, const char *scenario)
+{
+	struct process client = daemon_start_client(daemon, scenario);
+
+	process_await_pause(&client);
+	return client;
+}
+
+int daemon_count_in_log(const struct daemon *daemon, const char *text)
+{
+	const char *log = harness_read(daemon->process.err_path);
+	int count = 0;
+
+	for (; (log = strstr(log, text)); log++)
+		count++;
+	return count;
 }
 
 json_t *daemon_report(const struct daemon *daemon, enum wire_op op)
@@ -75,13 +100,16 @@ json_t *daemon_report(const struct daemon *daemon, enum wire_op op)
 	return report;
 }
 
+static const json_t *find(const json_t *report, const char *path)
+{
+	for (const char *dot; (dot = strchr(path, '.')); path = dot + 1)
+		report = json_object_getn(report, path, (size_t)(dot - path));
+	return json_object_get(report, path);
+}
+
 int64_t report_figure(const json_t *report, const char *path)
 {
-	const char *key = path;
-
-	for (const char *dot; (dot = strchr(key, '.')); key = dot + 1)
-		report = json_object_getn(report, key, (size_t)(dot - key));
-	report = json_object_get(report, key);
+	report = find(report, path);
 	ck_assert_msg(json_is_integer(report), "the report has no integer %s", path);
 	return json_integer_value(report);
 }
@@ -93,6 +121,14 @@ int64_t daemon_figure(const struct daemon *daemon, const char *path)
 
 	json_decref(stats);
 	return figure;
+}
+
+const char *daemon_text(const struct daemon *daemon, const char *path)
+{
+	const char *text = json_string_value(find(daemon_report(daemon, WIRE_STATS), path));
+
+	ck_assert_msg(text, "the report has no string %s", path);
+	return text;
 }
 
 void daemon_await(const struct daemon *daemon, const char *path, int64_t value)

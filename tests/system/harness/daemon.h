@@ -21,11 +21,20 @@ struct daemon {
 	const char *evict;
 };
 
-/* Returns once it serves. HARNESS_NOBODY is in the socket's group. */
+/* Returns once it serves. HARNESS_NOBODY is in the socket's group, and writes have no limit. */
 struct daemon daemon_start(struct daemon_options options);
 
 /* Sends SIGTERM; it must exit with 0. */
 void daemon_stop(struct daemon *daemon);
+
+/* Starts a scenario (scenario/scenario.h) as its client. */
+struct process daemon_start_client(const struct daemon *daemon, const char *scenario);
+
+/* The same, and waits for the scenario's first pause. */
+struct process daemon_pause_client(const struct daemon *daemon, const char *scenario);
+
+/* How often its log holds `text`. */
+int daemon_count_in_log(const struct daemon *daemon, const char *text);
 
 /* The answer to WIRE_STATS, WIRE_PS or WIRE_WEAR. */
 json_t *daemon_report(const struct daemon *daemon, enum wire_op op);
@@ -33,6 +42,9 @@ json_t *daemon_report(const struct daemon *daemon, enum wire_op op);
 /* The integer at a path such as "flash.used_bytes", in a report or in fresh statistics. */
 int64_t report_figure(const json_t *report, const char *path);
 int64_t daemon_figure(const struct daemon *daemon, const char *path);
+
+/* The same for a string, such as "flash.state". */
+const char *daemon_text(const struct daemon *daemon, const char *path);
 
 /* Waits until a figure has this value. */
 void daemon_await(const struct daemon *daemon, const char *path, int64_t value);

@@ -68,7 +68,7 @@ static void end_case(void)
 
 static void begin_test(void)
 {
-	char *directory = harness_format("%s/%s.%d", case_directory, tcase_name(), getpid());
+	char *directory = harness_format("%s/%d", case_directory, getpid());
 
 	umask(022);
 	ck_assert_int_eq(mkdir(directory, 0755), 0);
@@ -111,8 +111,8 @@ const char *harness_path(enum harness_file file)
 		[HARNESS_FASSCTL] = {"FASS_TEST_FASSCTL", BUILD_DIR "/fassctl/fassctl"},
 		[HARNESS_PRELOAD] = {"FASS_TEST_PRELOAD", BUILD_DIR "/libfass/libfass-preload.so"},
 		[HARNESS_SCENARIO] = {"FASS_TEST_SCENARIO",
-				      BUILD_DIR "/tests/system/fass-scenario"},
-		[HARNESS_HOG] = {"FASS_TEST_HOG", BUILD_DIR "/bench/workloads/hog"},
+				      BUILD_DIR "/tests/system/scenario/fass-scenario"},
+		[HARNESS_HOG] = {"FASS_TEST_HOG", BUILD_DIR "/bench/hog"},
 	};
 	const char *chosen = getenv(files[file].variable);
 

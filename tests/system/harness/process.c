@@ -99,8 +99,8 @@ void process_finish(struct process *process)
 void process_succeed(struct process *process)
 {
 	process_finish(process);
-	ck_assert_msg(process->status == 0, "%s ended with status %d", process->name,
-		      process->status);
+	ck_assert_msg(process->status == 0, "%s ended with status %d: %.300s", process->name,
+		      process->status, process->err);
 }
 
 struct process process_run(struct command command)

@@ -1,0 +1,155 @@
+/* Clients for tests that act on the daemon or the chip while a program runs. */
+#include "tests/system/scenario/driven.h"
+#include "tests/system/scenario/calls.h"
+#include "tests/system/scenario/crowd.h"
+
+#include <poll.h>
+#include <string.h>
+
+/* Pauses with all its memory out, and then checks it. */
+SCENARIO(hold, DRIVEN)
+{
+	struct region region = region_paged_out(HOLD_BYTES);
+
+	scenario_pause();
+	region_check(region);
+}
+
+/* The same, but it gives that memory up unread, and pages other memory. */
+SCENARIO(hold_and_abandon, DRIVEN)
+{
+	struct region region = region_paged_out(HOLD_BYTES);
+
+	scenario_pause();
+	region_unmap(region);
+	region_cycle(region_map(REGION_BYTES));
+}
+
+/* As hold, but its memory must all be back when it resumes, and stay. */
+SCENARIO(hold_until_released, DRIVEN)
+{
+	struct region region = region_paged_out(HOLD_BYTES);
+
+	scenario_pause();
+	region_squeeze();
+	EXPECT(region_resident_bytes(region) == region.bytes);
+	region_check(region);
+	region_unmap(region);
+	pid_t child = child_fork();
+
+	region_check(region_fill(region_map(REGION_BYTES)));
+	if (child == 0)
+		_exit(0);
+	child_await(child);
+}
+
+/* A child and a grandchild hold the memory, and their ancestors are gone. */
+SCENARIO(hold_in_descendants, DRIVEN | ALSO_RAW)
+{
+	struct region region = region_paged_out(HOLD_BYTES);
+
+	if (call_fork() != 0)
+		_exit(0);
+	if (call_fork() == 0)
+		scenario_pause();
+	else
+		EXPECT(poll(&(struct pollfd){STDIN_FILENO, POLLIN, 0}, 1, -1) == 1);
+	region_check(region);
+}
+
+/* Pauses while managed, with nothing out, and then makes every kind of call that raises an event.
+ */
+SCENARIO(hold_nothing, DRIVEN | ALSO_RAW)
+{
+	struct region kept = region_fill(region_map(4 * PAGE)), fresh = region_map(REGION_BYTES);
+
+	scenario_pause();
+	region_check(fresh);
+	call_madvise(fresh, MADV_DONTNEED);
+	call_munmap(fresh);
+	kept = region_moved(kept, call_mremap(kept, REGION_BYTES, MREMAP_MAYMOVE, NULL));
+	pid_t child = call_fork();
+
+	region_check(kept);
+	region_check(region_fill(region_map(REGION_BYTES)));
+	if (child == 0)
+		_exit(0);
+	child_await(child);
+}
+
+SCENARIO(hold_secret, DRIVEN)
+{
+	struct region region = region_fill(region_map(HOLD_BYTES));
+
+	for (size_t offset = 0; offset < region.bytes; offset += PAGE)
+		memcpy(region.base + offset, SECRET, sizeof(SECRET));
+	region_evict(region);
+	scenario_pause();
+	for (size_t offset = 0; offset < region.bytes; offset += PAGE)
+		EXPECT(strcmp(region.base + offset, SECRET) == 0);
+}
+
+/* Pauses before and after three generations have read all of its memory and paged it out again. */
+SCENARIO(share_with_descendants, DRIVEN)
+{
+	struct region region = region_paged_out(HOLD_BYTES);
+	pid_t child = 0;
+	int depth = 0;
+
+	scenario_pause();
+	while (depth < 3 && (child = child_fork()) == 0)
+		depth++;
+	if (child != 0)
+		child_await(child);
+	region_check(region);
+	region_evict(region);
+	if (depth > 0)
+		_exit(0);
+	scenario_pause();
+}
+
+/* Pauses with more memory than a small chip takes; then frees most of it and pages the rest. */
+SCENARIO(overflow, DRIVEN)
+{
+	struct region region = region_fill(region_map(OVERFLOW_BYTES));
+
+	region_check(region);
+	scenario_pause();
+	region_check(region);
+	scenario_pause();
+	region_unmap(region_slice(region, 0, region.bytes - REGION_BYTES));
+	region_cycle(region_slice(region, region.bytes - REGION_BYTES, REGION_BYTES));
+	scenario_pause();
+}
+
+static bool input_is_open(void)
+{
+	return poll(&(struct pollfd){STDIN_FILENO, POLLIN, 0}, 1, 0) == 0;
+}
+
+/* Pages, maps and forks, in two threads, from its pause until standard input ends. */
+SCENARIO(churn, DRIVEN)
+{
+	struct region parts[8];
+	struct pressure pressure;
+
+	for (size_t i = 0; i < ARRAY_SIZE(parts); i++)
+		parts[i] = region_fill(region_map(REGION_BYTES / 16));
+	pressure_start(&pressure);
+	scenario_pause();
+	do {
+		struct region *part = &parts[scenario_random(ARRAY_SIZE(parts))];
+
+		scenario_raw = scenario_random(2);
+		pid_t child = call_fork();
+
+		for (size_t i = 0; i < ARRAY_SIZE(parts); i++)
+			region_check(parts[i]);
+		if (child == 0)
+			_exit(0);
+		region_unmap(*part);
+		*part = region_fill(region_map(part->bytes));
+		child_await(child);
+	} while (input_is_open());
+	pressure_stop(&pressure);
+}
