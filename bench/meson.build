@@ -1,4 +1,69 @@
 bench_datadir = get_option('datadir') / 'fass'
 bench_helperdir = get_option('libexecdir') / 'fass'
+bench_needs = [nandio, store, dependency('jansson'), cc.find_library('m')]
+
+# What needs no daemon, for the unit tests too.
+bench_parts = declare_dependency(
+	link_with: static_library(
+		'bench',
+		'baseline/log_block.c',
+		'baseline/medium.c',
+		'baseline/page_mapped.c',
+		'baseline/swap_area.c',
+		'baseline/swapper.c',
+		'harness/fatal.c',
+		'harness/file.c',
+		'harness/plot.c',
+		'harness/report.c',
+		'replay/content.c',
+		'replay/recording.c',
+		'replay/replay.c',
+		'replay/rig.c',
+		dependencies: bench_needs,
+	),
+	dependencies: bench_needs,
+)
+
+fass_bench = executable(
+	'fass-bench',
+	'bench.c',
+	'fault.c',
+	'flash.c',
+	'harness/child.c',
+	'harness/daemon.c',
+	'harness/site.c',
+	'kernel.c',
+	'lifetime.c',
+	'main.c',
+	'paper.c',
+	'profile.c',
+	'speed.c',
+	'speed/cases.c',
+	'speed/floor.c',
+	'speed/rounds.c',
+	'speed/usage.c',
+	c_args: [
+		'-DBINDIR="@0@"'.format(get_option('bindir')),
+		'-DSBINDIR="@0@"'.format(get_option('sbindir')),
+		'-DLIBDIR="@0@"'.format(get_option('libdir')),
+		'-DHELPERDIR="@0@"'.format(bench_helperdir),
+		'-DDATADIR="@0@"'.format(bench_datadir),
+	],
+	dependencies: [bench_parts, settings],
+	install: true,
+)
 
 hog = executable('hog', 'workloads/hog.c', install: true, install_dir: bench_helperdir)
+probe = executable(
+	'probe',
+	'workloads/probe.c',
+	include_directories: root,
+	dependencies: dependency('threads'),
+	install: true,
+	install_dir: bench_helperdir,
+)
+
+fs = import('fs')
+bench_files = []
+subdir('workloads')
+subdir('guest')

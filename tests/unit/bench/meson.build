@@ -1,0 +1,12 @@
+foreach name : ['baselines', 'replay', 'report']
+	test(
+		'bench-' + name,
+		executable(
+			'test_' + name,
+			['test_@0@.c'.format(name), 'recordings.c'],
+			dependencies: [check, bench_parts],
+		),
+		suite: 'unit',
+		timeout: 120,
+	)
+endforeach

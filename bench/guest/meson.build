@@ -1,0 +1,3 @@
+foreach script : ['swap-case', '../../tests/vm/init', '../../tests/vm/nandcount', '../../tests/vm/vmrun']
+	bench_files += fs.copyfile(script, install: true, install_dir: bench_datadir / 'guest')
+endforeach

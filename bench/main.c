@@ -1,0 +1,221 @@
+/* fass-bench: one subcommand for each table of docs/benchmarks.md. */
+#include "bench/bench.h"
+#include "bench/harness/child.h"
+#include "bench/harness/fatal.h"
+#include "common/util.h"
+
+#include <errno.h>
+#include <getopt.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+static const struct subcommand {
+	const char *name;
+	void (*run)(struct bench *bench);
+	const char *summary;
+} subcommands[] = {
+	{"flash", bench_flash, "chip operations of real programs on the simulated chip"},
+	{"speed", bench_speed, "time and memory, beside plain runs and a bare userfaultfd"},
+	{"kernel", bench_kernel, "FASS beside mtdswap and zswap, in a guest with nandsim"},
+	{"paper", bench_paper, "recorded traces through the store and through translation layers"},
+	{"lifetime", bench_lifetime,
+	 "the highest erase count over time, with and without levelling"},
+	{"fault", bench_fault, "where the microseconds of one page-in go"},
+};
+
+struct output {
+	bool json;
+	char *document;
+};
+
+static void print_help(void)
+{
+	puts("Usage: fass-bench TABLE [OPTION]... [CASE]...\n"
+	     "Measure FASS and print a Markdown table, with each target beside its result.\n\n"
+	     "Tables:");
+	for (size_t i = 0; i < ARRAY_SIZE(subcommands); i++)
+		printf("  %-9s %s\n", subcommands[i].name, subcommands[i].summary);
+	puts("\nA CASE is a name that --list prints, its part before a slash, or a shell pattern.\n"
+	     "\nOptions:\n"
+	     "  --list           print the names of the cases and run nothing\n"
+	     "  --quick          smaller sizes and fewer rounds, for a first look\n"
+	     "  --set KEY=VALUE  a setting for fassd, over the case's own\n"
+	     "  --trace FILE     'paper' replays this trace; record it with pool=0\n"
+	     "  --json           print JSON instead of Markdown\n"
+	     "  --dir DIR        write SVG plots into DIR; 'kernel' also keeps its results there,\n"
+	     "                   and takes from them the cases that it does not run\n"
+	     "  --update FILE    also rewrite the table in a Markdown FILE; DIR is then FILE\n"
+	     "                   without its .md\n"
+	     "  --help, --version\n\n"
+	     "fassd needs CAP_SYS_PTRACE, so run this as root. The exit status is 0 even if a "
+	     "target\n"
+	     "is missed, 1 if a case failed, and 2 for wrong usage.");
+}
+
+__attribute__((noreturn)) static void exit_usage(void)
+{
+	fputs("Try 'fass-bench --help'.\n", stderr);
+	exit(EXIT_USAGE);
+}
+
+/* Paths are made absolute, because the subcommands run in another directory. */
+static void take_path(char **path, const char *argument)
+{
+	free(*path);
+	*path = realpath(argument, NULL);
+	if (!*path)
+		fatal("%s: %m", argument);
+}
+
+static void take_directory(char **path, const char *argument)
+{
+	AUTO_FREE char *inside = text_new("%s/.", argument);
+
+	if ((mkdir(argument, 0777) < 0 && errno != EEXIST) || access(inside, W_OK) < 0)
+		fatal("cannot write into %s: %m", argument);
+	take_path(path, argument);
+}
+
+static void take_setting(struct bench *bench, char *setting)
+{
+	AUTO_FREE char *word = shell_quote(setting);
+	AUTO_FREE char *before = bench->settings;
+
+	bench->settings = text_new("%s --set %s", before, word);
+	bench->overrides = reallocate(bench->overrides, bench->override_count + 1, sizeof(char *));
+	bench->overrides[bench->override_count++] = setting;
+}
+
+static void parse_options(int argc, char **argv, struct bench *bench, struct output *output)
+{
+	static const struct option options[] = {
+		{"list", no_argument, NULL, 'l'},	 {"quick", no_argument, NULL, 'q'},
+		{"set", required_argument, NULL, 's'},	 {"json", no_argument, NULL, 'j'},
+		{"dir", required_argument, NULL, 'd'},	 {"update", required_argument, NULL, 'u'},
+		{"trace", required_argument, NULL, 't'}, {"help", no_argument, NULL, 'h'},
+		{"version", no_argument, NULL, 'V'},	 {0},
+	};
+	int option;
+
+	while ((option = getopt_long(argc, argv, "h", options, NULL)) != -1) {
+		switch (option) {
+		case 'l':
+			bench->list = true;
+			break;
+		case 'q':
+			bench->quick = true;
+			break;
+		case 's':
+			take_setting(bench, optarg);
+			break;
+		case 'j':
+			output->json = true;
+			break;
+		case 'd':
+			take_directory(&bench->directory, optarg);
+			break;
+		case 'u':
+			take_path(&output->document, optarg);
+			break;
+		case 't':
+			take_path(&bench->trace, optarg);
+			break;
+		case 'h':
+			print_help();
+			exit(EXIT_SUCCESS);
+		case 'V':
+			puts("fass-bench " FASS_VERSION);
+			exit(EXIT_SUCCESS);
+		default:
+			exit_usage();
+		}
+	}
+}
+
+/* A document gets whole tables only, and nobody should learn of a mistake after the run. */
+static void prepare_update(struct bench *bench, const struct subcommand *subcommand,
+			   const char *document)
+{
+	const char *suffix = strrchr(document, '.');
+
+	if (!suffix || strcmp(suffix, ".md") != 0) {
+		progress("%s: --update takes a file whose name ends in .md", document);
+		exit_usage();
+	}
+	if (bench->quick || bench->trace ||
+	    (bench->patterns[0] && subcommand->run != bench_kernel)) {
+		progress("--update rewrites the whole table: leave out --quick, --trace and the "
+			 "cases");
+		exit_usage();
+	}
+	if (!bench->directory) {
+		AUTO_FREE char *stem = text_new("%.*s", (int)(suffix - document), document);
+
+		take_directory(&bench->directory, stem);
+	}
+}
+
+static const struct subcommand *find_subcommand(const char *name)
+{
+	if (!name) {
+		progress("name a table");
+		exit_usage();
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(subcommands); i++)
+		if (strcmp(name, subcommands[i].name) == 0)
+			return &subcommands[i];
+	progress("there is no table '%s'", name);
+	exit_usage();
+}
+
+static bool publish(const struct report *report, const struct output *output)
+{
+	if (output->json)
+		report_print_json(report, stdout);
+	else
+		report_print_markdown(report, stdout);
+	if (fflush(stdout))
+		fatal("cannot write the results: %m");
+	return !output->document || report_update(report, output->document) == 0;
+}
+
+int main(int argc, char **argv)
+{
+	struct bench bench = {.settings = allocate(1, 1)};
+	struct output output = {0};
+
+	parse_options(argc, argv, &bench, &output);
+
+	const struct subcommand *subcommand = find_subcommand(argv[optind]);
+
+	bench.patterns = argv + optind + 1;
+	if (bench.trace && subcommand->run != bench_paper) {
+		progress("only 'paper' takes --trace");
+		exit_usage();
+	}
+	if (output.document)
+		prepare_update(&bench, subcommand, output.document);
+	bench.site = site_enter();
+	if (chdir(bench.site.workloads) < 0)
+		fatal("%s: %m", bench.site.workloads);
+	subcommand->run(&bench);
+
+	int status = bench.failed ? EXIT_FAILURE : EXIT_SUCCESS;
+
+	if (bench.patterns[0] && !bench.selected) {
+		progress("no such case; 'fass-bench %s --list' names them", subcommand->name);
+		status = EXIT_USAGE;
+	} else if (!bench.list && !publish(&bench.report, &output)) {
+		status = EXIT_FAILURE;
+	}
+	report_free(&bench.report);
+	site_free(&bench.site);
+	free(bench.settings);
+	free(bench.overrides);
+	free(bench.directory);
+	free(bench.trace);
+	free(output.document);
+	return status;
+}

@@ -1,0 +1,244 @@
+/*
+ * fass-bench paper: the paper's experiment. Each program is recorded under each profile in the same
+ * budget. The baselines replay the recording without a pool, in which all of that RAM holds pages.
+ */
+#include "bench/baseline/swapper.h"
+#include "bench/bench.h"
+#include "bench/harness/fatal.h"
+#include "bench/profile.h"
+#include "bench/replay/replay.h"
+#include "common/util.h"
+
+#include <inttypes.h>
+
+#define CHIP_BYTES (32 * MIB)
+
+static const struct program {
+	const char *name;
+	const char *script;
+	unsigned length; /* the script's argument */
+	const char *budget;
+} programs[] = {
+	{"browser", "browser.py", 2000, "8M"},
+	{"compile", "jukebox.py", 12, "16M"},
+};
+
+static const char *const chips[] = {"small", "large"};
+
+enum system {
+	LOG_BLOCK_2_4,
+	LOG_BLOCK,
+	PAGE_MAPPED,
+	PAGE_MAPPED_TRIM,
+	FASS_PAPER,
+	FASS_DEFAULT,
+	SYSTEMS,
+};
+
+static const struct {
+	const char *title;
+	layer_maker *make_layer;
+	const char *profile;
+} systems[SYSTEMS] = {
+	[LOG_BLOCK_2_4] = {"log-block, as in the paper", log_block_layer, NULL},
+	[LOG_BLOCK] = {"log-block", log_block_layer, NULL},
+	[PAGE_MAPPED] = {"page-mapped", page_mapped_layer, NULL},
+	[PAGE_MAPPED_TRIM] = {"page-mapped with TRIM", page_mapped_layer_with_trim, NULL},
+	[FASS_PAPER] = {"FASS, paper", NULL, "paper"},
+	[FASS_DEFAULT] = {"FASS, default", NULL, "default"},
+};
+
+#define OPERATIONS 3
+static const char *const operations[OPERATIONS] = {"page_reads", "page_programs", "block_erases"};
+
+static const struct comparison {
+	enum system ours, theirs;
+	double least_saving[OPERATIONS]; /* 0: no target */
+	const char *target;
+} comparisons[] = {
+	{FASS_PAPER, LOG_BLOCK_2_4, {0.61, 0.415, 0.84}, "−61%, −41.5%, −84%"},
+	{FASS_PAPER, LOG_BLOCK, {0.61, 0.415, 0.84}, "−61%, −41.5%, −84%"},
+	{FASS_PAPER, PAGE_MAPPED_TRIM, {0}, NULL},
+	{FASS_DEFAULT, LOG_BLOCK_2_4, {0.85, 0.90, 0.95}, "−85%, −90%, −95%"},
+	{FASS_DEFAULT, LOG_BLOCK, {0.85, 0.90, 0.95}, "−85%, −90%, −95%"},
+	{FASS_DEFAULT, PAGE_MAPPED_TRIM, {0, 2.0 / 3, 2.0 / 3}, "any, −66.7%, −66.7%"},
+};
+
+static const struct column count_columns[] = {
+	{"case", "Trace and chip", CELL_TEXT},
+	{"system", "System", CELL_TEXT},
+	{"tuning", "Best settings", CELL_TEXT},
+	{"pages_out", "Pages out", CELL_COUNT},
+	{"page_reads", "Reads", CELL_COUNT},
+	{"page_programs", "Programs", CELL_COUNT},
+	{"block_erases", "Erases", CELL_COUNT},
+	{"busy_s", "Chip busy, s", CELL_NUMBER},
+	{0},
+};
+
+static const struct column saving_columns[] = {
+	{"case", "Trace and chip", CELL_TEXT},
+	{"profile", "Profile", CELL_TEXT},
+	{"against", "Against", CELL_TEXT},
+	{"page_reads", "Reads", CELL_CHANGE},
+	{"page_programs", "Programs", CELL_CHANGE},
+	{"block_erases", "Erases", CELL_CHANGE},
+	{"target", "At most", CELL_TEXT},
+	{"met", "Target", CELL_VERDICT},
+	{0},
+};
+
+static struct nand_counts run_baseline(enum system system, const char *device,
+				       const struct recording *recording, json_t *row)
+{
+	struct nand *nand = rig_open_chip(device);
+	struct swapper swapper = {systems[system].make_layer, SWAP_RULES_2_4, 0};
+
+	if (!swapper_tune(&swapper, system == LOG_BLOCK_2_4, nand, recording) ||
+	    !swapper_run(&swapper, nand, recording))
+		fatal("the trace does not fit the chip");
+
+	struct nand_counts counts = nand_counts(nand);
+
+	json_object_set_new(row, "tuning",
+			    json_sprintf("%u%% disk, %s rules",
+					 100 * swapper.disk_blocks / nand_info(nand)->blocks,
+					 swapper.rules == SWAP_RULES_2_4 ? "2.4" : "modern"));
+	nand_close(nand);
+	return counts;
+}
+
+static struct nand_counts run_store(const struct bench *bench, enum system system,
+				    const char *device, const struct recording *recording)
+{
+	struct store_config config = profile_store_config(bench, systems[system].profile);
+
+	config.page_bytes = recording->page_bytes;
+
+	struct rig rig = rig_open(device, &config);
+
+	replay(&rig, recording, REPLAY_EXACT);
+
+	struct nand_counts counts = rig_counts(&rig);
+
+	rig_close(&rig);
+	return counts;
+}
+
+static json_t *measure(const struct bench *bench, const char *name, const char *device,
+		       enum system system, const struct recording *recording)
+{
+	json_t *row = json_pack("{ss ss}", "case", name, "system", systems[system].title);
+
+	progress("%s: %s", name, systems[system].title);
+
+	struct nand_counts counts = systems[system].profile
+					    ? run_store(bench, system, device, recording)
+					    : run_baseline(system, device, recording, row);
+
+	row_set(row, "pages_out", (double)recording->puts);
+	row_set(row, "page_reads", (double)counts.page_reads);
+	row_set(row, "page_programs", (double)counts.page_programs);
+	row_set(row, "block_erases", (double)counts.block_erases);
+	row_set(row, "busy_s", (double)counts.busy_us / 1e6);
+	return row;
+}
+
+static json_t *compare(const struct comparison *comparison, json_t *const rows[SYSTEMS])
+{
+	const json_t *ours = rows[comparison->ours], *theirs = rows[comparison->theirs];
+	json_t *row = json_pack("{ss ss ss ss*}", "case", row_text(ours, "case"), "profile",
+				systems[comparison->ours].profile, "against",
+				systems[comparison->theirs].title, "target", comparison->target);
+	bool met = true;
+
+	for (size_t i = 0; i < OPERATIONS; i++) {
+		double change = row_get(ours, operations[i]) / row_get(theirs, operations[i]) - 1;
+
+		row_set(row, operations[i], change);
+		if (comparison->least_saving[i] > 0)
+			met &= -change >= comparison->least_saving[i];
+	}
+	if (comparison->target)
+		row_judge(row, met);
+	return row;
+}
+
+struct experiment {
+	struct recording plain, pooled;
+	uint64_t chip_bytes;
+	json_t *counts, *savings;
+};
+
+static void run_systems(const struct bench *bench, const struct experiment *experiment,
+			const char *name, const char *chip)
+{
+	AUTO_FREE char *device =
+		text_new("sim,size=%" PRIu64 ",chip=%s", experiment->chip_bytes, chip);
+	json_t *rows[SYSTEMS];
+
+	for (enum system system = 0; system < SYSTEMS; system++) {
+		rows[system] =
+			measure(bench, name, device, system,
+				system == FASS_DEFAULT ? &experiment->pooled : &experiment->plain);
+		json_array_append_new(experiment->counts, rows[system]);
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(comparisons); i++)
+		json_array_append_new(experiment->savings, compare(&comparisons[i], rows));
+}
+
+static void run_program(struct bench *bench, const struct program *program,
+			struct experiment experiment)
+{
+	AUTO_FREE char *command = text_new("/usr/bin/python3 %s %u", program->script,
+					   program->length / (bench->quick ? 20 : 1));
+
+	for (size_t chip = 0; chip < ARRAY_SIZE(chips); chip++) {
+		AUTO_FREE char *name = text_new("%s/%s", program->name, chips[chip]);
+
+		if (!bench_selects(bench, name))
+			continue;
+		if (!experiment.plain.count) {
+			experiment.plain = profile_record(bench, "paper", program->budget, command);
+			experiment.pooled =
+				profile_record(bench, "default", program->budget, command);
+		}
+		run_systems(bench, &experiment, name, chips[chip]);
+	}
+	recording_free(&experiment.plain);
+	recording_free(&experiment.pooled);
+}
+
+/* The chip is doubled until it has half as much again as the trace's slots. */
+static void run_trace(struct bench *bench, struct experiment experiment)
+{
+	struct recording recording = recording_load(bench->trace);
+
+	experiment.plain = experiment.pooled = recording;
+	while (experiment.chip_bytes < (uint64_t)recording.slots * recording.page_bytes * 3 / 2)
+		experiment.chip_bytes *= 2;
+	for (size_t chip = 0; chip < ARRAY_SIZE(chips); chip++) {
+		AUTO_FREE char *name =
+			text_new("%" PRIu64 "M/%s", experiment.chip_bytes / MIB, chips[chip]);
+
+		if (bench_selects(bench, name))
+			run_systems(bench, &experiment, name, chips[chip]);
+	}
+	recording_free(&recording);
+}
+
+void bench_paper(struct bench *bench)
+{
+	json_t *counts = report_table(&bench->report, "paper", count_columns);
+	json_t *savings = report_table(&bench->report, "paper-savings", saving_columns);
+	struct experiment experiment = {
+		.chip_bytes = CHIP_BYTES, .counts = counts, .savings = savings};
+
+	if (bench->trace)
+		run_trace(bench, experiment);
+	else
+		for (size_t i = 0; i < ARRAY_SIZE(programs); i++)
+			run_program(bench, &programs[i], experiment);
+	bench_plot_rows(bench, "paper.svg", "Flash pages programmed, by trace and chip", counts,
+			"page_programs");
+}

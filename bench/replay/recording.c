@@ -1,0 +1,97 @@
+#include "bench/replay/recording.h"
+
+#include "bench/harness/fatal.h"
+#include "common/util.h"
+
+#include <stdlib.h>
+
+#define EVENTS_AT_ONCE 65536
+
+void recording_add(struct recording *recording, struct trace_event event)
+{
+	if (recording->count % EVENTS_AT_ONCE == 0)
+		recording->events = reallocate(recording->events, recording->count + EVENTS_AT_ONCE,
+					       sizeof(event));
+	recording->events[recording->count++] = event;
+	recording->slots = MAX(recording->slots, MAX(event.slot, event.kept) + 1);
+	recording->puts += event.kind == TRACE_PUT;
+}
+
+/* The holders of a slot, by enum store_hold. */
+struct holders {
+	uint32_t of[2];
+};
+
+static bool take_one(uint32_t *count)
+{
+	return *count > 0 && (*count)--;
+}
+
+static bool follows(struct holders *all, const struct trace_event *event)
+{
+	uint32_t *holders = all[event->slot].of;
+
+	if (event->kind != TRACE_LIMIT && event->slot == SLOT_NONE)
+		return false;
+	switch (event->kind) {
+	case TRACE_PUT:
+		if (event->kept && !take_one(&all[event->kept].of[STORE_CACHE]))
+			return false;
+		if (event->content == TRACE_UNCHANGED ? event->kept != event->slot
+						      : holders[STORE_NEED] || holders[STORE_CACHE])
+			return false;
+		return holders[STORE_NEED]++ < STORE_MAX_HOLDERS;
+	case TRACE_SETTLE:
+		holders[STORE_CACHE] += event->cached;
+		return take_one(&holders[STORE_NEED]);
+	case TRACE_SHARE:
+		return holders[event->hold] > 0 && holders[event->hold]++ < STORE_MAX_HOLDERS;
+	case TRACE_RELEASE:
+		return take_one(&holders[event->hold]);
+	case TRACE_LIMIT:
+		break;
+	}
+	return true;
+}
+
+size_t recording_sound_events(const struct recording *recording)
+{
+	AUTO_FREE struct holders *all = allocate(recording->slots, sizeof(*all));
+	size_t count = 0;
+
+	while (count < recording->count && follows(all, &recording->events[count]))
+		count++;
+	return count;
+}
+
+struct recording recording_load(const char *path)
+{
+	struct recording recording = {0};
+	struct trace_event event;
+	struct trace *trace;
+	struct error error;
+	int status;
+
+	if (trace_open(path, &trace, &error) < 0)
+		fatal("%s", error.text);
+	recording.page_bytes = trace_page_bytes(trace);
+	while ((status = trace_read(trace, &event, &error)) > 0)
+		recording_add(&recording, event);
+	if (status < 0)
+		fatal("%s", error.text);
+	trace_close(trace);
+
+	size_t sound = recording_sound_events(&recording);
+
+	if (sound < recording.count)
+		fatal("%s is damaged: event %zu does not follow from those before", path,
+		      sound + 1);
+	if (!recording.puts)
+		fatal("%s: nothing was paged out; see 'fassctl doctor', or lower the budget", path);
+	return recording;
+}
+
+void recording_free(struct recording *recording)
+{
+	free(recording->events);
+}
