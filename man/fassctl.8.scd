@@ -30,7 +30,8 @@ Colour is used only on a terminal, and not if $NO_COLOR is set.
 		Start a private daemon on _dev_ instead of using the running one. It
 		reads no _fassd.conf_, ends with its last client and leaves nothing
 		behind. A summary goes to standard error when the command ends. With
-		*--socket*, a new link of that name leads to it meanwhile.
+		*--socket*, a new link of that name leads to it meanwhile. A program
+		that is started as another user must be in its *socket-group*.
 
 	*--set* _key_=_value_
 		A setting for the private daemon.
