@@ -4,6 +4,7 @@
  * Fills memory with noise, then checks and rewrites pages at random: four touches in five go to
  * the first fifth of it. Nothing compresses and every touch dirties, which is the worst case.
  */
+#include <assert.h>
 #include <err.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -61,18 +62,20 @@ int main(int argc, char **argv)
 
 	size_t count = parse(argv[1], 1, SIZE_MAX >> 20) * PAGES_PER_MIB;
 	size_t touches = parse(argv[2], 0, SIZE_MAX / 2), corrupt = 0;
+	size_t hot_count = count / 5;
 	uint64_t dice = 88172645463325252, version = 0;
 	uint64_t *seeds = calloc(count, sizeof(*seeds));
 	struct page *pages = mmap(NULL, count * sizeof(*pages), PROT_READ | PROT_WRITE,
 				  MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 
+	assert(hot_count > 0);
 	if (!seeds || pages == MAP_FAILED)
 		err(1, "cannot get %s MiB", argv[1]);
 	madvise(pages, count * sizeof(*pages), MADV_NOHUGEPAGE);
 	for (size_t i = 0; i < count; i++)
 		seeds[i] = fill(&pages[i], ++version);
 	while (touches--) {
-		size_t span = next_random(&dice) % 5 ? count / 5 : count;
+		size_t span = next_random(&dice) % 5 ? hot_count : count;
 		size_t i = (size_t)(next_random(&dice) % span);
 
 		corrupt += differs(&pages[i], seeds[i]);
