@@ -72,13 +72,17 @@ END_TEST
 static void clear_bits(uint32_t page, uint8_t bits)
 {
 	uint8_t bytes[PAGE_BYTES];
+	uint8_t spare[64];
 	struct mtd_write_req request = {
 		.start = (FLIPPED_BLOCK * 64 + page) * PAGE_BYTES,
 		.len = sizeof(bytes),
 		.usr_data = (uintptr_t)bytes,
+		.ooblen = sizeof(spare),
+		.usr_oob = (uintptr_t)spare,
 		.mode = MTD_OPS_RAW,
 	};
 
+	memset(spare, 0xff, sizeof(spare));
 	make_pattern(bytes, FLIPPED_BLOCK, page, 1);
 	*(uint8_t *)memchr(bytes, 0xff, sizeof(bytes)) &= ~bits;
 	ck_assert_int_eq(ioctl(nand_device_fd(nand), MEMWRITE, &request), 0);
