@@ -1,0 +1,11 @@
+store_rig = declare_dependency(
+	link_whole: static_library('rig', 'invariants.c', 'rig.c', 'tap.c', dependencies: [check, store]),
+	dependencies: [check, store],
+	link_args: '-Wl,--wrap=nand_submit,--wrap=nand_complete,--wrap=nand_wait,--wrap=log_line',
+	compile_args: '-DSAMPLES="@0@"'.format(meson.current_source_dir()),
+)
+
+foreach name : ['model']
+	program = executable('test_' + name, 'test_' + name + '.c', dependencies: store_rig)
+	test('store-' + name, program, suite: 'unit', timeout: 120)
+endforeach

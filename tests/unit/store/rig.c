@@ -1,0 +1,232 @@
+#include "tests/unit/store/rig.h"
+
+#include "common/log.h"
+
+#include <errno.h>
+#include <ftw.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+struct rig rig;
+
+__attribute__((format(printf, 2, 3))) void keep_log_line(enum log_level level, const char *format,
+							 ...) __asm__("__wrap_log_line");
+
+static char directory[] = "/tmp/fass-store-XXXXXX";
+
+static void make_directory(void)
+{
+	strcpy(directory + strlen(directory) - 6, "XXXXXX");
+	ck_assert_ptr_nonnull(mkdtemp(directory));
+}
+
+static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *walk)
+{
+	(void)status;
+	(void)type;
+	(void)walk;
+	return remove(path);
+}
+
+/* This runs in the parent, so failed tests leave nothing behind either. */
+static void remove_directory(void)
+{
+	nftw(directory, remove_entry, 8, FTW_DEPTH | FTW_PHYS);
+}
+
+static void set_up(void)
+{
+	char own[] = "XXXXXX";
+
+	ck_assert(chdir(directory) == 0 && mkdtemp(own) && chdir(own) == 0);
+
+	tap = (struct tap){0};
+	rig = (struct rig){
+		.config = {.page_bytes = 4096,
+			   .parity = true,
+			   .encryption = true,
+			   .wear_threshold = STORE_DEFAULT_WEAR_THRESHOLD},
+		.clock_s = 1000,
+		.random = 1,
+	};
+}
+
+TCase *rig_case(Suite *suite, const char *name)
+{
+	TCase *tests = tcase_create(name);
+
+	tcase_add_unchecked_fixture(tests, make_directory, remove_directory);
+	tcase_add_checked_fixture(tests, set_up, rig_close);
+	tcase_set_timeout(tests, 60);
+	suite_add_tcase(suite, tests);
+	return tests;
+}
+
+void rig_close(void)
+{
+	store_close(rig.store);
+	if (rig.nand) {
+		REQUIRE(nand_counts(rig.nand).illegal_uses == 0);
+		nand_close(rig.nand);
+	}
+	rig.store = NULL;
+	rig.nand = NULL;
+}
+
+void rig_open_chip(const char *device)
+{
+	struct error error;
+
+	rig_close();
+	ck_assert_msg(nand_open(device, &rig.nand, &error) == 0, "%s", error.text);
+}
+
+static void on_progress(void *context)
+{
+	(void)context;
+	if (rig.progress)
+		rig.progress();
+}
+
+static uint64_t now_s(void *context)
+{
+	(void)context;
+	return rig.clock_s;
+}
+
+int rig_try(struct error *error)
+{
+	struct store_hooks hooks = {.progress = on_progress, .now_s = now_s};
+
+	return store_open(rig.nand, &rig.config, &hooks, &rig.store, error);
+}
+
+void rig_open(const char *device)
+{
+	struct error error;
+
+	rig_open_chip(device);
+	ck_assert_msg(rig_try(&error) == 0, "%s", error.text);
+}
+
+void rig_step(void)
+{
+	tap.permits = 1;
+	store_run(rig.store);
+	tap.permits = 0;
+}
+
+void rig_rest(void)
+{
+	for (unsigned steps = 0; tap.waiting_count > 0; steps++) {
+		REQUIRE(steps < 100000);
+		rig_step();
+	}
+}
+
+void keep_log_line(enum log_level level, const char *format, ...)
+{
+	size_t length = strlen(rig.log);
+	va_list arguments;
+
+	(void)level;
+	va_start(arguments, format);
+	vsnprintf(rig.log + length, sizeof(rig.log) - length, format, arguments);
+	va_end(arguments);
+}
+
+unsigned rig_logged(const char *words)
+{
+	unsigned count = 0;
+
+	for (const char *at = strstr(rig.log, words); at; at = strstr(at + 1, words))
+		count++;
+	return count;
+}
+
+/* SplitMix64. */
+static uint64_t next_random(uint64_t *state)
+{
+	uint64_t value = *state += 0x9e3779b97f4a7c15;
+
+	value = (value ^ value >> 30) * 0xbf58476d1ce4e5b9;
+	value = (value ^ value >> 27) * 0x94d049bb133111eb;
+	return value ^ value >> 31;
+}
+
+uint32_t rig_below(uint32_t limit)
+{
+	return (uint32_t)(next_random(&rig.random) % limit);
+}
+
+const void *rig_page(struct content content)
+{
+	static uint64_t words[MAX_PAGE_BYTES / sizeof(uint64_t)];
+	uint64_t state = (uint64_t)content.seed << 32;
+
+	for (size_t i = 0; i < rig.config.page_bytes / sizeof(uint64_t); i++)
+		words[i] = i * sizeof(uint64_t) < content.noise_bytes ? next_random(&state)
+								      : content.seed;
+	return words;
+}
+
+bool rig_matches(const void *page, struct content content)
+{
+	return memcmp(page, rig_page(content), rig.config.page_bytes) == 0;
+}
+
+slot_id rig_put_hinted(struct content content, slot_id kept, struct store_hint hint)
+{
+	REQUIRE(store_reserve(rig.store, 1) == 0);
+
+	slot_id slot = store_put(rig.store, rig_page(content), kept, hint);
+
+	REQUIRE(slot != SLOT_NONE);
+	return slot;
+}
+
+slot_id rig_put(struct content content)
+{
+	slot_id slot = rig_put_hinted(content, SLOT_NONE, (struct store_hint){0});
+
+	rig_rest();
+	return slot;
+}
+
+static struct {
+	slot_id slot;
+	int status;
+	uint8_t page[MAX_PAGE_BYTES];
+} wanted;
+
+static void try_get(void)
+{
+	if (wanted.status == -EINPROGRESS || wanted.status == -EBUSY)
+		wanted.status = store_get(rig.store, wanted.slot, wanted.page);
+}
+
+int rig_get(slot_id slot, struct content content)
+{
+	void (*progress)(void) = rig.progress;
+
+	wanted.slot = slot;
+	wanted.status = store_get(rig.store, slot, wanted.page);
+	rig.progress = try_get;
+	while (wanted.status == -EINPROGRESS || wanted.status == -EBUSY) {
+		REQUIRE(tap.waiting_count > 0);
+		rig_step();
+	}
+	rig.progress = progress;
+	REQUIRE(wanted.status == -EIO || (wanted.status == 0 && rig_matches(wanted.page, content)));
+	return wanted.status;
+}
+
+enum store_place rig_place(slot_id slot)
+{
+	size_t bytes;
+
+	return store_locate(rig.store, slot, &bytes);
+}
