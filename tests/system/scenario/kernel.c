@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <liburing.h>
 #include <linux/futex.h>
+#include <signal.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
 
@@ -167,26 +168,68 @@ SCENARIO(futex_in_a_page_that_is_out, 0)
 	EXPECT(pthread_join(waiter, NULL) == 0);
 }
 
+static pthread_mutex_t *new_mutex(int (*set)(pthread_mutexattr_t *, int), int value)
+{
+	pthread_mutex_t *mutex = (void *)region_map(PAGE).base;
+	pthread_mutexattr_t attributes;
+
+	EXPECT(pthread_mutexattr_init(&attributes) == 0 && set(&attributes, value) == 0);
+	EXPECT(pthread_mutex_init(mutex, &attributes) == 0);
+	return mutex;
+}
+
 static void *die_holding(void *mutex)
 {
 	EXPECT(pthread_mutex_lock(mutex) == 0);
-	region_evict(region_at(mutex, PAGE));
+	region_cycle(region_map(REGION_BYTES));
 	return NULL;
 }
 
-/* The kernel marks the mutex while its owner exits. */
-SCENARIO(robust_mutex_in_a_page_that_is_out, 0)
+/* The kernel marks the mutex while its owner exits, and then waits for no page. */
+SCENARIO(robust_mutex_outlives_its_owner, 0)
 {
-	struct region other = region_paged_out(REGION_BYTES);
-	pthread_mutex_t *mutex = (void *)region_map(PAGE).base;
-	pthread_mutexattr_t attributes;
+	pthread_mutex_t *mutex = new_mutex(pthread_mutexattr_setrobust, PTHREAD_MUTEX_ROBUST);
 	pthread_t owner;
 
-	pthread_mutexattr_init(&attributes);
-	pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
-	EXPECT(pthread_mutex_init(mutex, &attributes) == 0);
 	EXPECT(pthread_create(&owner, NULL, die_holding, mutex) == 0);
 	EXPECT(pthread_join(owner, NULL) == 0);
 	EXPECT(pthread_mutex_trylock(mutex) == EOWNERDEAD);
-	region_check(other);
+}
+
+static void *pass_through(void *mutex)
+{
+	EXPECT(pthread_mutex_lock(mutex) == 0 && pthread_mutex_unlock(mutex) == 0);
+	return NULL;
+}
+
+static void ignore(int signal)
+{
+	(void)signal;
+}
+
+static void contend(pthread_mutex_t *mutex)
+{
+	pthread_t waiter;
+
+	EXPECT(pthread_mutex_lock(mutex) == 0);
+	EXPECT(pthread_create(&waiter, NULL, pass_through, mutex) == 0);
+	region_cycle(region_map(REGION_BYTES));
+	/* The waiter's call starts over, without a touch of the mutex. */
+	EXPECT(pthread_kill(waiter, SIGUSR1) == 0);
+	region_squeeze();
+	EXPECT(pthread_mutex_unlock(mutex) == 0 && pthread_join(waiter, NULL) == 0);
+}
+
+/* FUTEX_LOCK_PI fails on a page that is out, and libc then aborts. */
+SCENARIO(mutex_inherits_priority, 0)
+{
+	pthread_mutex_t *mutex = new_mutex(pthread_mutexattr_setprotocol, PTHREAD_PRIO_INHERIT);
+
+	EXPECT(signal(SIGUSR1, ignore) != SIG_ERR);
+	pid_t child = child_fork();
+
+	contend(mutex);
+	if (child == 0)
+		_exit(0);
+	child_await(child);
 }

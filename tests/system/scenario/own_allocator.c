@@ -54,5 +54,5 @@ SCENARIO(own_allocator_is_kept_and_managed, 0)
 
 	EXPECT(strcmp(from_libc, "text") == 0);
 	free(from_libc);
-	free(block.base);
+	free(block.base); // NOLINT(clang-analyzer-unix.Malloc)
 }

@@ -203,6 +203,14 @@ SCENARIO(exit_while_paging, RACY)
 	usleep((useconds_t)scenario_random(5000));
 }
 
+static _Noreturn void rewrite_for_ever(struct region region)
+{
+	for (;;) {
+		region_check(region);
+		region = region_fill(region);
+	}
+}
+
 /* The child is stopped or killed in the middle of paging, and the parent must get on. */
 static void interrupt_children(int signal)
 {
@@ -211,10 +219,8 @@ static void interrupt_children(int signal)
 	for (size_t i = 0; i < 4; i++) {
 		pid_t child = child_fork();
 
-		while (child == 0) {
-			region_check(region);
-			region = region_fill(region);
-		}
+		if (child == 0)
+			rewrite_for_ever(region);
 		usleep((useconds_t)scenario_random(20000));
 		EXPECT(kill(child, signal) == 0);
 		region_check(region);

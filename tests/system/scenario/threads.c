@@ -2,6 +2,7 @@
 #include "tests/system/scenario/crowd.h"
 
 #include <signal.h>
+#include <sys/syscall.h>
 #include <sys/time.h>
 
 #define COUNTS_EACH 1500
@@ -94,6 +95,33 @@ SCENARIO(thread_runs_on_a_managed_stack, 0)
 	EXPECT(pthread_attr_init(&attributes) == 0);
 	EXPECT(pthread_attr_setstack(&attributes, stack.base, stack.bytes) == 0);
 	EXPECT(pthread_create(&thread, &attributes, use_stack, NULL) == 0);
+	EXPECT(pthread_join(thread, NULL) == 0);
+}
+
+static void *exit_unawares(void *gate)
+{
+	char byte;
+
+	/* Nothing between these two calls touches the thread's descriptor. */
+	syscall(SYS_read, *(int *)gate, &byte, 1);
+	syscall(SYS_exit, 0);
+	return NULL;
+}
+
+/* The kernel reports a thread's end in its descriptor, on its stack, and waits for no page. */
+SCENARIO(thread_on_a_managed_stack_is_joined, 0)
+{
+	struct region stack = region_map(REGION_BYTES / 8);
+	pthread_attr_t attributes;
+	pthread_t thread;
+	int gate[2];
+
+	EXPECT(pipe(gate) == 0 && pthread_attr_init(&attributes) == 0);
+	EXPECT(pthread_attr_setstack(&attributes, stack.base, stack.bytes) == 0);
+	EXPECT(pthread_create(&thread, &attributes, exit_unawares, gate) == 0);
+	region_cycle(region_map(REGION_BYTES));
+	EXPECT(close(gate[1]) == 0);
+	region_squeeze();
 	EXPECT(pthread_join(thread, NULL) == 0);
 }
 
