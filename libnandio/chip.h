@@ -16,8 +16,11 @@ struct chip {
 struct chip_type {
 	/* Starts one job on `io` for an operation that lies within the chip. */
 	void (*start)(struct chip *chip, struct io *io, struct nand_op *op);
-	/* That job has ended with `result`. Sets the operation's status and ecc. */
-	void (*finish)(struct chip *chip, struct nand_op *op, int result);
+	/*
+	 * That job has ended with `result`. Sets the operation's status and ecc and returns true,
+	 * or starts a further job and returns false.
+	 */
+	bool (*finish)(struct chip *chip, struct io *io, struct nand_op *op, int result);
 	int (*is_bad)(struct chip *chip, uint32_t block);
 	void (*close)(struct chip *chip);
 };

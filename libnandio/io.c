@@ -210,6 +210,15 @@ static bool has_fired(int fd)
 	return read(fd, &count, sizeof(count)) > 0;
 }
 
+/*
+ * io_uring cancels a request for which it cannot start a thread. Nothing has reached the chip then,
+ * and reporting a failure would get a good block retired.
+ */
+static bool was_turned_away(int result)
+{
+	return result == -ECANCELED || result == -EAGAIN || result == -ENOMEM;
+}
+
 /* Whether what the present state waits for has happened. */
 static bool has_advanced(struct io *io)
 {
@@ -221,7 +230,10 @@ static bool has_advanced(struct io *io)
 			return false;
 		io->result = transfer_result(&io->transfer, completion->res);
 		io_uring_cqe_seen(&io->ring, completion);
-		return true;
+		if (!was_turned_away(io->result))
+			return true;
+		io_call(io, transfer_plainly, &io->transfer);
+		return false;
 	case IO_IN_WORKER:
 		if (!has_fired(io->event_fd))
 			return false;

@@ -3,7 +3,7 @@
  * at a time anyway, and io_uring would reorder writes that were in flight together.
  *
  * Transfers go through io_uring, or through preadv() and pwritev() where that is absent or
- * forbidden. A job's result is 0 or a negative errno value; a short transfer is -EIO.
+ * forbidden. A transfer's result is 0 or a negative errno value; a short one is -EIO.
  */
 #pragma once
 

@@ -20,6 +20,7 @@ struct mtd {
 
 	/* The operation under way. */
 	int block;
+	uint64_t offset;
 	struct iovec data;
 	struct mtd_ecc_stats ecc_before;
 };
@@ -56,18 +57,18 @@ static struct mtd_ecc_stats ecc_stats(const struct mtd *mtd)
 static void start(struct chip *chip, struct io *io, struct nand_op *op)
 {
 	struct mtd *mtd = mtd_of(chip);
-	uint64_t offset = chip_offset(chip, op->block, op->page);
 
 	mtd->block = (int)op->block;
+	mtd->offset = chip_offset(chip, op->block, op->page);
 	mtd->data = (struct iovec){op->data, (size_t)op->pages * chip->info.page_bytes};
 	switch (op->kind) {
 	case NAND_READ:
 		mtd->ecc_before = ecc_stats(mtd);
-		io_read(io, &mtd->data, 1, offset);
+		io_read(io, &mtd->data, 1, mtd->offset);
 		chip->counts.page_reads += op->pages;
 		break;
 	case NAND_PROGRAM:
-		io_write(io, &mtd->data, 1, offset);
+		io_write(io, &mtd->data, 1, mtd->offset);
 		chip->counts.page_programs += op->pages;
 		break;
 	case NAND_ERASE:
@@ -78,29 +79,65 @@ static void start(struct chip *chip, struct io *io, struct nand_op *op)
 	}
 }
 
-/*
- * read() succeeds whatever ECC met, but the partition's counters move. They sum the flips of the
- * whole read, while the threshold is meant for one ECC step, so a block is called worn too early
- * rather than too late.
- */
-static enum nand_ecc ecc_of_read(const struct mtd *mtd)
+static enum nand_ecc judge_ecc(const struct mtd *mtd, uint32_t failures, uint32_t flips)
 {
-	struct mtd_ecc_stats after = ecc_stats(mtd);
-	uint32_t flips = after.corrected - mtd->ecc_before.corrected;
-
-	if (after.failed != mtd->ecc_before.failed)
+	if (failures > 0)
 		return NAND_ECC_FAILED;
 	if (flips >= mtd->flip_threshold)
 		return NAND_ECC_WORN;
 	return flips > 0 ? NAND_ECC_CORRECTED : NAND_ECC_CLEAN;
 }
 
-static void finish(struct chip *chip, struct nand_op *op, int result)
+/* read() succeeds whatever ECC met, but the partition's counters move. */
+static enum nand_ecc ecc_of_read(const struct mtd *mtd)
 {
+	struct mtd_ecc_stats after = ecc_stats(mtd);
+
+	return judge_ecc(mtd, after.failed - mtd->ecc_before.failed,
+			 after.corrected - mtd->ecc_before.corrected);
+}
+
+/*
+ * The counters sum the flips of a whole read, while the threshold is meant for one ECC step. Going
+ * by them alone would rewrite an ageing chip's blocks again and again. MEMREAD gives the worst
+ * step, but it blocks, so it is kept for a second look. Runs on the worker, and returns an enum
+ * nand_ecc.
+ */
+static int read_again(void *context)
+{
+	struct mtd *mtd = context;
+	struct mtd_read_req request = {
+		.start = mtd->offset,
+		.len = mtd->data.iov_len,
+		.usr_data = (uintptr_t)mtd->data.iov_base,
+		.mode = MTD_OPS_PLACE_OOB,
+	};
+
+	if (ioctl(mtd->chip.fd, MEMREAD, &request) < 0 && errno != EUCLEAN && errno != EBADMSG)
+		return NAND_ECC_WORN;
+	return (int)judge_ecc(mtd, request.ecc_stats.uncorrectable_errors,
+			      request.ecc_stats.max_bitflips);
+}
+
+static bool finish(struct chip *chip, struct io *io, struct nand_op *op, int result)
+{
+	struct mtd *mtd = mtd_of(chip);
+	bool was_second_look = op->ecc == NAND_ECC_WORN;
+
 	if (result < 0)
 		op->status = -EIO;
-	else if (op->kind == NAND_READ)
-		op->ecc = ecc_of_read(mtd_of(chip));
+	if (result < 0 || op->kind != NAND_READ)
+		return true;
+	if (was_second_look) {
+		op->ecc = MAX((enum nand_ecc)result, NAND_ECC_CORRECTED);
+		return true;
+	}
+	op->ecc = ecc_of_read(mtd);
+	if (op->ecc != NAND_ECC_WORN || mtd->flip_threshold == 1)
+		return true;
+	io_call(io, read_again, mtd);
+	chip->counts.page_reads += op->pages;
+	return false;
 }
 
 static int is_bad(struct chip *chip, uint32_t block)

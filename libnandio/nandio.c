@@ -133,10 +133,10 @@ static struct nand_op *take_finished(struct nand *nand)
 
 	if (!op || !io_poll(nand->io, &result))
 		return NULL;
-	if (is_within(&chip->info, op))
-		chip->type->finish(chip, op, result);
-	else
+	if (!is_within(&chip->info, op))
 		op->status = result;
+	else if (!chip->type->finish(chip, nand->io, op, result))
+		return NULL;
 	if (op->status == -EINVAL && chip->info.is_simulated)
 		chip->counts.illegal_uses++;
 	nand->first = op->next;

@@ -190,24 +190,31 @@ static void finish_read(const struct sim *sim, struct nand_op *op)
 	}
 }
 
-static void finish(struct chip *chip, struct nand_op *op, int result)
+static void blame_file(struct sim *sim, int result)
+{
+	if (!sim->has_warned)
+		log_warning("the file of %s failed (%s), which will look like a failing chip; "
+			    "check that its disk has room",
+			    sim->chip.info.device, strerror(-result));
+	sim->has_warned = true;
+}
+
+static bool finish(struct chip *chip, struct io *io, struct nand_op *op, int result)
 {
 	struct sim *sim = sim_of(chip);
 
+	(void)io;
 	if (op->status == -EINVAL)
-		return;
+		return true;
 	if (result == 0 && op->kind == NAND_READ)
 		finish_read(sim, op);
 	if (result == 0 && op->kind == NAND_PROGRAM)
 		result = image_save(&sim->image, op->block, &sim->record);
-	if (result == 0)
-		return;
-	op->status = -EIO;
-	if (!sim->has_warned)
-		log_warning("the file of %s failed (%s), which will look like a failing chip; "
-			    "check that its disk has room",
-			    chip->info.device, strerror(-result));
-	sim->has_warned = true;
+	if (result < 0) {
+		op->status = -EIO;
+		blame_file(sim, result);
+	}
+	return true;
 }
 
 static int is_bad(struct chip *chip, uint32_t block)

@@ -88,32 +88,28 @@ static void clear_bits(uint32_t page, uint8_t bits)
 	ck_assert_int_eq(ioctl(nand_device_fd(nand), MEMWRITE, &request), 0);
 }
 
-static void set_flip_threshold(const char *flips)
-{
-	int fd = open("/sys/class/mtd/mtd0/bitflip_threshold", O_WRONLY);
-
-	ck_assert_int_eq(write(fd, flips, 1), 1);
-	close(fd);
-	open_chip(DEVICE);
-}
-
-/* nandsim's Hamming code corrects one flipped bit and detects two. */
+/* With bch=4, ECC corrects four flips in a step, and the threshold is three. */
 START_TEST(reports_what_ecc_met)
 {
+	static const uint8_t flips[] = {0x00, 0x03, 0x03, 0x07, 0xff};
+
 	open_chip(DEVICE);
-	ck_assert_int_eq(program(FLIPPED_BLOCK, 0, 3), 0);
-	clear_bits(1, 0x01);
-	clear_bits(2, 0x03);
+	ck_assert_int_eq(program(FLIPPED_BLOCK, 0, sizeof(flips)), 0);
+	for (uint32_t page = 0; page < sizeof(flips); page++)
+		clear_bits(page, flips[page]);
 
-	struct reading two = read_pages(FLIPPED_BLOCK, 0, 3);
-	struct reading one = read_pages(FLIPPED_BLOCK, 0, 2);
-	struct reading none = read_pages(FLIPPED_BLOCK, 0, 1);
+	/* The first three flash pages have four flips between them, but no step has three. */
+	static const enum nand_ecc expected[] = {NAND_ECC_CLEAN, NAND_ECC_CORRECTED,
+						 NAND_ECC_CORRECTED, NAND_ECC_WORN,
+						 NAND_ECC_FAILED};
 
-	ck_assert(two.ecc == NAND_ECC_FAILED && !two.is_pattern);
-	ck_assert(one.ecc == NAND_ECC_WORN && one.is_pattern);
-	ck_assert(none.ecc == NAND_ECC_CLEAN && none.is_pattern);
-	set_flip_threshold("2");
-	ck_assert_int_eq(read_pages(FLIPPED_BLOCK, 0, 2).ecc, NAND_ECC_CORRECTED);
+	for (uint32_t last = 0; last < sizeof(flips); last++) {
+		struct reading reading = read_pages(FLIPPED_BLOCK, 0, last + 1);
+
+		ck_assert_int_eq(reading.ecc, expected[last]);
+		ck_assert(reading.is_pattern == (reading.ecc != NAND_ECC_FAILED));
+	}
+	ck_assert_int_eq(read_pages(FLIPPED_BLOCK, 0, 1).ecc, NAND_ECC_CLEAN);
 }
 END_TEST
 

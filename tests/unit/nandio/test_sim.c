@@ -5,7 +5,11 @@
 #include "tests/unit/nandio/fixture.h"
 
 #include <errno.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
 #include <unistd.h>
+
+#define NOBODY 65534
 
 static const struct {
 	const char *name;
@@ -89,6 +93,28 @@ START_TEST(rejects_writing_to_a_bad_block)
 }
 END_TEST
 
+/* io_uring gives up on a write for which it cannot start a thread. That is not the chip's fault. */
+START_TEST(works_on_at_the_limit_of_threads)
+{
+	bool is_root = getuid() == 0;
+	struct rlimit before;
+
+	open_chip("%s", layouts[0]);
+	ck_assert_int_eq(getrlimit(RLIMIT_NPROC, &before), 0);
+	ck_assert_int_eq(setrlimit(RLIMIT_NPROC, &(struct rlimit){0, before.rlim_max}), 0);
+	ck_assert(!is_root || setresuid(NOBODY, NOBODY, 0) == 0);
+
+	int status = program(0, 0, 2);
+
+	/* LeakSanitizer needs a thread that may trace us. */
+	ck_assert(!is_root || setresuid(0, 0, 0) == 0);
+	setrlimit(RLIMIT_NPROC, &before);
+	prctl(PR_SET_DUMPABLE, 1);
+	ck_assert_int_eq(status, 0);
+	ck_assert(read_pages(0, 0, 2).is_pattern);
+}
+END_TEST
+
 START_TEST(takes_its_datasheet_time_one_operation_at_a_time)
 {
 	struct nand_op ops[8];
@@ -135,6 +161,7 @@ Suite *test_suite(void)
 	tcase_add_loop_test(tests, rejects_programming_twice_or_backwards, 0, ARRAY_SIZE(layouts));
 	tcase_add_loop_test(tests, keeps_a_page_of_zeros, 0, ARRAY_SIZE(layouts));
 	tcase_add_loop_test(tests, rejects_writing_to_a_bad_block, 0, ARRAY_SIZE(layouts));
+	tcase_add_test(tests, works_on_at_the_limit_of_threads);
 	tcase_add_test(tests, takes_its_datasheet_time_one_operation_at_a_time);
 	tcase_add_test(tests, works_on_while_nobody_looks_but_saves_no_idle_time);
 	contract_add(suite, "sim:chip,size=1M");
