@@ -17,6 +17,7 @@ static int format_block(struct survey *survey, uint32_t block)
 		header->block = block;
 		header->erases = survey_finding(survey, block).erases + 1;
 		header->sequence++;
+		header->total_erases++;
 		header_encode(header, survey->buffer, header->page_bytes);
 		op = (struct nand_op){
 			.kind = NAND_PROGRAM,
@@ -40,6 +41,9 @@ static int format_blocks(struct survey *survey, void (*progress)(uint32_t done, 
 
 	survey->latest.from_format = true;
 	survey->latest.untouched_from = info->blocks;
+	survey->latest.total_erases = 0;
+	for (uint32_t block = 0; block < info->blocks; block++)
+		survey->latest.total_erases += survey_finding(survey, block).erases;
 	for (uint32_t block = 0; block < info->blocks; block++) {
 		bool is_bad = survey_finding(survey, block).kind == FOUND_BAD;
 		int status = is_bad ? 0 : format_block(survey, block);

@@ -19,9 +19,10 @@ enum offset {
 	AT_ERASES = 40,
 	AT_UNTOUCHED_FROM = 44,
 	AT_SEQUENCE = 48,
-	AT_SERVICE_S = 56,
-	AT_SPENT_ERASES = 64,
-	AT_CHECKSUM = 72,
+	AT_TOTAL_ERASES = 56,
+	AT_SERVICE_S = 64,
+	AT_SPENT_ERASES = 72,
+	AT_CHECKSUM = 80,
 };
 
 #define CHECKSUM_BYTES (HEADER_BYTES - AT_CHECKSUM)
@@ -46,6 +47,7 @@ void header_encode(const struct header *header, uint8_t *page, size_t page_bytes
 	bytes_put32(page + AT_ERASES, MIN(header->erases, HEADER_MAX_ERASES));
 	bytes_put32(page + AT_UNTOUCHED_FROM, header->untouched_from);
 	bytes_put64(page + AT_SEQUENCE, header->sequence);
+	bytes_put64(page + AT_TOTAL_ERASES, header->total_erases);
 	bytes_put64(page + AT_SERVICE_S, header->service_s);
 	bytes_put64(page + AT_SPENT_ERASES, header->spent_erases);
 	checksum(page, page + AT_CHECKSUM);
@@ -75,6 +77,7 @@ enum header_kind header_decode(const uint8_t *page, size_t page_bytes, struct he
 	header->erases = bytes_get32(page + AT_ERASES);
 	header->untouched_from = bytes_get32(page + AT_UNTOUCHED_FROM);
 	header->sequence = bytes_get64(page + AT_SEQUENCE);
+	header->total_erases = bytes_get64(page + AT_TOTAL_ERASES);
 	header->service_s = bytes_get64(page + AT_SERVICE_S);
 	header->spent_erases = bytes_get64(page + AT_SPENT_ERASES);
 	if (header->block >= header->blocks || header->untouched_from > header->blocks ||

@@ -6,7 +6,7 @@
 #include <stdint.h>
 
 #define HEADER_VERSION 1
-#define HEADER_BYTES 88
+#define HEADER_BYTES 96
 
 /* Far beyond any chip, and low enough that sums and differences of counts cannot overflow. */
 #define HEADER_MAX_ERASES (1U << 30)
@@ -26,6 +26,7 @@ struct header {
 	/* The chip's state. The header with the highest sequence number tells the latest. */
 	uint64_t sequence;
 	uint32_t untouched_from; /* no block from here on has ever been used */
+	uint64_t total_erases;	 /* of the good blocks */
 	uint64_t service_s;
 	uint64_t spent_erases; /* of the burst that min-lifetime allows */
 };

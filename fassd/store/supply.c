@@ -134,6 +134,7 @@ static void program_header(struct supply *supply, block_id id)
 	header->block = id;
 	header->erases = block_at(&supply->flash->blocks, id)->erases;
 	header->sequence++;
+	header->total_erases = supply->flash->blocks.erases;
 	header->service_s = supply->lifetime.service_s;
 
 	/* Rounded up, so that restarts gain nothing. */

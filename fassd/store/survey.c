@@ -99,22 +99,43 @@ static int examine(struct survey *survey, uint32_t block)
 	return 0;
 }
 
-/* A block without a header is taken to be as worn as the worst, and to have been erased unpaid. */
-static void estimate_lost_counts(struct survey *survey)
+/*
+ * What the chip's total has beyond the known counts belongs to the blocks without a header. Each
+ * is charged with all of it, and with the erases that no header may have recorded: its own, and
+ * that of the newest block. It gets no less than the mean, and one more than the worst at most.
+ */
+static uint32_t cautious_count(struct survey *survey)
 {
+	uint64_t known = 0;
 	uint32_t worst = 0;
 
-	for (uint32_t block = 0; block < survey->latest.blocks; block++)
+	if (survey->headers + survey->misfits == 0)
+		return 0;
+	for (uint32_t block = 0; block < survey->latest.blocks; block++) {
+		known += finding_at(survey, block)->erases;
 		worst = MAX(worst, finding_at(survey, block)->erases);
+	}
+
+	uint64_t missing = survey->latest.total_erases - MIN(known, survey->latest.total_erases);
+	uint64_t mean = DIV_ROUND_UP(known, survey->headers + survey->misfits);
+
+	return (uint32_t)MIN(MAX(missing + 2, mean), worst + 1);
+}
+
+static void estimate_lost_counts(struct survey *survey)
+{
+	uint32_t erases = cautious_count(survey);
+
 	for (uint32_t block = 0; block < survey->latest.blocks; block++) {
 		struct finding *finding = finding_at(survey, block);
 
+		/* Cut off between its erase and its header, so that erase is still unpaid. */
 		if (finding->kind == FOUND_UNTOUCHED && block < survey->latest.untouched_from) {
 			finding->kind = FOUND_HEADLESS;
 			survey->latest.spent_erases++;
 		}
-		if (finding->kind == FOUND_HEADLESS && survey->headers + survey->misfits > 0)
-			finding->erases = worst + 1;
+		if (finding->kind == FOUND_HEADLESS)
+			finding->erases = erases;
 	}
 }
 

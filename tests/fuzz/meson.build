@@ -1,6 +1,7 @@
 # A target NAME is fuzz_NAME.c, with NAME.dict if its input has words. scripts/fuzz runs them longer.
 fuzz_targets = {
 	'device': [nandio],
+	'header': [store],
 	'units': [common],
 }
 

@@ -1,11 +1,18 @@
 store_rig = declare_dependency(
-	link_whole: static_library('rig', 'invariants.c', 'rig.c', 'tap.c', dependencies: [check, store]),
+	link_whole: static_library(
+		'rig',
+		'crowd.c',
+		'invariants.c',
+		'rig.c',
+		'tap.c',
+		dependencies: [check, store],
+	),
 	dependencies: [check, store],
 	link_args: '-Wl,--wrap=nand_submit,--wrap=nand_complete,--wrap=nand_wait,--wrap=log_line',
 	compile_args: '-DSAMPLES="@0@"'.format(meson.current_source_dir()),
 )
 
-foreach name : ['model']
+foreach name : ['failures', 'flash', 'model', 'owner', 'pool', 'trace', 'wear']
 	program = executable('test_' + name, 'test_' + name + '.c', dependencies: store_rig)
 	test('store-' + name, program, suite: 'unit', timeout: 120)
 endforeach

@@ -1,0 +1,233 @@
+/* Which chips a store accepts, and that it leaves the others as they are. */
+#include "fassd/store/header.h"
+#include "tests/unit/store/crowd.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+
+#define CHIP "sim:chip,chip=small,size=512K"
+#define BLOCKS 32
+#define BLOCK_BYTES 16384L
+#define PAGE_BYTES 512L
+
+/* Writes to the chip's file from outside. */
+static void poke(long offset, const void *bytes, size_t length)
+{
+	rig_close();
+
+	FILE *file = fopen("chip", "r+");
+
+	REQUIRE(file && fseek(file, offset, SEEK_SET) == 0 && fwrite(bytes, length, 1, file) == 1);
+	fclose(file);
+}
+
+static void make_used_chip(void)
+{
+	rig_open(CHIP);
+	crowd_gather(20, NOISE);
+	crowd_churn(0, 300);
+}
+
+static void assert_refused(const char *device, int status, const char *words)
+{
+	struct error error;
+
+	rig_open_chip(device);
+	ck_assert_int_eq(rig_try(&error), status);
+	ck_assert_msg(strstr(error.text, words), "%s", error.text);
+	ck_assert_uint_eq(nand_counts(rig.nand).page_programs, 0);
+	ck_assert_uint_eq(nand_counts(rig.nand).block_erases, 0);
+}
+
+static void assert_refused_until_formatted(const char *words)
+{
+	struct error error;
+
+	assert_refused(CHIP, -ENOTEMPTY, words);
+	assert_refused(CHIP, -ENOTEMPTY, "run: fassctl format sim:chip");
+	ck_assert_int_eq(store_format(rig.nand, NULL, &error), 0);
+	make_used_chip();
+	ck_assert_uint_eq(crowd_check(), 0);
+}
+
+START_TEST(a_blank_chip_is_read_in_full_once)
+{
+	rig_open_chip(CHIP);
+	rig_open(CHIP);
+	ck_assert_uint_ge(nand_counts(rig.nand).page_reads, BLOCKS * 32);
+	ck_assert_uint_eq(nand_counts(rig.nand).page_programs, 1);
+	rig_open(CHIP);
+	ck_assert_uint_eq(nand_counts(rig.nand).page_reads, BLOCKS);
+	ck_assert_uint_eq(nand_counts(rig.nand).page_programs, 0);
+
+	/* Blocks that were never used are still known to be erased. */
+	crowd_gather(80, NOISE);
+	ck_assert_uint_eq(nand_counts(rig.nand).block_erases, 0);
+	ck_assert_uint_eq(store_wear(rig.store).erase_max, 0);
+}
+END_TEST
+
+START_TEST(one_byte_anywhere_makes_a_chip_somebody_elses)
+{
+	static const long offsets[] = {0, PAGE_BYTES - 1, 5 * BLOCK_BYTES + 7 * PAGE_BYTES + 3,
+				       BLOCKS * BLOCK_BYTES - 1};
+
+	rig_open_chip(CHIP);
+	poke(offsets[_i], "x", 1);
+	assert_refused_until_formatted("holds other data");
+}
+END_TEST
+
+START_TEST(a_known_format_is_named_even_among_our_blocks)
+{
+	static const char *const formats[][2] = {
+		{"UBI#\1", "holds UBI data"},
+		{"\x85\x19\x03\x20", "holds JFFS2 data"},
+		{"hsqs", "holds SquashFS data"},
+	};
+
+	make_used_chip();
+	poke(3 * BLOCK_BYTES, formats[_i][0], strlen(formats[_i][0]));
+	assert_refused_until_formatted(formats[_i][1]);
+}
+END_TEST
+
+START_TEST(a_few_odd_blocks_are_a_power_cut_but_many_are_not)
+{
+	make_used_chip();
+	for (long block = 0; block < 4; block++)
+		poke(block * BLOCK_BYTES, "odd", 3);
+	make_used_chip();
+	ck_assert_uint_eq(crowd_check(), 0);
+	for (long block = 10; block < 15; block++)
+		poke(block * BLOCK_BYTES, "odd", 3);
+	assert_refused_until_formatted("holds other data");
+}
+END_TEST
+
+START_TEST(a_damaged_header_gets_a_cautious_count)
+{
+	make_used_chip();
+
+	uint32_t worst = store_wear(rig.store).erase_max;
+
+	for (long block = 0; block < BLOCKS; block += 4)
+		poke(block * BLOCK_BYTES + 40, "\0\0\0\1", 4);
+	rig_open(CHIP);
+	ck_assert_uint_ge(store_block(rig.store, 4).erases, tap.blocks[4].erases);
+	ck_assert_uint_le(store_block(rig.store, 4).erases, worst + 1);
+}
+END_TEST
+
+START_TEST(a_newer_version_is_refused)
+{
+	make_used_chip();
+	poke(7 * BLOCK_BYTES + 8, "\2", 1);
+	assert_refused_until_formatted("newer FASS (version 2");
+}
+END_TEST
+
+START_TEST(a_moved_or_resized_partition_is_refused)
+{
+	uint8_t page[PAGE_BYTES];
+	struct header header;
+	struct nand_op read = {.kind = NAND_READ, .block = 7, .pages = 1, .data = page};
+
+	make_used_chip();
+	ck_assert_int_eq(nand_run(rig.nand, &read), 0);
+	ck_assert_int_eq(header_decode(page, sizeof(page), &header), HEADER_VALID);
+	header.block += _i == 0;
+	header.blocks += _i == 1;
+	header.format_id += _i == 2;
+	header_encode(&header, page, sizeof(page));
+	poke(7 * BLOCK_BYTES, page, sizeof(page));
+	assert_refused_until_formatted("moved or resized");
+}
+END_TEST
+
+static uint32_t blocks_done;
+
+static void note_progress(uint32_t done, uint32_t total)
+{
+	REQUIRE(done == ++blocks_done && total == BLOCKS);
+}
+
+START_TEST(a_formatted_chip_is_not_erased_a_second_time)
+{
+	struct error error;
+	uint8_t page[4096];
+
+	rig.config.encryption = false;
+	rig.config.compression = STORE_UNCOMPRESSED;
+	rig_open_chip(CHIP ",erase-fails=1");
+	ck_assert_int_eq(store_format(rig.nand, note_progress, &error), 0);
+	ck_assert_uint_eq(blocks_done, BLOCKS);
+
+	/* A page that looks erased must not make its block look unused. */
+	rig_open(CHIP);
+	ck_assert_uint_gt(store_stats(rig.store).bad_blocks, 0);
+	memset(page, 0xff, sizeof(page));
+	page[sizeof(page) - 1] = 0;
+	ck_assert_int_eq(store_reserve(rig.store, 1), 0);
+	store_put(rig.store, page, SLOT_NONE, (struct store_hint){0});
+	rig_rest();
+
+	rig_open(CHIP);
+	crowd_gather(80, NOISE);
+	ck_assert_uint_eq(nand_counts(rig.nand).block_erases, 0);
+	ck_assert_uint_eq(crowd_check(), 0);
+}
+END_TEST
+
+START_TEST(a_chip_that_is_too_small_or_large_is_refused)
+{
+	assert_refused("sim,size=1M", -ENOSPC, "too small: it has 8 good blocks");
+	assert_refused("sim,size=2M,factory-bad=6", -ENOSPC, "use a larger partition");
+	assert_refused("sim,size=33G,chip=large4k", -EFBIG, "use a smaller partition");
+}
+END_TEST
+
+START_TEST(a_chip_of_version_1_opens)
+{
+	static uint8_t bytes[256 * 1024];
+	FILE *from = fopen(SAMPLES "/chip-v1.img", "r");
+	FILE *to = fopen("chip", "w");
+
+	REQUIRE(from && to);
+	REQUIRE(fwrite(bytes, fread(bytes, 1, sizeof(bytes), from), 1, to) == 1);
+	fclose(from);
+	fclose(to);
+
+	rig.config.min_lifetime_s = 3650 * UINT64_C(86400);
+	rig.config.endurance = 10000;
+	rig_open("sim:chip");
+
+	struct store_wear wear = store_wear(rig.store);
+
+	ck_assert_uint_eq(wear.erase_min, 7);
+	ck_assert_uint_eq(wear.erase_max, 8);
+	ck_assert_double_eq(wear.hours_in_service, 5);
+	ck_assert_int_eq(wear.allowance_erases, 1200 - 90);
+	crowd_gather(10, NOISE);
+	ck_assert_uint_eq(crowd_check(), 0);
+}
+END_TEST
+
+Suite *test_suite(void)
+{
+	Suite *suite = suite_create("store owner");
+	TCase *tests = rig_case(suite, "start-up");
+
+	tcase_add_test(tests, a_blank_chip_is_read_in_full_once);
+	tcase_add_loop_test(tests, one_byte_anywhere_makes_a_chip_somebody_elses, 0, 4);
+	tcase_add_loop_test(tests, a_known_format_is_named_even_among_our_blocks, 0, 3);
+	tcase_add_test(tests, a_few_odd_blocks_are_a_power_cut_but_many_are_not);
+	tcase_add_test(tests, a_damaged_header_gets_a_cautious_count);
+	tcase_add_test(tests, a_newer_version_is_refused);
+	tcase_add_loop_test(tests, a_moved_or_resized_partition_is_refused, 0, 3);
+	tcase_add_test(tests, a_formatted_chip_is_not_erased_a_second_time);
+	tcase_add_test(tests, a_chip_that_is_too_small_or_large_is_refused);
+	tcase_add_test(tests, a_chip_of_version_1_opens);
+	return suite;
+}

@@ -1,0 +1,134 @@
+/* What a store records, and what the reader makes of good and bad files. */
+#include "fassd/store/trace.h"
+#include "tests/unit/store/rig.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+/* What record() does, and what the kept sample holds. */
+static const struct trace_event expected[] = {
+	{.kind = TRACE_LIMIT, .limit_bytes = 2048},
+	{.kind = TRACE_PUT, .slot = 1, .packed_bytes = 4096, .hint = {.group = 1, .warm = true}},
+	{.kind = TRACE_SHARE, .slot = 1, .hold = STORE_NEED},
+	{.kind = TRACE_SETTLE, .slot = 1, .cached = true},
+	{.kind = TRACE_SHARE, .slot = 1, .hold = STORE_CACHE},
+	{.kind = TRACE_PUT, .slot = 1, .kept = 1, .content = TRACE_UNCHANGED, .packed_bytes = 4096},
+	{.kind = TRACE_PUT, .slot = 2, .kept = 1, .content = TRACE_REPEATED},
+	{.kind = TRACE_SETTLE, .slot = 2},
+	{.kind = TRACE_RELEASE, .slot = 1, .hold = STORE_NEED},
+};
+
+static void record(void)
+{
+	struct content content = {1, NOISE};
+
+	rig.config.trace_path = "trace";
+	rig_open("sim,size=4M");
+	store_limit_pool(rig.store, 1025);
+
+	struct store_hint hint = {.group = store_group_new(rig.store), .warm = true};
+	slot_id slot = rig_put_hinted(content, SLOT_NONE, hint);
+
+	hint = (struct store_hint){0};
+	store_share(rig.store, slot, STORE_NEED);
+	store_settle(rig.store, slot);
+	store_share(rig.store, slot, STORE_CACHE);
+	rig_put_hinted(content, slot, hint);
+	store_settle(rig.store, rig_put_hinted((struct content){0, 0}, slot, hint));
+	store_release(rig.store, slot, STORE_NEED);
+	rig_close();
+}
+
+static bool is_same(const struct trace_event *a, const struct trace_event *b)
+{
+	return a->kind == b->kind && a->slot == b->slot && a->kept == b->kept &&
+	       a->content == b->content && a->packed_bytes == b->packed_bytes &&
+	       a->hint.group == b->hint.group && a->hint.warm == b->hint.warm &&
+	       a->hold == b->hold && a->cached == b->cached && a->limit_bytes == b->limit_bytes;
+}
+
+/* Returns the number of events, or an error. */
+static int read_back(const char *path, struct error *error)
+{
+	struct trace *trace;
+	struct trace_event event;
+	size_t count = 0;
+	int status = trace_open(path, &trace, error);
+
+	if (status < 0)
+		return status;
+	REQUIRE(trace_page_bytes(trace) == 4096);
+	while ((status = trace_read(trace, &event, error)) > 0)
+		REQUIRE(count < ARRAY_SIZE(expected) && is_same(&event, &expected[count++]));
+	trace_close(trace);
+	return status < 0 ? status : (int)count;
+}
+
+START_TEST(every_call_is_recorded)
+{
+	struct error error;
+
+	record();
+	ck_assert_int_eq(read_back("trace", &error), ARRAY_SIZE(expected));
+	ck_assert_int_eq(truncate("trace", 16 * ARRAY_SIZE(expected) + 5), 0);
+	ck_assert_int_eq(read_back("trace", &error), ARRAY_SIZE(expected) - 1);
+}
+END_TEST
+
+START_TEST(a_trace_of_version_1_opens)
+{
+	struct error error;
+
+	ck_assert_int_eq(read_back(SAMPLES "/v1.trace", &error), ARRAY_SIZE(expected));
+}
+END_TEST
+
+START_TEST(a_wrong_file_is_refused_in_words)
+{
+	static const struct {
+		long offset;
+		int byte;
+		const char *words;
+	} cases[] = {
+		{0, 'X', "not a FASS trace"},  {8, 2, "version 2"},
+		{13, 0, "damaged header"},     {32, 9, "damaged at byte 32"},
+		{39, 0xff, "damaged at byte"}, {46, 1, "damaged at byte"},
+	};
+	struct error error;
+
+	record();
+
+	FILE *file = fopen("trace", "r+");
+
+	REQUIRE(file && fseek(file, cases[_i].offset, SEEK_SET) == 0);
+	fputc(cases[_i].byte, file);
+	fclose(file);
+	ck_assert_int_lt(read_back("trace", &error), 0);
+	ck_assert_msg(strstr(error.text, cases[_i].words), "%s", error.text);
+}
+END_TEST
+
+START_TEST(a_trace_that_cannot_be_made_stops_the_start)
+{
+	struct error error;
+
+	rig.config.trace_path = _i ? "." : "missing/trace";
+	rig_open_chip("sim,size=4M");
+	ck_assert_int_eq(rig_try(&error), _i ? -EINVAL : -ENOENT);
+	ck_assert_ptr_nonnull(strstr(error.text, _i ? "regular file" : "missing/trace"));
+}
+END_TEST
+
+Suite *test_suite(void)
+{
+	Suite *suite = suite_create("store trace");
+	TCase *tests = rig_case(suite, "trace");
+
+	tcase_add_test(tests, every_call_is_recorded);
+	tcase_add_test(tests, a_trace_of_version_1_opens);
+	tcase_add_loop_test(tests, a_wrong_file_is_refused_in_words, 0, 6);
+	tcase_add_loop_test(tests, a_trace_that_cannot_be_made_stops_the_start, 0, 2);
+	return suite;
+}
