@@ -1,0 +1,38 @@
+/* How much more memory programs can take before the machine, or a memory cgroup, runs short. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+struct headroom {
+	int64_t bytes; /* a safety margin is taken off already, so it can be negative */
+	bool is_tight; /* little enough that it has to be watched */
+};
+
+struct headroom headroom_of_machine(void);
+
+#define CGROUP_PATH_BYTES 512
+
+/* Finds the innermost cgroup (version 2) around `pid` that limits memory. */
+bool headroom_find_cgroup(pid_t pid, char path[CGROUP_PATH_BYTES]);
+
+bool headroom_cgroup_has_us(const char *path);
+
+/* The least that this cgroup and those around it leave. */
+struct headroom headroom_of_cgroup(const char *path);
+
+/* An alarm that rings when programs stall for memory. It needs CONFIG_PSI. */
+struct pressure_alarm {
+	int fd; /* readable when it rings; negative if there is none */
+	int trigger;
+};
+
+struct pressure_alarm pressure_alarm_open(void);
+void pressure_alarm_reset(const struct pressure_alarm *alarm);
+void pressure_alarm_close(struct pressure_alarm *alarm);
+
+/* The two estimates, from the figures that they rest on. */
+struct headroom headroom_from_meminfo(uint64_t total_bytes, uint64_t available_bytes);
+struct headroom headroom_from_cgroup(uint64_t limit_bytes, uint64_t used_bytes,
+				     uint64_t cache_bytes);

@@ -1,0 +1,102 @@
+#include "fassd/kernel/textfile.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+bool textfile_read(char *text, size_t bytes, const char *path_format, ...)
+{
+	char path[PATH_MAX];
+	va_list arguments;
+
+	va_start(arguments, path_format);
+	vsnprintf(path, sizeof(path), path_format, arguments);
+	va_end(arguments);
+
+	int fd = open(path, O_RDONLY | O_CLOEXEC);
+	ssize_t got = fd < 0 ? -1 : read(fd, text, bytes - 1);
+
+	if (fd >= 0)
+		close(fd);
+	text[got < 0 ? 0 : got] = '\0';
+	return got > 0;
+}
+
+const char *textfile_field(const char *text, const char *key)
+{
+	for (const char *found = text; (found = strstr(found, key)); found++)
+		if (found == text || found[-1] == '\n')
+			return found + strlen(key);
+	return NULL;
+}
+
+uint64_t textfile_number(const char *text, const char *key)
+{
+	const char *field = textfile_field(text, key);
+
+	return field ? strtoull(field, NULL, 10) : 0;
+}
+
+long textfile_each_line(const char *path, bool (*visit)(void *context, const char *line),
+			void *context)
+{
+	char chunk[4096];
+	char line[256];
+	size_t length = 0;
+	long lines = 0;
+	bool goes_on = true;
+	int fd = open(path, O_RDONLY | O_CLOEXEC);
+	ssize_t got = 0;
+
+	if (fd < 0)
+		return -errno;
+	while (goes_on && (got = read(fd, chunk, sizeof(chunk))) > 0) {
+		for (ssize_t at = 0; goes_on && at < got; at++) {
+			if (chunk[at] == '\n') {
+				line[length] = '\0';
+				length = 0;
+				lines++;
+				goes_on = visit(context, line);
+			} else if (length < sizeof(line) - 1) {
+				line[length++] = chunk[at];
+			}
+		}
+	}
+	if (got < 0)
+		lines = -errno;
+	close(fd);
+	return lines;
+}
+
+long textfile_each_number(const char *path, bool (*visit)(void *context, int number), void *context)
+{
+	_Alignas(struct dirent64) char chunk[2048];
+	long numbers = 0;
+	bool goes_on = true;
+	int fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	ssize_t got;
+
+	if (fd < 0)
+		return -errno;
+	while (goes_on && (got = getdents64(fd, chunk, sizeof(chunk))) > 0) {
+		for (ssize_t at = 0; goes_on && at < got;) {
+			const struct dirent64 *entry = (const void *)(chunk + at);
+			char *end;
+			long number = strtol(entry->d_name, &end, 10);
+
+			at += entry->d_reclen;
+			if (*end == '\0') {
+				numbers++;
+				goes_on = visit(context, (int)number);
+			}
+		}
+	}
+	close(fd);
+	return numbers;
+}

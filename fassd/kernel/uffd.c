@@ -1,0 +1,129 @@
+#include "fassd/kernel/uffd.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#define EVENTS                                                                                     \
+	(UFFD_FEATURE_EVENT_FORK | UFFD_FEATURE_EVENT_REMAP | UFFD_FEATURE_EVENT_REMOVE |          \
+	 UFFD_FEATURE_EVENT_UNMAP | UFFD_FEATURE_THREAD_ID)
+
+static int call(int uffd, unsigned long request, void *argument)
+{
+	return ioctl(uffd, request, argument) < 0 ? -errno : 0;
+}
+
+int uffd_open_device(void)
+{
+	int fd = open("/dev/userfaultfd", O_RDWR | O_CLOEXEC);
+
+	return fd < 0 ? -errno : fd;
+}
+
+static int try_start(enum wire_evict evict)
+{
+	int device = uffd_open_device();
+	int uffd = device < 0 ? (int)syscall(SYS_userfaultfd, O_CLOEXEC)
+			      : ioctl(device, USERFAULTFD_IOC_NEW, O_CLOEXEC);
+	int status = uffd < 0 ? -errno : uffd_start(uffd, evict);
+
+	if (uffd >= 0)
+		close(uffd);
+	if (device >= 0)
+		close(device);
+	return status;
+}
+
+int uffd_check(enum wire_evict evict, struct error *error)
+{
+	int status = try_start(WIRE_EVICT_REMAP);
+
+	if (status == -ENOSYS)
+		return error_set(
+			error, status,
+			"this kernel has no userfaultfd; build it with CONFIG_USERFAULTFD");
+	if (status == -EPERM)
+		return error_set(error, status,
+				 "may not use userfaultfd's fork event; run as root, or with "
+				 "CAP_SYS_PTRACE");
+	if (status < 0)
+		return error_set(error, status, "cannot use userfaultfd: %s; see fassctl doctor",
+				 strerror(-status));
+	if (evict == WIRE_EVICT_MOVE && try_start(evict) < 0)
+		return error_set(error, -ENOTSUP,
+				 "evict = move needs Linux 6.8; on this kernel set evict = remap, "
+				 "whose limits fass(7) describes");
+	return 0;
+}
+
+bool uffd_is_one(int fd)
+{
+	static const char expected[] = "anon_inode:[userfaultfd]";
+	char path[32];
+	char target[sizeof(expected)];
+
+	snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);
+	return readlink(path, target, sizeof(target)) == sizeof(expected) - 1 &&
+	       memcmp(target, expected, sizeof(expected) - 1) == 0;
+}
+
+int uffd_start(int uffd, enum wire_evict evict)
+{
+	struct uffdio_api api = {
+		.api = UFFD_API,
+		.features = EVENTS | (evict == WIRE_EVICT_MOVE ? UFFD_FEATURE_MOVE : 0),
+	};
+
+	return call(uffd, UFFDIO_API, &api);
+}
+
+int uffd_register(int uffd, uint64_t address, uint64_t bytes)
+{
+	return call(uffd, UFFDIO_REGISTER,
+		    &(struct uffdio_register){.range = {address, bytes},
+					      .mode = UFFDIO_REGISTER_MODE_MISSING});
+}
+
+void uffd_unregister(int uffd, uint64_t address, uint64_t bytes)
+{
+	call(uffd, UFFDIO_UNREGISTER, &(struct uffdio_range){address, bytes});
+}
+
+int uffd_read(int uffd, struct uffd_msg *messages, size_t count)
+{
+	ssize_t got = read(uffd, messages, count * sizeof(*messages));
+
+	if (got < 0)
+		return errno == EAGAIN ? 0 : -errno;
+	return (int)((size_t)got / sizeof(*messages));
+}
+
+int64_t uffd_copy(int uffd, uint64_t address, const void *source, uint64_t bytes)
+{
+	struct uffdio_copy copy = {.dst = address, .src = (uintptr_t)source, .len = bytes};
+	int status = call(uffd, UFFDIO_COPY, &copy);
+
+	/* A partial copy is reported as EAGAIN. */
+	return copy.copy > 0 ? copy.copy : status;
+}
+
+void uffd_wake(int uffd, uint64_t address, uint64_t bytes)
+{
+	call(uffd, UFFDIO_WAKE, &(struct uffdio_range){address, bytes});
+}
+
+int uffd_poison(int uffd, uint64_t address, uint64_t bytes)
+{
+	return call(uffd, UFFDIO_POISON, &(struct uffdio_poison){.range = {address, bytes}});
+}
+
+int uffd_probe(int uffd, uint64_t address)
+{
+	struct uffdio_zeropage probe = {.range = {address, (unsigned)getpagesize()}};
+	int status = call(uffd, UFFDIO_ZEROPAGE, &probe);
+
+	return status == -EAGAIN || status == -ESRCH ? status : 0;
+}

@@ -1,0 +1,90 @@
+#include "common/log.h"
+#include "fassd/private.h"
+#include "fassd/service.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <grp.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define EXIT_USAGE 2
+
+/* So that no socket or userfaultfd gets one of their numbers. */
+static void fill_standard_descriptors(void)
+{
+	int fd;
+
+	while ((fd = open("/dev/null", O_RDWR)) >= 0 && fd <= STDERR_FILENO)
+		;
+	if (fd >= 0)
+		close(fd);
+}
+
+static int find_group(const char *name, gid_t *gid, struct error *error)
+{
+	const struct group *group = *name ? getgrnam(name) : NULL;
+
+	*gid = group ? group->gr_gid : (gid_t)-1;
+	if (group || !*name || strcmp(name, SETTINGS_DEFAULT_GROUP) == 0)
+		return 0;
+	return error_set(error, -ENOENT, "socket-group: there is no group named %s", name);
+}
+
+static int serve(const struct arguments *arguments, const struct settings *settings, gid_t group)
+{
+	struct daemon daemon;
+	struct error error;
+	int status = daemon_open(&daemon, settings, group, &error);
+
+	if (status < 0)
+		log_error("%s", error.text);
+	else if (arguments->owner)
+		private_run(&daemon, arguments->owner);
+	else
+		service_run(&daemon, arguments, settings);
+	daemon_close(&daemon);
+	if (status == 0 && arguments->owner)
+		private_clean_up(settings);
+	return status < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
+}
+
+static int run(const struct arguments *arguments)
+{
+	static struct settings settings;
+	struct error error;
+	gid_t group = (gid_t)-1;
+	int status = settings_load(arguments, &settings, &error);
+
+	if (status == 0 && arguments->check) {
+		settings_print(&settings, stdout);
+		return fflush(stdout) == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
+	}
+	if (status == 0 && !*settings.device)
+		status = error_set(&error, -EINVAL,
+				   "no device is named; set device in fassd.conf, or use --device");
+	if (status == 0)
+		status = find_group(settings.socket_group, &group, &error);
+	if (status == 0)
+		return serve(arguments, &settings, group);
+	log_error("%s", error.text);
+	return EXIT_USAGE;
+}
+
+int main(int argc, char **argv)
+{
+	struct arguments arguments = {0};
+	struct error error;
+
+	fill_standard_descriptors();
+
+	int status = arguments_parse(argc, argv, &arguments, &error);
+
+	log_start("fassd", arguments.owner ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO);
+	if (status < 0)
+		log_error("%s", error.text);
+	status = status == 0 ? run(&arguments) : status < 0 ? EXIT_USAGE : EXIT_SUCCESS;
+	arguments_free(&arguments);
+	return status;
+}

@@ -1,0 +1,8 @@
+/* Tells the service manager how the daemon is doing: the protocol of sd_notify(3). */
+#pragma once
+
+/* Does nothing unless $NOTIFY_SOCKET is set. Never waits. */
+void notify_send(const char *state);
+
+/* How often "WATCHDOG=1" is to be sent, in seconds; 0 for never. */
+double notify_watchdog_s(void);

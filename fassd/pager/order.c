@@ -1,0 +1,388 @@
+#include "fassd/pager/order.h"
+
+#include "fassd/kernel/process.h"
+#include "fassd/pager/account.h"
+#include "fassd/pager/agent.h"
+#include "fassd/pager/layout.h"
+#include "fassd/pager/space.h"
+
+#include <errno.h>
+#include <string.h>
+
+/* How long an order stays in each degree of delay. An agent answers within a millisecond. */
+static const uint64_t patience[] = {
+	[DELAY_NONE] = 5 * MS,
+	[DELAY_SLOW] = 250 * MS,
+	[DELAY_LATE] = 2000 * MS,
+};
+
+/* Orders that may fail in a row before the next has to wait, twice as long each time. */
+#define FREE_FAILURES 4
+#define MAX_PAUSE_SHIFT 8
+
+#define MIN_HOLD_MS 250
+#define MAX_HOLD_MS 64000
+
+static void note_failure(struct space *space)
+{
+	unsigned failures = ++space->order.failures;
+
+	if (failures >= FREE_FAILURES)
+		space_set_alarm(space, ALARM_GIVE,
+				MS << MIN(failures - FREE_FAILURES, MAX_PAUSE_SHIFT));
+	space->turn_pages = 0;
+	space_recount(space);
+}
+
+unsigned order_begin(struct space *space)
+{
+	struct pager *pager = space->pager;
+	unsigned pages = (unsigned)channel_pages(pager->page_bytes);
+
+	space->order.count = 0;
+	if (space->backlog.count == 0 && layout_verify(space) &&
+	    store_reserve(pager->store, (size_t)pager->ordered_pages + pages) == 0)
+		return pages;
+	note_failure(space);
+	return 0;
+}
+
+static void set_state(struct space *space, page_no page, enum page_state state)
+{
+	struct entry entry = pagemap_get(&space->map, page);
+
+	entry.state = state;
+	pagemap_set(&space->map, page, entry);
+}
+
+void order_add(struct space *space, page_no page)
+{
+	set_state(space, page, PAGE_LEAVING);
+	space->order.page[space->order.count++] = page;
+}
+
+void order_post(struct space *space)
+{
+	struct order *order = &space->order;
+	struct channel *channel = space->agent.channel;
+
+	if (order->count == 0)
+		return;
+	order->phase = ORDER_OUT;
+	order->remapped = 0;
+	order->is_undone = false;
+	space->pager->ordered_pages += order->count;
+	space_recount(space);
+	for (unsigned at = 0; at < order->count; at++)
+		channel->address[at] = space_address(space, order->page[at]);
+	memset(channel->result, CHANNEL_AGAIN, sizeof(channel->result));
+	channel->count = order->count;
+	channel->disturbed = false;
+	channel->state = CHANNEL_POSTED;
+	agent_nudge(space);
+	space_set_alarm(space, ALARM_ORDER, patience[DELAY_NONE]);
+}
+
+static void take_back(struct space *space, enum order_phase phase)
+{
+	space->order.phase = phase;
+	space->order.delay = DELAY_NONE;
+	space->alarm[ALARM_ORDER] = 0;
+	space->awaits_answer = false;
+	if (phase == ORDER_NONE) {
+		space->pager->ordered_pages -= space->order.count;
+		space->agent.channel->state = CHANNEL_IDLE;
+	}
+	space_recount(space);
+	space_touch(space);
+}
+
+static void abandon(struct space *space, enum page_state state)
+{
+	for (unsigned at = 0; at < space->order.count; at++) {
+		page_no page = space->order.page[at];
+
+		if (state == PAGE_LOST)
+			space_forget_page(space, page);
+		set_state(space, page, state);
+	}
+	take_back(space, ORDER_NONE);
+	note_failure(space);
+}
+
+static void hold(struct space *space, page_no page)
+{
+	set_state(space, page, PAGE_HELD);
+	if (space->alarm[ALARM_HOLD])
+		return;
+	space->hold_ms = MIN(MAX(2 * space->hold_ms, MIN_HOLD_MS), MAX_HOLD_MS);
+	space_set_alarm(space, ALARM_HOLD, space->hold_ms * MS);
+}
+
+static void forget(struct space *space, page_no page)
+{
+	space_forget_page(space, page);
+	pagemap_prune(&space->map, (struct range){page, page + 1});
+}
+
+static void note_shared(struct space *space, page_no page)
+{
+	struct entry entry = pagemap_get(&space->map, page);
+
+	entry.state = PAGE_RESIDENT;
+	entry.was_shared = !entry.was_shared;
+	pagemap_set(&space->map, page, entry);
+	/* The agent is making the page its own, which may copy it: ask again next. */
+	if (entry.was_shared)
+		space->hand = MIN(space->hand, page);
+	else
+		hold(space, page);
+}
+
+static void collect(struct space *space)
+{
+	struct order *order = &space->order;
+	uint8_t result[CHANNEL_MAX_PAGES];
+	bool is_fruitful = false;
+
+	memcpy(result, space->agent.channel->result, sizeof(result));
+	order->unstored = 0;
+	for (unsigned at = 0; at < order->count; at++) {
+		if (result[at] == CHANNEL_TAKEN)
+			order->unstored |= 1U << at;
+		else if (result[at] == CHANNEL_HOLE)
+			forget(space, order->page[at]);
+		else if (result[at] == CHANNEL_SHARED)
+			note_shared(space, order->page[at]);
+		else if (result[at] == CHANNEL_REFUSED)
+			hold(space, order->page[at]);
+		else
+			set_state(space, order->page[at], PAGE_RESIDENT);
+		is_fruitful |= result[at] >= CHANNEL_TAKEN && result[at] <= CHANNEL_REFUSED;
+	}
+	/* A registered page cannot be remapped without an event. */
+	if (space->pager->config.evict == WIRE_EVICT_REMAP && (order->unstored & ~order->remapped))
+		space_break(space, "a raw munmap() raced with evict = remap, and a page of another "
+				   "mapping was taken");
+	take_back(space, order->unstored ? ORDER_BACK : ORDER_NONE);
+	if (is_fruitful)
+		order->failures = 0;
+	else
+		note_failure(space);
+}
+
+static bool is_zero(const char *page, size_t bytes)
+{
+	return page[0] == 0 && memcmp(page, page + 1, bytes - 1) == 0;
+}
+
+static void put(struct space *space, page_no page, const char *bytes)
+{
+	struct pager *pager = space->pager;
+	const struct account *tree = space->member[LEVEL_TREE].account;
+	struct entry entry = pagemap_get(&space->map, page);
+	struct store_hint hint = {tree ? tree->group : GROUP_DEFAULT, use_is_warm(entry.use)};
+	slot_id slot = store_put(pager->store, bytes, entry.slot, hint);
+	size_t packed_bytes = 0;
+	enum store_place place = store_locate(pager->store, slot, &packed_bytes);
+
+	pagemap_set(&space->map, page,
+		    (struct entry){.state = PAGE_OUT,
+				   .slot = slot,
+				   .use = use_left(entry.use, space->age, place != STORE_IN_POOL)});
+	if (place == STORE_IN_POOL)
+		SPACE_FOR_EACH_ACCOUNT(account, space)
+			account->packed_mean = policy_track_packed(account->packed_mean,
+								   packed_bytes, pager->page_bytes);
+}
+
+static void store_page(struct space *space, unsigned at)
+{
+	struct pager *pager = space->pager;
+	struct order *order = &space->order;
+
+	/* The client could change the channel between the digest and the compression. */
+	memcpy(pager->scratch, channel_page(space->agent.channel, at, pager->page_bytes),
+	       pager->page_bytes);
+	space->age += (uint32_t)(AGE_TURNOVER / space_present_pages(space)) ?: 1;
+	if (is_zero(pager->scratch, pager->page_bytes)) {
+		forget(space, order->page[at]);
+		pager->stats.pages_zero++;
+	} else {
+		put(space, order->page[at], pager->scratch);
+	}
+	space->pages_out++;
+	pager->stats.pages_out++;
+	order->unstored &= ~(1U << at);
+	if (order->unstored)
+		space_recount(space);
+	else
+		take_back(space, ORDER_NONE);
+}
+
+static void store_next(struct space *space)
+{
+	store_page(space, (unsigned)__builtin_ctz(space->order.unstored));
+}
+
+void order_store_all(struct space *space)
+{
+	while (space->order.phase == ORDER_BACK)
+		store_next(space);
+}
+
+/* See take_subject_to_verdict() in the agent. */
+static void give_verdict(struct space *space)
+{
+	space->is_pinned = space->is_pinned || process_may_pin(space->pid);
+	space->order.is_undone = space->is_pinned;
+	space->agent.channel->state = space->is_pinned ? CHANNEL_UNDO : CHANNEL_KEEP;
+	agent_nudge(space);
+}
+
+static void follow_agent(struct space *space)
+{
+	uint32_t state = space->order.phase == ORDER_OUT ? space->agent.channel->state : 0;
+
+	if (state == CHANNEL_ANSWERED)
+		collect(space);
+	else if (state == CHANNEL_MOVED && space->pager->config.evict == WIRE_EVICT_REMAP)
+		give_verdict(space);
+}
+
+static bool is_awaited(struct space *space)
+{
+	SPACE_FOR_EACH_ACCOUNT(account, space)
+		if (!list_is_empty(&account->waiting))
+			return true;
+	return space->errand.kind != ERRAND_NONE;
+}
+
+static void release_held_pages(struct space *space)
+{
+	PAGEMAP_FOR_EACH(page, &space->map, RANGE_ALL, PAGES(HELD))
+		set_state(space, page, PAGE_RESIDENT);
+}
+
+void order_tend(struct space *space)
+{
+	struct order *order = &space->order;
+
+	follow_agent(space);
+	if (space_take_alarm(space, ALARM_ORDER) && ++order->delay < DELAY_ABANDONED)
+		space_set_alarm(space, ALARM_ORDER, patience[order->delay]);
+	space_take_alarm(space, ALARM_GIVE);
+	if (space_take_alarm(space, ALARM_HOLD))
+		release_held_pages(space);
+	if (order->phase != ORDER_BACK)
+		return;
+	/* One page between two polls, so that a fault never waits behind a whole order. */
+	if (is_awaited(space))
+		order_store_all(space);
+	else
+		store_next(space);
+	space_touch_later(space);
+}
+
+static bool try_suspend(struct space *space)
+{
+	uint32_t posted = CHANNEL_POSTED;
+
+	if (space->order.phase == ORDER_OUT &&
+	    atomic_compare_exchange_strong(&space->agent.channel->state, &posted,
+					   CHANNEL_SUSPENDED))
+		space->order.phase = ORDER_SUSPENDED;
+	follow_agent(space);
+	return space->order.phase != ORDER_OUT;
+}
+
+static bool try_withdraw(struct space *space)
+{
+	bool is_ours = try_suspend(space);
+
+	if (space->order.phase == ORDER_SUSPENDED)
+		abandon(space, PAGE_RESIDENT);
+	return is_ours;
+}
+
+bool order_recall(struct space *space, page_no page)
+{
+	const struct order *order = &space->order;
+
+	if (!try_withdraw(space))
+		return false;
+	for (unsigned at = 0; at < order->count && order->phase == ORDER_BACK; at++)
+		if (order->page[at] == page && (order->unstored & 1U << at))
+			store_page(space, at);
+	return true;
+}
+
+bool order_end(struct space *space)
+{
+	if (!try_withdraw(space))
+		return false;
+	order_store_all(space);
+	return true;
+}
+
+void order_drop_agent(struct space *space)
+{
+	/* The pages of a process that has ended are needed only by a fork that is yet to be seen.
+	 */
+	bool is_needed = space->health != SPACE_GONE || space->backlog.count;
+
+	if (space->order.phase == ORDER_BACK && !is_needed) {
+		space->order.unstored = 0;
+		take_back(space, ORDER_NONE);
+	} else if (!order_end(space)) {
+		abandon(space, PAGE_LOST);
+	}
+	agent_close(space);
+	space_recount(space);
+}
+
+bool order_suspend(struct space *space)
+{
+	/* With remap the agent waits for its own events to be read. */
+	space->awaits_answer = !try_suspend(space) && space->pager->config.evict == WIRE_EVICT_MOVE;
+	return !space->awaits_answer;
+}
+
+void order_resume(struct space *space, bool had_events)
+{
+	if (had_events && space->order.phase == ORDER_OUT) {
+		space->agent.channel->disturbed = true;
+	} else if (had_events) {
+		order_end(space);
+	} else if (space->order.phase == ORDER_SUSPENDED) {
+		space->order.phase = ORDER_OUT;
+		if (atomic_exchange(&space->agent.channel->state, CHANNEL_POSTED) == CHANNEL_MISSED)
+			agent_nudge(space);
+	}
+}
+
+static bool is_ordered(const struct order *order, struct range range)
+{
+	for (unsigned at = 0; at < order->count; at++)
+		if (range.first == order->page[at] && range.end == range.first + 1)
+			return true;
+	return false;
+}
+
+bool order_absorb(struct space *space, const struct event *event)
+{
+	struct order *order = &space->order;
+	struct range staging = agent_staging(space);
+
+	if (order->phase != ORDER_OUT || event->kind == EVENT_FORK)
+		return false;
+	if (event->kind == EVENT_REMAP && range_has(staging, event->to)) {
+		for (unsigned at = 0; at < order->count; at++)
+			if (range_has(event->range, order->page[at]))
+				order->remapped |= 1U << at;
+		return true;
+	}
+	/* Putting a page back unmaps its empty place, then remaps it from the staging area. */
+	return range_has(staging, event->range.first) ||
+	       (order->is_undone && event->kind == EVENT_UNMAP && is_ordered(order, event->range));
+}

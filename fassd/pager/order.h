@@ -1,0 +1,42 @@
+/*
+ * An order asks a space's agent for some of its pages. A space has at most one at a time.
+ * common/channel.h draws its states.
+ */
+#pragma once
+
+#include "fassd/pager/state.h"
+
+/* Returns how many pages a new order may have, or 0 if there can be none now. */
+unsigned order_begin(struct space *space);
+
+/* Adds a resident page. */
+void order_add(struct space *space, page_no page);
+
+/* Sends the order, if it has a page. */
+void order_post(struct space *space);
+
+/* Follows the agent's steps and the clock, and puts a page of an answer into the store. */
+void order_tend(struct space *space);
+
+/* Puts all of an answer into the store. */
+void order_store_all(struct space *space);
+
+/* Ends the order's hold on a page that is leaving. Returns false if the agent is at work on it. */
+bool order_recall(struct space *space, page_no page);
+
+/* Ends the order, if the agent is not at work on it. Returns whether there is none now. */
+bool order_end(struct space *space);
+
+/* Ends the order and the agent, whatever that is doing. */
+void order_drop_agent(struct space *space);
+
+/*
+ * Bracket each read of the userfaultfd, which lets the senders of events go on. If the first
+ * returns false, the read has to wait for the answer. After the second, an order remains only if
+ * there was no event or, with remap, if the agent is at work.
+ */
+bool order_suspend(struct space *space);
+void order_resume(struct space *space, bool had_events);
+
+/* With remap: returns true for an event that the agent's work on the order has raised. */
+bool order_absorb(struct space *space, const struct event *event);

@@ -1,0 +1,76 @@
+/*
+ * A page map says where each page of a space is. It takes 6.6 bytes a page, in leaves of 64 pages
+ * that exist only where pages do, so a reserved terabyte costs nothing.
+ *
+ *                 copy               order                answer
+ *      EMPTY ─────────────▶ RESIDENT ──────▶ LEAVING ───────────────▶ OUT ───▶ LOST
+ *                            ▲  ▲               │ refused              │
+ *                            │  └──── HELD ◀────┘                      │
+ *                            └────────────────────── copy ─────────────┘
+ *
+ * An EMPTY page reads as zeros. One that the map had no room for is present all the same, and
+ * stays so, because only RESIDENT pages are ever ordered out.
+ */
+#pragma once
+
+#include "common/table.h"
+#include "fassd/pager/ranges.h"
+#include "fassd/store/store.h"
+
+enum page_state {
+	PAGE_EMPTY,
+	PAGE_RESIDENT,
+	PAGE_HELD, /* resident, and the agent could not take it */
+	PAGE_LEAVING,
+	PAGE_OUT,
+	PAGE_LOST,
+	PAGE_STATES,
+};
+
+/* Sets of states. */
+#define PAGES(state) (1U << PAGE_##state)
+#define PAGES_ANY (~PAGES(EMPTY))
+
+struct entry {
+	enum page_state state;
+	slot_id slot;	 /* needed while the page is out, cached otherwise */
+	bool was_shared; /* the last order found it shared or pinned */
+	uint16_t use;	 /* the policy's */
+};
+
+/* The leaves of all maps, in one table. A zeroed struct is ready. */
+struct leaves {
+	struct table table;
+	uint32_t used;
+	uint32_t first_free; /* an index plus one */
+	uint32_t live;
+};
+
+struct pagemap {
+	struct leaves *leaves;
+	int64_t *quota; /* leaves that this map and its owner's others may still take */
+	struct branch *branch;
+	uint32_t count;
+	uint32_t capacity;
+	uint32_t recent;
+	uint64_t pages[PAGE_STATES]; /* how many are in each state but EMPTY */
+};
+
+#define PAGEMAP_LEAF_PAGES 64
+
+struct entry pagemap_get(struct pagemap *map, page_no page);
+
+/* Fails only for a page in a new leaf, for want of memory or quota. */
+bool pagemap_set(struct pagemap *map, page_no page, struct entry entry);
+
+/* The first page in `range` whose state is one of `states`, or PAGE_NO_END. */
+page_no pagemap_next(struct pagemap *map, struct range range, unsigned states);
+
+#define PAGEMAP_FOR_EACH(page, map, within, states)                                                \
+	for (page_no page = pagemap_next(map, within, states); page != PAGE_NO_END;                \
+	     page = pagemap_next(map, (struct range){page + 1, (within).end}, states))
+
+/* Frees the leaves around `range` that have become empty. */
+void pagemap_prune(struct pagemap *map, struct range range);
+
+uint64_t leaves_bytes(const struct leaves *leaves);

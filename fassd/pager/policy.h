@@ -1,0 +1,69 @@
+/*
+ * The pager's decisions, as pure functions.
+ *
+ * The only sign that a page is in use is that it comes back. Each page has a heat, which rises
+ * when it comes back soon after it left and falls when it comes back late. A clock hand sweeps over
+ * the resident pages and takes those with no credit; heat buys credit.
+ *
+ * Time is a space's age: it advances by AGE_TURNOVER while as many pages leave as are resident.
+ */
+#pragma once
+
+#include "fassd/pager/ranges.h"
+
+#define AGE_TURNOVER (UINT32_C(1) << 20)
+
+/* The 16 bits of history in a page's entry. */
+typedef uint16_t page_use;
+
+/* For a page that is touched for the first time. */
+page_use use_new(void);
+
+/* For a page that comes back: because of a fault, or because it was read ahead. */
+page_use use_returned(page_use use, uint32_t age, bool was_faulted);
+
+/* The hand passes a resident page. Returns false if that is to leave. */
+bool use_spare(page_use *use);
+
+/* For a page that the program will not need soon. */
+page_use use_cold(page_use use);
+
+page_use use_left(page_use use, uint32_t age, bool was_unchanged);
+
+/* Whether a page that is leaving is likely to come back soon. */
+bool use_is_warm(page_use use);
+
+/* Runs of faults on neighbouring pages. A zeroed struct knows none. */
+#define STREAM_COUNT 8
+
+struct streams {
+	struct stream {
+		struct range last; /* what its last fault brought in */
+		uint32_t window;
+		uint32_t used_at;
+	} stream[STREAM_COUNT];
+	uint32_t clock;
+};
+
+struct reach {
+	uint32_t pages; /* to bring in, the one that faulted included */
+	bool is_backward;
+	uint8_t stream;
+};
+
+/* How far to go beyond a fault on `page`. */
+struct reach streams_predict(struct streams *streams, page_no page, uint32_t max_pages);
+
+/* Notes what was in fact brought in. */
+void streams_advance(struct streams *streams, struct reach reach, struct range brought);
+
+/* How many pages to keep free under a budget, so that faults need not wait for an order. */
+uint64_t policy_spare_pages(uint64_t budget_pages);
+
+/* A running mean of what pages compress to, in parts of PACKED_WHOLE. */
+#define PACKED_WHOLE 65536
+
+uint32_t policy_track_packed(uint32_t mean, uint64_t packed_bytes, uint64_t page_bytes);
+
+/* The share of a budget that `pool = auto` lets the pool take, in percent. */
+unsigned policy_pool_percent(uint32_t packed_mean);

@@ -1,0 +1,45 @@
+/* A set of pages, kept as sorted ranges. A zeroed struct is the empty set. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+/* An address divided by the page size. */
+typedef uint64_t page_no;
+#define PAGE_NO_END UINT64_MAX
+
+struct range {
+	page_no first;
+	page_no end;
+};
+
+#define RANGE_ALL ((struct range){0, PAGE_NO_END})
+
+/* As many as the kernel's default limit on mappings. */
+#define RANGES_MAX 65536
+
+struct ranges {
+	struct range *range;
+	uint32_t count;
+	uint32_t capacity;
+};
+
+static inline bool range_has(struct range range, page_no page)
+{
+	return page >= range.first && page < range.end;
+}
+
+static inline bool range_overlaps(struct range a, struct range b)
+{
+	return a.first < b.end && b.first < a.end;
+}
+
+/* Returns false, with the set unchanged, if there is no room. */
+bool ranges_add(struct ranges *set, struct range range);
+
+/* If there is no room to split a range, all of it from `range.first` on goes. */
+void ranges_remove(struct ranges *set, struct range range);
+
+bool ranges_overlap(const struct ranges *set, struct range range);
+
+void ranges_free(struct ranges *set);

@@ -1,0 +1,14 @@
+/* The JSON that fassctl shows. fassctl(8) lists the keys. */
+#pragma once
+
+#include "fassd/pager/pager.h"
+
+struct report_sources {
+	struct nand *nand;
+	struct store *store;
+	struct pager *pager;
+	uint64_t started_ns;
+};
+
+/* For WIRE_STATS, WIRE_PS or WIRE_WEAR. Returns a memfd, or a negative errno value. */
+int report_make(const struct report_sources *sources, enum wire_op op, struct client *asker);

@@ -1,0 +1,127 @@
+#include "fassd/service.h"
+
+#include "common/log.h"
+#include "common/units.h"
+#include "fassd/notify.h"
+
+#include <signal.h>
+#include <string.h>
+
+struct service {
+	struct daemon *daemon;
+	const struct arguments *arguments;
+	const struct settings *first_settings;
+	ev_signal hangup;
+	ev_signal terminate;
+	ev_signal interrupt;
+	ev_prepare stop_check;
+	ev_timer watchdog;
+};
+
+/* The first setting that differs and is read only at the start, or NULL. */
+static const char *needs_restart(const struct settings *old, const struct settings *new)
+{
+	const struct {
+		const char *key;
+		bool differs;
+	} fixed[] = {
+		{"device", strcmp(old->device, new->device) != 0},
+		{"socket", strcmp(old->socket, new->socket) != 0},
+		{"socket-group", strcmp(old->socket_group, new->socket_group) != 0},
+		{"trace", strcmp(old->trace, new->trace) != 0},
+		{"evict", old->evict != new->evict},
+		{"compression", old->store.compression != new->store.compression},
+		{"parity", old->store.parity != new->store.parity},
+		{"encryption", old->store.encryption != new->store.encryption},
+	};
+
+	for (size_t at = 0; at < ARRAY_SIZE(fixed); at++)
+		if (fixed[at].differs)
+			return fixed[at].key;
+	return NULL;
+}
+
+static void on_hangup(struct ev_loop *loop, ev_signal *watcher, int events)
+{
+	struct service *service = CONTAINER_OF(watcher, struct service, hangup);
+	struct settings settings;
+	struct error error;
+
+	(void)loop, (void)events;
+	if (settings_load(service->arguments, &settings, &error) < 0) {
+		log_error("%s; keeping the old settings", error.text);
+		return;
+	}
+
+	const char *key = needs_restart(service->first_settings, &settings);
+
+	daemon_reconfigure(service->daemon, &settings);
+	log_info("reloaded the settings");
+	if (key)
+		log_warning("the new value of %s takes effect at the next start", key);
+}
+
+static void check_stop(struct ev_loop *loop, ev_prepare *watcher, int events)
+{
+	(void)events;
+	if (pager_space_count(CONTAINER_OF(watcher, struct service, stop_check)->daemon->pager) ==
+	    0)
+		ev_break(loop, EVBREAK_ALL);
+}
+
+static void on_stop(struct ev_loop *loop, ev_signal *watcher, int events)
+{
+	struct service *service = watcher->data;
+
+	(void)events;
+	if (ev_is_active(&service->stop_check))
+		return;
+	log_info("stopping: giving all pages back");
+	notify_send("STOPPING=1");
+	pager_stop(service->daemon->pager);
+	ev_prepare_start(loop, &service->stop_check);
+}
+
+static void on_watchdog(struct ev_loop *loop, ev_timer *timer, int events)
+{
+	(void)loop, (void)timer, (void)events;
+	notify_send("WATCHDOG=1");
+}
+
+static void announce(const struct daemon *daemon, const struct settings *settings)
+{
+	const struct nand_info *info = nand_info(daemon->nand);
+	uint64_t chip_bytes = (uint64_t)info->page_bytes * info->pages_per_block * info->blocks;
+	struct units_text budget = {"auto"};
+
+	if (settings->budget_bytes != SETTINGS_BUDGET_AUTO)
+		budget = units_size(settings->budget_bytes);
+	log_info("serving %s from %s (%s), budget %s", settings->socket, info->device,
+		 units_size(chip_bytes).text, budget.text);
+	notify_send("READY=1");
+}
+
+void service_run(struct daemon *daemon, const struct arguments *arguments,
+		 const struct settings *settings)
+{
+	struct service service = {daemon, arguments, settings, .terminate.data = &service,
+				  .interrupt.data = &service};
+	struct ev_loop *loop = daemon->loop;
+
+	ev_signal_init(&service.hangup, on_hangup, SIGHUP);
+	ev_signal_init(&service.terminate, on_stop, SIGTERM);
+	ev_signal_init(&service.interrupt, on_stop, SIGINT);
+	ev_prepare_init(&service.stop_check, check_stop);
+	ev_timer_init(&service.watchdog, on_watchdog, 0, notify_watchdog_s());
+	ev_signal_start(loop, &service.hangup);
+	ev_signal_start(loop, &service.terminate);
+	ev_signal_start(loop, &service.interrupt);
+	ev_timer_again(loop, &service.watchdog);
+	announce(daemon, settings);
+	daemon_run(daemon);
+	ev_signal_stop(loop, &service.hangup);
+	ev_signal_stop(loop, &service.terminate);
+	ev_signal_stop(loop, &service.interrupt);
+	ev_prepare_stop(loop, &service.stop_check);
+	ev_timer_stop(loop, &service.watchdog);
+}
