@@ -7,7 +7,13 @@
 #include <string.h>
 #include <zstd.h>
 
-#define ZSTD_LEVEL 1
+/*
+ * On heap pages, level 3 packs up to 3% tighter than level 1 in a tenth more time; level 4 would
+ * gain as much again in half as much more. Tables with more entries than a page has words gain
+ * nothing.
+ */
+#define ZSTD_LEVEL 3
+#define ZSTD_WORD_BYTES 4
 
 /*
  * A zstd frame of one compressed block starts with nine bytes that follow from its length (RFC
@@ -65,6 +71,7 @@ static bool unpack_zstd(struct codec *codec, const void *packed, uint32_t bytes,
 static int init_zstd(struct codec *codec)
 {
 	size_t frame_bytes = ZSTD_compressBound(codec->page_bytes);
+	int table_bits = __builtin_ctz(codec->page_bytes / ZSTD_WORD_BYTES);
 
 	codec->packer = ZSTD_createCCtx();
 	codec->unpacker = ZSTD_createDCtx();
@@ -72,6 +79,8 @@ static int init_zstd(struct codec *codec)
 	if (!codec->packer || !codec->unpacker || !codec->frame)
 		return -ENOMEM;
 	ZSTD_CCtx_setParameter(codec->packer, ZSTD_c_compressionLevel, ZSTD_LEVEL);
+	ZSTD_CCtx_setParameter(codec->packer, ZSTD_c_hashLog, table_bits);
+	ZSTD_CCtx_setParameter(codec->packer, ZSTD_c_chainLog, table_bits);
 	ZSTD_CCtx_setParameter(codec->packer, ZSTD_c_contentSizeFlag, 0);
 
 	/* zstd sizes its tables at first use, for the input that it is given. */
