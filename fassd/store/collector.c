@@ -111,14 +111,21 @@ void collector_choose(struct collector *collector)
 		collector_move(collector);
 }
 
+/* Static data must stay by itself: mixed with data that dies, it would be copied over and over. */
+static struct head *destination(const struct collector *collector)
+{
+	return &collector
+			->heads[collector->purpose == COLLECT_FOR_WEAR ? HEAD_RESTING : HEAD_MOVED];
+}
+
 static bool swaps_in(const struct collector *collector)
 {
-	const struct head *head = &collector->heads[HEAD_MOVED];
 	bool by_choice =
 		collector->way == STORE_GC_SWAP_IN && collector->purpose == COLLECT_FOR_SPACE;
 
 	/* Failures can eat the reserve. RAM is then the only way to free a block again. */
-	bool cornered = blocks_spare(&collector->flash->blocks) == 0 && head_wants_block(head);
+	bool cornered = blocks_spare(&collector->flash->blocks) == 0 &&
+			head_wants_block(destination(collector));
 
 	return (by_choice || cornered) && pool_can_adopt(collector->pool);
 }
@@ -126,14 +133,14 @@ static bool swaps_in(const struct collector *collector)
 bool collector_can_go_on(const struct collector *collector)
 {
 	return next_slot(collector) &&
-	       (swaps_in(collector) || head_has_room(&collector->heads[HEAD_MOVED]));
+	       (swaps_in(collector) || head_has_room(destination(collector)));
 }
 
 static bool move(struct collector *collector, slot_id id)
 {
 	struct blocks *blocks = &collector->flash->blocks;
 	struct slot *slot = slot_at(blocks->slots, id);
-	struct head *head = &collector->heads[HEAD_MOVED];
+	struct head *head = destination(collector);
 
 	if (!slot->needs) {
 		blocks_detach(blocks, id);

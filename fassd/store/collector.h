@@ -1,7 +1,7 @@
 /*
  * Empties one block at a time: to rescue the slots of a failing or fading block, to bring a little
  * worn one back into use, or to make space. Slots that nobody needs lose their bytes at no cost.
- * The rest are checked against their digests and go to the head for moved data, or into the pool.
+ * The rest are checked against their digests and go to a write head, or into the pool.
  */
 #pragma once
 

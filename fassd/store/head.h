@@ -14,9 +14,10 @@
 
 /* Data that dies together is kept together, so that blocks empty by themselves. */
 enum head_kind {
-	HEAD_WARM,  /* pages that are expected back soon */
-	HEAD_COLD,  /* the rest of what leaves the pool */
-	HEAD_MOVED, /* what has outlived its block */
+	HEAD_WARM,    /* pages that are expected back soon */
+	HEAD_COLD,    /* the rest of what leaves the pool */
+	HEAD_MOVED,   /* what has outlived its block */
+	HEAD_RESTING, /* what was moved only to level wear */
 	HEAD_KINDS,
 };
 

@@ -48,11 +48,11 @@ static void hand_out_blocks(struct store *store)
 		if (!head_wants_block(head))
 			continue;
 		store->collector.space_wanted = true;
-		if (kind != HEAD_MOVED &&
+		if ((kind == HEAD_WARM || kind == HEAD_COLD) &&
 		    blocks_spare(&store->flash.blocks) <= store->collector.reserve)
 			continue;
 
-		block_id id = supply_take(&store->supply, kind == HEAD_MOVED);
+		block_id id = supply_take(&store->supply, kind == HEAD_RESTING);
 
 		if (id != BLOCK_NONE)
 			head_give_block(head, id);
@@ -94,7 +94,8 @@ static bool step(struct store *store)
 	if (store->flash.fatal_status)
 		return false;
 	return (supply->ready_count == 0 && supply_prepare(supply)) ||
-	       head_program(&store->heads[HEAD_MOVED]) || take_turns(store) ||
+	       head_program(&store->heads[HEAD_MOVED]) ||
+	       head_program(&store->heads[HEAD_RESTING]) || take_turns(store) ||
 	       supply_prepare(supply);
 }
 

@@ -42,8 +42,8 @@ static int check_size(const struct store *store, struct error *error)
 	const struct nand_info *info = nand_info(store->flash.nand);
 	uint32_t good = blocks_good(&store->flash.blocks);
 
-	/* Beside the reserve and the heads' open blocks, as much again to hold pages. */
-	uint32_t least = 2 * (store->collector.reserve + HEAD_KINDS);
+	/* The reserve, the heads' open blocks, and a little more than the reserve to hold pages. */
+	uint32_t least = 2 * store->collector.reserve + HEAD_KINDS + 2;
 	uint64_t block_bytes = (uint64_t)info->page_bytes * info->pages_per_block;
 
 	if (good >= least)
