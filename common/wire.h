@@ -26,16 +26,17 @@ enum wire_op {
 	WIRE_HELLO = 32, /* no reply. `token` names the tree and `bytes` is its budget, or 0 */
 	WIRE_BRANCH,	 /* no reply. Carries a socket: a forked child's own connection */
 	WIRE_DEVICE,	 /* replies with /dev/userfaultfd, if there is one */
-	WIRE_ATTACH, /* carries a new userfaultfd; `address` is the anchor. Replies with the tag */
-	WIRE_CLAIM,  /* `token`, from the beacon, names the space. Replies with the tag */
-	WIRE_AGENT,  /* replies with the userfaultfd, the channel and the agent's socket */
+	WIRE_ATTACH,  /* carries a new userfaultfd; `address` is the anchor. Replies with the tag */
+	WIRE_CLAIM,   /* `token`, from the beacon, names the space. Replies with the tag */
+	WIRE_AGENT,   /* replies with the userfaultfd, the channel and the agent's socket */
 	WIRE_DISMISS, /* has the agent end, so that another can start */
-	WIRE_MANAGE, /* `address`, `bytes` */
-	WIRE_ADOPT,  /* the same, for a range with pages in it: `token` has a bit for each */
+	WIRE_MANAGE,  /* `address`, `bytes` */
+	WIRE_ADOPT,   /* the same, for a range with pages in it: `token` has a bit for each */
 	WIRE_PAGE_OUT, /* `address`, `bytes`; replies when they have left */
 	WIRE_PREFETCH, /* `address`, `bytes`; replies when they are in, or the budget is spent */
 	WIRE_COLD,     /* `address`, `bytes` */
 	WIRE_USAGE,    /* replies with the caller's own figures */
+	WIRE_KEEP, /* `address`, `bytes` stay until unmapped. -EAGAIN: some are leaving just now */
 };
 
 #define WIRE_BUDGET_AUTO UINT64_MAX

@@ -337,3 +337,14 @@ void client_resume_agent(struct client_guard *guard)
 	client_unlock(guard);
 	errno = saved_errno;
 }
+
+void client_end_agent(void)
+{
+	struct client_guard guard;
+
+	/* A child that has not noticed its fork has started no agent. */
+	if (!client.own || client.own->pid == 0)
+		return;
+	client_suspend_agent(&guard);
+	client_unlock(&guard);
+}

@@ -44,7 +44,7 @@ bool client_give_up(void);
 /* Has a private anonymous range managed. Its first `touched_bytes` may hold pages already. */
 int client_manage(void *address, size_t bytes, size_t touched_bytes);
 
-/* WIRE_PAGE_OUT, WIRE_PREFETCH or WIRE_COLD. */
+/* WIRE_PAGE_OUT, WIRE_PREFETCH, WIRE_COLD or WIRE_KEEP. */
 int client_advise(enum wire_op op, void *address, size_t bytes);
 
 int client_usage(struct wire_usage *usage);
@@ -70,3 +70,6 @@ void client_unlock(struct client_guard *guard);
  */
 void client_suspend_agent(struct client_guard *guard);
 void client_resume_agent(struct client_guard *guard);
+
+/* For a process that is about to end with exit(2), which would leave the agent running. */
+void client_end_agent(void);

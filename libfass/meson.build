@@ -58,6 +58,7 @@ if cc.get_define('__GLIBC__', prefix: '#include <features.h>') != ''
 		'preload/next.c',
 		'preload/sandbox.c',
 		'preload/start.c',
+		'preload/threads.c',
 		link_args: libfass_link_args + cc.get_supported_link_arguments('-ldl'),
 		kwargs: libfass_options,
 	)

@@ -246,6 +246,15 @@ int client_manage(struct client *client, uint64_t address, uint64_t bytes,
 	return 0;
 }
 
+static int keep(struct space *space, struct range range, struct error *error)
+{
+	if (!ranges_add(&space->kept, range))
+		return no_memory(error);
+	if (pagemap_next(&space->map, range, PAGES(LEAVING)) != PAGE_NO_END && !order_end(space))
+		return error_set(error, -EAGAIN, "the pages are leaving");
+	return 0;
+}
+
 int client_advise(struct client *client, enum wire_op op, uint64_t address, uint64_t bytes,
 		  struct error *error)
 {
@@ -256,6 +265,8 @@ int client_advise(struct client *client, enum wire_op op, uint64_t address, uint
 		return -ENOTCONN;
 	if (to_range(client, address, bytes, &range, error) < 0)
 		return -EINVAL;
+	if (op == WIRE_KEEP)
+		return keep(space, range, error);
 	if (space->errand.kind != ERRAND_NONE)
 		return 0;
 	if (op == WIRE_COLD) {

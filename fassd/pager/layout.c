@@ -17,6 +17,7 @@ void layout_unmap(struct space *space, struct range range)
 {
 	layout_discard(space, range);
 	ranges_remove(&space->registered, range);
+	ranges_remove(&space->kept, range);
 }
 
 static bool is_away(struct entry entry)
@@ -71,6 +72,9 @@ static void drop_if_not_inherited(void *context, const struct mapping *mapping)
 
 static bool copy_map(struct space *child, struct space *parent)
 {
+	for (uint32_t at = 0; at < parent->kept.count; at++)
+		if (!ranges_add(&child->kept, parent->kept.range[at]))
+			return false;
 	PAGEMAP_FOR_EACH(page, &parent->map, RANGE_ALL, PAGES_ANY) {
 		struct entry entry = pagemap_get(&parent->map, page);
 

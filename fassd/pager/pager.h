@@ -87,7 +87,7 @@ int client_dismiss_agent(struct client *client, struct error *error);
 int client_manage(struct client *client, uint64_t address, uint64_t bytes,
 		  struct wire_token present, struct error *error);
 
-/* WIRE_PAGE_OUT, WIRE_PREFETCH or WIRE_COLD. May return -EINPROGRESS. */
+/* WIRE_PAGE_OUT, WIRE_PREFETCH, WIRE_COLD or WIRE_KEEP. May return -EINPROGRESS. */
 int client_advise(struct client *client, enum wire_op op, uint64_t address, uint64_t bytes,
 		  struct error *error);
 

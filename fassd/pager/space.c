@@ -73,6 +73,7 @@ void space_free(struct space *space)
 		space_set_account(space, level, NULL);
 	space_set_client(space, NULL);
 	ranges_free(&space->registered);
+	ranges_free(&space->kept);
 	backlog_free(&space->backlog);
 	ev_io_stop(pager->loop, &space->watcher);
 	ev_timer_stop(pager->loop, &space->timer);

@@ -196,6 +196,7 @@ struct space {
 
 	struct pagemap map;
 	struct ranges registered;
+	struct ranges kept; /* never ordered out */
 	bool is_unverified; /* the map is a parent's, and may list pages that fork() left out */
 	bool is_pinned;
 	struct backlog backlog;

@@ -72,6 +72,7 @@ int request_run(const struct services *services, struct client *client, struct e
 	case WIRE_PAGE_OUT:
 	case WIRE_PREFETCH:
 	case WIRE_COLD:
+	case WIRE_KEEP:
 		return client_advise(client, request->op, request->address, request->bytes, error);
 	case WIRE_USAGE:
 		return client_usage(client, &exchange->reply.usage, error);

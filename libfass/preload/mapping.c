@@ -122,7 +122,15 @@ WRAPPER(int, mlock2, const void *address, size_t bytes, unsigned flags)
 	return IN_ORDER(NEXT(mlock2)(address, bytes, flags));
 }
 
+/* This would lock the staging area too, and UFFDIO_MOVE takes pages between locked mappings. */
 WRAPPER(int, mlockall, int flags)
 {
-	return IN_ORDER(NEXT(mlockall)(flags));
+	struct client_guard guard;
+
+	client_suspend_agent(&guard);
+
+	int status = NEXT(mlockall)(flags);
+
+	client_resume_agent(&guard);
+	return status;
 }

@@ -32,6 +32,8 @@
 	X(int, mlock2, const void *, size_t, unsigned)                                             \
 	X(int, mlockall, int)                                                                      \
 	X(int, pthread_create, pthread_t *, const pthread_attr_t *, void *(*)(void *), void *)     \
+	X(int, pthread_mutex_init, pthread_mutex_t *, const pthread_mutexattr_t *)                 \
+	X(int, clone, int (*)(void *), void *, int, void *, ...)                                   \
 	X(int, __register_atfork, void (*)(void), void (*)(void), void (*)(void), void *)          \
 	X(int, chroot, const char *)                                                               \
 	X(int, prctl, int, ...)                                                                    \

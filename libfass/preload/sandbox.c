@@ -1,6 +1,5 @@
 /*
- * Calls by which a program confines itself or starts threads. A dormant process attaches first,
- * while it still can.
+ * Calls by which a program confines itself. A dormant process attaches first, while it still can.
  */
 #include "libfass/client.h"
 #include "libfass/preload/growth.h"
@@ -34,13 +33,6 @@ static int with_new_agent(int status)
 }
 
 #define CHANGE_IDENTITY(call) (growth_attach(), with_new_agent(call))
-
-WRAPPER(int, pthread_create, pthread_t *thread, const pthread_attr_t *attributes,
-	void *(*run)(void *), void *argument)
-{
-	growth_attach();
-	return NEXT(pthread_create)(thread, attributes, run, argument);
-}
 
 WRAPPER(int, chroot, const char *path)
 {

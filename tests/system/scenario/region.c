@@ -4,6 +4,8 @@
 #include <stdatomic.h>
 
 #define WORD sizeof(uint64_t)
+/* Beyond any region, and such that only one small region in four is of the compressible kind. */
+#define FILL_STRIDE ((UINT64_C(1) << 26) + 512)
 #define BALLAST_STEPS 8
 #define MAX_EVICT_STEPS (200 * BALLAST_STEPS)
 
@@ -75,7 +77,7 @@ struct region region_fill(struct region region)
 	uint64_t *words = (void *)region.base;
 
 	/* With the pid in it, a parent's and a child's next contents differ. */
-	region.seed = ((uint64_t)getpid() << 48) + ((uint64_t)++fills << 26);
+	region.seed = ((uint64_t)getpid() << 48) + ++fills * FILL_STRIDE;
 	for (size_t i = 0; i < region.bytes / WORD; i++)
 		words[i] = word_at(region.seed, i);
 	return region;

@@ -6,6 +6,7 @@
 #include <sys/time.h>
 
 #define COUNTS_EACH 1500
+#define PAGE_OUTS 100
 
 static struct region shared;
 
@@ -44,19 +45,31 @@ SCENARIO(threads_lose_no_update, RACY)
 	region_check(shared);
 }
 
-/* A page that is written without a pause is evicted all the same: nothing shows that it is hot. */
+static atomic_int page_outs;
+
+static void *page_out_again_and_again(void *unused)
+{
+	for (; page_outs < PAGE_OUTS; page_outs++)
+		EXPECT(madvise(shared.base, shared.bytes, MADV_PAGEOUT) == 0);
+	return unused;
+}
+
+/* The page is taken in the middle of a run of writes. */
 SCENARIO(busy_page_loses_no_update, RACY)
 {
-	struct pressure pressure;
+	struct region other = region_paged_out(REGION_BYTES);
 	unsigned written = 0;
+	pthread_t thread;
 
 	shared = region_map(PAGE);
-	pressure_start(&pressure);
-	for (int absences = 0; absences < 3; absences += region_is_out(shared))
-		for (int i = 0; i < 100; i++)
+	EXPECT(pthread_create(&thread, NULL, page_out_again_and_again, NULL) == 0);
+	while (page_outs < PAGE_OUTS) {
+		for (int i = 0; i < 1000; i++)
 			EXPECT(counter(0)[0]++ == written++);
-	EXPECT(counter(0)[0] == written);
-	pressure_stop(&pressure);
+		sched_yield();
+	}
+	EXPECT(pthread_join(thread, NULL) == 0 && counter(0)[0] == written);
+	region_check(other);
 }
 
 static void check_shared(size_t index)
