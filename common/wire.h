@@ -36,7 +36,7 @@ enum wire_op {
 	WIRE_PREFETCH, /* `address`, `bytes`; replies when they are in, or the budget is spent */
 	WIRE_COLD,     /* `address`, `bytes` */
 	WIRE_USAGE,    /* replies with the caller's own figures */
-	WIRE_KEEP, /* `address`, `bytes` stay until unmapped. -EAGAIN: some are leaving just now */
+	WIRE_KEEP,     /* `address`, `bytes`: from the reply on, these pages never leave */
 };
 
 #define WIRE_BUDGET_AUTO UINT64_MAX

@@ -246,15 +246,6 @@ int client_manage(struct client *client, uint64_t address, uint64_t bytes,
 	return 0;
 }
 
-static int keep(struct space *space, struct range range, struct error *error)
-{
-	if (!ranges_add(&space->kept, range))
-		return no_memory(error);
-	if (pagemap_next(&space->map, range, PAGES(LEAVING)) != PAGE_NO_END && !order_end(space))
-		return error_set(error, -EAGAIN, "the pages are leaving");
-	return 0;
-}
-
 int client_advise(struct client *client, enum wire_op op, uint64_t address, uint64_t bytes,
 		  struct error *error)
 {
@@ -265,15 +256,18 @@ int client_advise(struct client *client, enum wire_op op, uint64_t address, uint
 		return -ENOTCONN;
 	if (to_range(client, address, bytes, &range, error) < 0)
 		return -EINVAL;
-	if (op == WIRE_KEEP)
-		return keep(space, range, error);
 	if (space->errand.kind != ERRAND_NONE)
 		return 0;
 	if (op == WIRE_COLD) {
 		reclaim_mark_cold(space, range);
 		return 0;
 	}
-	errand_begin(space, op == WIRE_PAGE_OUT ? ERRAND_PAGE_OUT : ERRAND_PREFETCH, range);
+	if (op == WIRE_KEEP) {
+		space->is_pinned |= !ranges_add(&space->kept, range);
+		errand_begin(space, ERRAND_KEEP, range);
+	} else {
+		errand_begin(space, op == WIRE_PAGE_OUT ? ERRAND_PAGE_OUT : ERRAND_PREFETCH, range);
+	}
 	return -EINPROGRESS;
 }
 

@@ -197,6 +197,10 @@ void errand_tend(struct space *space)
 	case ERRAND_PREFETCH:
 		prefetch(space);
 		break;
+	case ERRAND_KEEP:
+		if (order_end(space))
+			finish(space);
+		break;
 	case ERRAND_RELEASE:
 		release(space);
 		break;

@@ -6,7 +6,10 @@
 
 #include "fassd/pager/state.h"
 
-/* ERRAND_PAGE_OUT or ERRAND_PREFETCH. The space's client is told when it has finished. */
+/*
+ * Any kind but ERRAND_RELEASE. The space's client is told when it has finished. ERRAND_KEEP only
+ * waits until no page is leaving.
+ */
 void errand_begin(struct space *space, enum errand_kind kind, struct range range);
 
 /* Whether all of the space's pages would fit in RAM, beside those that are returning already. */

@@ -46,6 +46,7 @@ void layout_remap(struct space *space, const struct event *remap)
 	pagemap_prune(&space->map, remap->range);
 	*space->map.quota -= loan;
 	ranges_add(&space->registered, event_target(remap));
+	space->is_pinned |= !ranges_add_moved(&space->kept, &space->kept, remap->range, remap->to);
 }
 
 bool layout_is_mapped(struct space *space, struct range range)
@@ -72,9 +73,6 @@ static void drop_if_not_inherited(void *context, const struct mapping *mapping)
 
 static bool copy_map(struct space *child, struct space *parent)
 {
-	for (uint32_t at = 0; at < parent->kept.count; at++)
-		if (!ranges_add(&child->kept, parent->kept.range[at]))
-			return false;
 	PAGEMAP_FOR_EACH(page, &parent->map, RANGE_ALL, PAGES_ANY) {
 		struct entry entry = pagemap_get(&parent->map, page);
 
@@ -96,6 +94,7 @@ void layout_inherit(struct space *child, struct space *parent)
 	struct pager *pager = child->pager;
 
 	child->is_unverified = true;
+	child->is_pinned = !ranges_add_moved(&child->kept, &parent->kept, RANGE_ALL, 0);
 	if (parent->health == SPACE_BROKEN || pager->space_count > STORE_MAX_HOLDERS ||
 	    !copy_map(child, parent)) {
 		space_break(child, "a fork is past the limit on managed memory, or there is none");

@@ -55,19 +55,10 @@ static void set_state(struct space *space, page_no page, enum page_state state)
 	pagemap_set(&space->map, page, entry);
 }
 
-static void hold(struct space *space, page_no page)
-{
-	set_state(space, page, PAGE_HELD);
-	if (space->alarm[ALARM_HOLD])
-		return;
-	space->hold_ms = MIN(MAX(2 * space->hold_ms, MIN_HOLD_MS), MAX_HOLD_MS);
-	space_set_alarm(space, ALARM_HOLD, space->hold_ms * MS);
-}
-
 void order_add(struct space *space, page_no page)
 {
 	if (ranges_overlap(&space->kept, (struct range){page, page + 1})) {
-		hold(space, page);
+		set_state(space, page, PAGE_HELD);
 		space_recount(space);
 		return;
 	}
@@ -122,6 +113,15 @@ static void abandon(struct space *space, enum page_state state)
 	}
 	take_back(space, ORDER_NONE);
 	note_failure(space);
+}
+
+static void hold(struct space *space, page_no page)
+{
+	set_state(space, page, PAGE_HELD);
+	if (space->alarm[ALARM_HOLD])
+		return;
+	space->hold_ms = MIN(MAX(2 * space->hold_ms, MIN_HOLD_MS), MAX_HOLD_MS);
+	space_set_alarm(space, ALARM_HOLD, space->hold_ms * MS);
 }
 
 static void forget(struct space *space, page_no page)

@@ -9,7 +9,7 @@
 /* Returns how many pages a new order may have, or 0 if there can be none now. */
 unsigned order_begin(struct space *space);
 
-/* Adds a resident page. */
+/* Adds a resident page, or holds it if it is to be kept. */
 void order_add(struct space *space, page_no page);
 
 /* Sends the order, if it has a page. */

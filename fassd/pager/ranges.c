@@ -77,6 +77,21 @@ void ranges_remove(struct ranges *set, struct range range)
 		splice(set, first, end, rest, 1);
 }
 
+bool ranges_add_moved(struct ranges *set, const struct ranges *from, struct range range, page_no to)
+{
+	page_no distance = to - range.first;
+
+	while (ranges_overlap(from, range) && range.first < range.end) {
+		struct range next = from->range[find(from, range.first)];
+		struct range part = {MAX(next.first, range.first), MIN(next.end, range.end)};
+
+		if (!ranges_add(set, (struct range){part.first + distance, part.end + distance}))
+			return false;
+		range.first = part.end;
+	}
+	return true;
+}
+
 bool ranges_overlap(const struct ranges *set, struct range range)
 {
 	uint32_t at = find(set, range.first);

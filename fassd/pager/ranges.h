@@ -40,6 +40,10 @@ bool ranges_add(struct ranges *set, struct range range);
 /* If there is no room to split a range, all of it from `range.first` on goes. */
 void ranges_remove(struct ranges *set, struct range range);
 
+/* Adds the part of `from` that is in `range`, moved to start at `to`. `from` may be `set`. */
+bool ranges_add_moved(struct ranges *set, const struct ranges *from, struct range range,
+		      page_no to);
+
 bool ranges_overlap(const struct ranges *set, struct range range);
 
 void ranges_free(struct ranges *set);

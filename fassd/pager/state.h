@@ -144,6 +144,7 @@ enum errand_kind {
 	ERRAND_NONE,
 	ERRAND_PAGE_OUT,
 	ERRAND_PREFETCH,
+	ERRAND_KEEP,
 	ERRAND_RELEASE,
 };
 
@@ -196,9 +197,9 @@ struct space {
 
 	struct pagemap map;
 	struct ranges registered;
-	struct ranges kept; /* never ordered out */
+	struct ranges kept; /* pages that the kernel touches where it cannot wait for them */
 	bool is_unverified; /* the map is a parent's, and may list pages that fork() left out */
-	bool is_pinned;
+	bool is_pinned;	    /* no page may be taken */
 	struct backlog backlog;
 	bool is_overtaken;
 

@@ -3,6 +3,7 @@ fuzz_targets = {
 	'device': [nandio],
 	'header': [store],
 	'units': [common],
+	'wire': [daemon_parts],
 }
 
 fuzz = get_option('fuzz').require(

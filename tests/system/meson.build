@@ -5,6 +5,7 @@ harness = declare_dependency(
 		'harness',
 		'harness/daemon.c',
 		'harness/harness.c',
+		'harness/impostor.c',
 		'harness/process.c',
 		'harness/workload.c',
 		c_args: [
@@ -34,6 +35,8 @@ foreach name, runs : {
 	'flash': [['flash', 'system', without_slow], ['failing-chip', 'programs', only_slow]],
 	'stopping': [['stopping', 'system', {}]],
 	'clients': [['clients', 'system', {}]],
+	'control': [['control', 'system', {}]],
+	'untrusted': [['untrusted', 'system', {}]],
 }
 	program = executable('test_' + name, 'test_@0@.c'.format(name), dependencies: harness)
 	foreach run : runs

@@ -15,7 +15,21 @@ SCENARIO(hold, DRIVEN)
 	region_check(region);
 }
 
-/* The same, but it gives that memory up unread, and pages other memory. */
+/* The same, in a child that it then forks and in itself. */
+SCENARIO(hold_and_fork, DRIVEN)
+{
+	struct region region = region_paged_out(HOLD_BYTES);
+
+	scenario_pause();
+	pid_t child = child_fork();
+
+	region_check(region);
+	if (child == 0)
+		_exit(0);
+	child_await(child);
+}
+
+/* As hold, but it gives that memory up unread, and pages other memory. */
 SCENARIO(hold_and_abandon, DRIVEN)
 {
 	struct region region = region_paged_out(HOLD_BYTES);

@@ -1,0 +1,175 @@
+/* The pager's pure functions: policy, headroom and percentiles. */
+#include "common/util.h"
+#include "fassd/kernel/headroom.h"
+#include "fassd/pager/histogram.h"
+#include "fassd/pager/policy.h"
+#include "tests/runner.h"
+
+#define SOON (AGE_TURNOVER / 4)
+#define LATE (AGE_TURNOVER * 40)
+
+static unsigned sweeps_survived(page_use use)
+{
+	unsigned sweeps = 0;
+
+	while (use_spare(&use))
+		sweeps++;
+	return sweeps;
+}
+
+static page_use after_trips(page_use use, int trips, uint32_t away, bool was_unchanged)
+{
+	/* Close to where the age wraps. */
+	const uint32_t age = UINT32_MAX - SOON / 2;
+
+	while (trips--)
+		use = use_returned(use_left(use, age, was_unchanged), age + away, true);
+	return use;
+}
+
+START_TEST(a_page_that_returns_soon_stays_longer)
+{
+	page_use hot = after_trips(use_new(), 3, SOON, false);
+	page_use cold = after_trips(use_new(), 3, LATE, false);
+
+	ck_assert_uint_gt(sweeps_survived(hot), 2 * sweeps_survived(cold));
+	ck_assert_uint_ge(sweeps_survived(cold), 1);
+	ck_assert(use_is_warm(hot));
+	ck_assert(!use_is_warm(cold));
+}
+
+START_TEST(heat_is_bounded_and_fades)
+{
+	page_use hottest = after_trips(use_new(), 100, SOON, false);
+
+	ck_assert_uint_eq(sweeps_survived(hottest),
+			  sweeps_survived(after_trips(use_new(), 50, SOON, false)));
+	ck_assert(!use_is_warm(after_trips(hottest, 8, LATE, false)));
+	ck_assert_uint_eq(sweeps_survived(use_cold(hottest)), 0);
+}
+
+START_TEST(an_unchanged_page_goes_first)
+{
+	ck_assert_uint_lt(sweeps_survived(after_trips(use_new(), 3, SOON, true)),
+			  sweeps_survived(after_trips(use_new(), 3, SOON, false)));
+}
+
+START_TEST(reading_ahead_earns_no_heat)
+{
+	ck_assert(!use_is_warm(use_returned(use_left(use_new(), 0, false), SOON, false)));
+}
+
+/* Touches `count` pages, `stride` apart, and returns how many were brought in. */
+static uint64_t walk(struct streams *streams, page_no page, int stride, int count, int *faults)
+{
+	struct range brought = {0};
+	uint64_t total = 0;
+
+	for (*faults = 0; count--; page += stride) {
+		if (range_has(brought, page))
+			continue;
+
+		struct reach reach = streams_predict(streams, page, 16);
+
+		brought.first = reach.is_backward ? page + 1 - reach.pages : page;
+		brought.end = brought.first + reach.pages;
+		streams_advance(streams, reach, brought);
+		total += reach.pages;
+		++*faults;
+	}
+	return total;
+}
+
+START_TEST(a_stream_is_followed_either_way)
+{
+	struct streams streams = {0};
+	int faults;
+
+	ck_assert_uint_lt(walk(&streams, 100000, _i ? -1 : 1, 1600, &faults), 1600 + 16);
+	ck_assert_int_lt(faults, 110);
+}
+
+START_TEST(sparse_touches_bring_nothing_more)
+{
+	struct streams streams = {0};
+	int faults;
+
+	ck_assert_uint_eq(walk(&streams, 100000, 2 + _i, 1000, &faults), 1000);
+}
+
+START_TEST(a_stream_survives_other_faults)
+{
+	struct streams streams = {0};
+	int faults;
+
+	walk(&streams, 1000, 1, 1 + 2 + 4, &faults);
+	walk(&streams, 5000, 9, STREAM_COUNT - 1, &faults);
+	ck_assert_uint_eq(streams_predict(&streams, 1007, 16).pages, 8);
+}
+
+START_TEST(the_pool_grows_with_what_compresses)
+{
+	uint32_t mean = PACKED_WHOLE;
+	unsigned least = policy_pool_percent(mean);
+
+	for (int page = 0; page < 2000; page++)
+		mean = policy_track_packed(mean, 1024, 4096);
+	ck_assert_double_eq_tol(mean, PACKED_WHOLE / 4.0, PACKED_WHOLE / 100.0);
+	ck_assert_uint_gt(policy_pool_percent(mean), 2 * least);
+	ck_assert_uint_lt(policy_pool_percent(0), 100);
+}
+
+START_TEST(the_machine_keeps_a_margin)
+{
+	struct headroom plenty = headroom_from_meminfo(128 * MIB, 100 * MIB);
+	struct headroom little = headroom_from_meminfo(128 * MIB, 4 * MIB);
+
+	ck_assert(plenty.bytes > (int64_t)(80 * MIB) && plenty.bytes < (int64_t)(100 * MIB));
+	ck_assert(!plenty.is_tight);
+	ck_assert(little.bytes < 0 && little.is_tight);
+}
+
+START_TEST(a_cgroup_gives_up_most_of_its_cache)
+{
+	struct headroom cached = headroom_from_cgroup(64 * MIB, 64 * MIB, 40 * MIB);
+
+	ck_assert(cached.bytes > (int64_t)(24 * MIB) && cached.bytes < (int64_t)(40 * MIB));
+	ck_assert_int_lt(headroom_from_cgroup(64 * MIB, 64 * MIB, MIB).bytes, 0);
+	ck_assert_int_lt(headroom_from_cgroup(64 * MIB, 70 * MIB, 0).bytes, -(int64_t)(6 * MIB));
+}
+
+START_TEST(percentiles_are_within_an_eighth)
+{
+	struct histogram histogram = {0};
+
+	ck_assert_uint_eq(histogram_percentile(&histogram, 50), 0);
+	for (uint32_t value = 1; value <= 1000; value++)
+		histogram_add(&histogram, value);
+	for (unsigned percent = 1; percent <= 100; percent++) {
+		ck_assert_uint_ge(histogram_percentile(&histogram, percent), 10 * percent);
+		ck_assert_uint_le(histogram_percentile(&histogram, percent), 10 * percent * 9 / 8);
+	}
+	histogram_add(&histogram, UINT32_MAX);
+	ck_assert_uint_eq(histogram_percentile(&histogram, 100), UINT32_MAX);
+}
+
+Suite *test_suite(void)
+{
+	Suite *suite = suite_create("policy");
+	TCase *tests = tcase_create("policy");
+
+	tcase_set_timeout(tests, 10);
+	tcase_add_test(tests, a_page_that_returns_soon_stays_longer);
+	tcase_add_test(tests, heat_is_bounded_and_fades);
+	tcase_add_test(tests, an_unchanged_page_goes_first);
+	tcase_add_test(tests, reading_ahead_earns_no_heat);
+	tcase_add_loop_test(tests, a_stream_is_followed_either_way, 0, 2);
+	tcase_add_loop_test(tests, sparse_touches_bring_nothing_more, 0, 4);
+	tcase_add_test(tests, a_stream_survives_other_faults);
+	tcase_add_test(tests, the_pool_grows_with_what_compresses);
+	tcase_add_test(tests, the_machine_keeps_a_margin);
+	tcase_add_test(tests, a_cgroup_gives_up_most_of_its_cache);
+	tcase_add_test(tests, percentiles_are_within_an_eighth);
+	suite_add_tcase(suite, tests);
+	return suite;
+}
