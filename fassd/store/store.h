@@ -56,7 +56,9 @@ struct store_config {
 };
 
 #define STORE_DEFAULT_ENDURANCE 50000
-#define STORE_DEFAULT_WEAR_THRESHOLD 32
+
+/* docs/store.md has the measurement. */
+#define STORE_DEFAULT_WEAR_THRESHOLD 48
 
 struct store_hooks {
 	void *context;
