@@ -46,7 +46,7 @@ static void expect_stopped(const struct daemon *daemon, struct process *client)
 	process_finish(client);
 	ck_assert_ptr_null(strstr(client->err, "scenario:"));
 	if (!strstr(client->err, "fass:"))
-		process_await_message(&daemon->process, "stopped");
+		process_await_message(&daemon->process, "killing pid");
 }
 
 static void expect_done(struct process *client)

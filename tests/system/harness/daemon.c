@@ -8,16 +8,31 @@
 
 #define MAX_SETTINGS 16
 
+/* Connecting proves nothing: a killed predecessor's keeper holds its socket for a moment. */
+static bool answers(const struct daemon *daemon)
+{
+	struct wire_request request = {.version = WIRE_VERSION, .op = WIRE_STATS};
+	struct wire_reply reply;
+	struct wire_fds fds = {0};
+	int connection = wire_connect(daemon->socket);
+
+	if (connection < 0)
+		return false;
+	int status = wire_call(connection, request, &reply, &fds);
+
+	wire_close_fds(&fds);
+	close(connection);
+	return status == 0;
+}
+
 static void await_socket(const struct daemon *daemon)
 {
 	unsigned waited_ms = 0;
-	int connection;
 
-	while ((connection = wire_connect(daemon->socket)) < 0) {
+	while (!answers(daemon)) {
 		ck_assert_msg(process_running(&daemon->process), "fassd did not start");
 		ck_assert_msg(harness_patient(&waited_ms), "fassd does not serve");
 	}
-	close(connection);
 }
 
 struct daemon daemon_start(struct daemon_options options)

@@ -49,7 +49,7 @@ static void *press(void *argument)
 
 void pressure_start(struct pressure *pressure)
 {
-	pressure->region = region_paged_out(REGION_BYTES);
+	pressure->region = region_fill(region_map(REGION_BYTES));
 	pressure->stop = false;
 	EXPECT(pthread_create(&pressure->thread, NULL, press, pressure) == 0);
 }

@@ -36,7 +36,21 @@ SCENARIO(read_and_write, 0)
 	region_check(from);
 }
 
-SCENARIO(another_process_reads_and_writes, 0)
+SCENARIO(another_process_reads, 0)
+{
+	struct region from = region_paged_out(REGION_BYTES), to = region_paged_out(REGION_BYTES);
+	struct iovec source = {from.base, from.bytes}, target = {to.base, to.bytes};
+	pid_t child = child_fork();
+
+	if (child == 0)
+		_exit(pause());
+	EXPECT(process_vm_readv(child, &target, 1, &source, 1, 0) == (ssize_t)from.bytes);
+	region_check(region_moved(from, to.base));
+	EXPECT(kill(child, SIGKILL) == 0 && child_await_signal(child) == SIGKILL);
+}
+
+/* The writer pins the pages, and nothing in the child shows it. */
+SCENARIO(another_process_writes, MOVE_ONLY)
 {
 	struct region from = region_paged_out(REGION_BYTES), to = region_paged_out(REGION_BYTES);
 	struct iovec source = {from.base, from.bytes}, target = {to.base, to.bytes};
@@ -51,8 +65,7 @@ SCENARIO(another_process_reads_and_writes, 0)
 		region_check(region_moved(from, to.base));
 		_exit(0);
 	}
-	EXPECT(process_vm_readv(child, &target, 1, &source, 1, 0) == (ssize_t)from.bytes);
-	EXPECT(process_vm_writev(child, &target, 1, &target, 1, 0) == (ssize_t)to.bytes);
+	EXPECT(process_vm_writev(child, &source, 1, &target, 1, 0) == (ssize_t)to.bytes);
 	EXPECT(write(copied[1], "", 1) == 1);
 	child_await(child);
 }

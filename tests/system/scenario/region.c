@@ -7,7 +7,10 @@
 /* Beyond any region, and such that only one small region in four is of the compressible kind. */
 #define FILL_STRIDE ((UINT64_C(1) << 26) + 512)
 #define BALLAST_STEPS 8
-#define MAX_EVICT_STEPS (200 * BALLAST_STEPS)
+/* The daemon lets some time pass before it asks again for pages that were locked or shared. */
+#define QUICK_EVICT_STEPS (8 * BALLAST_STEPS)
+#define MAX_EVICT_STEPS 2000
+#define SLOW_STEP_US 10000
 
 /* The word at `index`. Seeds count words, so that a slice's seed is a sum. */
 static uint64_t word_at(uint64_t seed, size_t index)
@@ -156,6 +159,8 @@ void region_evict_at(struct region region, const char *file, int line)
 			scenario_fail("%zu of %zu bytes at %p are never paged out (%s:%d)",
 				      region_resident_bytes(region), region.bytes,
 				      (void *)region.base, file, line);
+		if (step > QUICK_EVICT_STEPS)
+			usleep(SLOW_STEP_US);
 		touch(ballast, step);
 	}
 	region_unmap(ballast);

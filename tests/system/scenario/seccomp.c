@@ -26,7 +26,7 @@
 		SYS_prctl, SYS_munmap
 
 /* What the scenarios themselves call. */
-#define OWN_CALLS SYS_munmap, SYS_write, SYS_exit_group
+#define OWN_CALLS SYS_munmap, SYS_write, SYS_clock_nanosleep, SYS_exit_group
 #define OWN_CALLS_TO_FORK SYS_set_robust_list, SYS_wait4
 
 #define CALLS(...) (const unsigned[]){__VA_ARGS__}, ARRAY_SIZE(((const unsigned[]){__VA_ARGS__}))
