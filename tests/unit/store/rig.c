@@ -15,11 +15,11 @@ struct rig rig;
 __attribute__((format(printf, 2, 3))) void keep_log_line(enum log_level level, const char *format,
 							 ...) __asm__("__wrap_log_line");
 
-static char directory[] = "/tmp/fass-store-XXXXXX";
+static char directory[32];
 
 static void make_directory(void)
 {
-	strcpy(directory + strlen(directory) - 6, "XXXXXX");
+	snprintf(directory, sizeof(directory), "/tmp/fass-store-XXXXXX");
 	ck_assert_ptr_nonnull(mkdtemp(directory));
 }
 
