@@ -12,14 +12,14 @@
 
 #include <math.h>
 
-#define DEVICE "sim,size=16M"
-#define COLD_BYTES (6 * MIB)
-#define PROGRAM "hog 6 20000"
-#define BUDGET "2M"
+#define DEVICE "sim,size=8M"
+#define COLD_BYTES (3 * MIB)
+#define PROGRAM "hog 2 20000"
+#define BUDGET "1M"
 
 /* Enough for a mean erase count of some twenty times the threshold of levelling. */
-#define PAGED_OUT_GIB 20.0
-#define QUICK_PAGED_OUT_GIB 0.25
+#define PAGED_OUT_GIB 10.0
+#define QUICK_PAGED_OUT_GIB 0.03
 
 /* Years of life are for this much paging. */
 #define GIB_A_DAY 1.0

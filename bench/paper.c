@@ -16,11 +16,12 @@
 static const struct program {
 	const char *name;
 	const char *script;
-	unsigned length; /* the script's argument */
+	unsigned length, quick_length; /* the script's last argument */
 	const char *budget;
 } programs[] = {
-	{"browser", "browser.py", 2000, "8M"},
-	{"compile", "jukebox.py", 12, "16M"},
+	{"browser", "browser.py 20", 1500, 50, "8M"},
+	{"crowded", "browser.py 30", 1500, 50, "8M"},
+	{"compile", "jukebox.py", 25, 1, "16M"},
 };
 
 static const char *const chips[] = {"small", "large"};
@@ -40,7 +41,7 @@ static const struct {
 	layer_maker *make_layer;
 	const char *profile;
 } systems[SYSTEMS] = {
-	[LOG_BLOCK_2_4] = {"log-block, as in the paper", log_block_layer, NULL},
+	[LOG_BLOCK_2_4] = {"log-block, 2.4 rules", log_block_layer, NULL},
 	[LOG_BLOCK] = {"log-block", log_block_layer, NULL},
 	[PAGE_MAPPED] = {"page-mapped", page_mapped_layer, NULL},
 	[PAGE_MAPPED_TRIM] = {"page-mapped with TRIM", page_mapped_layer_with_trim, NULL},
@@ -191,7 +192,7 @@ static void run_program(struct bench *bench, const struct program *program,
 			struct experiment experiment)
 {
 	AUTO_FREE char *command = text_new("/usr/bin/python3 %s %u", program->script,
-					   program->length / (bench->quick ? 20 : 1));
+					   bench->quick ? program->quick_length : program->length);
 
 	for (size_t chip = 0; chip < ARRAY_SIZE(chips); chip++) {
 		AUTO_FREE char *name = text_new("%s/%s", program->name, chips[chip]);

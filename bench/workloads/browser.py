@@ -1,10 +1,10 @@
-"""browser.py ACTIONS: a user who opens, revisits, scrolls and closes documents in tabs."""
+"""browser.py TABS ACTIONS: a user who opens, revisits, scrolls and closes documents in tabs."""
 import gc
 import random
 import sys
 import zlib
 
-TABS = 20
+TABS, ACTIONS = map(int, sys.argv[1:])
 
 gc.disable()  # Nothing here is cyclic, and a browser does not sweep all its tabs at once.
 dice = random.Random(1)
@@ -22,7 +22,7 @@ def load() -> tuple:
 
 tabs: list = []  # The last was used last.
 painted = 0
-for _ in range(int(sys.argv[1])):
+for _ in range(ACTIONS):
     if len(tabs) < TABS:
         tabs.append(load())
     elif dice.random() < 0.25:

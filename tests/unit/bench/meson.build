@@ -10,3 +10,12 @@ foreach name : ['baselines', 'replay', 'report']
 		timeout: 120,
 	)
 endforeach
+
+test(
+	'bench-smoke',
+	find_program('smoke'),
+	args: fass_bench,
+	depends: [fassd, fassctl, preload, hog, probe, bench_files],
+	suite: 'cli',
+	timeout: 120,
+)
