@@ -6,11 +6,12 @@
 #include "libfass/client.h"
 #include "libfass/preload/growth.h"
 #include "libfass/preload/next.h"
-#include "libfass/sys.h"
 
+#include <errno.h>
 #include <sched.h>
 #include <stdarg.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 /* Covers the thread's id and the head of its robust list, in libc's descriptor. */
 #define DESCRIPTOR_BYTES 1024
@@ -20,8 +21,7 @@ static void keep(void *object, size_t bytes)
 	size_t offset = (uintptr_t)object % (size_t)getpagesize();
 	const volatile char *first = object;
 
-	while (client_advise(WIRE_KEEP, (char *)object - offset, offset + bytes) == -EAGAIN)
-		sys(sched_yield);
+	client_advise(WIRE_KEEP, (char *)object - offset, offset + bytes);
 	(void)first[0];
 	(void)first[bytes - 1];
 }

@@ -7,8 +7,8 @@
 
 static struct daemon start(int method)
 {
-	return daemon_start(
-		(struct daemon_options){.budget = "1M", .evict = harness_method(method)});
+	return daemon_start((struct daemon_options){.budget = SCENARIO_BUDGET,
+						    .evict = harness_method(method)});
 }
 
 /* Four processes each read 4 MiB and give it up again. Only what was still in RAM is written. */

@@ -61,7 +61,7 @@ static struct daemon start_on_file(const char *chip_type, const char *const *set
 	return daemon_start((struct daemon_options){
 		.device = harness_format("sim:" CHIP_FILE ",size=%" PRIu64 ",chip=%s", CHIP_BYTES,
 					 chip_type),
-		.budget = "1M",
+		.budget = SCENARIO_BUDGET,
 		.settings = settings,
 	});
 }
@@ -114,7 +114,7 @@ START_TEST(lost_page_stops_only_the_process_that_touches_it)
 {
 	struct daemon daemon =
 		daemon_start((struct daemon_options){.device = "sim:" CHIP_FILE ",size=16M",
-						     .budget = "1M",
+						     .budget = SCENARIO_BUDGET,
 						     .evict = harness_method(_i)});
 	struct process careful = daemon_pause_client(&daemon, "hold_and_abandon");
 	struct process victim = daemon_pause_client(&daemon, "hold");
@@ -182,7 +182,7 @@ START_TEST(memory_cannot_be_read_from_the_chip)
 START_TEST(full_chip_loses_nothing_and_recovers)
 {
 	struct daemon daemon = daemon_start((struct daemon_options){
-		.device = "sim,size=8M", .budget = "1M", .evict = harness_method(_i)});
+		.device = "sim,size=8M", .budget = SCENARIO_BUDGET, .evict = harness_method(_i)});
 	struct process client = daemon_pause_client(&daemon, "overflow");
 	int64_t erases = daemon_figure(&daemon, "flash.block_erases");
 

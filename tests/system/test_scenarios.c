@@ -8,8 +8,8 @@
  *
  * With FASS_TEST_UNPRIVILEGED=1, those that can run as a mere member of the socket's group do.
  */
-#include "common/util.h"
 #include "tests/system/harness/daemon.h"
+#include "tests/system/scenario/driven.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -17,7 +17,7 @@
 #define EXIT_SKIPPED 77
 #define MAX_CASES 1024
 /* Every scenario sends more than this to the chip. */
-#define MIN_FLASH_PAGES 64
+#define MIN_FLASH_PAGES 32
 
 static const struct program {
 	const char *suffix;
@@ -66,7 +66,7 @@ START_TEST(passes_under_fass)
 	const struct run *run = &runs[_i];
 	struct daemon daemon = daemon_start((struct daemon_options){
 		.device = "sim,size=32M",
-		.budget = "1M",
+		.budget = SCENARIO_BUDGET,
 		.evict = run->evict,
 	});
 

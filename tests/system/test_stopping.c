@@ -17,7 +17,7 @@ static struct daemon start(int round)
 {
 	return daemon_start((struct daemon_options){
 		.device = "sim:chip,size=16M",
-		.budget = "1M",
+		.budget = SCENARIO_BUDGET,
 		.evict = harness_method(round % harness_method_count()),
 	});
 }

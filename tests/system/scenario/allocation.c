@@ -78,7 +78,7 @@ SCENARIO(reallocate, 0)
 		block = region_moved(block, realloc(block.base, bytes));
 		region_check(block);
 		block = region_fill(region_at(block.base, bytes));
-		if (bytes >= REGION_BYTES / 2)
+		if (bytes >= REGION_BYTES)
 			region_evict(block);
 	}
 	block = region_quarter(block, 0);

@@ -49,7 +49,7 @@ SCENARIO(page_out_prefetch_and_unmap, FASS_ONLY)
 	struct region region = paged_out(REGION_BYTES);
 	struct region part = region_slice(region, 0, region.bytes / 16);
 
-	EXPECT(figures().budget_bytes == MIB);
+	EXPECT(figures().budget_bytes == SCENARIO_BUDGET_BYTES);
 	EXPECT(figures().swapped_bytes == region.bytes && figures().resident_bytes == 0);
 	EXPECT(figures().pages_out >= region.bytes / PAGE && figures().faults > 0);
 
@@ -57,7 +57,7 @@ SCENARIO(page_out_prefetch_and_unmap, FASS_ONLY)
 	EXPECT(region_resident_bytes(part) == part.bytes);
 	EXPECT(figures().pages_in >= part.bytes / PAGE);
 	EXPECT(fass_prefetch(region.base, region.bytes) == 0);
-	EXPECT(region_resident_bytes(region) <= MIB);
+	EXPECT(region_resident_bytes(region) <= SCENARIO_BUDGET_BYTES);
 	region_check(region);
 
 	EXPECT(fass_unmap(part.base, part.bytes) == 0);

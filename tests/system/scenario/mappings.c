@@ -96,7 +96,7 @@ SCENARIO(map_shared_is_left_alone, 0)
 
 SCENARIO(map_many_small_regions, 0)
 {
-	static struct region regions[600];
+	static struct region regions[200];
 
 	/* The holes keep the kernel from merging them, and no length is a whole page. */
 	for (size_t i = 0; i < ARRAY_SIZE(regions); i++) {

@@ -221,7 +221,7 @@ static void interrupt_children(int signal)
 
 		if (child == 0)
 			rewrite_for_ever(region);
-		usleep((useconds_t)scenario_random(20000));
+		usleep((useconds_t)scenario_random(10000));
 		EXPECT(kill(child, signal) == 0);
 		region_check(region);
 		EXPECT(kill(child, SIGCONT) == 0);

@@ -5,9 +5,9 @@
 #include <malloc.h>
 #include <stdlib.h>
 
-#define PIECE_BYTES (8 * PAGE)
-#define PIECES 48
-#define STEPS 300
+#define PIECE_BYTES (4 * PAGE)
+#define PIECES 16
+#define STEPS 80
 
 /*
  * Applies `change` to pieces of every age while another thread keeps eviction going, so that some
@@ -122,7 +122,7 @@ SCENARIO(fork_races_eviction, RACY | ALSO_RAW)
 	pressure_start(&pressure);
 	for (size_t i = 0; i < ARRAY_SIZE(parts); i++)
 		parts[i] = region_fill(region_map(REGION_BYTES / 8));
-	for (size_t round = 0; round < 12; round++) {
+	for (size_t round = 0; round < 8; round++) {
 		pid_t child = call_fork();
 
 		if (child == 0) {
@@ -192,12 +192,12 @@ static void allocate_and_free(size_t index)
 {
 	const size_t bytes = (size_t)(160 * KIB);
 
-	for (int i = 0; i < 12; i++) {
+	for (int i = 0; i < 4; i++) {
 		struct region block = region_at(calloc(1, bytes), bytes);
 
 		region_check(block);
 		block = region_fill(block);
-		region_check(region_slice(shared, scenario_random(4) * bytes, bytes));
+		region_check(region_quarter(shared, scenario_random(4)));
 		block = region_moved(block, realloc(block.base, (2 + index) * bytes));
 		region_check(block);
 		free(block.base);

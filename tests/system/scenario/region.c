@@ -152,7 +152,7 @@ static void touch(struct region ballast, size_t step)
 
 void region_evict_at(struct region region, const char *file, int line)
 {
-	struct region ballast = region_map(2 * REGION_BYTES);
+	struct region ballast = region_map(MAX(2 * REGION_BYTES, ROUND_DOWN(region.bytes, MIB)));
 
 	for (size_t step = 0; !region_is_out(region); step++) {
 		if (step == MAX_EVICT_STEPS)

@@ -11,8 +11,7 @@
 #define READ_WRITE (PROT_READ | PROT_WRITE)
 #define ANONYMOUS (MAP_PRIVATE | MAP_ANONYMOUS)
 
-/* Twice the budget. */
-#define REGION_BYTES ((size_t)(2 * MIB))
+#define REGION_BYTES (2 * SCENARIO_BUDGET_BYTES)
 
 /* `base` and `bytes` are multiples of 8. */
 struct region {

@@ -1,7 +1,7 @@
 /*
  * A scenario is a small program's worth of behaviour that must be the same with and without FASS.
  * It checks its own results, prints "done" if they are right, and otherwise says why and exits
- * with 1. It expects a budget of about 1 MiB.
+ * with 1. It expects SCENARIO_BUDGET.
  *
  *   fass-scenario --list           each scenario's name and traits, but for the driven ones
  *   fass-scenario NAME [--plain]   with --plain, nothing is expected to be paged out
@@ -9,6 +9,7 @@
 #pragma once
 
 #include "common/util.h"
+#include "tests/system/scenario/driven.h"
 
 #include <stdbool.h>
 #include <sys/types.h>

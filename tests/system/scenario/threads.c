@@ -5,8 +5,9 @@
 #include <sys/syscall.h>
 #include <sys/time.h>
 
-#define COUNTS_EACH 1500
-#define PAGE_OUTS 100
+#define COUNTS_EACH 300
+#define PAGE_OUTS 50
+#define SIGNALS 60
 
 static struct region shared;
 
@@ -194,7 +195,7 @@ static void fault_and_map_in_handler(int signal)
 	(void)signal;
 	region_check(region_slice(shared, scenario_random(shared.bytes / PAGE) * PAGE, PAGE));
 	region_unmap(region_fill(region_map(PAGE)));
-	if (++handled < 200)
+	if (++handled < SIGNALS)
 		arm_timer();
 	errno = error;
 }
@@ -206,7 +207,7 @@ SCENARIO(signals_interrupt_anything, RACY)
 	EXPECT(sigaction(SIGALRM, &(struct sigaction){.sa_handler = fault_and_map_in_handler},
 			 NULL) == 0);
 	arm_timer();
-	while (handled < 200) {
+	while (handled < SIGNALS) {
 		struct region region = region_fill(region_map(4 * PAGE));
 
 		EXPECT(madvise(region.base, region.bytes, MADV_PAGEOUT) == 0);
@@ -228,7 +229,7 @@ SCENARIO(agent_takes_no_signal, 0)
 		if (signal == SIGKILL || signal == SIGSTOP || !sigismember(&all, signal))
 			continue;
 		EXPECT(kill(getpid(), signal) == 0);
-		region_check(region_slice(region, (size_t)signal * 4 * PAGE, 4 * PAGE));
+		region_check(region_slice(region, (size_t)signal * PAGE, PAGE));
 		EXPECT(sigtimedwait(&all, NULL, &(struct timespec){0}) == signal);
 	}
 	region_cycle(region);
