@@ -160,6 +160,10 @@ static bool confirm_present(struct space *space, page_no page)
 	int64_t status =
 		uffd_copy(space->uffd, space_address(space, page), pager->zeros, pager->page_bytes);
 
+	/* With remap the agent's own events are often on their way. Registering ignores those. */
+	if (status == -EAGAIN)
+		return uffd_register(space->uffd, space_address(space, page), pager->page_bytes) ==
+		       0;
 	return status > 0 || status == -EEXIST;
 }
 
