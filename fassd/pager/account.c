@@ -20,7 +20,9 @@ static void init(struct account *account, struct pager *pager, enum level level)
 		.level = level,
 		.references = 1,
 		.limit_bytes = UNLIMITED,
-		.packed_mean = PACKED_WHOLE / 2,
+		.pool_limit_bytes = UNLIMITED,
+		.gauge = gauge_new(pager->page_bytes),
+		.pages_written = store_stats(pager->store).pages_written,
 		.holds_pool = level == LEVEL_GLOBAL,
 	};
 	list_init(&account->givers);
@@ -118,13 +120,18 @@ static uint64_t floor_bytes(const struct account *account)
 void account_limit_pool(struct account *account)
 {
 	struct pager *pager = account->pager;
-	unsigned percent = pager->config.pool_percent < 0
-				   ? policy_pool_percent(account->packed_mean)
-				   : (unsigned)pager->config.pool_percent;
-	uint64_t bytes = MIN(account->limit_bytes / 100 * percent,
-			     account->limit_bytes - floor_bytes(account));
+	uint64_t written = store_stats(pager->store).pages_written;
+	int percent = pager->config.pool_percent;
 
-	if (bytes == account->pool_limit_bytes && bytes != 0)
+	gauge_note_written(&account->gauge, written - account->pages_written);
+	account->pages_written = written;
+
+	uint64_t bytes =
+		percent < 0 ? gauge_limit(&account->gauge, account->limit_bytes, pager->page_bytes)
+			    : account->limit_bytes / 100 * (unsigned)percent;
+
+	bytes = MIN(bytes, account->limit_bytes - floor_bytes(account));
+	if (bytes == account->pool_limit_bytes)
 		return;
 	account->pool_limit_bytes = bytes;
 	if (account->holds_pool)

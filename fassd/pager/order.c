@@ -197,8 +197,7 @@ static void put(struct space *space, page_no page, const char *bytes)
 				   .use = use_left(entry.use, space->age, place != STORE_IN_POOL)});
 	if (place == STORE_IN_POOL)
 		SPACE_FOR_EACH_ACCOUNT(account, space)
-			account->packed_mean = policy_track_packed(account->packed_mean,
-								   packed_bytes, pager->page_bytes);
+			gauge_note_packed(&account->gauge, packed_bytes);
 }
 
 static void store_page(struct space *space, unsigned at)

@@ -17,6 +17,16 @@
 #define STAMP_TURNOVER 16U
 #define STAMP_UNIT (AGE_TURNOVER / STAMP_TURNOVER)
 
+/*
+ * The pool's share of a budget: for pages that halve or better, and for pages that do not compress,
+ * to which it is only a second chance.
+ */
+#define MAX_POOL_PERCENT 80U
+#define MIN_POOL_PERCENT 25U
+
+/* Wear outranks speed: about 10 ms of faults are worth one page on flash. */
+#define FAULTS_FOR_A_WRITE 256
+
 static unsigned heat_of(page_use use)
 {
 	return use >> HEAT_SHIFT;
@@ -33,14 +43,23 @@ page_use use_new(void)
 	return pack(0, 0, 1);
 }
 
+static unsigned time_away(page_use use, uint32_t age)
+{
+	return (age / STAMP_UNIT - use) & LOW_MASK;
+}
+
+bool use_is_recent(page_use use, uint32_t age)
+{
+	return time_away(use, age) < STAMP_TURNOVER;
+}
+
 page_use use_returned(page_use use, uint32_t age, bool was_faulted)
 {
-	unsigned away = (age / STAMP_UNIT - use) & LOW_MASK;
 	unsigned heat = heat_of(use);
 
-	if (away < STAMP_TURNOVER && was_faulted)
+	if (use_is_recent(use, age) && was_faulted)
 		heat = MIN(heat + 1, MAX_HEAT);
-	else if (away >= 2 * STAMP_TURNOVER)
+	else if (time_away(use, age) >= 2 * STAMP_TURNOVER)
 		heat /= 2;
 
 	/* A page that leaves unchanged costs no write, so it goes sooner. */
@@ -104,23 +123,37 @@ uint64_t policy_spare_pages(uint64_t budget_pages)
 	return MIN(MAX(budget_pages / 32, 8), 96);
 }
 
-uint32_t policy_track_packed(uint32_t mean, uint64_t packed_bytes, uint64_t page_bytes)
+struct pool_gauge gauge_new(size_t page_bytes)
 {
-	return mean - mean / 256 + (uint32_t)(packed_bytes * (PACKED_WHOLE / 256) / page_bytes);
+	return (struct pool_gauge){.packed_bytes_256 = (uint32_t)page_bytes / 2 * 256};
 }
 
-unsigned policy_pool_percent(uint32_t packed_mean)
+void gauge_note_packed(struct pool_gauge *gauge, size_t bytes)
 {
-	const unsigned most = 80;
-	const unsigned least = 25;
-	const uint32_t half = PACKED_WHOLE / 2;
+	gauge->packed_bytes_256 += (uint32_t)bytes - gauge->packed_bytes_256 / 256;
+}
 
-	/*
-	 * A byte of pool holds more than a resident byte, and takes RAM only once it is used, so
-	 * pages that halve may fill most of the budget. For pages that do not compress the pool is
-	 * only a second chance.
-	 */
-	if (packed_mean <= half)
-		return most;
-	return most - (most - least) * (MIN(packed_mean, PACKED_WHOLE) - half) / half;
+void gauge_note_quick_return(struct pool_gauge *gauge)
+{
+	gauge->relief_bytes_256 += gauge->packed_bytes_256 / FAULTS_FOR_A_WRITE;
+}
+
+void gauge_note_written(struct pool_gauge *gauge, uint64_t pages)
+{
+	/* Half, because giving way causes writes itself. */
+	gauge->relief_bytes_256 -=
+		MIN(gauge->relief_bytes_256, pages * gauge->packed_bytes_256 / 2);
+}
+
+uint64_t gauge_limit(struct pool_gauge *gauge, uint64_t budget_bytes, size_t page_bytes)
+{
+	size_t half = page_bytes / 2;
+	size_t beyond_half = MIN(MAX(gauge->packed_bytes_256 / 256, half) - half, half);
+	uint64_t percent =
+		MAX_POOL_PERCENT - (MAX_POOL_PERCENT - MIN_POOL_PERCENT) * beyond_half / half;
+	uint64_t slack_bytes = budget_bytes / 100 * (percent - MIN_POOL_PERCENT);
+
+	if (gauge->relief_bytes_256 / 256 > slack_bytes)
+		gauge->relief_bytes_256 = slack_bytes * 256;
+	return ROUND_DOWN(budget_bytes / 100 * percent - gauge->relief_bytes_256 / 256, page_bytes);
 }

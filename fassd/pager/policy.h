@@ -11,6 +11,8 @@
 
 #include "fassd/pager/ranges.h"
 
+#include <stddef.h>
+
 #define AGE_TURNOVER (UINT32_C(1) << 20)
 
 /* The 16 bits of history in a page's entry. */
@@ -18,6 +20,9 @@ typedef uint16_t page_use;
 
 /* For a page that is touched for the first time. */
 page_use use_new(void);
+
+/* Whether a page that is out left less than a turnover ago. */
+bool use_is_recent(page_use use, uint32_t age);
 
 /* For a page that comes back: because of a fault, or because it was read ahead. */
 page_use use_returned(page_use use, uint32_t age, bool was_faulted);
@@ -60,10 +65,20 @@ void streams_advance(struct streams *streams, struct reach reach, struct range b
 /* How many pages to keep free under a budget, so that faults need not wait for an order. */
 uint64_t policy_spare_pages(uint64_t budget_pages);
 
-/* A running mean of what pages compress to, in parts of PACKED_WHOLE. */
-#define PACKED_WHOLE 65536
+/*
+ * What `pool = auto` goes by. A larger pool saves writes, and leaves less room for resident pages.
+ * It may grow as far as compression pays. It gives way when pages come straight back so often that
+ * a few writes would save many faults, and takes the room again as pages are written.
+ */
+struct pool_gauge {
+	uint32_t packed_bytes_256; /* a running mean of what pages compress to, times 256 */
+	uint64_t relief_bytes_256; /* what the pool gives way by, likewise */
+};
 
-uint32_t policy_track_packed(uint32_t mean, uint64_t packed_bytes, uint64_t page_bytes);
+struct pool_gauge gauge_new(size_t page_bytes);
+void gauge_note_packed(struct pool_gauge *gauge, size_t bytes);
+void gauge_note_quick_return(struct pool_gauge *gauge);
+void gauge_note_written(struct pool_gauge *gauge, uint64_t pages);
 
-/* The share of a budget that `pool = auto` lets the pool take, in percent. */
-unsigned policy_pool_percent(uint32_t packed_mean);
+/* The pool's limit under a budget. */
+uint64_t gauge_limit(struct pool_gauge *gauge, uint64_t budget_bytes, size_t page_bytes);

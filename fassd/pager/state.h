@@ -59,8 +59,9 @@ struct account {
 	struct tally tally;
 	uint64_t limit_bytes;
 	uint64_t pool_limit_bytes;
-	uint32_t packed_mean;
-	bool holds_pool; /* all of it counts here */
+	struct pool_gauge gauge;
+	uint64_t pages_written; /* the store's count, as the gauge last saw it */
+	bool holds_pool;	/* all of it counts here */
 	uint64_t warned_at;
 
 	/* The last look at the headroom, where that sets the limit. */

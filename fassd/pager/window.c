@@ -111,6 +111,9 @@ static void note_arrival(struct space *space, page_no page, bool was_faulted)
 	if (entry.state == PAGE_OUT) {
 		resident.slot = store_settle(pager->store, entry.slot);
 		resident.use = use_returned(entry.use, space->age, was_faulted);
+		if (was_faulted && use_is_recent(entry.use, space->age))
+			SPACE_FOR_EACH_ACCOUNT(account, space)
+				gauge_note_quick_return(&account->gauge);
 		space->pages_in++;
 		pager->stats.pages_in++;
 		pager->stats.pages_read_ahead += !was_faulted;

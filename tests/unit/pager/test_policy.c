@@ -107,16 +107,41 @@ START_TEST(a_stream_survives_other_faults)
 	ck_assert_uint_eq(streams_predict(&streams, 1007, 16).pages, 8);
 }
 
+static uint64_t pool_mib(struct pool_gauge *gauge)
+{
+	return gauge_limit(gauge, 100 * MIB, 4096) / MIB;
+}
+
+static struct pool_gauge gauge_for(size_t packed_bytes)
+{
+	struct pool_gauge gauge = gauge_new(4096);
+
+	for (int page = 0; page < 4000; page++)
+		gauge_note_packed(&gauge, packed_bytes);
+	return gauge;
+}
+
 START_TEST(the_pool_grows_with_what_compresses)
 {
-	uint32_t mean = PACKED_WHOLE;
-	unsigned least = policy_pool_percent(mean);
+	struct pool_gauge heap = gauge_for(1024);
+	struct pool_gauge noise = gauge_for(4096);
 
-	for (int page = 0; page < 2000; page++)
-		mean = policy_track_packed(mean, 1024, 4096);
-	ck_assert_double_eq_tol(mean, PACKED_WHOLE / 4.0, PACKED_WHOLE / 100.0);
-	ck_assert_uint_gt(policy_pool_percent(mean), 2 * least);
-	ck_assert_uint_lt(policy_pool_percent(0), 100);
+	ck_assert_uint_gt(pool_mib(&heap), 2 * pool_mib(&noise));
+	ck_assert_uint_lt(pool_mib(&heap), 95);
+	ck_assert_uint_gt(pool_mib(&noise), 0);
+}
+
+START_TEST(the_pool_gives_way_to_thrashing_and_returns_with_writes)
+{
+	struct pool_gauge gauge = gauge_for(1024);
+	uint64_t most = pool_mib(&gauge);
+
+	for (int fault = 0; fault < 30000000; fault++)
+		gauge_note_quick_return(&gauge);
+	ck_assert_uint_lt(pool_mib(&gauge), most / 2);
+	ck_assert_uint_gt(pool_mib(&gauge), 0);
+	gauge_note_written(&gauge, 200000);
+	ck_assert_uint_eq(pool_mib(&gauge), most);
 }
 
 START_TEST(the_machine_keeps_a_margin)
@@ -167,6 +192,7 @@ Suite *test_suite(void)
 	tcase_add_loop_test(tests, sparse_touches_bring_nothing_more, 0, 4);
 	tcase_add_test(tests, a_stream_survives_other_faults);
 	tcase_add_test(tests, the_pool_grows_with_what_compresses);
+	tcase_add_test(tests, the_pool_gives_way_to_thrashing_and_returns_with_writes);
 	tcase_add_test(tests, the_machine_keeps_a_margin);
 	tcase_add_test(tests, a_cgroup_gives_up_most_of_its_cache);
 	tcase_add_test(tests, percentiles_are_within_an_eighth);
