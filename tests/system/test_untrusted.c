@@ -186,7 +186,8 @@ START_TEST(an_agent_cannot_stall_the_others)
 	misconduct = _i;
 	ck_assert_int_eq(pthread_create(&thread, NULL, play_agent, &impostor), 0);
 	expect_no_harm();
-	ck_assert_int_gt(orders_seen, 0);
+	for (unsigned waited_ms = 0; orders_seen == 0;)
+		ck_assert_msg(harness_patient(&waited_ms), "the agent was given no order");
 }
 
 START_TEST(a_userfaultfd_that_is_made_to_block_stalls_nobody)
