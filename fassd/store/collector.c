@@ -41,6 +41,11 @@ static block_id best_for_space(const struct blocks *blocks)
 	return best;
 }
 
+uint32_t collector_allowed_lead(uint32_t threshold, uint32_t erases, uint32_t endurance)
+{
+	return erases > endurance ? threshold : MIN(threshold, (endurance - erases) / 2 + 1);
+}
+
 /*
  * The supply erases its least worn block. If even that is far ahead of one that holds data, the
  * data moves, into the most worn of the ready blocks, and its own block takes the erases.
@@ -51,10 +56,13 @@ static block_id best_for_wear(struct collector *collector)
 	uint32_t erases = collector->supply->latest_erases;
 
 	collector->supply->latest_erases = 0;
-	if (!least || !collector->wear_threshold || erases <= least->key ||
-	    erases - least->key <= collector->wear_threshold)
+	if (!least || !collector->wear_threshold)
 		return BLOCK_NONE;
-	return least->id;
+
+	uint32_t lead = collector_allowed_lead(collector->wear_threshold, erases,
+					       collector->supply->endurance);
+
+	return erases > (uint64_t)least->key + lead ? least->id : BLOCK_NONE;
 }
 
 static bool take(struct collector *collector, block_id id, enum collector_purpose purpose)

@@ -5,6 +5,7 @@
 
 #include <errno.h>
 #include <sodium.h>
+#include <stdlib.h>
 #include <string.h>
 
 /* About 2.5 ms of programming, which is what a read may have to wait for an erase anyway. */
@@ -18,6 +19,11 @@
 static void on_emptied(void *flash, struct block *block)
 {
 	flash_drop_parity(flash, block);
+}
+
+static size_t sealed_bytes(const struct flash *flash)
+{
+	return (size_t)(flash->batch_pages + 1) * flash->page_bytes;
 }
 
 int flash_init(struct flash *flash, struct nand *nand, struct slots *slots,
@@ -43,6 +49,9 @@ int flash_init(struct flash *flash, struct nand *nand, struct slots *slots,
 		return status;
 	flash->blocks.emptied = on_emptied;
 	flash->blocks.context = flash;
+	flash->sealed = malloc(sealed_bytes(flash));
+	if (!flash->sealed)
+		return -ENOMEM;
 	return table_reserve(&flash->parity_buffers,
 			     (size_t)FLASH_PARITY_BUFFERS * flash->page_bytes);
 }
@@ -52,6 +61,13 @@ void flash_free(struct flash *flash)
 	sodium_memzero(flash->key, sizeof(flash->key));
 	blocks_free(&flash->blocks);
 	table_free(&flash->parity_buffers);
+	free(flash->sealed);
+}
+
+uint64_t flash_bytes(const struct flash *flash)
+{
+	return blocks_bytes(&flash->blocks) + sealed_bytes(flash) +
+	       (uint64_t)__builtin_popcountll(flash->parity_taken) * flash->page_bytes;
 }
 
 void flash_start(struct flash *flash, struct nand_op *op)

@@ -27,6 +27,8 @@ struct flash {
 
 	/* One operation at a time is not waited for, so that reads find at most one ahead. */
 	bool busy;
+	uint8_t *sealed; /* if it is a program of data, what the chip is given: a batch, and parity
+			  */
 
 	uint8_t key[32];
 	uint8_t fingerprint_key[16];
@@ -45,6 +47,7 @@ struct flash {
 int flash_init(struct flash *flash, struct nand *nand, struct slots *slots,
 	       const struct store_config *config);
 void flash_free(struct flash *flash);
+uint64_t flash_bytes(const struct flash *flash);
 
 /* Starts the one operation that nobody waits for. Its `done` clears `busy`. */
 void flash_start(struct flash *flash, struct nand_op *op);

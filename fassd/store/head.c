@@ -23,11 +23,6 @@ static uint32_t offset_of(const struct head *head, const struct slot *slot)
 	return (uint32_t)slot->address - head->origin;
 }
 
-static size_t sealed_bytes(const struct flash *flash)
-{
-	return (size_t)(flash->batch_pages + 1) * flash->page_bytes;
-}
-
 int head_init(struct head *head, struct flash *flash, enum head_kind kind, uint32_t page_bytes)
 {
 	/* A batch, the slot that is partly programmed before it, and the one that ends it. */
@@ -42,20 +37,13 @@ int head_init(struct head *head, struct flash *flash, enum head_kind kind, uint3
 		.padding_credit = flash->page_bytes,
 		.anchor.block = BLOCK_NONE,
 		.block = BLOCK_NONE,
-		.sealed = malloc(sealed_bytes(flash)),
 	};
-	return head->buffer && head->sealed ? 0 : -ENOMEM;
+	return head->buffer ? 0 : -ENOMEM;
 }
 
 void head_free(struct head *head)
 {
 	free(head->buffer);
-	free(head->sealed);
-}
-
-uint64_t head_bytes(const struct head *head)
-{
-	return head->capacity + sealed_bytes(head->flash);
 }
 
 bool head_has_room(const struct head *head)
@@ -198,7 +186,7 @@ static void commit(struct head *head, uint32_t pages)
 	struct block *block = block_at(&flash->blocks, head->block);
 
 	for (uint32_t i = 0; flash->parity && i < pages; i++) {
-		const uint8_t *data = head->sealed + (size_t)i * flash->page_bytes;
+		const uint8_t *data = flash->sealed + (size_t)i * flash->page_bytes;
 
 		flash_xor(flash, flash_parity(flash, block), data);
 		block->fingerprint += flash_fingerprint(flash, block->pages + i, data);
@@ -240,14 +228,13 @@ static void on_programmed(struct nand_op *op)
 }
 
 /* The parity in RAM must stay that of the pages before these, in case the program fails. */
-static void append_parity(struct head *head, const struct block *block, uint32_t pages)
+static void append_parity(const struct flash *flash, const struct block *block, uint32_t pages)
 {
-	const struct flash *flash = head->flash;
-	uint8_t *parity = head->sealed + (size_t)pages * flash->page_bytes;
+	uint8_t *parity = flash->sealed + (size_t)pages * flash->page_bytes;
 
 	memcpy(parity, flash_parity(flash, block), flash->page_bytes);
 	for (uint32_t i = 0; i < pages; i++)
-		flash_xor(flash, parity, head->sealed + (size_t)i * flash->page_bytes);
+		flash_xor(flash, parity, flash->sealed + (size_t)i * flash->page_bytes);
 }
 
 bool head_program(struct head *head)
@@ -267,16 +254,16 @@ bool head_program(struct head *head)
 	if (block->pages == 0 && header_is_blank(plain, flash->page_bytes))
 		block->enciphered = true;
 
-	flash_cipher(flash, block, block->pages, pages, plain, head->sealed);
+	flash_cipher(flash, block, block->pages, pages, plain, flash->sealed);
 	if (with_parity)
-		append_parity(head, block, pages);
+		append_parity(flash, block, pages);
 	head->pages_in_flight = pages;
 	head->op = (struct nand_op){
 		.kind = NAND_PROGRAM,
 		.block = head->block,
 		.page = FLASH_HEADER_PAGES + block->pages,
 		.pages = pages + (with_parity ? 1 : 0),
-		.data = head->sealed,
+		.data = flash->sealed,
 		.done = on_programmed,
 	};
 	flash_start(flash, &head->op);

@@ -39,13 +39,11 @@ struct head {
 
 	struct nand_op op;
 	uint32_t pages_in_flight; /* data pages */
-	uint8_t *sealed;	  /* what the chip is given */
 };
 
 /* Returns 0 or -ENOMEM. Call head_free() in either case. */
 int head_init(struct head *head, struct flash *flash, enum head_kind kind, uint32_t page_bytes);
 void head_free(struct head *head);
-uint64_t head_bytes(const struct head *head);
 
 /* Whether any slot would fit. If none would, there is a flash page to program. */
 bool head_has_room(const struct head *head);

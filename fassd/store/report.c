@@ -41,11 +41,11 @@ enum store_state store_state(const struct store *store)
 static uint64_t overhead_bytes(const struct store *store)
 {
 	uint64_t bytes = sizeof(*store) + slots_bytes(&store->slots) + codec_bytes(&store->codec) +
-			 arena_spare_bytes(&store->pool.arena) +
-			 blocks_bytes(&store->flash.blocks) + cache_bytes(&store->reader.cache);
+			 arena_spare_bytes(&store->pool.arena) + flash_bytes(&store->flash) +
+			 cache_bytes(&store->reader.cache);
 
 	for (size_t kind = 0; kind < HEAD_KINDS; kind++)
-		bytes += head_bytes(&store->heads[kind]) + store->flash.page_bytes;
+		bytes += store->heads[kind].capacity;
 	return bytes;
 }
 

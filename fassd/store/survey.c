@@ -1,5 +1,6 @@
 #include "fassd/store/survey.h"
 
+#include "common/log.h"
 #include "common/util.h"
 
 #include <errno.h>
@@ -202,6 +203,9 @@ static int refuse(const struct survey *survey, const char *contents, struct erro
 static int check_blank(struct survey *survey, struct error *error)
 {
 	const struct header *chip = &survey->latest;
+
+	log_info("%s is new to FASS: reading all of it, to make sure that it is blank",
+		 nand_info(survey->nand)->device);
 
 	for (uint32_t block = 0; block < chip->blocks; block++) {
 		if (finding_at(survey, block)->kind != FOUND_UNTOUCHED)

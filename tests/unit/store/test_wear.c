@@ -66,6 +66,17 @@ START_TEST(wear_stays_even_with_half_the_chip_static)
 }
 END_TEST
 
+START_TEST(all_blocks_reach_their_rating_together)
+{
+	rig.config.endurance = 60;
+	open_store();
+	crowd_gather(CHIP_PAGES / 2 + 10, NOISE);
+	while (store_wear(rig.store).erase_max < 60)
+		crowd_churn(CHIP_PAGES / 2, 1);
+	ck_assert_double_ge(store_wear(rig.store).life_used_percent, 95);
+}
+END_TEST
+
 START_TEST(an_idle_write_head_does_not_hold_a_block_back)
 {
 	rig.config.wear_threshold = 4;
@@ -240,6 +251,7 @@ Suite *test_suite(void)
 
 	tcase_add_test(tests, a_victim_is_better_if_emptier_or_older);
 	tcase_add_loop_test(tests, wear_stays_even_with_half_the_chip_static, 0, 4);
+	tcase_add_test(tests, all_blocks_reach_their_rating_together);
 	tcase_add_test(tests, an_idle_write_head_does_not_hold_a_block_back);
 	tcase_add_test(tests, no_erase_is_forgotten_in_a_power_cut);
 	tcase_add_test(tests, formatting_keeps_the_counts);
