@@ -19,7 +19,8 @@
 #define CHIP_BYTES (16 * MIB)
 #define STOPPED_BY_SIGBUS (128 + SIGBUS)
 
-#define FAULTS "factory-bad=10,program-fails=0.001,erase-fails=0.01,page-rots=0.0001,bit-flips=0.01"
+#define SPARE_SEEDS 10
+#define FAULTS "program-fails=0.001,erase-fails=0.01,page-rots=0.0001,bit-flips=0.01"
 
 static const char *const chip_types[] = {"large", "small", "large4k"};
 
@@ -28,32 +29,65 @@ static int seed_count(void)
 	return harness_number("FASS_TEST_SEEDS", 1);
 }
 
+static const char *const fault_counters[] = {"bad_blocks", "program_failures", "erase_failures",
+					     "pages_repaired", "reads_corrected"};
+static int64_t fault_sums[ARRAY_SIZE(fault_counters)];
+
+/* On a blank chip, failed programs would use up the blocks that may break before any erase. */
+static void make_used_chip(int seed)
+{
+	unlink(CHIP_FILE);
+	struct process filler = workload_start_private(
+		ARGS(harness_path(HARNESS_HOG), "28", "0"),
+		harness_format("sim:" CHIP_FILE ",size=32M,factory-bad=10,seed=%d", seed), 1,
+		harness_method(0));
+
+	process_succeed(&filler);
+}
+
+static void run_on_failing_chip(enum workload workload, int seed)
+{
+	struct process run = workload_start_private(
+		workload_argv(workload),
+		harness_format("sim:" CHIP_FILE "," FAULTS ",seed=%d", seed),
+		workload_budget_mib(workload), harness_method((seed - 1) % 2));
+
+	workload_finish(workload, &run);
+	const json_t *flash = json_object_get(workload_report(), "flash");
+
+	ck_assert_int_eq(report_figure(flash, "pages_lost"), 0);
+	ck_assert_int_eq(report_figure(flash, "illegal_uses"), 0);
+	for (size_t i = 0; i < ARRAY_SIZE(fault_counters); i++)
+		fault_sums[i] += report_figure(flash, fault_counters[i]);
+}
+
+static const char *unseen_fault(void)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(fault_counters); i++)
+		if (fault_sums[i] == 0)
+			return fault_counters[i];
+	return NULL;
+}
+
 START_TEST(programs_are_right_on_a_failing_chip)
 {
-	static const char *const kinds[] = {"bad_blocks", "program_failures", "erase_failures",
-					    "pages_repaired", "reads_corrected"};
-	int64_t sums[ARRAY_SIZE(kinds)] = {0};
+	int seed = 1;
 
-	for (int seed = 1; seed <= seed_count(); seed++)
-		for (enum workload workload = 0; workload < WORKLOAD_COUNT; workload++) {
-			struct process run = workload_start_private(
-				workload_argv(workload),
-				harness_format("sim,size=32M," FAULTS ",seed=%d", seed),
-				workload_budget_mib(workload), harness_method((seed - 1) % 2));
-
-			workload_finish(workload, &run);
-			json_t *report = workload_report();
-
-			ck_assert_int_eq(report_figure(report, "flash.pages_lost"), 0);
-			ck_assert_int_eq(report_figure(report, "flash.illegal_uses"), 0);
-			for (size_t i = 0; i < ARRAY_SIZE(kinds); i++)
-				sums[i] +=
-					report_figure(json_object_get(report, "flash"), kinds[i]);
-		}
-	for (size_t i = 0; i < ARRAY_SIZE(kinds); i++) {
-		printf("%s: %" PRId64 "\n", kinds[i], sums[i]);
-		ck_assert_msg(sums[i] > 0, "no %s in any run", kinds[i]);
+	/* hog, the first, comes last: it writes most, and would leave the others no block to break.
+	 */
+	for (; seed <= seed_count(); seed++) {
+		make_used_chip(seed);
+		for (int workload = WORKLOAD_COUNT - 1; workload >= 0; workload--)
+			run_on_failing_chip(workload, seed);
 	}
+	/* A single seed may well miss the rarer faults. */
+	for (; unseen_fault(); seed++) {
+		ck_assert_msg(seed <= seed_count() + SPARE_SEEDS, "no %s", unseen_fault());
+		make_used_chip(seed);
+		run_on_failing_chip(WORKLOAD_HOG, seed);
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(fault_counters); i++)
+		printf("%s in %d seeds: %" PRId64 "\n", fault_counters[i], seed - 1, fault_sums[i]);
 }
 
 static struct daemon start_on_file(const char *chip_type, const char *const *settings)
@@ -208,7 +242,7 @@ START_TEST(full_chip_loses_nothing_and_recovers)
 Suite *test_suite(void)
 {
 	Suite *suite = suite_create("flash");
-	TCase *failing = harness_case(suite, "failing", 120.0 * seed_count());
+	TCase *failing = harness_case(suite, "failing", 200 + 200.0 * seed_count());
 	TCase *damage = harness_case(suite, "damage", 60);
 	TCase *secrecy = harness_case(suite, "secrecy", 60);
 	TCase *full = harness_case(suite, "full", 60);
