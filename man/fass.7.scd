@@ -56,20 +56,15 @@ also needs glibc.
 
 # KERNELS BEFORE 6.8
 
-These lack UFFDIO_MOVE, and need *evict = remap*. That method takes pages with
-*mremap*(2), which cannot tell that a device is still using a page, nor that
-another thread has just unmapped it by a raw system call. FASS leaves a process
-alone once it sees direct I/O or pinned memory there, and notices such an unmap
-afterwards, but user space cannot close either gap entirely. Do not use remap for
-programs that depend on them.
-
-Before Linux 6.1 there is no _/dev/userfaultfd_, and users other than root need
-the sysctl vm.unprivileged_userfaultfd=1. *fassctl doctor* tells what a kernel
-has.
+These lack UFFDIO_MOVE, and need *evict = remap*. That method cannot be made
+safe for every program: it may lose data where a device writes to a program's
+memory, or where a thread unmaps memory by raw system calls. _compatibility.md_
+lists the guards and what is left. *fassctl doctor* tells what a kernel has.
 
 # SEE ALSO
 
 *libfass*(3), *fassd.conf*(5), *fassctl*(8), *fassd*(8)
 
-The documentation in _/usr/share/doc/fass_ covers setting up a board,
+The documentation in _/usr/share/doc/fass/docs_, or _docs_ in the source,
+covers setting up a board,
 compatibility, reliability, the design and the benchmarks.

@@ -107,37 +107,8 @@ need a restart.
 *sim*[*:*_file_][*,*_option_*=*_value_]...
 	A simulated chip, in _file_ or else in an unlinked file in _/var/tmp_. A new
 	file is a blank chip; an existing file that is not a chip is refused.
-
-[[ *Option*
-:[ *Default*
-:< *Meaning*
-|  size
-:  256M
-:  Any multiple of the block size
-|  chip
-:  large
-:  large or spi (2 KiB pages), large4k (4 KiB), small (512 B)
-|  timing
-:  off
-:  on: each operation takes its datasheet time
-|  factory-bad
-:  0
-:  Blocks that are bad from the start
-|  program-fails, erase-fails
-:  0
-:  The chance that an operation breaks its block, until 5% are broken
-|  page-rots
-:  0
-:  The chance that a page becomes unreadable; at most one in a block
-|  bit-flips
-:  0
-:  The chance that a read reports corrected flips at the threshold
-|  endurance
-:  the chip's
-:  Erases after which a block starts failing
-|  seed
-:  1
-:  The seed of all these chances
+	The chief options are *size* and *chip* (large, small, spi or large4k).
+	_devices.md_, in the documentation, has those for timing and faults.
 
 # EXAMPLE
 
