@@ -2,8 +2,7 @@
 
 #include "common/util.h"
 
-/* A victim must give back an eighth of itself: past that, a chip is full rather than ground down.
- */
+/* A victim must give back an eighth of itself. Past that, a chip is full, not ground down. */
 #define WORST_GRADE (BLOCK_GRADES * 7 / 8 - 1)
 
 uint32_t collector_reserve(const struct flash *flash, uint32_t page_bytes)
@@ -122,8 +121,9 @@ void collector_choose(struct collector *collector)
 /* Static data must stay by itself: mixed with data that dies, it would be copied over and over. */
 static struct head *destination(const struct collector *collector)
 {
-	return &collector
-			->heads[collector->purpose == COLLECT_FOR_WEAR ? HEAD_RESTING : HEAD_MOVED];
+	bool is_static = collector->purpose == COLLECT_FOR_WEAR;
+
+	return &collector->heads[is_static ? HEAD_RESTING : HEAD_MOVED];
 }
 
 static bool swaps_in(const struct collector *collector)

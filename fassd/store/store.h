@@ -77,10 +77,11 @@ struct store;
 /* Refuses a chip that is too small or holds other data, with the cause and the remedy. */
 int store_open(struct nand *nand, const struct store_config *config,
 	       const struct store_hooks *hooks, struct store **store, struct error *error);
+
+/* Call it before nand_close(). It waits for the operations in flight. */
 void store_close(struct store *store);
 
-/* Erases the whole chip for FASS, keeping the erase counts that it finds. `progress` may be NULL.
- */
+/* Erases the whole chip for FASS, and keeps its erase counts. `progress` may be NULL. */
 int store_format(struct nand *nand, void (*progress)(uint32_t done, uint32_t total),
 		 struct error *error);
 
@@ -146,8 +147,7 @@ group_id store_group_new(struct store *store);
 /* Pages that the group leaves in the pool stay valid. */
 void store_group_free(struct store *store, group_id group);
 
-/* Pages go to flash while the pool, or a group's part of it, is over its limit. At first it is 0.
- */
+/* Pages go to flash while the pool, or a group's part of it, is over its limit: at first 0. */
 void store_limit_pool(struct store *store, uint64_t bytes);
 void store_limit_group(struct store *store, group_id group, uint64_t bytes);
 
@@ -211,6 +211,7 @@ struct store_wear {
 	int64_t allowance_erases; /* what min_lifetime_s permits now; -1 without a limit */
 };
 
+/* Looks at every block. */
 struct store_wear store_wear(const struct store *store);
 
 enum store_block_state {

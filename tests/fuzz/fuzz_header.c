@@ -1,5 +1,4 @@
-/* The block header: any bytes decode safely, and any header survives the round trip or is refused.
- */
+/* The block header: any bytes decode safely, and a valid header survives the round trip. */
 #include "common/util.h"
 #include "fassd/store/header.h"
 #include "tests/fuzz/fuzz.h"
