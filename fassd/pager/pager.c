@@ -41,7 +41,8 @@ static void destroy(struct space *space)
 		list_remove(&client->waiter_node);
 		client->finished(client);
 	}
-	client = space->client;
+	/* The connection of one that is gone stays: its children may have yet to branch from it. */
+	client = space->health == SPACE_GONE ? NULL : space->client;
 	space_free(space);
 	if (client)
 		client->parted(client);

@@ -56,7 +56,7 @@ struct client {
 	uid_t uid;
 	/* A call that returned -EINPROGRESS has finished. */
 	void (*finished)(struct client *client);
-	/* The process is gone, or was let go. The owner is to call client_leave(). */
+	/* The process was let go. The owner is to call client_leave(). */
 	void (*parted)(struct client *client);
 
 	struct pager *pager;

@@ -137,6 +137,21 @@ SCENARIO(change_root_before_any_paging, ROOT)
 	carry_on(region_map(REGION_BYTES));
 }
 
+/* The child's only way to the daemon is the connection of a parent that is gone. */
+SCENARIO(change_root_and_leave_a_child, ROOT | ALSO_RAW)
+{
+	struct region region = region_paged_out(REGION_BYTES);
+	pid_t parent = getpid();
+
+	enter_empty_root();
+	if (call_fork() != 0)
+		_exit(0);
+	while (getppid() == parent)
+		usleep(1000);
+	region_check(region);
+	region_cycle(region);
+}
+
 /* As setpriv does it: only the calling thread keeps the capability to change its groups. */
 static void drop_root(uid_t id)
 {
