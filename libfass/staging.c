@@ -89,7 +89,8 @@ static long move_run(const struct staging *staging, size_t first, size_t pages)
 		.len = pages * staging->page_bytes,
 		.mode = UFFDIO_MOVE_MODE_DONTWAKE,
 	};
-	long status = sys(ioctl, staging->uffd, UFFDIO_MOVE, &move);
+	long status = staging->channel->disturbed ? -EAGAIN
+						  : sys(ioctl, staging->uffd, UFFDIO_MOVE, &move);
 
 	if (status == 0)
 		return (long)pages;

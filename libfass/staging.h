@@ -1,6 +1,6 @@
 /*
  * Takes the pages of an order out of the program, by way of a staging area. Only the agent calls
- * these. Between claim and answer the daemon serves no fault, so nothing there may cause one.
+ * these. Between claim and answer the daemon may serve no fault, so nothing there may cause one.
  */
 #pragma once
 

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <poll.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/syscall.h>
@@ -99,6 +100,11 @@ int uffd_read(int uffd, struct uffd_msg *messages, size_t count)
 	if (got < 0)
 		return errno == EAGAIN ? 0 : -errno;
 	return (int)((size_t)got / sizeof(*messages));
+}
+
+bool uffd_is_readable(int uffd)
+{
+	return poll(&(struct pollfd){.fd = uffd, .events = POLLIN}, 1, 0) == 1;
 }
 
 int64_t uffd_copy(int uffd, uint64_t address, const void *source, uint64_t bytes)

@@ -30,6 +30,8 @@ void uffd_unregister(int uffd, uint64_t address, uint64_t bytes);
 /* Returns the number of messages, 0 if there is none, or an error. Faults come before events. */
 int uffd_read(int uffd, struct uffd_msg *messages, size_t count);
 
+bool uffd_is_readable(int uffd);
+
 /* Returns how many bytes were copied, perhaps fewer than asked. Wakes those who wait for them. */
 int64_t uffd_copy(int uffd, uint64_t address, const void *source, uint64_t bytes);
 

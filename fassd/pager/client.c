@@ -210,11 +210,13 @@ int client_dismiss_agent(struct client *client, struct error *error)
 	return 0;
 }
 
-static int to_range(const struct client *client, uint64_t address, uint64_t bytes,
-		    struct range *range, struct error *error)
+static int own_range(struct client *client, uint64_t address, uint64_t bytes, struct range *range,
+		     struct error *error)
 {
 	size_t page_bytes = client->pager->page_bytes;
 
+	if (!own_space(client, error))
+		return -ENOTCONN;
 	if (address % page_bytes != 0 || address > UINT64_MAX - page_bytes ||
 	    bytes > UINT64_MAX - page_bytes - address)
 		return error_set(error, -EINVAL, "the range is not aligned, or has no end");
@@ -225,21 +227,18 @@ static int to_range(const struct client *client, uint64_t address, uint64_t byte
 int client_manage(struct client *client, uint64_t address, uint64_t bytes,
 		  struct wire_token present, struct error *error)
 {
-	struct space *space = own_space(client, error);
-	struct range range;
+	struct range range = {0};
+	int status = own_range(client, address, bytes, &range, error);
+	struct space *space = client->space;
 
-	if (!space)
-		return -ENOTCONN;
-	if (to_range(client, address, bytes, &range, error) < 0)
-		return -EINVAL;
+	if (status < 0)
+		return status;
 	if (space->errand.kind == ERRAND_RELEASE)
 		return 0;
 	/* While the caller waits for us it raises no event: a chance for faults that met EAGAIN. */
 	events_apply(space);
 	fault_retry_space(space);
-
-	int status = layout_manage(space, range, present);
-
+	status = layout_manage(space, range, present);
 	if (status < 0)
 		return error_set(error, status, "the range cannot be registered: %s",
 				 strerror(-status));
@@ -249,13 +248,12 @@ int client_manage(struct client *client, uint64_t address, uint64_t bytes,
 int client_advise(struct client *client, enum wire_op op, uint64_t address, uint64_t bytes,
 		  struct error *error)
 {
-	struct space *space = own_space(client, error);
-	struct range range;
+	struct range range = {0};
+	int status = own_range(client, address, bytes, &range, error);
+	struct space *space = client->space;
 
-	if (!space)
-		return -ENOTCONN;
-	if (to_range(client, address, bytes, &range, error) < 0)
-		return -EINVAL;
+	if (status < 0)
+		return status;
 	if (space->errand.kind != ERRAND_NONE)
 		return 0;
 	if (op == WIRE_COLD) {

@@ -161,16 +161,16 @@ static bool make_room(struct space *space)
 	return backlog_reserve(&space->backlog, BATCH);
 }
 
-static size_t read_batch(struct space *space, struct uffd_msg *messages)
+static size_t read_batch(struct space *space, struct uffd_msg *messages, size_t allowed)
 {
 	struct pager *pager = space->pager;
 
 	ledger_note_reading(pager->ledger, space->uffd);
 
-	int count = uffd_read(space->uffd, messages, BATCH);
+	int count = uffd_read(space->uffd, messages, allowed);
 
 	if (count == -EMFILE && descriptors_use_spares(&pager->descriptors))
-		count = uffd_read(space->uffd, messages, BATCH);
+		count = uffd_read(space->uffd, messages, allowed);
 	if (count >= 0)
 		return (size_t)count;
 	/* A fork event stays queued until there is a descriptor. EINTR: the read was made to wait.
@@ -215,10 +215,13 @@ void events_read(struct space *space)
 		space_set_alarm(space, ALARM_LISTEN, 20 * MS);
 		return;
 	}
-	if (!order_suspend(space))
+
+	size_t allowed = order_suspend(space, BATCH);
+
+	if (allowed == 0)
 		return;
 
-	size_t count = read_batch(space, messages);
+	size_t count = read_batch(space, messages, allowed);
 	bool had_events = note_events(space, messages, count);
 	uint64_t began_at = pager->now = clock_ns();
 

@@ -1,6 +1,7 @@
 #include "fassd/pager/order.h"
 
 #include "fassd/kernel/process.h"
+#include "fassd/kernel/uffd.h"
 #include "fassd/pager/account.h"
 #include "fassd/pager/agent.h"
 #include "fassd/pager/layout.h"
@@ -22,6 +23,11 @@ static const uint64_t patience[] = {
 
 #define MIN_HOLD_MS 250
 #define MAX_HOLD_MS 64000
+
+static bool is_by_remap(const struct space *space)
+{
+	return space->pager->config.evict == WIRE_EVICT_REMAP;
+}
 
 static void note_failure(struct space *space)
 {
@@ -74,7 +80,8 @@ void order_post(struct space *space)
 	if (order->count == 0)
 		return;
 	order->phase = ORDER_OUT;
-	order->remapped = 0;
+	/* With remap, the event that a registered page raises clears it. */
+	order->suspect = is_by_remap(space) ? UINT32_MAX : 0;
 	order->is_undone = false;
 	space->pager->ordered_pages += order->count;
 	space_recount(space);
@@ -165,10 +172,10 @@ static void collect(struct space *space)
 			set_state(space, order->page[at], PAGE_RESIDENT);
 		is_fruitful |= result[at] >= CHANNEL_TAKEN && result[at] <= CHANNEL_REFUSED;
 	}
-	/* A registered page cannot be remapped without an event. */
-	if (space->pager->config.evict == WIRE_EVICT_REMAP && (order->unstored & ~order->remapped))
-		space_break(space, "a raw munmap() raced with evict = remap, and a page of another "
-				   "mapping was taken");
+	if (order->unstored & order->suspect)
+		space_break(space,
+			    "an unmap raced with an eviction, which may have taken a page of "
+			    "another mapping");
 	take_back(space, order->unstored ? ORDER_BACK : ORDER_NONE);
 	if (is_fruitful)
 		order->failures = 0;
@@ -250,7 +257,7 @@ static void follow_agent(struct space *space)
 
 	if (state == CHANNEL_ANSWERED)
 		collect(space);
-	else if (state == CHANNEL_MOVED && space->pager->config.evict == WIRE_EVICT_REMAP)
+	else if (state == CHANNEL_MOVED && is_by_remap(space))
 		give_verdict(space);
 }
 
@@ -345,10 +352,23 @@ void order_drop_agent(struct space *space)
 	space_recount(space);
 }
 
-bool order_suspend(struct space *space)
+size_t order_suspend(struct space *space, size_t wanted)
 {
+	struct order *order = &space->order;
+
 	/* With remap the agent waits for its own events to be read. */
-	space->awaits_answer = !try_suspend(space) && space->pager->config.evict == WIRE_EVICT_MOVE;
+	if (try_suspend(space) || is_by_remap(space))
+		return wanted;
+	/*
+	 * If there is a message, and after that no event is on its way, then the first message is a
+	 * fault. Only a signal can take that away; order_absorb() covers an event in its place.
+	 */
+	if (!uffd_is_readable(space->uffd))
+		return 0;
+	space->awaits_answer = space_probe(space) < 0;
+	order->safe = 0;
+	for (unsigned at = 0; at < order->count; at++)
+		order->safe |= (uint32_t)(space->agent.channel->result[at] == CHANNEL_TAKEN) << at;
 	return !space->awaits_answer;
 }
 
@@ -365,12 +385,13 @@ void order_resume(struct space *space, bool had_events)
 	}
 }
 
-static bool is_ordered(const struct order *order, struct range range)
+static uint32_t ordered_within(const struct order *order, struct range range)
 {
+	uint32_t pages = 0;
+
 	for (unsigned at = 0; at < order->count; at++)
-		if (range.first == order->page[at] && range.end == range.first + 1)
-			return true;
-	return false;
+		pages |= (uint32_t)range_has(range, order->page[at]) << at;
+	return pages;
 }
 
 bool order_absorb(struct space *space, const struct event *event)
@@ -380,13 +401,20 @@ bool order_absorb(struct space *space, const struct event *event)
 
 	if (order->phase != ORDER_OUT || event->kind == EVENT_FORK)
 		return false;
+
+	uint32_t touched = ordered_within(order, event->range);
+
+	if (!is_by_remap(space)) {
+		if (event->kind != EVENT_REMOVE)
+			order->suspect |= touched & ~order->safe;
+		return false;
+	}
 	if (event->kind == EVENT_REMAP && range_has(staging, event->to)) {
-		for (unsigned at = 0; at < order->count; at++)
-			if (range_has(event->range, order->page[at]))
-				order->remapped |= 1U << at;
+		order->suspect &= ~touched;
 		return true;
 	}
 	/* Putting a page back unmaps its empty place, then remaps it from the staging area. */
 	return range_has(staging, event->range.first) ||
-	       (order->is_undone && event->kind == EVENT_UNMAP && is_ordered(order, event->range));
+	       (order->is_undone && event->kind == EVENT_UNMAP && touched &&
+		event->range.end == event->range.first + 1);
 }

@@ -31,12 +31,12 @@ bool order_end(struct space *space);
 void order_drop_agent(struct space *space);
 
 /*
- * Bracket each read of the userfaultfd, which lets the senders of events go on. If the first
- * returns false, the read has to wait for the answer. After the second, an order remains only if
- * there was no event or, with remap, if the agent is at work.
+ * Bracket each read of the userfaultfd, which lets the senders of events go on. The first returns
+ * how many of the `wanted` messages may be read; with none, the second is not needed. After that,
+ * an order remains only if there was no event, or if the agent is at work.
  */
-bool order_suspend(struct space *space);
+size_t order_suspend(struct space *space, size_t wanted);
 void order_resume(struct space *space, bool had_events);
 
-/* With remap: returns true for an event that the agent's work on the order has raised. */
+/* Shows the order each event as it is read. Returns true for one that the agent has raised. */
 bool order_absorb(struct space *space, const struct event *event);

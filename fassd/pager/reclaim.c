@@ -4,7 +4,7 @@
 #include "fassd/pager/order.h"
 #include "fassd/pager/space.h"
 
-/* Each run is one system call for the agent, and the space's faults wait for them all. */
+/* Each run is one system call for the agent, and the space's events wait for them all. */
 #define MAX_RUNS 8
 
 /* A slow agent cannot keep the turn for longer. */

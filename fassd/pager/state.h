@@ -137,7 +137,8 @@ struct order {
 	page_no page[CHANNEL_MAX_PAGES];
 	/* A bit for each page. */
 	uint32_t unstored;
-	uint32_t remapped;
+	uint32_t safe;	  /* taken before the last read of the userfaultfd */
+	uint32_t suspect; /* if taken, it may be another mapping's */
 	bool is_undone;
 };
 
