@@ -1,6 +1,8 @@
 #include "bench/harness/site.h"
 
+#include "bench/harness/child.h"
 #include "bench/harness/fatal.h"
+#include "bench/harness/file.h"
 
 #include <ftw.h>
 #include <libgen.h>
@@ -10,6 +12,8 @@
 #include <sys/prctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
+
+#define GRACE_ROUNDS 50
 
 /* Directories, relative to the one above this program's. */
 struct layout {
@@ -53,6 +57,31 @@ static int remove_entry(const char *path, const struct stat *status, int type, s
 	return 0;
 }
 
+static void signal_children(int number)
+{
+	AUTO_FREE char *path = text_new("/proc/self/task/%d/children", getpid());
+	AUTO_FREE char *list = file_read(path);
+	long pid;
+
+	for (char *next = list; next && (pid = strtol(next, &next, 10)) > 0;)
+		kill((pid_t)pid, number);
+}
+
+/* What an interrupted run leaves behind becomes this process's children, a generation at a time. */
+static void end_orphans(void)
+{
+	for (int round = 0; round < 2 * GRACE_ROUNDS; round++) {
+		pid_t ended;
+
+		while ((ended = waitpid(-1, NULL, WNOHANG)) > 0)
+			;
+		if (ended < 0)
+			return;
+		signal_children(round < GRACE_ROUNDS ? SIGTERM : SIGKILL);
+		sleep_s(0.1);
+	}
+}
+
 __attribute__((noreturn)) static void supervise(pid_t worker, const sigset_t *signals,
 						const char *scratch)
 {
@@ -64,6 +93,7 @@ __attribute__((noreturn)) static void supervise(pid_t worker, const sigset_t *si
 		if (number > 0 && number != SIGCHLD)
 			kill(worker, number);
 	}
+	end_orphans();
 	nftw(scratch, remove_entry, 4, FTW_DEPTH | FTW_PHYS);
 	_exit(WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status));
 }
@@ -88,6 +118,7 @@ struct site site_enter(void)
 	sigprocmask(SIG_BLOCK, &signals, &before);
 	if (!mkdtemp(site.scratch))
 		fatal("cannot make a directory in /var/tmp: %m");
+	prctl(PR_SET_CHILD_SUBREAPER, 1);
 
 	pid_t worker = fork();
 

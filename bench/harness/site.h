@@ -9,8 +9,8 @@ struct site {
 
 /*
  * Puts fassd, fassctl and the harness's helpers first in PATH and makes the scratch directory.
- * Returns in a new process: the original one waits for it, however it ends, to remove that
- * directory.
+ * Returns in a new process: the original one waits for it, however it ends, to end what it
+ * left running and to remove that directory.
  */
 struct site site_enter(void);
 void site_free(struct site *site);

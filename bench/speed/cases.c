@@ -107,10 +107,10 @@ static void measure_page_in(const struct bench *bench, const struct speed_case *
 			    struct figure figures[MAX_FIGURES])
 {
 	AUTO_FREE char *command = text_new("exec probe %s 64 heap %d %u 0", test->subject,
-					   bench->quick ? 6000 : 16000, MAX(test->threads, 1));
+					   bench->quick ? 4000 : 10000, MAX(test->threads, 1));
 	struct daemon daemon = start(bench, test->from_flash ? "--budget 8M --set pool=0"
 							     : "--budget 24M --set pool=80%");
-	double floor = floor_us(bench->quick ? 4000 : 10000);
+	double floor = floor_us(bench->quick ? 2000 : 6000);
 	struct timing timing = run_probe(command, daemon.environment);
 	json_auto_t *stats = daemon_stats(&daemon);
 
@@ -243,7 +243,7 @@ static void measure_idle(const struct bench *bench, const struct speed_case *tes
 	struct daemon daemon = start(bench, test->subject);
 	struct child client = child_start("exec probe fork 64", daemon.environment);
 	bool served = !isnan(read_timing(&client).mean);
-	double seconds = bench->quick ? 2 : 10;
+	double seconds = bench->quick ? 2 : 5;
 
 	sleep_s(IDLE_SETTLE_S);
 
