@@ -68,7 +68,7 @@ configure() {
 
 # build DIRECTORY [MESON OPTION]...
 build() {
-	configure "$@" && quietly ninja -C "$1"
+	configure "$@" && quietly ninja -C "$1" --quiet -k 0
 }
 
 # evict_method [BUILD]: the best that this kernel allows.
