@@ -54,11 +54,13 @@ if cc.get_define('__GLIBC__', prefix: '#include <features.h>') != ''
 		'preload/direct.c',
 		'preload/growth.c',
 		'preload/heap.c',
+		'preload/keep.c',
 		'preload/mapping.c',
 		'preload/next.c',
 		'preload/sandbox.c',
 		'preload/start.c',
 		'preload/threads.c',
+		'preload/uring.c',
 		link_args: libfass_link_args + cc.get_supported_link_arguments('-ldl'),
 		kwargs: libfass_options,
 	)

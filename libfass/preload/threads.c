@@ -5,26 +5,16 @@
 #include "common/util.h"
 #include "libfass/client.h"
 #include "libfass/preload/growth.h"
+#include "libfass/preload/keep.h"
 #include "libfass/preload/next.h"
 
 #include <errno.h>
 #include <sched.h>
 #include <stdarg.h>
 #include <stdlib.h>
-#include <unistd.h>
 
 /* Covers the thread's id and the head of its robust list, in libc's descriptor. */
 #define DESCRIPTOR_BYTES 1024
-
-static void keep(void *object, size_t bytes)
-{
-	size_t offset = (uintptr_t)object % (size_t)getpagesize();
-	const volatile char *first = object;
-
-	client_advise(WIRE_KEEP, (char *)object - offset, offset + bytes);
-	(void)first[0];
-	(void)first[bytes - 1];
-}
 
 static bool is_written_by_kernel(const pthread_mutexattr_t *attributes)
 {
