@@ -40,7 +40,7 @@ enter_guest() {
 		exec "$source_dir/tests/vm/vmrun" "$series" "FASS_IN_GUEST=1 $command"
 	fi
 	PATH=$build/fassd:$build/fassctl:$source_dir/tests/vm:$PATH
-	mkdir /run/guest
+	mkdir -p /run/guest
 	mount -t tmpfs scratch /run/guest
 	cd /run/guest
 	export FASS_SOCKET=$PWD/fassd.sock
