@@ -152,7 +152,8 @@ static void touch(struct region ballast, size_t step)
 
 void region_evict_at(struct region region, const char *file, int line)
 {
-	struct region ballast = region_map(MAX(2 * REGION_BYTES, ROUND_DOWN(region.bytes, MIB)));
+	struct region ballast =
+		region_map(MAX(2 * REGION_BYTES, ROUND_DOWN(region.bytes, (size_t)MIB)));
 
 	for (size_t step = 0; !region_is_out(region); step++) {
 		if (step == MAX_EVICT_STEPS)
