@@ -4,12 +4,18 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <iconv.h>
+#include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #define MAX_FILE_BYTES ((size_t)MIB)
+#define NOT_A_CHARACTER 0x110000
+
+struct encoding {
+	size_t unit_bytes; /* 1 for UTF-8, 2 for UTF-16, 4 for UTF-32 */
+	bool is_big_endian;
+};
 
 struct buffer {
 	char *data; /* with room for a NUL after `bytes` */
@@ -42,43 +48,87 @@ static int read_file(const char *path, struct buffer *buffer)
 	return status;
 }
 
-/* The first character is a byte-order mark or ASCII, so its zero bytes tell. NULL means UTF-8. */
-static const char *wide_encoding(const struct buffer *buffer)
+/* The first character is a byte-order mark or ASCII, so its zero bytes tell. */
+static struct encoding encoding_of(const struct buffer *buffer)
 {
 	const unsigned char *byte = (const unsigned char *)buffer->data;
+	bool is_long = buffer->bytes >= 4;
 
 	if (buffer->bytes < 2)
-		return NULL;
-	if (buffer->bytes >= 4 && !byte[0] && !byte[1] && byte[3])
-		return "UTF-32BE";
+		return (struct encoding){1, false};
+	if (is_long && !byte[0] && !byte[1] && byte[3])
+		return (struct encoding){4, true};
 	if ((byte[0] == 0xff && byte[1] == 0xfe) || (byte[0] && !byte[1]))
-		return buffer->bytes >= 4 && !byte[2] && !byte[3] ? "UTF-32LE" : "UTF-16LE";
+		return (struct encoding){is_long && !byte[2] && !byte[3] ? 4 : 2, false};
 	if ((byte[0] == 0xfe && byte[1] == 0xff) || (!byte[0] && byte[1]))
-		return "UTF-16BE";
-	return NULL;
+		return (struct encoding){2, true};
+	return (struct encoding){1, false};
 }
 
-/* After a failure `buffer` may hold the part that could be converted. */
-static int convert(const char *encoding, struct buffer *buffer)
+/* Past the end it returns NOT_A_CHARACTER. */
+static uint32_t read_unit(const struct buffer *buffer, struct encoding encoding, size_t *at)
 {
-	iconv_t converter = iconv_open("UTF-8", encoding);
+	size_t bytes = encoding.unit_bytes;
+	uint32_t unit = 0;
 
-	if ((intptr_t)converter == -1)
-		return -errno;
+	if (buffer->bytes - *at < bytes)
+		return NOT_A_CHARACTER;
+	for (size_t i = 0; i < bytes; i++) {
+		size_t next = *at + (encoding.is_big_endian ? i : bytes - 1 - i);
 
-	size_t room = buffer->bytes * 2;
-	char *converted = malloc(room + 1);
-	char *from = buffer->data;
-	char *to = converted;
-	int status = converted ? 0 : -ENOMEM;
-
-	if (converted) {
-		if (iconv(converter, &from, &buffer->bytes, &to, &room) == (size_t)-1)
-			status = -EILSEQ;
-		free(buffer->data);
-		*buffer = (struct buffer){converted, (size_t)(to - converted)};
+		unit = unit << 8 | (unsigned char)buffer->data[next];
 	}
-	iconv_close(converter);
+	*at += bytes;
+	return unit;
+}
+
+static uint32_t read_character(const struct buffer *buffer, struct encoding encoding, size_t *at)
+{
+	uint32_t first = read_unit(buffer, encoding, at);
+
+	if (first < 0xd800 || first > 0xdfff)
+		return first;
+
+	uint32_t second = read_unit(buffer, encoding, at);
+
+	if (first > 0xdbff || second < 0xdc00 || second > 0xdfff)
+		return NOT_A_CHARACTER;
+	return 0x10000 + ((first & 0x3ff) << 10 | (second & 0x3ff));
+}
+
+static char *write_utf8(uint32_t character, char *to)
+{
+	static const uint32_t leads[] = {0, 0xc0, 0xe0, 0xf0};
+	int more = (character > 0x7f) + (character > 0x7ff) + (character > 0xffff);
+
+	*to++ = (char)(leads[more] | character >> 6 * more);
+	while (more--)
+		*to++ = (char)(0x80 | (character >> 6 * more & 0x3f));
+	return to;
+}
+
+/*
+ * Not through iconv(3), whose modules most boards lack. After -EILSEQ, `buffer` holds the part that
+ * could be converted.
+ */
+static int convert(struct encoding encoding, struct buffer *buffer)
+{
+	char *converted = malloc(2 * buffer->bytes + 1);
+	char *to = converted;
+	int status = 0;
+
+	if (!converted)
+		return -ENOMEM;
+	for (size_t at = 0; status == 0 && at < buffer->bytes;) {
+		uint32_t character = read_character(buffer, encoding, &at);
+
+		if (character >= NOT_A_CHARACTER)
+			status = -EILSEQ;
+		else
+			to = write_utf8(character, to);
+	}
+	free(buffer->data);
+	*buffer = (struct buffer){converted, (size_t)(to - converted)};
 	return status;
 }
 
@@ -121,20 +171,19 @@ static unsigned last_line(const char *text)
 
 static int decode(const char *path, struct buffer *buffer, struct error *error)
 {
-	const char *encoding = wide_encoding(buffer);
-	int status = encoding ? convert(encoding, buffer) : 0;
+	struct encoding encoding = encoding_of(buffer);
+	int status = encoding.unit_bytes > 1 ? convert(encoding, buffer) : 0;
 
-	if (status < 0 && status != -EILSEQ)
-		return error_set(error, status, "%s: cannot decode %s here; save it as UTF-8", path,
-				 encoding);
+	if (status == -ENOMEM)
+		return error_set(error, status, "%s: out of memory", path);
 
 	const char *nul = memchr(buffer->data, 0, buffer->bytes);
 
 	buffer->data[buffer->bytes] = '\0';
 	simplify(buffer->data);
 	if (nul || status < 0)
-		return error_set(error, -EILSEQ, "%s:%u: this is not %s text; save it as UTF-8",
-				 path, last_line(buffer->data), encoding ? encoding : "plain");
+		return error_set(error, -EILSEQ, "%s:%u: this is not plain text; save it as UTF-8",
+				 path, last_line(buffer->data));
 	return 0;
 }
 

@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <uchar.h>
 #include <unistd.h>
 
 #define ARGS(...) ((char *[]){"fassd", __VA_ARGS__, NULL})
@@ -204,6 +205,23 @@ START_TEST(utf16)
 	assert_reads_as_clean();
 }
 
+START_TEST(wide_characters_become_utf8)
+{
+	static const char16_t half[] = u"\ufefftrace = \u00e9\u20ac\U0001f600";
+	static const char32_t whole[] = U"\ufefftrace = \u00e9\u20ac\U0001f600";
+
+	save_bytes("fassd.conf", half, sizeof(half) - sizeof(*half));
+	ASSERT_HAS(load(ARGS(CONFIG)), "trace = \u00e9\u20ac\U0001f600\n");
+	save_bytes("fassd.conf", whole, sizeof(whole) - sizeof(*whole));
+	ASSERT_HAS(load(ARGS(CONFIG)), "trace = \u00e9\u20ac\U0001f600\n");
+
+	/* Cut off in the middle of a pair, and of a unit. */
+	for (size_t cut = 3; cut <= 4; cut++) {
+		save_bytes("fassd.conf", half, sizeof(half) - cut);
+		ASSERT_HAS(load(ARGS(CONFIG)), "error: fassd.conf:1: this is not plain text");
+	}
+}
+
 START_TEST(long_lines)
 {
 	char *text;
@@ -293,6 +311,7 @@ Suite *test_suite(void)
 	tcase_add_test(tcase, a_key_beats_the_profile_wherever_it_stands);
 	tcase_add_loop_test(tcase, a_file_as_people_save_it, 0, ARRAY_SIZE(as_saved));
 	tcase_add_loop_test(tcase, utf16, 0, 4);
+	tcase_add_test(tcase, wide_characters_become_utf8);
 	tcase_add_test(tcase, long_lines);
 	tcase_add_loop_test(tcase, a_mistake_gets_file_line_and_cause, 0, ARRAY_SIZE(wrong_files));
 	tcase_add_test(tcase, what_is_no_settings_file);
