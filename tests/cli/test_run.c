@@ -10,6 +10,9 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+/* It may be built with ASan, which does not go with the preload. */
+#define PLAIN_FASSCTL "env -u LD_PRELOAD fassctl"
+
 static const struct expectation alone[] = {
 	{"echo in | $RUN -q cat", 0, "in\n"},
 	{"$RUN -q -- printf '%s|' -q '' 'a b' --help", 0, "-q||a b|--help|"},
@@ -24,8 +27,9 @@ static const struct expectation alone[] = {
 	 "*memory:*budget of 4* MiB\n*paging: [1-9]*\n*flash:  [1-9]*simulated\n"},
 	{"$RUN -q --budget 4M --report r $HOG 8 2000 >out; jq '.flash.page_programs > 0' r", 0,
 	 "true\n"},
-	{"$RUN -q --socket s fassctl stats --socket s --json | jq .flash.blocks; ! test -L s", 0,
-	 "256\n"},
+	{"$RUN -q --socket s " PLAIN_FASSCTL " stats --socket s --json | jq .flash.blocks; "
+	 "! test -L s",
+	 0, "256\n"},
 
 	{"$RUN nonesuch", 127, NULL, "fassctl: nonesuch: command not found\n"},
 	{"touch plain; $RUN ./plain", 126, NULL, "*plain: Permission denied\n"},
@@ -128,8 +132,8 @@ START_TEST(killing_it_ends_command_and_daemon)
 START_TEST(the_daemon_serves_descendants_that_outlive_the_command)
 {
 	shell_expect((struct expectation){
-		"mkfifo go; said=$($RUN -q --budget 4M sh -c '{ read line <go; $HOG 8 2000 >out; "
-		"fassctl stats --json >r; } >/dev/null 2>&1 &' 2>&1); echo >go"});
+		"mkfifo go; said=$($RUN -q --budget 4M sh -c '{ read line <go; $HOG 8 2000 "
+		">out; " PLAIN_FASSCTL " stats --json >r; } >/dev/null 2>&1 &' 2>&1); echo >go"});
 	await_all_orphans();
 	shell_expect((struct expectation){"$HOG 8 2000 | cmp - out; jq '.paging.pages_out > 0' r",
 					  0, "true\n"});
