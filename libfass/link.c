@@ -6,8 +6,8 @@
 #include <fcntl.h>
 #include <sys/resource.h>
 
-/* Above what programs pick for themselves, but within the smallest common limit. */
-#define HIGH_FD 1000
+/* The usual soft limit on descriptors. Far higher numbers would make the kernel's table large. */
+#define USUAL_LIMIT 1024
 
 bool link_is_open(const struct link *link)
 {
@@ -24,13 +24,32 @@ void link_close(struct link *link)
 	link->fd = -1;
 }
 
+/* Past the soft limit the program can neither come upon a descriptor nor replace it. */
+static int copy_past_the_limit(int fd, struct rlimit limit)
+{
+	struct rlimit raised = {limit.rlim_max, limit.rlim_max};
+
+	if (limit.rlim_cur > USUAL_LIMIT || limit.rlim_max <= USUAL_LIMIT ||
+	    setrlimit(RLIMIT_NOFILE, &raised) < 0)
+		return -1;
+
+	int copy = fcntl(fd, F_DUPFD_CLOEXEC, USUAL_LIMIT);
+
+	setrlimit(RLIMIT_NOFILE, &limit);
+	return copy;
+}
+
 static int move_out_of_the_way(int fd)
 {
 	struct rlimit limit;
-	int high = fcntl(fd, F_DUPFD_CLOEXEC, HIGH_FD);
 
-	if (high < 0 && getrlimit(RLIMIT_NOFILE, &limit) == 0)
-		high = fcntl(fd, F_DUPFD_CLOEXEC, (int)(MIN(limit.rlim_cur, HIGH_FD) / 8 * 7));
+	if (getrlimit(RLIMIT_NOFILE, &limit) < 0)
+		return fd;
+
+	int high = copy_past_the_limit(fd, limit);
+
+	if (high < 0)
+		high = fcntl(fd, F_DUPFD_CLOEXEC, (int)(MIN(limit.rlim_cur, USUAL_LIMIT) / 8 * 7));
 	if (high < 0)
 		return fd;
 	sys(close, fd);

@@ -40,7 +40,7 @@ foreach name, runs : {
 }
 	program = executable('test_' + name, 'test_@0@.c'.format(name), dependencies: harness)
 	foreach run : runs
-		test(run[0], program, suite: run[1], env: run[2], timeout: 600)
+		test(run[0], program, suite: run[1], env: run[2], timeout: 900)
 	endforeach
 endforeach
 

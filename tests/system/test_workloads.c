@@ -150,10 +150,12 @@ Suite *test_suite(void)
 	Suite *suite = suite_create("workloads");
 	TCase *saving = harness_case(suite, "saving", 120);
 	TCase *shared = harness_case(suite, "shared", 120);
-	TCase *chips = harness_case(suite, "chips", 180);
+	TCase *chips = harness_case(suite, "chips", 400);
 
 	tcase_set_tags(saving, "measure");
-	tcase_add_loop_test(saving, output_is_right_and_memory_is_saved, 0, WORKLOAD_COUNT);
+	tcase_add_loop_test(saving, output_is_right_and_memory_is_saved, 0, WORKLOAD_PYTHON);
+	tcase_add_loop_test(chips, output_is_right_and_memory_is_saved, WORKLOAD_PYTHON,
+			    WORKLOAD_COUNT);
 	tcase_add_test(shared, one_daemon_serves_several_programs);
 	tcase_add_test(shared, blocks_of_exited_programs_are_collected_without_copying);
 	tcase_set_tags(chips, "slow");

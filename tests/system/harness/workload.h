@@ -6,8 +6,8 @@
 enum workload {
 	WORKLOAD_HOG,
 	WORKLOAD_SQLITE,
-	WORKLOAD_PYTHON,
 	WORKLOAD_GXX,
+	WORKLOAD_PYTHON, /* last, as it takes longer than the others together */
 	WORKLOAD_COUNT,
 };
 

@@ -50,9 +50,13 @@ static int highest_descriptor(void)
 static void reuse_numbers(struct region region, int highest)
 {
 	struct stat expected, found;
+	struct rlimit limit;
 	int ends[2];
 	char byte;
 
+	EXPECT(getrlimit(RLIMIT_NOFILE, &limit) == 0);
+	limit.rlim_cur = limit.rlim_max;
+	EXPECT(setrlimit(RLIMIT_NOFILE, &limit) == 0);
 	EXPECT(socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK, 0, ends) == 0);
 	for (int fd = ends[1] + 1; fd <= highest; fd++)
 		EXPECT(CALL(dup3, ends[1], fd, 0) == fd);
