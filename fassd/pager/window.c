@@ -97,7 +97,8 @@ static int gather(struct window *window, const struct fault *fault, uint64_t roo
 		extend_from_store(window, (uint32_t)MIN(reach, room), false);
 	else if (status == 0 && reads_ahead && is_on_flash(window, entry.slot))
 		extend_from_store(window, (uint32_t)MIN(1 + MAX_FLASH_NEIGHBOURS, room), true);
-	if (reach > 2 && (status == 0 || status == -EINPROGRESS))
+	/* A fault that is tried again for its read has made its wishes already. */
+	if (reach > 2 && (status == 0 || (status == -EINPROGRESS && !fault->has_room)))
 		prefetch(window, reach);
 	return status;
 }

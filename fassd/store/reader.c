@@ -179,9 +179,16 @@ int reader_fetch(struct reader *reader, slot_id id, enum read_mode mode)
 	}
 
 	struct span span = cache_span(&reader->cache, id);
+	slot_id *damaged = &reader->damaged[id % READER_DAMAGED];
 
-	if (idle && start(idle, &span, mode))
+	/* Other reads may push the wrong bytes out of the cache before the repair gets its turn. */
+	if (mode == READ_REPAIR)
+		*damaged = id;
+	if (idle && start(idle, &span, *damaged == id ? READ_REPAIR : READ_PLAIN)) {
+		if (*damaged == id)
+			*damaged = SLOT_NONE;
 		return -EINPROGRESS;
+	}
 	reader->turned_away = true;
 	return -EBUSY;
 }

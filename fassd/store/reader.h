@@ -9,6 +9,7 @@
 
 #define READER_WAITED 8
 #define READER_PREFETCHES 64
+#define READER_DAMAGED 61
 
 enum read_mode {
 	READ_PLAIN,
@@ -38,7 +39,8 @@ struct reader {
 	struct repair repair;
 	struct request waited[READER_WAITED];
 	struct request background;
-	bool turned_away; /* a waited read was refused since reader_release() */
+	bool turned_away;		 /* a waited read was refused since reader_release() */
+	slot_id damaged[READER_DAMAGED]; /* slots that wait for a repair, by number */
 
 	slot_id prefetches[READER_PREFETCHES];
 	uint32_t prefetch_first;
