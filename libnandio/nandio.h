@@ -89,10 +89,7 @@ void nand_submit(struct nand *nand, struct nand_op *op);
 /* Readable while nand_complete() has something to do. */
 int nand_fd(const struct nand *nand);
 
-/*
- * The descriptor that holds the device's lock, for a process that shares the descriptor table and
- * outlives the owner. Closing it frees the device as soon as the owner's last write has landed.
- */
+/* The device itself. Its lock lasts until this is closed and the last write has landed. */
 int nand_device_fd(const struct nand *nand);
 
 /* Calls `done` for finished operations and returns their number. Never waits. */

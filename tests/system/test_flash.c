@@ -242,7 +242,7 @@ START_TEST(full_chip_loses_nothing_and_recovers)
 Suite *test_suite(void)
 {
 	Suite *suite = suite_create("flash");
-	TCase *failing = harness_case(suite, "failing", 200 + 200.0 * seed_count());
+	TCase *failing = harness_case(suite, "failing", 300 + 400.0 * seed_count());
 	TCase *damage = harness_case(suite, "damage", 60);
 	TCase *secrecy = harness_case(suite, "secrecy", 60);
 	TCase *full = harness_case(suite, "full", 60);

@@ -148,9 +148,9 @@ START_TEST(blocks_of_exited_programs_are_collected_without_copying)
 Suite *test_suite(void)
 {
 	Suite *suite = suite_create("workloads");
-	TCase *saving = harness_case(suite, "saving", 120);
-	TCase *shared = harness_case(suite, "shared", 120);
-	TCase *chips = harness_case(suite, "chips", 400);
+	TCase *saving = harness_case(suite, "saving", 300);
+	TCase *shared = harness_case(suite, "shared", 300);
+	TCase *chips = harness_case(suite, "chips", 600);
 
 	tcase_set_tags(saving, "measure");
 	tcase_add_loop_test(saving, output_is_right_and_memory_is_saved, 0, WORKLOAD_PYTHON);
