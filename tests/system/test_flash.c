@@ -45,16 +45,24 @@ static void make_used_chip(int seed)
 	process_succeed(&filler);
 }
 
+/* With the usual pool, python and g++ would hardly reach the chip. */
 static void run_on_failing_chip(enum workload workload, int seed)
 {
-	struct process run = workload_start_private(
-		workload_argv(workload),
-		harness_format("sim:" CHIP_FILE "," FAULTS ",seed=%d", seed),
-		workload_budget_mib(workload), harness_method((seed - 1) % 2));
+	int budget_mib = workload == WORKLOAD_PYTHON ? 40 : workload_budget_mib(workload);
+	struct daemon daemon = daemon_start((struct daemon_options){
+		.device = harness_format("sim:" CHIP_FILE "," FAULTS ",seed=%d", seed),
+		.budget = harness_format("%dM", budget_mib),
+		.evict = harness_method((seed - 1) % 2),
+		.settings = ARGS("pool=2%"),
+	});
+	struct process run = process_start(
+		(struct command){.argv = workload_argv(workload), .socket = daemon.socket});
 
 	workload_finish(workload, &run);
-	const json_t *flash = json_object_get(workload_report(), "flash");
+	const json_t *flash = json_object_get(daemon_report(&daemon, WIRE_STATS), "flash");
 
+	daemon_stop(&daemon);
+	ck_assert_int_gt(report_figure(flash, "page_reads"), 1000);
 	ck_assert_int_eq(report_figure(flash, "pages_lost"), 0);
 	ck_assert_int_eq(report_figure(flash, "illegal_uses"), 0);
 	for (size_t i = 0; i < ARRAY_SIZE(fault_counters); i++)
@@ -242,7 +250,7 @@ START_TEST(full_chip_loses_nothing_and_recovers)
 Suite *test_suite(void)
 {
 	Suite *suite = suite_create("flash");
-	TCase *failing = harness_case(suite, "failing", 300 + 400.0 * seed_count());
+	TCase *failing = harness_case(suite, "failing", 300 + 200.0 * seed_count());
 	TCase *damage = harness_case(suite, "damage", 60);
 	TCase *secrecy = harness_case(suite, "secrecy", 60);
 	TCase *full = harness_case(suite, "full", 60);
