@@ -28,7 +28,8 @@ static void check_parser(int (*parse)(const char *text, uint64_t *value), const 
 	REQUIRE(asprintf(&one, "1%s", name) > 0);
 	REQUIRE(parse(one, &unit) == 0);
 	/* One per cent of RAM is itself rounded. */
-	REQUIRE(is_near(value, number * unit, strchr(name, '%') ? 1e-4L : 1e-12L));
+	REQUIRE(is_near((long double)value, number * (long double)unit,
+			strchr(name, '%') ? 1e-4L : 1e-12L));
 	free(one);
 }
 
@@ -38,7 +39,7 @@ static void check_printing(uint64_t bytes)
 	uint64_t again;
 
 	if (units_parse_size(size.text, &again) == 0)
-		REQUIRE(is_near(again, bytes, 0.05L));
+		REQUIRE(is_near((long double)again, (long double)bytes, 0.05L));
 	else
 		REQUIRE(strstr(size.text, "PiB") || strstr(size.text, "EiB"));
 }
