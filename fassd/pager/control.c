@@ -36,8 +36,9 @@ static int find_target(const struct client *asker, pid_t pid, struct target *tar
 			target->client = client;
 	if (target->client || target->space)
 		return 0;
-	return error_set(error, -ESRCH, "pid %d is not one of %s programs; see fassctl ps", pid,
-			 user_is_privileged(pager, asker->uid) ? "the daemon's" : "your");
+	error_set(error, -ESRCH, "pid %d is not one of %s programs; see fassctl ps", pid,
+		  user_is_privileged(pager, asker->uid) ? "the daemon's" : "your");
+	return -ESRCH;
 }
 
 static int set_tree_budget(const struct client *asker, struct target target, uint64_t bytes,
