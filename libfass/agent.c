@@ -191,7 +191,7 @@ static enum agent_phase serve(void)
 	struct channel *channel = agent.staging.channel;
 
 	while (await_nudge()) {
-		if (channel->state != CHANNEL_IDLE && agent.staging.evict == WIRE_EVICT_MOVE)
+		if (agent.staging.evict == WIRE_EVICT_MOVE)
 			serve_by_move();
 		else if (channel->state != CHANNEL_IDLE)
 			serve_by_remap();
