@@ -10,6 +10,7 @@ int blocks_init(struct blocks *blocks, struct slots *slots, uint32_t count, uint
 		.slots = slots,
 		.count = count,
 		.data_bytes = data_bytes,
+		.draining = BLOCK_NONE,
 		.in_state[BLOCK_UNTOUCHED] = count,
 	};
 	while (UINT64_C(1) << blocks->offset_bits < data_bytes)
@@ -259,4 +260,6 @@ void blocks_detach(struct blocks *blocks, slot_id id)
 void blocks_note_need(struct blocks *blocks, const struct slot *slot)
 {
 	account(blocks, slot, 0, slot->needs ? 1 : -1);
+	if (!slot->needs)
+		blocks->draining = blocks_position(blocks, slot).block;
 }

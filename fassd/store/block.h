@@ -81,6 +81,7 @@ struct blocks {
 	struct heap occupied; /* OPEN and USED, by wear */
 	block_id lists[BLOCK_LISTS];
 	block_id untouched_from;
+	block_id draining; /* where a slot last lost its last need */
 	uint32_t in_state[BLOCK_BAD + 1];
 
 	uint64_t serial;

@@ -17,7 +17,7 @@ double collector_score(uint32_t needed_bytes, uint32_t data_bytes, uint32_t age)
 }
 
 /* Each grade's longest listed block is its best, so the search does not grow with the chip. */
-static block_id best_for_space(const struct blocks *blocks)
+static block_id best_for_space(const struct blocks *blocks, block_id spared)
 {
 	block_id best = BLOCK_NONE;
 	double best_score = 0;
@@ -25,7 +25,7 @@ static block_id best_for_space(const struct blocks *blocks)
 	for (unsigned grade = 0; grade <= WORST_GRADE; grade++) {
 		block_id id = blocks->lists[BLOCK_LIST_GRADE + grade];
 
-		if (id == BLOCK_NONE)
+		if (id == BLOCK_NONE || id == spared)
 			continue;
 
 		const struct block *block = block_at(blocks, id);
@@ -96,7 +96,7 @@ static bool choose(struct collector *collector)
 
 	/* The other purposes wait while the reserve is being made good, unless it cannot be. */
 	if (spare < collector->reserve &&
-	    take(collector, best_for_space(blocks), COLLECT_FOR_SPACE))
+	    take(collector, best_for_space(blocks, BLOCK_NONE), COLLECT_FOR_SPACE))
 		return true;
 	if (take(collector, blocks->lists[BLOCK_LIST_FAILING], COLLECT_FOR_HEALTH))
 		return true;
@@ -105,8 +105,9 @@ static bool choose(struct collector *collector)
 		return true;
 	if (take(collector, blocks->lists[BLOCK_LIST_FADING], COLLECT_FOR_HEALTH))
 		return true;
+	/* A block that is being read back would be taken when it is an eighth of the way there. */
 	if (collector->space_wanted && spare <= collector->reserve + 1 &&
-	    take(collector, best_for_space(blocks), COLLECT_FOR_SPACE))
+	    take(collector, best_for_space(blocks, blocks->draining), COLLECT_FOR_SPACE))
 		return true;
 	collector->space_wanted = false;
 	return false;

@@ -226,16 +226,17 @@ START_TEST(full_chip_loses_nothing_and_recovers)
 	struct daemon daemon = daemon_start((struct daemon_options){
 		.device = "sim,size=8M", .budget = SCENARIO_BUDGET, .evict = harness_method(_i)});
 	struct process client = daemon_pause_client(&daemon, "overflow");
-	int64_t erases = daemon_figure(&daemon, "flash.block_erases");
 
 	ck_assert_int_gt(daemon_figure(&daemon, "memory.over_budget_bytes"), MIB);
 	ck_assert_str_eq(daemon_text(&daemon, "flash.state"), "full");
 
-	/* Reading it all again must not grind the chip down. */
+	/* Reading it all again must not grind the chip down: an erase gains an eighth of a block.
+	 */
 	process_resume(&client);
 	process_await_pause(&client);
-	ck_assert_int_le(daemon_figure(&daemon, "flash.block_erases") - erases,
-			 4 * daemon_figure(&daemon, "flash.blocks"));
+	ck_assert_int_le(daemon_figure(&daemon, "flash.block_erases") *
+				 daemon_figure(&daemon, "flash.block_bytes") / 8,
+			 daemon_figure(&daemon, "paging.pages_written") * getpagesize());
 	ck_assert_int_eq(daemon_count_in_log(&daemon, "full"), 1);
 
 	/* The client frees most of its memory, and sees the rest paged out again. */

@@ -235,6 +235,18 @@ START_TEST(a_nearly_full_chip_is_not_ground_down)
 }
 END_TEST
 
+START_TEST(a_full_chip_that_is_rewritten_in_order_copies_next_to_nothing)
+{
+	rig_open(CHIP);
+	fill_up();
+	for (uint32_t i = 0; i < crowd.count; i++)
+		crowd_rewrite(i);
+	ck_assert_uint_gt(counts().block_erases, 20);
+	ck_assert_uint_le(store_stats(rig.store).gc_copied_bytes, crowd.count * 4096 / 10);
+	ck_assert_uint_eq(crowd_check(), 0);
+}
+END_TEST
+
 static uint8_t *read_chip(size_t bytes)
 {
 	FILE *file = fopen("chip", "r");
@@ -320,6 +332,7 @@ Suite *test_suite(void)
 	tcase_add_loop_test(tests, small_blocks_lose_at_most_a_tenth, 0, 4);
 	tcase_add_loop_test(tests, a_full_chip_keeps_pages_in_ram_and_resumes, 0, 2);
 	tcase_add_loop_test(tests, a_nearly_full_chip_is_not_ground_down, 0, 2);
+	tcase_add_test(tests, a_full_chip_that_is_rewritten_in_order_copies_next_to_nothing);
 	tcase_add_loop_test(tests, only_ciphertext_reaches_the_chip, 0, 2);
 	tcase_add_test(tests, no_key_stream_is_used_twice);
 	tcase_add_test(tests, a_large_chip_costs_nothing_until_it_is_used);
