@@ -26,6 +26,8 @@ static struct {
 	int socket;
 	int link;
 	bool expects_pins;
+	_Atomic bool expects_filter;
+	_Atomic uint32_t is_handing_over;
 
 	_Atomic uint32_t is_lending;
 	struct sockaddr_un borrower;
@@ -87,6 +89,14 @@ static bool claim_order(void)
 	return false;
 }
 
+/* Seccomp filters that forbid debugging often kill for process_vm_readv(). */
+static void hand_over(void)
+{
+	agent.is_handing_over = true;
+	staging_hand_over(&agent.staging, !agent.expects_filter);
+	agent.is_handing_over = false;
+}
+
 static void serve_by_move(void)
 {
 	uint64_t shared[CHANNEL_MAX_PAGES];
@@ -94,7 +104,7 @@ static void serve_by_move(void)
 	if (!claim_order())
 		return;
 	staging_take(&agent.staging);
-	staging_hand_over(&agent.staging);
+	hand_over();
 
 	size_t count = staging_list_shared(&agent.staging, shared);
 
@@ -118,7 +128,7 @@ static void take_subject_to_verdict(void)
 			end_process();
 	if (channel->state == CHANNEL_UNDO)
 		staging_put_back(&agent.staging);
-	staging_hand_over(&agent.staging);
+	hand_over();
 }
 
 static void serve_by_remap(void)
@@ -213,6 +223,8 @@ static void run(void)
 		return;
 	}
 	sys(prctl, PR_SET_NAME, "fass-agent");
+	if (sys(prctl, PR_GET_SECCOMP) > 0 || sys(prctl, PR_GET_NO_NEW_PRIVS, 0L, 0L, 0L, 0L) > 0)
+		agent.expects_filter = true;
 	agent.staging.channel->agent_tid = (uint32_t)sys(gettid);
 	agent.staging.channel->staging = (uintptr_t)agent.staging.area;
 	staging_reset(&agent.staging);
@@ -305,6 +317,7 @@ void agent_forget(void)
 {
 	agent.phase = AGENT_NONE;
 	agent.is_lending = false;
+	agent.is_handing_over = false;
 }
 
 enum agent_phase agent_phase(void)
@@ -358,4 +371,15 @@ int agent_borrow_link(void)
 void agent_expect_pins(void)
 {
 	agent.expects_pins = true;
+}
+
+void agent_expect_filter(void)
+{
+	int saved_errno = errno;
+
+	agent.expects_filter = true;
+	/* Nobody wakes us, which would cost every order a system call. */
+	while (agent.is_handing_over)
+		futex_wait(&agent.is_handing_over, true, 1);
+	errno = saved_errno;
 }

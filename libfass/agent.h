@@ -45,3 +45,6 @@ int agent_borrow_link(void);
 
 /* From now on, refuse every order with remap. The caller holds the layout lock, if there is one. */
 void agent_expect_pins(void);
+
+/* From its return on, the agent makes no system call that it can do without. */
+void agent_expect_filter(void);

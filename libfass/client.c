@@ -338,6 +338,16 @@ void client_resume_agent(struct client_guard *guard)
 	errno = saved_errno;
 }
 
+void client_expect_filter(void)
+{
+	struct client_guard guard;
+
+	/* The lock is how the child of a raw fork finds out that it has no agent to wait for. */
+	client_lock_layout(&guard);
+	agent_expect_filter();
+	client_unlock(&guard);
+}
+
 void client_end_agent(void)
 {
 	struct client_guard guard;

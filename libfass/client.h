@@ -71,5 +71,8 @@ void client_unlock(struct client_guard *guard);
 void client_suspend_agent(struct client_guard *guard);
 void client_resume_agent(struct client_guard *guard);
 
+/* Call before a seccomp filter may be installed, which could cover the agent too. */
+void client_expect_filter(void);
+
 /* For a process that is about to end with exit(2), which would leave the agent running. */
 void client_end_agent(void);

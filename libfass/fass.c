@@ -38,6 +38,9 @@ static int check_range(const void *address, size_t bytes)
 
 EXPORT void *fass_map(size_t bytes)
 {
+	/* Without the preload, nothing would tell us of one. */
+	client_expect_filter();
+
 	int status = client_init() ?: client_wake();
 
 	if (status < 0) {

@@ -3,8 +3,8 @@
 #include "common/uffd.h"
 #include "libfass/sys.h"
 
-#include <stdbool.h>
 #include <string.h>
+#include <sys/uio.h>
 
 #ifndef MREMAP_DONTUNMAP
 #define MREMAP_DONTUNMAP 4
@@ -155,18 +155,43 @@ void staging_take(const struct staging *staging)
 	}
 }
 
-void staging_hand_over(const struct staging *staging)
+/*
+ * The kernel reads the pages through its own mapping. Where page tables are shadowed, as in some
+ * virtual machines, that saves a third of the cost of taking a page out.
+ */
+static bool copy_by_kernel(const struct iovec *to, const struct iovec *from)
 {
+	long self = sys(gettid);
+
+	return sys(process_vm_readv, self, to, 1L, from, 1L, 0L) == (long)to->iov_len;
+}
+
+static void hand_over_run(const struct staging *staging, size_t first, size_t pages, bool by_kernel)
+{
+	size_t bytes = pages * staging->page_bytes;
+	struct iovec to = {channel_page(staging->channel, first, staging->page_bytes), bytes};
+	struct iovec from = {area_page(staging, first), bytes};
+
+	if (!by_kernel || !copy_by_kernel(&to, &from))
+		memcpy(to.iov_base, from.iov_base, bytes);
+}
+
+void staging_hand_over(const struct staging *staging, bool by_kernel)
+{
+	const struct channel *order = staging->channel;
+
 	if (staging->evict == WIRE_EVICT_REMAP) {
 		/* The pages came with their mapping's registration, protection and key. */
 		unregister_area(staging);
 		if (sys(pkey_mprotect, staging->area, area_bytes(staging), PROT_READ, 0) < 0)
 			sys(mprotect, staging->area, area_bytes(staging), PROT_READ);
 	}
-	for (size_t at = 0; at < staging->channel->count; at++)
-		if (staging->channel->result[at] == CHANNEL_TAKEN)
-			memcpy(channel_page(staging->channel, at, staging->page_bytes),
-			       area_page(staging, at), staging->page_bytes);
+	for (size_t first = 0, end; first < order->count; first = end + 1) {
+		for (end = first; end < order->count && order->result[end] == CHANNEL_TAKEN; end++)
+			;
+		if (end > first)
+			hand_over_run(staging, first, end - first, by_kernel);
+	}
 }
 
 void staging_put_back(const struct staging *staging)

@@ -7,6 +7,8 @@
 #include "common/channel.h"
 #include "common/wire.h"
 
+#include <stdbool.h>
+
 struct staging {
 	enum wire_evict evict;
 	int uffd;
@@ -22,8 +24,8 @@ void staging_reset(const struct staging *staging);
 /* Moves the pages to the area and fills in the results. */
 void staging_take(const struct staging *staging);
 
-/* Copies the pages that were taken to the channel. */
-void staging_hand_over(const struct staging *staging);
+/* Copies the pages that were taken to the channel; if `by_kernel`, with process_vm_readv(). */
+void staging_hand_over(const struct staging *staging, bool by_kernel);
 
 /* With remap: returns the very same pages to where they were, and marks them as refused. */
 void staging_put_back(const struct staging *staging);

@@ -49,8 +49,10 @@ WRAPPER(int, prctl, int option, ...)
 	for (int i = 0; i < 4; i++)
 		value[i] = va_arg(arguments, unsigned long);
 	va_end(arguments);
-	if (option == PR_SET_NO_NEW_PRIVS || option == PR_SET_SECCOMP)
+	if (option == PR_SET_NO_NEW_PRIVS || option == PR_SET_SECCOMP) {
 		growth_attach();
+		client_expect_filter();
+	}
 	return NEXT(prctl)(option, value[0], value[1], value[2], value[3]);
 }
 
