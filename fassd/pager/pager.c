@@ -50,9 +50,14 @@ static void destroy(struct space *space)
 
 static void on_userfaultfd(struct ev_loop *loop, ev_io *watcher, int events)
 {
+	struct space *space = CONTAINER_OF(watcher, struct space, watcher);
+
 	(void)loop, (void)events;
 	tripwire_arm();
-	events_read(CONTAINER_OF(watcher, struct space, watcher));
+	events_read(space);
+	/* A read that has finished by now need not wait for a page to be compressed, and a poll. */
+	if (!list_is_empty(&space->pager->reading))
+		store_run(space->pager->store);
 }
 
 static void on_agent(struct ev_loop *loop, ev_io *watcher, int events)
