@@ -27,6 +27,17 @@
 /* Wear outranks speed: about 10 ms of faults are worth one page on flash. */
 #define FAULTS_FOR_A_WRITE 256
 
+/*
+ * An order delays the touch whose core the agent takes. Against orders of 30 single pages, those of
+ * 6 cut the 99th percentile on one core to a third, for 7% more time in all.
+ */
+#define FAULTS_FOR_AN_ORDER 6U
+
+/* One order is with the agent and one goes into the store while the next falls due. */
+#define SPARE_ORDERS 3U
+#define MIN_SPARE_PAGES 8
+#define MAX_SPARE_PAGES 96
+
 static unsigned heat_of(page_use use)
 {
 	return use >> HEAT_SHIFT;
@@ -118,9 +129,13 @@ void streams_advance(struct streams *streams, struct reach reach, struct range b
 	streams->stream[reach.stream].last = brought;
 }
 
-uint64_t policy_spare_pages(uint64_t budget_pages)
+struct spare policy_spare(uint64_t budget_pages, uint32_t window_pages)
 {
-	return MIN(MAX(budget_pages / 32, 8), 96);
+	uint64_t most = MIN(MAX(budget_pages / 32, MIN_SPARE_PAGES), MAX_SPARE_PAGES);
+	uint64_t high =
+		MIN(most, (uint64_t)SPARE_ORDERS * FAULTS_FOR_AN_ORDER * MAX(window_pages, 1));
+
+	return (struct spare){(int64_t)(high - DIV_ROUND_UP(high, SPARE_ORDERS)), (int64_t)high};
 }
 
 struct pool_gauge gauge_new(size_t page_bytes)

@@ -62,8 +62,14 @@ struct reach streams_predict(struct streams *streams, page_no page, uint32_t max
 /* Notes what was in fact brought in. */
 void streams_advance(struct streams *streams, struct reach reach, struct range brought);
 
-/* How many pages to keep free under a budget, so that faults need not wait for an order. */
-uint64_t policy_spare_pages(uint64_t budget_pages);
+/* Pages kept free under a budget, so that faults need not wait. An order goes from low to high. */
+struct spare {
+	int64_t low_pages;
+	int64_t high_pages;
+};
+
+/* While each fault asks for `window_pages`. */
+struct spare policy_spare(uint64_t budget_pages, uint32_t window_pages);
 
 /*
  * What `pool = auto` goes by. A larger pool saves writes, and leaves less room for resident pages.

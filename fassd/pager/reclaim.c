@@ -59,17 +59,17 @@ static struct space *next_giver(struct account *account)
 
 bool reclaim(struct account *account)
 {
-	int64_t spare =
-		(int64_t)policy_spare_pages(account->limit_bytes / account->pager->page_bytes);
+	const struct pager *pager = account->pager;
+	struct spare spare =
+		policy_spare(account->limit_bytes / pager->page_bytes, pager->window_pages);
 
 	account_limit_pool(account);
 	for (;;) {
 		int64_t outlook = account_outlook(account);
 		uint64_t evictable = account_evictable(account);
 
-		/* Waiting until a third of the spare pages are used makes for full orders. */
-		if (outlook > spare * 2 / 3)
-			return account_room(account) <= spare * 2 / 3;
+		if (outlook > spare.low_pages)
+			return account_room(account) <= spare.low_pages;
 
 		struct space *space = evictable ? next_giver(account) : NULL;
 
@@ -77,8 +77,9 @@ bool reclaim(struct account *account)
 			return true;
 
 		unsigned pages = order_begin(space);
+		uint64_t wanted = (uint64_t)(spare.high_pages - outlook);
 
-		sweep(space, (unsigned)MIN(MIN(pages, evictable), (uint64_t)(spare - outlook)));
+		sweep(space, (unsigned)MIN(MIN(pages, evictable), wanted));
 		order_post(space);
 	}
 }

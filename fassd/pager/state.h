@@ -267,6 +267,7 @@ struct pager {
 	struct list reading;	      /* faults */
 	struct list awaiting_reader;
 	uint64_t ordered_pages;
+	uint32_t window_pages; /* that the last fault asked for */
 
 	char *scratch;
 	const char *zeros;

@@ -92,13 +92,17 @@ static int gather(struct window *window, const struct fault *fault, uint64_t roo
 
 	int status = store_get(pager->store, entry.slot, window->bytes);
 
+	/* A page that came with an earlier read shows that neighbours on flash are used together.
+	 */
+	bool has_awaited_read = fault->has_room;
+
 	room = MIN(room, pager->scratch_pages);
 	if (status == 0 && reach > 1)
 		extend_from_store(window, (uint32_t)MIN(reach, room), false);
-	else if (status == 0 && reads_ahead && is_on_flash(window, entry.slot))
+	else if (status == 0 && reads_ahead && !has_awaited_read && is_on_flash(window, entry.slot))
 		extend_from_store(window, (uint32_t)MIN(1 + MAX_FLASH_NEIGHBOURS, room), true);
 	/* A fault that is tried again for its read has made its wishes already. */
-	if (reach > 2 && (status == 0 || (status == -EINPROGRESS && !fault->has_room)))
+	if (reach > 2 && (status == 0 || (status == -EINPROGRESS && !has_awaited_read)))
 		prefetch(window, reach);
 	return status;
 }
@@ -173,6 +177,7 @@ int window_bring(const struct fault *fault, uint64_t room)
 		space_forget_page(space, fault->page);
 	if (brought.end > brought.first && fault->origin == ORIGIN_THREAD)
 		streams_advance(&space->streams, fault->reach, brought);
+	space->pager->window_pages = fault->reach.pages;
 	space_recount(space);
 	return status;
 }

@@ -178,6 +178,24 @@ START_TEST(percentiles_are_within_an_eighth)
 	ck_assert_uint_eq(histogram_percentile(&histogram, 100), UINT32_MAX);
 }
 
+START_TEST(orders_are_small_for_single_faults_and_large_for_streams)
+{
+	struct spare single = policy_spare(4096, 1), stream = policy_spare(4096, 16);
+
+	ck_assert_int_le(single.high_pages - single.low_pages, 8);
+	ck_assert_int_ge(stream.high_pages - stream.low_pages, 30);
+	ck_assert_int_ge(stream.low_pages, 16);
+	for (int64_t budget = 64; budget < 8192; budget *= 2) {
+		for (uint32_t window = 0; window <= 64; window++) {
+			struct spare spare = policy_spare((uint64_t)budget, window);
+
+			ck_assert_int_gt(spare.low_pages, 0);
+			ck_assert_int_gt(spare.high_pages, spare.low_pages);
+			ck_assert_int_le(spare.high_pages, budget / 8);
+		}
+	}
+}
+
 Suite *test_suite(void)
 {
 	Suite *suite = suite_create("policy");
@@ -191,6 +209,7 @@ Suite *test_suite(void)
 	tcase_add_loop_test(tests, a_stream_is_followed_either_way, 0, 2);
 	tcase_add_loop_test(tests, sparse_touches_bring_nothing_more, 0, 4);
 	tcase_add_test(tests, a_stream_survives_other_faults);
+	tcase_add_test(tests, orders_are_small_for_single_faults_and_large_for_streams);
 	tcase_add_test(tests, the_pool_grows_with_what_compresses);
 	tcase_add_test(tests, the_pool_gives_way_to_thrashing_and_returns_with_writes);
 	tcase_add_test(tests, the_machine_keeps_a_margin);
