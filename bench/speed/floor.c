@@ -13,6 +13,7 @@
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
+#include <sys/uio.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -105,6 +106,8 @@ double floor_take_out_us(size_t pages)
 	size_t staging_bytes = STAGING_PAGES * page_bytes, moved = 0;
 	char *memory = memset(map(bytes, MAP_PRIVATE), 1, bytes);
 	char *staging = map(staging_bytes, MAP_PRIVATE), *shared = map(staging_bytes, MAP_SHARED);
+	struct iovec to = {shared, staging_bytes}, from = {staging, staging_bytes};
+	pid_t self = getpid();
 	int uffd = watch(staging, staging_bytes);
 	double start = now_s();
 
@@ -118,7 +121,8 @@ double floor_take_out_us(size_t pages)
 		if (ioctl(uffd, UFFDIO_MOVE, &move) < 0)
 			break;
 		if ((moved + 1) % STAGING_PAGES == 0) {
-			memcpy(shared, staging, staging_bytes);
+			if (process_vm_readv(self, &to, 1, &from, 1, 0) < 0)
+				break;
 			madvise(staging, staging_bytes, MADV_DONTNEED);
 		}
 	}
