@@ -53,7 +53,13 @@ fass_bench = executable(
 	install: true,
 )
 
-hog = executable('hog', 'workloads/hog.c', install: true, install_dir: bench_helperdir)
+hog = executable(
+	'hog',
+	'workloads/hog.c',
+	include_directories: root,
+	install: true,
+	install_dir: bench_helperdir,
+)
 probe = executable(
 	'probe',
 	'workloads/probe.c',

@@ -4,6 +4,8 @@
  * Fills memory with noise, then checks and rewrites pages at random: four touches in five go to
  * the first fifth of it. Nothing compresses and every touch dirties, which is the worst case.
  */
+#include "bench/workloads/argument.h"
+
 #include <assert.h>
 #include <err.h>
 #include <stdbool.h>
@@ -45,23 +47,13 @@ static bool differs(const struct page *page, uint64_t seed)
 	return false;
 }
 
-static size_t parse(const char *text, size_t least, size_t most)
-{
-	char *end;
-	size_t value = strtoul(text, &end, 10);
-
-	if (end == text || *end || value < least || value > most)
-		errx(2, "'%s' is not a number from %zu to %zu", text, least, most);
-	return value;
-}
-
 int main(int argc, char **argv)
 {
 	if (argc != 3)
 		errx(2, "usage: hog MiB TOUCHES");
 
-	size_t count = parse(argv[1], 1, SIZE_MAX >> 20) * PAGES_PER_MIB;
-	size_t touches = parse(argv[2], 0, SIZE_MAX / 2), corrupt = 0;
+	size_t count = argument_number(argv[1], 1, SIZE_MAX >> 20) * PAGES_PER_MIB;
+	size_t touches = argument_number(argv[2], 0, SIZE_MAX / 2), corrupt = 0;
 	size_t hot_count = count / 5;
 	uint64_t dice = 88172645463325252, version = 0;
 	uint64_t *seeds = calloc(count, sizeof(*seeds));

@@ -6,6 +6,7 @@
  * are out. Prints the mean, the median and the 99th percentile in microseconds, then keeps its
  * memory until its input ends.
  */
+#include "bench/workloads/argument.h"
 #include "bench/workloads/heap_page.h"
 #include "common/util.h"
 
@@ -46,16 +47,6 @@ static double now_us(void)
 
 	clock_gettime(CLOCK_MONOTONIC, &now);
 	return (double)now.tv_sec * 1e6 + (double)now.tv_nsec / 1e3;
-}
-
-static size_t parse(const char *text, size_t least, size_t most)
-{
-	char *end;
-	size_t value = strtoul(text, &end, 10);
-
-	if (end == text || *end || value < least || value > most)
-		errx(2, "'%s' is not a number from %zu to %zu", text, least, most);
-	return value;
 }
 
 /* The probe's own tables are shared mappings, which FASS leaves alone. */
@@ -183,7 +174,7 @@ int main(int argc, char **argv)
 		errx(2, "usage: probe first|fork MiB, or "
 			"probe sequential|random MiB heap|noise TOUCHES THREADS PAUSE_US");
 
-	size_t bytes = parse(argv[2], 1, SIZE_MAX >> 20) << 20;
+	size_t bytes = argument_number(argv[2], 1, SIZE_MAX >> 20) << 20;
 	size_t page_bytes = (size_t)sysconf(_SC_PAGESIZE);
 	struct probe probe = {
 		.memory = map(bytes, MAP_PRIVATE),
@@ -196,9 +187,9 @@ int main(int argc, char **argv)
 	if (!first)
 		fill(&probe, !forks && strcmp(argv[3], "noise") == 0);
 	if (random || sequential) {
-		probe.threads = parse(argv[5], 1, MAX_THREADS);
-		probe.pause_us = (useconds_t)parse(argv[6], 0, 999999);
-		choose_pages(&probe, random, parse(argv[4], 1, SIZE_MAX));
+		probe.threads = argument_number(argv[5], 1, MAX_THREADS);
+		probe.pause_us = (useconds_t)argument_number(argv[6], 0, 999999);
+		choose_pages(&probe, random, argument_number(argv[4], 1, SIZE_MAX));
 	}
 
 	double start = now_us();
