@@ -4,6 +4,7 @@ common = declare_dependency(
 		'budget.c',
 		'error.c',
 		'log.c',
+		'stdfd.c',
 		'table.c',
 		'units.c',
 		'wire.c',

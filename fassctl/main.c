@@ -1,3 +1,4 @@
+#include "common/stdfd.h"
 #include "common/util.h"
 #include "common/wire.h"
 #include "fassctl/command.h"
@@ -5,7 +6,6 @@
 #include "fassctl/output.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <locale.h>
 #include <stdlib.h>
 #include <string.h>
@@ -98,23 +98,9 @@ static int dispatch(int argc, char **argv)
 	return EXIT_DONE;
 }
 
-/*
- * Keeps a chip or a socket from being opened as a standard stream that was closed. For a program
- * that we run, the stream is closed again.
- */
-static void reserve_standard_streams(void)
-{
-	int fd;
-
-	do
-		fd = open("/dev/null", O_RDONLY | O_CLOEXEC);
-	while (fd >= 0 && fd <= STDERR_FILENO);
-	close(fd);
-}
-
 int main(int argc, char **argv)
 {
-	reserve_standard_streams();
+	stdfd_reserve();
 	setlocale(LC_CTYPE, "");
 	setvbuf(stderr, NULL, _IOLBF, 0);
 

@@ -1,26 +1,15 @@
 #include "common/log.h"
+#include "common/stdfd.h"
 #include "fassd/private.h"
 #include "fassd/service.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <grp.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #define EXIT_USAGE 2
-
-/* So that no socket or userfaultfd gets one of their numbers. */
-static void fill_standard_descriptors(void)
-{
-	int fd;
-
-	while ((fd = open("/dev/null", O_RDWR)) >= 0 && fd <= STDERR_FILENO)
-		;
-	if (fd >= 0)
-		close(fd);
-}
 
 static int find_group(const char *name, gid_t *gid, struct error *error)
 {
@@ -77,7 +66,7 @@ int main(int argc, char **argv)
 	struct arguments arguments = {0};
 	struct error error;
 
-	fill_standard_descriptors();
+	stdfd_reserve();
 
 	int status = arguments_parse(argc, argv, &arguments, &error);
 

@@ -1,13 +1,13 @@
 /* The queue in front of a chip. Its first operation is the one under way. */
 #include "libnandio/nandio.h"
 
+#include "common/stdfd.h"
 #include "libnandio/chip.h"
 #include "libnandio/device.h"
 #include "libnandio/mtd.h"
 #include "libnandio/sim.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <poll.h>
 #include <stdlib.h>
 #include <string.h>
@@ -30,18 +30,6 @@ int nand_check_device(const char *device, struct error *error)
 	return device_parse(device, &parsed, error);
 }
 
-/* If the chip took the place of a closed standard error, messages would be written to it. */
-static void reserve_standard_fds(void)
-{
-	int fd;
-
-	do
-		fd = open("/dev/null", O_RDWR | O_CLOEXEC);
-	while (fd >= 0 && fd <= STDERR_FILENO);
-	if (fd >= 0)
-		close(fd);
-}
-
 static int open_chip(const char *device, struct chip **chip, struct error *error)
 {
 	struct device parsed;
@@ -49,7 +37,7 @@ static int open_chip(const char *device, struct chip **chip, struct error *error
 
 	if (status < 0)
 		return status;
-	reserve_standard_fds();
+	stdfd_reserve();
 	return parsed.kind == DEVICE_SIM ? sim_open(&parsed, chip, error)
 					 : mtd_open(&parsed, chip, error);
 }

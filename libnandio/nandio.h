@@ -89,7 +89,7 @@ void nand_submit(struct nand *nand, struct nand_op *op);
 /* Readable while nand_complete() has something to do. */
 int nand_fd(const struct nand *nand);
 
-/* The device itself. Its lock lasts until this is closed and the last write has landed. */
+/* The device itself, for tests. It stays locked until it is closed and the last write lands. */
 int nand_device_fd(const struct nand *nand);
 
 /* Calls `done` for finished operations and returns their number. Never waits. */
