@@ -18,7 +18,7 @@ static struct headroom less_margin(int64_t free_bytes, uint64_t margin_bytes, ui
 {
 	int64_t bytes = free_bytes - (int64_t)margin_bytes;
 
-	return (struct headroom){bytes, bytes < (int64_t)tight_bytes};
+	return (struct headroom){.bytes = bytes, .is_tight = bytes < (int64_t)tight_bytes};
 }
 
 struct headroom headroom_from_meminfo(uint64_t total_bytes, uint64_t available_bytes)
@@ -38,9 +38,12 @@ struct headroom headroom_from_cgroup(uint64_t limit_bytes, uint64_t used_bytes,
 	 */
 	uint64_t margin_bytes = MIN(384 * KIB + limit_bytes / 128, 64 * MIB);
 	uint64_t spare_cache_bytes = cache_bytes - MIN(cache_bytes, limit_bytes / 8);
+	struct headroom headroom =
+		less_margin((int64_t)(limit_bytes + spare_cache_bytes - used_bytes), margin_bytes,
+			    limit_bytes / 4);
 
-	return less_margin((int64_t)(limit_bytes + spare_cache_bytes - used_bytes), margin_bytes,
-			   limit_bytes / 4);
+	headroom.cushion_bytes = MIN(limit_bytes / 8, 64 * MIB);
+	return headroom;
 }
 
 struct headroom headroom_of_machine(void)
@@ -133,8 +136,10 @@ struct headroom headroom_of_cgroup(const char *path)
 					     textfile_number(text, "inactive_file ") +
 						     textfile_number(text, "active_file "));
 
-		least.bytes = MIN(least.bytes, here.bytes);
-		least.is_tight |= here.is_tight;
+		here.is_tight |= least.is_tight;
+		least.is_tight = here.is_tight;
+		if (here.bytes < least.bytes)
+			least = here;
 	} while (go_up(level));
 	return least;
 }

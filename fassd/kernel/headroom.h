@@ -6,8 +6,9 @@
 #include <sys/types.h>
 
 struct headroom {
-	int64_t bytes; /* a safety margin is taken off already, so it can be negative */
-	bool is_tight; /* little enough that it has to be watched */
+	int64_t bytes;		/* a safety margin is taken off already, so it can be negative */
+	bool is_tight;		/* little enough that it has to be watched */
+	uint64_t cushion_bytes; /* a further margin, worth having where it is cheap */
 };
 
 struct headroom headroom_of_machine(void);

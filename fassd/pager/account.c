@@ -185,6 +185,7 @@ void account_sample(struct account *account)
 	struct pager *pager = account->pager;
 
 	account->is_tight = false;
+	account->cushion_bytes = 0;
 	if (account->level == LEVEL_TREE) {
 		account_limit_pool(account);
 		return;
@@ -197,12 +198,17 @@ void account_sample(struct account *account)
 	struct headroom headroom =
 		account->cgroup ? headroom_of_cgroup(account->cgroup) : headroom_of_machine();
 	uint64_t used = used_bytes(account);
+	int64_t room = (int64_t)used + headroom.bytes;
+	uint64_t surge = surges_note(&account->surges, room, pager->now / (1000 * MS));
 
+	/* A surge that has been seen is worth writes. One that has not is worth only faults. */
+	surge = MIN(surge, headroom.cushion_bytes);
+	account->cushion_bytes = headroom.cushion_bytes - surge;
 	account->is_tight = headroom.is_tight;
 	account->sampled_at = pager->now;
 	/* Others take memory too, so look again well before ours could have used it up. */
 	account->resample_at_bytes = used + (uint64_t)MAX(headroom.bytes / 8, (int64_t)(128 * KIB));
-	set_limit(account, (uint64_t)MAX((int64_t)used + headroom.bytes, 0));
+	set_limit(account, (uint64_t)MAX(room - (int64_t)surge, 0));
 }
 
 void account_refresh(struct account *account)
@@ -230,9 +236,10 @@ static int64_t room_with(const struct account *account, uint64_t freed_bytes)
 {
 	const struct tally *tally = &account->tally;
 	uint64_t page_bytes = account->pager->page_bytes;
+	uint64_t pool = pool_bytes(account);
 	uint64_t charged = (tally->resident - tally->stuck + tally->promised) * page_bytes +
 			   MIN(tally->stuck * page_bytes, account->limit_bytes / 2) +
-			   pool_bytes(account);
+			   MAX(pool, MIN(pool + account->cushion_bytes, account->pool_limit_bytes));
 
 	return (int64_t)(account->limit_bytes + freed_bytes - charged) / (int64_t)page_bytes;
 }

@@ -38,6 +38,10 @@
 #define MIN_SPARE_PAGES 8
 #define MAX_SPARE_PAGES 96
 
+/* The headroom's own margin covers smaller ones. */
+#define MIN_SURGE_BYTES (384 * KIB)
+#define SURGE_MEMORY_S 600
+
 static unsigned heat_of(page_use use)
 {
 	return use >> HEAT_SHIFT;
@@ -171,4 +175,18 @@ uint64_t gauge_limit(struct pool_gauge *gauge, uint64_t budget_bytes, size_t pag
 	if (gauge->relief_bytes_256 / 256 > slack_bytes)
 		gauge->relief_bytes_256 = slack_bytes * 256;
 	return ROUND_DOWN(budget_bytes / 100 * percent - gauge->relief_bytes_256 / 256, page_bytes);
+}
+
+uint64_t surges_note(struct surges *surges, int64_t room_bytes, uint64_t now_s)
+{
+	int64_t gone_bytes = surges->room_bytes - room_bytes;
+
+	surges->room_bytes = room_bytes;
+	if (now_s - surges->largest_at_s > SURGE_MEMORY_S)
+		surges->largest_bytes = 0;
+	if (gone_bytes >= (int64_t)MAX(surges->largest_bytes, MIN_SURGE_BYTES)) {
+		surges->largest_bytes = (uint64_t)gone_bytes;
+		surges->largest_at_s = now_s;
+	}
+	return surges->largest_bytes;
 }

@@ -88,3 +88,16 @@ void gauge_note_written(struct pool_gauge *gauge, uint64_t pages);
 
 /* The pool's limit under a budget. */
 uint64_t gauge_limit(struct pool_gauge *gauge, uint64_t budget_bytes, size_t page_bytes);
+
+/*
+ * Memory that is not ours, such as a file in tmpfs, can grow faster than pages leave, and the
+ * kernel kills at once. So room is held back: as much as has lately gone between two looks.
+ */
+struct surges {
+	int64_t room_bytes; /* at the last look */
+	uint64_t largest_bytes;
+	uint64_t largest_at_s;
+};
+
+/* Notes the room that there is now for managed memory. Returns how much of it to hold back. */
+uint64_t surges_note(struct surges *surges, int64_t room_bytes, uint64_t now_s);

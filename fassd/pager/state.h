@@ -68,6 +68,8 @@ struct account {
 	uint64_t sampled_at;
 	uint64_t resample_at_bytes;
 	bool is_tight;
+	struct surges surges;
+	uint64_t cushion_bytes; /* kept free, out of what the pool may take and does not */
 
 	struct wire_token token; /* a tree's */
 	uid_t owner;

@@ -5,6 +5,7 @@ foreach name, cases : {
 	'paging': [],
 	'partitions': [],
 	'low-memory': [],
+	'cgroup': [],
 	'old-kernel': ['move_is_refused_with_advice', 'scenarios'],
 }
 	test(

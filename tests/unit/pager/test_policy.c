@@ -163,6 +163,20 @@ START_TEST(a_cgroup_gives_up_most_of_its_cache)
 	ck_assert_int_lt(headroom_from_cgroup(64 * MIB, 70 * MIB, 0).bytes, -(int64_t)(6 * MIB));
 }
 
+START_TEST(room_is_held_back_for_ten_minutes_after_a_surge)
+{
+	struct surges surges = {0};
+	int64_t room = 16 * MIB;
+
+	for (; room > (int64_t)(12 * MIB); room -= 64 * KIB)
+		ck_assert_uint_eq(surges_note(&surges, room, 1000), 0);
+	ck_assert_uint_eq(surges_note(&surges, 12 * MIB, 1000), 0);
+	ck_assert_uint_eq(surges_note(&surges, 10 * MIB, 1000), 2 * MIB);
+	ck_assert_uint_eq(surges_note(&surges, 9 * MIB, 1001), 2 * MIB);
+	ck_assert_uint_eq(surges_note(&surges, 16 * MIB, 1600), 2 * MIB);
+	ck_assert_uint_eq(surges_note(&surges, 16 * MIB, 1601), 0);
+}
+
 START_TEST(percentiles_are_within_an_eighth)
 {
 	struct histogram histogram = {0};
@@ -213,6 +227,7 @@ Suite *test_suite(void)
 	tcase_add_test(tests, the_pool_grows_with_what_compresses);
 	tcase_add_test(tests, the_pool_gives_way_to_thrashing_and_returns_with_writes);
 	tcase_add_test(tests, the_machine_keeps_a_margin);
+	tcase_add_test(tests, room_is_held_back_for_ten_minutes_after_a_surge);
 	tcase_add_test(tests, a_cgroup_gives_up_most_of_its_cache);
 	tcase_add_test(tests, percentiles_are_within_an_eighth);
 	suite_add_tcase(suite, tests);
