@@ -266,7 +266,7 @@ void fault_begin(struct space *space, page_no page, uint32_t tid)
 		.reach = {.pages = 1},
 	};
 	if (!is_agent)
-		fault->reach = streams_predict(&space->streams, page, pager->zero_pages);
+		fault->reach = window_reach(space, page);
 	space->faults++;
 	pager->stats.faults++;
 	try(fault, NULL);

@@ -19,7 +19,7 @@
 
 /* The most that one copy brings: pages that come back, and new ones. */
 #define SCRATCH_BYTES (64 * KIB)
-#define ZERO_BYTES (256 * KIB)
+#define ZERO_BYTES (256 * KIB) /* at most 64 pages, for policy_fill() */
 
 /* Some kernels check a copy's source against the client's address space, which may be 32-bit. */
 #define LOW_ADDRESS 0x20000000

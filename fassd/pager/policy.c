@@ -24,6 +24,13 @@
 #define MAX_POOL_PERCENT 80U
 #define MIN_POOL_PERCENT 25U
 
+/* Allocators begin their next block at such a boundary, often before they have used up the last. */
+#define FILL_GRAIN_PAGES 4U
+
+/* A page that was filled looks used, so each tract has to show again that it is dense.
+ */
+#define FILL_TRACT_PAGES 1024U
+
 /* Wear outranks speed: about 10 ms of faults are worth one page on flash. */
 #define FAULTS_FOR_A_WRITE 256
 
@@ -130,7 +137,33 @@ struct reach streams_predict(struct streams *streams, page_no page, uint32_t max
 
 void streams_advance(struct streams *streams, struct reach reach, struct range brought)
 {
-	streams->stream[reach.stream].last = brought;
+	if (reach.stream < STREAM_COUNT)
+		streams->stream[reach.stream].last = brought;
+}
+
+/* The length of the run, which may have the rest of one block missing, at two pages a hole. */
+static uint32_t run_pages(uint64_t used, uint32_t most)
+{
+	int length = 0, longest = 0;
+
+	for (uint32_t holes = 0; used && most-- && holes < FILL_GRAIN_PAGES; used >>= 1) {
+		holes += !(used & 1);
+		length += used & 1 ? 1 : -2;
+		longest = MAX(longest, length);
+	}
+	return (uint32_t)longest;
+}
+
+struct reach policy_fill(page_no page, uint64_t below, uint64_t above)
+{
+	uint32_t up = (uint32_t)(page % FILL_TRACT_PAGES), down = FILL_TRACT_PAGES - 1 - up;
+	uint32_t run_below = run_pages(below, up), run_above = run_pages(above, down);
+	struct reach reach = {1, run_above > run_below, STREAM_COUNT};
+	uint32_t run = MAX(run_below, run_above), at = reach.is_backward ? down : up;
+
+	if (run >= FILL_GRAIN_PAGES)
+		reach.pages = ROUND_DOWN(MIN(at + run, FILL_TRACT_PAGES), FILL_GRAIN_PAGES) - at;
+	return reach;
 }
 
 struct spare policy_spare(uint64_t budget_pages, uint32_t window_pages)

@@ -38,7 +38,7 @@ page_use use_left(page_use use, uint32_t age, bool was_unchanged);
 /* Whether a page that is leaving is likely to come back soon. */
 bool use_is_warm(page_use use);
 
-/* Runs of faults on neighbouring pages. A zeroed struct knows none. */
+/* Runs of faults on neighbouring pages that are out. A zeroed struct knows none. */
 #define STREAM_COUNT 8
 
 struct streams {
@@ -53,7 +53,7 @@ struct streams {
 struct reach {
 	uint32_t pages; /* to bring in, the one that faulted included */
 	bool is_backward;
-	uint8_t stream;
+	uint8_t stream; /* STREAM_COUNT for none */
 };
 
 /* How far to go beyond a fault on `page`. */
@@ -61,6 +61,9 @@ struct reach streams_predict(struct streams *streams, page_no page, uint32_t max
 
 /* Notes what was in fact brought in. */
 void streams_advance(struct streams *streams, struct reach reach, struct range brought);
+
+/* How far to fill from a new page, given the pages in use below and above it, nearest in bit 0. */
+struct reach policy_fill(page_no page, uint64_t below, uint64_t above);
 
 /* Pages kept free under a budget, so that faults need not wait. An order goes from low to high. */
 struct spare {

@@ -35,6 +35,25 @@ static struct entry entry_at(const struct window *window, uint32_t step)
 	return pagemap_get(&window->space->map, page_at(window, step));
 }
 
+struct reach window_reach(struct space *space, page_no page)
+{
+	uint32_t most = space->pager->zero_pages;
+
+	if (pagemap_get(&space->map, page).state != PAGE_EMPTY)
+		return streams_predict(&space->streams, page, most);
+
+	struct range around = {page - MIN(page, most), page + most + 1};
+	uint64_t below = 0, above = 0;
+
+	PAGEMAP_FOR_EACH(used, &space->map, around, PAGES_ANY) {
+		if (used < page)
+			below |= UINT64_C(1) << (page - used - 1);
+		else
+			above |= UINT64_C(1) << (used - page - 1);
+	}
+	return policy_fill(page, below, above);
+}
+
 static void extend_with_zeros(struct window *window, uint32_t max_pages)
 {
 	while (window->pages < max_pages && entry_at(window, window->pages).state == PAGE_EMPTY)
@@ -92,8 +111,7 @@ static int gather(struct window *window, const struct fault *fault, uint64_t roo
 
 	int status = store_get(pager->store, entry.slot, window->bytes);
 
-	/* A page that came with an earlier read shows that neighbours on flash are used together.
-	 */
+	/* A page that came with an earlier read shows that flash neighbours are used together. */
 	bool has_awaited_read = fault->has_room;
 
 	room = MIN(room, pager->scratch_pages);

@@ -3,6 +3,9 @@
 
 #include "fassd/pager/state.h"
 
+/* How far a fault on `page` should reach. */
+struct reach window_reach(struct space *space, page_no page);
+
 /*
  * Brings in the fault's page, which is empty or out, and as many more as its reach and `room`
  * allow. Returns 0, or the failure of store_get() or uffd_copy() for the fault's own page.

@@ -5,6 +5,8 @@
 #include "fassd/pager/policy.h"
 #include "tests/runner.h"
 
+#include <stdlib.h>
+
 #define SOON (AGE_TURNOVER / 4)
 #define LATE (AGE_TURNOVER * 40)
 
@@ -105,6 +107,71 @@ START_TEST(a_stream_survives_other_faults)
 	walk(&streams, 1000, 1, 1 + 2 + 4, &faults);
 	walk(&streams, 5000, 9, STREAM_COUNT - 1, &faults);
 	ck_assert_uint_eq(streams_predict(&streams, 1007, 16).pages, 8);
+}
+
+#define HEAP_PAGES 8192
+
+static struct {
+	bool is_there[HEAP_PAGES];
+	int faults, pages;
+} filled;
+
+static uint64_t used_beside(int page, int step)
+{
+	uint64_t used = 0;
+
+	for (int bit = 0; bit < 64 && (page += step) >= 0 && page < HEAP_PAGES; bit++)
+		used |= (uint64_t)filled.is_there[page] << bit;
+	return used;
+}
+
+static void touch(int page)
+{
+	if (filled.is_there[page])
+		return;
+
+	struct reach reach =
+		policy_fill((page_no)page, used_beside(page, -1), used_beside(page, 1));
+
+	filled.faults++;
+	for (; reach.pages-- && !filled.is_there[page]; page += reach.is_backward ? -1 : 1) {
+		filled.is_there[page] = true;
+		filled.pages++;
+	}
+}
+
+START_TEST(a_heap_that_grows_either_way_is_filled_in_few_faults)
+{
+	for (int page = 0; page < HEAP_PAGES; page++)
+		touch(_i ? HEAP_PAGES - 1 - page : page);
+	ck_assert_int_lt(filled.faults, HEAP_PAGES / 40);
+}
+
+START_TEST(so_is_one_whose_blocks_are_begun_before_the_last_is_full)
+{
+	for (int block = 4; block < HEAP_PAGES; block += 4) {
+		touch(block);
+		for (int page = block - 3; page < block; page++)
+			touch(page);
+	}
+	ck_assert_int_lt(filled.faults, HEAP_PAGES / 20);
+}
+
+START_TEST(a_sparse_heap_stays_sparse_even_after_a_dense_start)
+{
+	int stride = 2 + _i;
+
+	for (int page = 0; page < HEAP_PAGES; page += page < 200 ? 1 : stride)
+		touch(page);
+	ck_assert_int_le(filled.pages, 1024 + HEAP_PAGES / stride);
+}
+
+START_TEST(random_touches_fill_little_more_than_themselves)
+{
+	srandom(_i + 1);
+	for (int touches = 0; touches < HEAP_PAGES / 5; touches++)
+		touch((int)(random() % HEAP_PAGES));
+	ck_assert_int_le(filled.pages, filled.faults * 5 / 4);
 }
 
 static uint64_t pool_mib(struct pool_gauge *gauge)
@@ -223,6 +290,10 @@ Suite *test_suite(void)
 	tcase_add_loop_test(tests, a_stream_is_followed_either_way, 0, 2);
 	tcase_add_loop_test(tests, sparse_touches_bring_nothing_more, 0, 4);
 	tcase_add_test(tests, a_stream_survives_other_faults);
+	tcase_add_loop_test(tests, a_heap_that_grows_either_way_is_filled_in_few_faults, 0, 2);
+	tcase_add_test(tests, so_is_one_whose_blocks_are_begun_before_the_last_is_full);
+	tcase_add_loop_test(tests, a_sparse_heap_stays_sparse_even_after_a_dense_start, 0, 31);
+	tcase_add_loop_test(tests, random_touches_fill_little_more_than_themselves, 0, 8);
 	tcase_add_test(tests, orders_are_small_for_single_faults_and_large_for_streams);
 	tcase_add_test(tests, the_pool_grows_with_what_compresses);
 	tcase_add_test(tests, the_pool_gives_way_to_thrashing_and_returns_with_writes);
