@@ -16,7 +16,7 @@
 #define MOST_SCALE_RATIO 1.25
 #define MOST_P99_RATIO 5
 
-/* io_uring's workers wake once more, to end, 5 s after their last job. */
+/* io_uring's workers end 5 s after their last job, but for one, which wakes that often. */
 #define IDLE_SETTLE_S 6
 
 #define STARTUP_LOOP "i=0; while [ $i -lt 1000 ]; do /bin/true; i=$((i + 1)); done"
