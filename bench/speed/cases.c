@@ -292,8 +292,9 @@ const struct speed_case speed_cases[] = {
 
 	{"busy-chip", measure_busy_chip, .most_ratio = 1.25, .most_rounds = 3},
 	{"memory", measure_memory, .most_rounds = 1},
-	{"scale/10-times", measure_size, .most_ratio = MOST_SCALE_RATIO, .most_rounds = 3},
-	{"scale/200-clients", measure_clients, .most_ratio = MOST_SCALE_RATIO, .most_rounds = 3},
+	{"scale/10-times", measure_size, NULL, MOST_SCALE_RATIO, .most_rounds = 3, .one_core = true},
+	{"scale/200-clients", measure_clients, NULL, MOST_SCALE_RATIO, .most_rounds = 3,
+	 .one_core = true},
 	{"beside-thrashing", measure_neighbour, "exec probe random 16 noise 500 1 2000",
 	 .most_rounds = 3},
 	{"idle/fixed-budget", measure_idle, "--budget 8M", .most_rounds = 1},
