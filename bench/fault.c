@@ -2,7 +2,6 @@
  * fass-bench fault: where the microseconds of a random page-in go. The whole is measured on one
  * core, where nothing overlaps, and each part by itself in the same round.
  */
-#include "bench/bench.h"
 #include "bench/harness/child.h"
 #include "bench/harness/fatal.h"
 #include "bench/profile.h"
@@ -10,6 +9,7 @@
 #include "bench/speed/cases.h"
 #include "bench/speed/floor.h"
 #include "bench/speed/rounds.h"
+#include "bench/tables.h"
 #include "bench/workloads/heap_page.h"
 #include "common/util.h"
 

@@ -1,8 +1,8 @@
 /* fass-bench flash: what real programs cost the simulated chip. */
-#include "bench/bench.h"
 #include "bench/harness/daemon.h"
 #include "bench/harness/fatal.h"
-#include "bench/programs.h"
+#include "bench/harness/programs.h"
+#include "bench/tables.h"
 #include "common/util.h"
 
 #include <stdlib.h>

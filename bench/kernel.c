@@ -1,9 +1,9 @@
 /* fass-bench kernel: FASS beside the kernel's own swap, each in a guest of its own. */
-#include "bench/bench.h"
 #include "bench/harness/child.h"
 #include "bench/harness/fatal.h"
 #include "bench/harness/file.h"
-#include "bench/programs.h"
+#include "bench/harness/programs.h"
+#include "bench/tables.h"
 #include "common/util.h"
 
 #include <math.h>

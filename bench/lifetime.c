@@ -2,12 +2,12 @@
  * fass-bench lifetime: the paper's figure 7. One trace is played over and over beside cold data
  * that never changes, with wear levelling and without.
  */
-#include "bench/bench.h"
 #include "bench/harness/fatal.h"
 #include "bench/harness/plot.h"
 #include "bench/profile.h"
 #include "bench/replay/content.h"
 #include "bench/replay/replay.h"
+#include "bench/tables.h"
 #include "common/util.h"
 
 #include <math.h>

@@ -26,9 +26,9 @@ bench_parts = declare_dependency(
 
 fass_bench = executable(
 	'fass-bench',
-	'bench.c',
 	'fault.c',
 	'flash.c',
+	'harness/bench.c',
 	'harness/child.c',
 	'harness/daemon.c',
 	'harness/site.c',

@@ -3,10 +3,10 @@
  * budget. The baselines replay the recording without a pool, in which all of that RAM holds pages.
  */
 #include "bench/baseline/swapper.h"
-#include "bench/bench.h"
 #include "bench/harness/fatal.h"
 #include "bench/profile.h"
 #include "bench/replay/replay.h"
+#include "bench/tables.h"
 #include "common/util.h"
 
 #include <inttypes.h>

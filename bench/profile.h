@@ -1,7 +1,7 @@
 /* Traces and store settings under a profile, with the user's own settings on top. */
 #pragma once
 
-#include "bench/bench.h"
+#include "bench/harness/bench.h"
 #include "bench/replay/recording.h"
 
 /* Runs a shell command under a daemon that traces it. A failure is fatal. */

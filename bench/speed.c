@@ -1,8 +1,8 @@
 /* fass-bench speed: runs each case for several rounds, and reports medians and their ratio. */
-#include "bench/bench.h"
 #include "bench/harness/fatal.h"
 #include "bench/speed/cases.h"
 #include "bench/speed/rounds.h"
+#include "bench/tables.h"
 
 #include <math.h>
 

@@ -2,7 +2,7 @@
 
 #include "bench/harness/daemon.h"
 #include "bench/harness/fatal.h"
-#include "bench/programs.h"
+#include "bench/harness/programs.h"
 #include "bench/speed/floor.h"
 #include "bench/speed/usage.h"
 #include "common/util.h"

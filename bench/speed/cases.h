@@ -1,7 +1,7 @@
 /* The cases of the speed table. Each measures its reference and then FASS, once. */
 #pragma once
 
-#include "bench/bench.h"
+#include "bench/harness/bench.h"
 
 /* One measurement for one row of the table. */
 struct figure {

@@ -32,11 +32,3 @@ void bench_fail(struct bench *bench, json_t *row);
 /* Draws a bar for each row that has the `key`, labelled by its "system" and grouped by "case". */
 void bench_plot_rows(const struct bench *bench, const char *file, const char *title,
 		     const json_t *rows, const char *key);
-
-/* Each adds its tables to the report. They run in the directory of the workloads. */
-void bench_flash(struct bench *bench);
-void bench_speed(struct bench *bench);
-void bench_fault(struct bench *bench);
-void bench_paper(struct bench *bench);
-void bench_lifetime(struct bench *bench);
-void bench_kernel(struct bench *bench);
