@@ -87,8 +87,7 @@ static void start_watchers(struct daemon *daemon)
 	ev_timer_init(&daemon->store_timer, on_store_timer, 0, 0);
 	ev_prepare_init(&daemon->store_planner, plan_store);
 	ev_prepare_start(daemon->loop, &daemon->store_planner);
-	/* libev wakes each minute to look for steps of the clock, unless this gives it a timerfd.
-	 */
+	/* Without the timerfd that this brings, libev wakes each minute to check the clock. */
 	ev_periodic_init(&daemon->far_future, never, 1e11, 0, NULL);
 	ev_periodic_start(daemon->loop, &daemon->far_future);
 }

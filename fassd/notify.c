@@ -9,8 +9,7 @@
 
 void notify_send(const char *state)
 {
-	/* It is kept open, as the watchdog must be fed even when there is no descriptor to be had.
-	 */
+	/* Kept open: the watchdog must be fed even when there is no descriptor to be had. */
 	static int fd = -1;
 	const char *path = getenv("NOTIFY_SOCKET");
 	struct sockaddr_un address = {.sun_family = AF_UNIX};

@@ -37,8 +37,7 @@ int tree_from_environment(struct wire_request *hello)
 		return -EINVAL;
 	if (inherit(hello) || getrandom(&hello->token, sizeof(hello->token), GRND_NONBLOCK) > 0)
 		return 0;
-	/* Early in boot there is no randomness to be had, and waiting for it would stall a service.
-	 */
+	/* Early in boot there is no randomness, and waiting for it would stall a service. */
 	clock_gettime(CLOCK_MONOTONIC, &now);
 	hello->token.word[0] = (uint64_t)now.tv_sec << 32 | (uint64_t)now.tv_nsec;
 	hello->token.word[1] = (uint64_t)getpid();

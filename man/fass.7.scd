@@ -66,5 +66,5 @@ lists the guards and what is left. *fassctl doctor* tells what a kernel has.
 *libfass*(3), *fassd.conf*(5), *fassctl*(8), *fassd*(8)
 
 The documentation in _/usr/share/doc/fass/docs_, or _docs_ in the source,
-covers setting up a board,
-compatibility, reliability, the design and the benchmarks.
+covers setting up a board, compatibility, reliability, the design and the
+benchmarks.

@@ -98,8 +98,7 @@ static uint32_t find_overtaken(const struct backlog *backlog, const struct backl
 /* Rearranges the events until the first can be applied, or says what it waits for. */
 static enum backlog_result sort_out(struct backlog *backlog, const struct backlog_view *view)
 {
-	/* Each round brings an earlier event forward; only a forged history could go on for ever.
-	 */
+	/* Each round brings an earlier event forward; only a forged history would never end. */
 	for (uint32_t round = 0; round < backlog->count; round++) {
 		struct event remap = backlog->event[0];
 

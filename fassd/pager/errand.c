@@ -15,8 +15,7 @@
 
 void errand_begin(struct space *space, enum errand_kind kind, struct range range)
 {
-	/* Other threads may undo the work, so there is a bound on it. A shared page takes two
-	 * tries. */
+	/* Other threads may undo the work, so it has a bound. A shared page takes two tries. */
 	uint64_t allowance = 3 * space_present_pages(space);
 
 	if (kind == ERRAND_PREFETCH) {

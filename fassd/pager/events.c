@@ -173,8 +173,7 @@ static size_t read_batch(struct space *space, struct uffd_msg *messages, size_t 
 		count = uffd_read(space->uffd, messages, allowed);
 	if (count >= 0)
 		return (size_t)count;
-	/* A fork event stays queued until there is a descriptor. EINTR: the read was made to wait.
-	 */
+	/* A fork event stays queued until there is a descriptor. EINTR: the read had to wait. */
 	fcntl(space->uffd, F_SETFL, O_NONBLOCK);
 	space_set_alarm(space, ALARM_LISTEN, (count == -EINTR ? 5000 : 20) * MS);
 	return 0;

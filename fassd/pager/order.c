@@ -338,8 +338,7 @@ bool order_end(struct space *space)
 
 void order_drop_agent(struct space *space)
 {
-	/* The pages of a process that has ended are needed only by a fork that is yet to be seen.
-	 */
+	/* The pages of an ended process are needed only by a fork that is yet to be seen. */
 	bool is_needed = space->health != SPACE_GONE || space->backlog.count;
 
 	if (space->order.phase == ORDER_BACK && !is_needed) {

@@ -27,8 +27,7 @@
 /* Allocators begin their next block at such a boundary, often before they have used up the last. */
 #define FILL_GRAIN_PAGES 4U
 
-/* A page that was filled looks used, so each tract has to show again that it is dense.
- */
+/* A page that was filled looks used, so each tract has to prove dense afresh. */
 #define FILL_TRACT_PAGES 1024U
 
 /* Wear outranks speed: about 10 ms of faults are worth one page on flash. */

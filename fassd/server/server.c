@@ -141,8 +141,7 @@ static bool receive(struct connection *connection)
 	if (is_whole)
 		status = dispatch(connection, &exchange, &sender);
 	else if (status == -EMFILE && exchange.request.op == WIRE_BRANCH)
-		status = -EINPROGRESS; /* the child sees its socket close; its parent is not to
-					  blame */
+		status = -EINPROGRESS; /* the child sees its socket close; the parent stays */
 	else if (status == -EMFILE)
 		error_set(&exchange.error, status, "the daemon is short of descriptors");
 	else if (status == -EBADMSG)

@@ -47,8 +47,7 @@ static int enter(void *unused)
 
 int host_start_thread(void (*run)(void))
 {
-	/* errno lies at a fixed distance from the thread pointer: give the agent room for its own.
-	 */
+	/* errno lies at a fixed distance from the thread pointer: leave room for the agent's. */
 	uintptr_t self = (uintptr_t)pthread_self();
 	uintptr_t slot = (uintptr_t)&errno;
 	size_t reach =

@@ -10,8 +10,7 @@
 #include <errno.h>
 #include <sys/uio.h>
 
-/* A library that dlopen() loaded for itself is outside the search order, but its calls come here.
- */
+/* A library that dlopen() loaded locally is outside the search order, but its calls come here. */
 static void *find(const char *name)
 {
 	void *function = dlsym(RTLD_NEXT, name);

@@ -51,8 +51,7 @@ static const struct expectation alone[] = {
 	 "budget = auto\n*device = sim:c\n*"},
 	{"fassd --config /dev/null", 2, NULL, "*device*"},
 	{"echo 'polo = 0' >f; fassd --config f --check", 2, NULL, "*f:1:*did you mean 'pool'*"},
-	/* What the shipped file shows as defaults are the defaults, and the manual has every key.
-	 */
+	/* The shipped file shows the true defaults, and the manual has every key. */
 	{"sed '/^#device/d; s/^#\\([a-z-]* = \\)/\\1/' " SOURCE "/conf/fassd.conf >f; "
 	 "grep -q ^pool f; diff <(fassd --config f --check) <(fassd --config /dev/null --check)"},
 	{"for key in $(fassd --config /dev/null --check | cut -d' ' -f1); do "

@@ -81,8 +81,7 @@ START_TEST(programs_are_right_on_a_failing_chip)
 {
 	int seed = 1;
 
-	/* hog, the first, comes last: it writes most, and would leave the others no block to break.
-	 */
+	/* hog, the first, comes last: it writes most, and would leave no block to break. */
 	for (; seed <= seed_count(); seed++) {
 		make_used_chip(seed);
 		for (int workload = WORKLOAD_COUNT - 1; workload >= 0; workload--)
@@ -230,8 +229,7 @@ START_TEST(full_chip_loses_nothing_and_recovers)
 	ck_assert_int_gt(daemon_figure(&daemon, "memory.over_budget_bytes"), MIB);
 	ck_assert_str_eq(daemon_text(&daemon, "flash.state"), "full");
 
-	/* Reading it all again must not grind the chip down: an erase gains an eighth of a block.
-	 */
+	/* Reading it all again must not grind the chip down: each erase gains an eighth. */
 	process_resume(&client);
 	process_await_pause(&client);
 	ck_assert_int_le(daemon_figure(&daemon, "flash.block_erases") *

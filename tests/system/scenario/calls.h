@@ -1,5 +1,4 @@
-/* System calls that go through libc's wrappers or, in a raw_ scenario, behind the preload's back.
- */
+/* System calls that go through libc's wrappers or, in a raw_ scenario, past the preload. */
 #pragma once
 
 #include "tests/system/scenario/region.h"

@@ -71,8 +71,7 @@ SCENARIO(hold_in_descendants, DRIVEN | ALSO_RAW)
 	region_check(region);
 }
 
-/* Pauses while managed, with nothing out, and then makes every kind of call that raises an event.
- */
+/* Pauses while managed, with nothing out, then makes every kind of call that raises an event. */
 SCENARIO(hold_nothing, DRIVEN | ALSO_RAW)
 {
 	struct region kept = region_fill(region_map(4 * PAGE)), fresh = region_map(REGION_BYTES);

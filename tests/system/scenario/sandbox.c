@@ -45,8 +45,7 @@ static int highest_descriptor(void)
 	return (int)highest;
 }
 
-/* Puts a socket at every number that was in use, and checks that FASS neither uses nor closes it.
- */
+/* Puts a socket at every number that was in use. FASS must neither use nor close it. */
 static void reuse_numbers(struct region region, int highest)
 {
 	struct stat expected, found;
