@@ -75,7 +75,7 @@ static json_t *run_guest(const struct bench *bench, const struct kernel_case *te
 			 test->limit, test->chip_mib, preload, program, bench->settings);
 	AUTO_FREE char *word = shell_quote(script);
 	AUTO_FREE char *command = text_new("VMRUN_NANDSIM='id_bytes=" CHIP_ID
-					   " overridesize=%d' VMRUN_TIMEOUT=1000 vmrun 6.12 %s",
+					   " overridesize=%d' VMRUN_TIMEOUT=2000 vmrun 6.12 %s",
 					   __builtin_ctz(test->chip_mib * BLOCKS_PER_MIB), word);
 	AUTO_FREE char *output = child_run(command, NULL).output;
 
