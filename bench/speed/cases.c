@@ -167,11 +167,14 @@ static double time_at_scale(const struct bench *bench, unsigned mib, unsigned cl
 {
 	AUTO_FREE char *command = text_new("exec probe random %u noise 10000 1 0", mib);
 	AUTO_FREE struct child *probes = allocate(clients, sizeof(*probes));
+	/* The host may drop a large file from its cache, and we would time its disk. */
+	AUTO_FREE char *chip = text_new("/dev/shm/fass-bench.%d", getpid());
 	struct daemon daemon =
-		daemon_start(&bench->site, "--device sim,size=%uM --budget %uM%s",
+		daemon_start(&bench->site, "--device sim:%s,size=%uM --budget %uM%s", chip,
 			     2 * (mib + clients - 1), MAX(mib / 12, 8), bench->settings);
 	double mean = 0;
 
+	unlink(chip);
 	for (unsigned i = 0; i < clients; i++) {
 		bool last = i + 1 == clients;
 
