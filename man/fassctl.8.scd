@@ -64,6 +64,8 @@ Colour is used only on a terminal, and not if $NO_COLOR is set.
 *release* _pid_
 	Give a process all its pages back and let it run on unmanaged. Do this
 	before debugging it or taking a core dump: neither sees pages that are out.
+	If the process was stopped in the middle of an eviction, the command fails
+	after about two seconds, and the release follows once it is continued.
 
 *format* _dev_ [*-y*]
 	Erase a partition for FASS, keeping the erase counts that FASS left there.

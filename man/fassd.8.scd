@@ -53,7 +53,9 @@ says what to do. Only *fassctl format* erases other data.
 
 *SIGTERM*, *SIGINT*
 	Give every page back and exit; the clients run on, unmanaged. While the
-	pages would not fit in RAM, say so and keep serving.
+	pages would not fit in RAM, say so and keep serving. A client that was
+	stopped in the middle of an eviction is named in the log, and waited for
+	until it is continued or ends.
 
 *SIGKILL*
 	The daemon's child *fass-keeper* takes over: it lets clients with no page

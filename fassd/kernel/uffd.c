@@ -88,9 +88,9 @@ int uffd_register(int uffd, uint64_t address, uint64_t bytes)
 					      .mode = UFFDIO_REGISTER_MODE_MISSING});
 }
 
-void uffd_unregister(int uffd, uint64_t address, uint64_t bytes)
+int uffd_unregister(int uffd, uint64_t address, uint64_t bytes)
 {
-	call(uffd, UFFDIO_UNREGISTER, &(struct uffdio_range){address, bytes});
+	return call(uffd, UFFDIO_UNREGISTER, &(struct uffdio_range){address, bytes});
 }
 
 int uffd_read(int uffd, struct uffd_msg *messages, size_t count)

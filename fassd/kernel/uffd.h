@@ -25,7 +25,7 @@ bool uffd_is_one(int fd);
 int uffd_start(int uffd, enum wire_evict evict);
 
 int uffd_register(int uffd, uint64_t address, uint64_t bytes);
-void uffd_unregister(int uffd, uint64_t address, uint64_t bytes);
+int uffd_unregister(int uffd, uint64_t address, uint64_t bytes);
 
 /* Returns the number of messages, 0 if there is none, or an error. Faults come before events. */
 int uffd_read(int uffd, struct uffd_msg *messages, size_t count);

@@ -1,5 +1,6 @@
 #include "fassd/pager/agent.h"
 
+#include "fassd/kernel/uffd.h"
 #include "fassd/pager/space.h"
 
 #include <errno.h>
@@ -90,6 +91,15 @@ void agent_dismiss(struct space *space)
 	space->agent.channel->dismissed = true;
 	agent_nudge(space);
 	space_recount(space);
+}
+
+/* The target of a move has to be registered, and the agent sees to that only between orders. */
+bool agent_disarm(struct space *space)
+{
+	struct range staging = agent_staging(space);
+
+	return uffd_unregister(space->uffd, space_address(space, staging.first),
+			       space_address(space, staging.end - staging.first)) == 0;
 }
 
 bool agent_is_thread(const struct space *space, uint32_t tid)

@@ -14,6 +14,9 @@ bool agent_listen(struct space *space);
 
 void agent_dismiss(struct space *space);
 
+/* Makes every further UFFDIO_MOVE of the present order fail. Returns whether that worked. */
+bool agent_disarm(struct space *space);
+
 /* What the agent says of itself. */
 bool agent_is_thread(const struct space *space, uint32_t tid);
 struct range agent_staging(const struct space *space);

@@ -95,6 +95,7 @@ int control_release(struct client *asker, pid_t pid, struct error *error)
 				 units_size(space_usage(target.space).swapped_bytes).text, pid);
 	errand_release(target.space);
 	list_add(&target.space->waiters, &asker->waiter_node);
+	space_touch(target.space);
 	return -EINPROGRESS;
 }
 

@@ -1,5 +1,6 @@
 #include "fassd/pager/errand.h"
 
+#include "common/log.h"
 #include "fassd/kernel/uffd.h"
 #include "fassd/pager/account.h"
 #include "fassd/pager/fault.h"
@@ -170,9 +171,35 @@ static void let_go(struct space *space)
 	space_touch(space);
 }
 
+/* The pages of an order are the agent's until it answers, so the release can only wait. */
+static void report_stall(struct space *space)
+{
+	struct client *waiter;
+	struct error error;
+	int status = error_set(&error, -EBUSY,
+			       "pid %d cannot be let go yet: it stands still in the middle of an "
+			       "eviction; if it is stopped, continue it for a moment",
+			       space->pid);
+
+	if (!space->errand.has_said_stalled)
+		log_warning("%s", error.text);
+	space->errand.has_said_stalled = true;
+	while ((waiter = LIST_FIRST(&space->waiters, struct client, waiter_node))) {
+		list_remove(&waiter->waiter_node);
+		waiter->failed(waiter, status, &error);
+	}
+}
+
 static void release(struct space *space)
 {
-	if (space->health != SPACE_SOUND || !order_end(space) || space->backlog.count)
+	if (space->health != SPACE_SOUND)
+		return;
+	if (!order_end(space)) {
+		if (space->order.delay == DELAY_ABANDONED)
+			report_stall(space);
+		return;
+	}
+	if (space->backlog.count)
 		return;
 	if (space->map.pages[PAGE_OUT] == 0) {
 		let_go(space);

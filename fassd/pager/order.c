@@ -275,6 +275,15 @@ static void release_held_pages(struct space *space)
 		set_state(space, page, PAGE_RESIDENT);
 }
 
+/*
+ * A late agent may have been stopped with its process, and the other threads cannot follow it until
+ * their events are read. Those pile up in the backlog, which must not overflow.
+ */
+static bool may_pass_agent(const struct space *space)
+{
+	return space->order.delay >= DELAY_LATE && space->backlog.count < BACKLOG_MAX / 2;
+}
+
 void order_tend(struct space *space)
 {
 	struct order *order = &space->order;
@@ -282,6 +291,8 @@ void order_tend(struct space *space)
 	follow_agent(space);
 	if (space_take_alarm(space, ALARM_ORDER) && ++order->delay < DELAY_ABANDONED)
 		space_set_alarm(space, ALARM_ORDER, patience[order->delay]);
+	if (may_pass_agent(space))
+		space->awaits_answer = false;
 	space_take_alarm(space, ALARM_GIVE);
 	if (space_take_alarm(space, ALARM_HOLD))
 		release_held_pages(space);
@@ -358,6 +369,13 @@ size_t order_suspend(struct space *space, size_t wanted)
 	/* With remap the agent waits for its own events to be read. */
 	if (try_suspend(space) || is_by_remap(space))
 		return wanted;
+	if (may_pass_agent(space)) {
+		order->safe = UINT32_MAX;
+		if (agent_disarm(space))
+			return wanted;
+		space_set_alarm(space, ALARM_LISTEN, patience[DELAY_SLOW]);
+		return 0;
+	}
 	/*
 	 * If there is a message, and after that no event is on its way, then the first message is a
 	 * fault. Only a signal can take that away; order_absorb() covers an event in its place.

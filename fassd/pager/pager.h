@@ -56,6 +56,8 @@ struct client {
 	uid_t uid;
 	/* A call that returned -EINPROGRESS has finished. */
 	void (*finished)(struct client *client);
+	/* Or it has failed. */
+	void (*failed)(struct client *client, int status, const struct error *error);
 	/* The process was let go. The owner is to call client_leave(). */
 	void (*parted)(struct client *client);
 

@@ -157,6 +157,7 @@ struct errand {
 	struct range rest;
 	uint64_t allowance; /* pages that it may move */
 	uint64_t pages_in_before;
+	bool has_said_stalled;
 	struct fault fault;
 };
 

@@ -50,13 +50,18 @@ static void drop(struct connection *connection)
 	free(connection);
 }
 
-static void on_finished(struct client *client)
+static void reply_late(struct client *client, int status, const struct error *error)
 {
 	struct connection *connection = CONTAINER_OF(client, struct connection, client);
 
 	if (connection->owes_reply)
-		send_reply(connection->watcher.fd, &(struct exchange){0}, 0);
+		send_reply(connection->watcher.fd, &(struct exchange){.error = *error}, status);
 	connection->owes_reply = false;
+}
+
+static void on_finished(struct client *client)
+{
+	reply_late(client, 0, &(struct error){0});
 }
 
 static void on_parted(struct client *client)
@@ -180,6 +185,7 @@ void server_adopt(struct server *server, int fd, const struct ucred *peer)
 		connection->client = (struct client){.pid = peer->pid,
 						     .uid = peer->uid,
 						     .finished = on_finished,
+						     .failed = reply_late,
 						     .parted = on_parted};
 		status = client_join(&connection->client, server->services.sources.pager,
 				     &refusal.error);

@@ -34,6 +34,7 @@ foreach name, runs : {
 	'workloads': [['workloads', 'system', without_slow], ['chips', 'programs', only_slow]],
 	'flash': [['flash', 'system', without_slow], ['failing-chip', 'programs', only_slow]],
 	'stopping': [['stopping', 'system', {}]],
+	'stalled': [['stalled', 'system', {}]],
 	'clients': [['clients', 'system', {}]],
 	'control': [['control', 'system', {}]],
 	'untrusted': [['untrusted', 'system', {}]],

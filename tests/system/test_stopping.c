@@ -49,13 +49,6 @@ static void expect_stopped(const struct daemon *daemon, struct process *client)
 		process_await_message(&daemon->process, "killing pid");
 }
 
-static void expect_done(struct process *client)
-{
-	process_succeed(client);
-	ck_assert_str_eq(client->err, "");
-	ck_assert_ptr_nonnull(strstr(client->out, "done\n"));
-}
-
 START_TEST(sigterm_gives_every_page_back)
 {
 	static const char *const scenarios[] = {"hold_until_released", "hold_in_descendants",
@@ -69,19 +62,24 @@ START_TEST(sigterm_gives_every_page_back)
 	daemon_stop(&daemon);
 	ck_assert_int_eq(access(daemon.socket, F_OK), -1);
 	for (size_t i = 0; i < ARRAY_SIZE(clients); i++)
-		expect_done(&clients[i]);
+		daemon_finish_client(&clients[i]);
 }
 
-START_TEST(sigterm_does_not_wait_for_a_stopped_client)
+/* With an ample budget no eviction is under way at the pause. test_stalled.c has the other case. */
+START_TEST(sigterm_does_not_wait_for_a_client_stopped_at_rest)
 {
-	struct daemon daemon = start(_i);
-	struct process client = daemon_pause_client(&daemon, "hold_until_released");
+	struct daemon daemon =
+		daemon_start((struct daemon_options){.budget = "64M", .evict = harness_method(_i)});
+	struct process client = daemon_pause_client(&daemon, "page_out_on_cue");
 
+	process_resume(&client);
+	process_await_pause(&client);
+	ck_assert_int_ge(daemon_figure(&daemon, "memory.swapped_bytes"), HOLD_BYTES);
 	ck_assert_int_eq(kill(client.pid, SIGSTOP), 0);
 	ck_assert_int_eq(waitpid(client.pid, NULL, WUNTRACED), client.pid);
 	daemon_stop(&daemon);
 	ck_assert_int_eq(kill(client.pid, SIGCONT), 0);
-	expect_done(&client);
+	daemon_finish_client(&client);
 }
 
 START_TEST(kill_stops_clients_with_pages_out)
@@ -106,8 +104,8 @@ START_TEST(kill_spares_clients_with_nothing_out)
 
 	ck_assert_int_gt(daemon_figure(&daemon, "memory.resident_bytes"), 0);
 	kill_daemon(&daemon);
-	expect_done(&wrapped);
-	expect_done(&raw);
+	daemon_finish_client(&wrapped);
+	daemon_finish_client(&raw);
 }
 
 /* As a service manager does when it kills a unit's every process. */
@@ -129,7 +127,7 @@ START_TEST(kill_of_the_keeper_alone_harms_nobody)
 	struct process client = daemon_pause_client(&daemon, "hold");
 
 	ck_assert_int_eq(kill(find_keeper(&daemon), SIGKILL), 0);
-	expect_done(&client);
+	daemon_finish_client(&client);
 	daemon_stop(&daemon);
 }
 
@@ -146,7 +144,7 @@ START_TEST(restart_after_a_kill_needs_no_help)
 	expect_stopped(&first, &victim);
 	process_finish(&survivor);
 	ck_assert_ptr_null(strstr(survivor.err, "scenario:"));
-	expect_done(&client);
+	daemon_finish_client(&client);
 	ck_assert_int_eq(daemon_figure(&second, "flash.illegal_uses"), 0);
 	daemon_stop(&second);
 }
@@ -220,7 +218,8 @@ Suite *test_suite(void)
 	const int methods = harness_method_count();
 
 	tcase_add_loop_test(sigterm, sigterm_gives_every_page_back, 0, methods);
-	tcase_add_loop_test(sigterm, sigterm_does_not_wait_for_a_stopped_client, 0, methods);
+	tcase_add_loop_test(sigterm, sigterm_does_not_wait_for_a_client_stopped_at_rest, 0,
+			    methods);
 	tcase_add_loop_test(killed, kill_stops_clients_with_pages_out, 0, methods);
 	tcase_add_loop_test(killed, kill_spares_clients_with_nothing_out, 0, methods);
 	tcase_add_loop_test(killed, kill_of_the_keeper_too_stops_clients, 0, methods);

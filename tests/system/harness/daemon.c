@@ -83,6 +83,13 @@ struct process daemon_pause_client(const struct daemon *daemon, const char *scen
 	return client;
 }
 
+void daemon_finish_client(struct process *client)
+{
+	process_succeed(client);
+	ck_assert_str_eq(client->err, "");
+	ck_assert_ptr_nonnull(strstr(client->out, "done\n"));
+}
+
 int daemon_count_in_log(const struct daemon *daemon, const char *text)
 {
 	const char *log = harness_read(daemon->process.err_path);

@@ -33,6 +33,9 @@ struct process daemon_start_client(const struct daemon *daemon, const char *scen
 /* The same, and waits for the scenario's first pause. */
 struct process daemon_pause_client(const struct daemon *daemon, const char *scenario);
 
+/* Lets a client run to the end of its scenario, which must pass in silence. */
+void daemon_finish_client(struct process *client);
+
 /* How often its log holds `text`. */
 int daemon_count_in_log(const struct daemon *daemon, const char *text);
 

@@ -90,6 +90,64 @@ SCENARIO(hold_nothing, DRIVEN | ALSO_RAW)
 	child_await(child);
 }
 
+static void *page_out(void *region)
+{
+	call_madvise(*(struct region *)region, MADV_PAGEOUT);
+	return NULL;
+}
+
+/* Pauses before and after it has had its memory paged out. */
+SCENARIO(page_out_on_cue, DRIVEN)
+{
+	struct region region = region_fill(region_map(HOLD_BYTES));
+
+	scenario_pause();
+	page_out(&region);
+	scenario_pause();
+	region_check(region);
+}
+
+/* Pauses before and after it has started a thread that pages `region` out. */
+static pthread_t begin_page_out(struct region *region)
+{
+	pthread_t thread;
+
+	scenario_pause();
+	EXPECT(pthread_create(&thread, NULL, page_out, region) == 0);
+	scenario_pause();
+	return thread;
+}
+
+/* Puts new memory, of which FASS knows nothing, in the place of what is being paged out. */
+SCENARIO(replace_during_page_out, DRIVEN)
+{
+	struct region old = region_fill(region_map(HOLD_BYTES));
+	pthread_t thread = begin_page_out(&old);
+
+	scenario_raw = true;
+	struct region new = region_fill(region_at(
+		call_mmap(old.base, old.bytes, READ_WRITE, ANONYMOUS | MAP_FIXED, -1), old.bytes));
+
+	scenario_pause();
+	EXPECT(pthread_join(thread, NULL) == 0);
+	region_check(new);
+}
+
+/* Raises one event, says so, and raises thousands more. */
+SCENARIO(discard_during_page_out, DRIVEN)
+{
+	struct region region = region_fill(region_map(HOLD_BYTES)), spare = region_map(PAGE);
+	pthread_t thread = begin_page_out(&region);
+
+	scenario_raw = true;
+	call_madvise(spare, MADV_DONTNEED);
+	EXPECT(write(STDOUT_FILENO, "paused\n", 7) == 7);
+	for (int i = 0; i < 4000; i++)
+		call_madvise(spare, MADV_DONTNEED);
+	EXPECT(pthread_join(thread, NULL) == 0);
+	region_check(region);
+}
+
 SCENARIO(hold_secret, DRIVEN)
 {
 	struct region region = region_fill(region_map(HOLD_BYTES));

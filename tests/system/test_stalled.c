@@ -1,0 +1,156 @@
+/* A program's agent is stopped in the middle of an eviction, as by a signal or a debugger. */
+#include "common/uffd.h"
+#include "tests/system/harness/daemon.h"
+#include "tests/system/scenario/driven.h"
+
+#include <glob.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ptrace.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+
+/* Orders that go through before the one that is held up. */
+#define EARLIER_ORDERS 3
+
+struct stall {
+	struct daemon daemon;
+	struct process client;
+	pid_t agent;
+};
+
+static pid_t find_agent(const struct process *client)
+{
+	glob_t threads = {0};
+	pid_t agent = 0;
+
+	glob(harness_format("/proc/%d/task/*", client->pid), 0, NULL, &threads);
+	for (char **path = threads.gl_pathv; path && *path; path++)
+		if (strcmp(harness_read(harness_format("%s/comm", *path)), "fass-agent\n") == 0)
+			agent = (pid_t)strtol(basename(*path), NULL, 10);
+	globfree(&threads);
+	ck_assert_int_gt(agent, 0);
+	return agent;
+}
+
+static void trace(enum __ptrace_request request, pid_t thread)
+{
+	ck_assert_msg(ptrace(request, thread, NULL, NULL) == 0, "ptrace: %m");
+}
+
+/* Lets the thread run until it enters or leaves a system call. Returns whether it is to take pages.
+ */
+static bool step(pid_t thread)
+{
+	struct __ptrace_syscall_info call;
+
+	trace(PTRACE_SYSCALL, thread);
+	ck_assert_int_eq(waitpid(thread, NULL, __WALL), thread);
+	ck_assert_int_gt(ptrace(PTRACE_GET_SYSCALL_INFO, thread, sizeof(call), &call), 0);
+	return call.op == PTRACE_SYSCALL_INFO_ENTRY &&
+	       (call.entry.nr == SYS_mremap ||
+		(call.entry.nr == SYS_ioctl && (uint32_t)call.entry.args[1] == UFFDIO_MOVE));
+}
+
+/* The budget is ample, so the scenario's MADV_PAGEOUT makes the only orders. */
+static struct stall stall_start(const char *evict, const char *scenario, bool has_taken_pages)
+{
+	struct stall stall = {
+		.daemon = daemon_start((struct daemon_options){.budget = "64M", .evict = evict})};
+
+	stall.client = daemon_pause_client(&stall.daemon, scenario);
+	stall.agent = find_agent(&stall.client);
+	ck_assert_int_eq(ptrace(PTRACE_SEIZE, stall.agent, NULL, (long)PTRACE_O_TRACESYSGOOD), 0);
+	trace(PTRACE_INTERRUPT, stall.agent);
+	ck_assert_int_eq(waitpid(stall.agent, NULL, __WALL), stall.agent);
+	process_resume(&stall.client);
+	for (int orders = 0; orders <= EARLIER_ORDERS;)
+		orders += step(stall.agent);
+	if (has_taken_pages)
+		step(stall.agent);
+	ck_assert_int_gt(daemon_figure(&stall.daemon, "memory.swapped_bytes"), 0);
+	return stall;
+}
+
+START_TEST(sigterm_lets_others_go_and_says_what_it_waits_for)
+{
+	struct stall stall = stall_start(harness_method(_i / 2), "page_out_on_cue", _i % 2);
+	struct process other = daemon_pause_client(&stall.daemon, "page_out_on_cue");
+
+	process_resume(&other);
+	process_await_pause(&other);
+	ck_assert_int_gt(daemon_figure(&stall.daemon, "memory.swapped_bytes"), HOLD_BYTES);
+	ck_assert_int_eq(kill(stall.daemon.process.pid, SIGTERM), 0);
+	process_await_message(&stall.daemon.process,
+			      harness_format("pid %d cannot be let go yet", stall.client.pid));
+	daemon_await(&stall.daemon, "clients", 1);
+	daemon_finish_client(&other);
+	trace(PTRACE_DETACH, stall.agent);
+	process_succeed(&stall.daemon.process);
+	daemon_finish_client(&stall.client);
+}
+
+START_TEST(release_says_why_it_has_to_wait)
+{
+	struct stall stall = stall_start(harness_method(_i), "page_out_on_cue", true);
+
+	for (int attempt = 0; attempt < 2; attempt++) {
+		struct process release = process_run((struct command){
+			.argv = ARGS(harness_path(HARNESS_FASSCTL), "release", "--socket",
+				     stall.daemon.socket, harness_format("%d", stall.client.pid))});
+
+		ck_assert_int_eq(release.status, 1);
+		ck_assert_ptr_nonnull(strstr(release.err, "cannot be let go yet"));
+	}
+	ck_assert_int_eq(daemon_count_in_log(&stall.daemon, "cannot be let go yet"), 1);
+	trace(PTRACE_DETACH, stall.agent);
+	daemon_await_empty(&stall.daemon);
+	daemon_finish_client(&stall.client);
+	daemon_stop(&stall.daemon);
+}
+
+/* A thread cannot stop until its event is read, so a stop of the whole process would never end. */
+START_TEST(unmap_does_not_wait_for_the_agent)
+{
+	struct stall stall = stall_start("move", "replace_during_page_out", _i);
+
+	process_await_pause(&stall.client);
+	process_resume(&stall.client);
+	process_await_pause(&stall.client);
+	trace(PTRACE_DETACH, stall.agent);
+	daemon_finish_client(&stall.client);
+	daemon_stop(&stall.daemon);
+}
+
+/* More of them than the daemon can note. */
+START_TEST(endless_events_do_no_harm)
+{
+	struct stall stall = stall_start("move", "discard_during_page_out", true);
+
+	process_await_pause(&stall.client);
+	process_resume(&stall.client);
+	process_await_pause(&stall.client);
+	/* The daemon says this two seconds after it has begun to read them. */
+	ck_assert_int_eq(kill(stall.daemon.process.pid, SIGTERM), 0);
+	process_await_message(&stall.daemon.process, "cannot be let go yet");
+	trace(PTRACE_DETACH, stall.agent);
+	daemon_finish_client(&stall.client);
+	process_succeed(&stall.daemon.process);
+}
+
+Suite *test_suite(void)
+{
+	Suite *suite = suite_create("stalled");
+	TCase *stalled = harness_case(suite, "stalled", 40);
+	const int methods = harness_method_count();
+
+	tcase_add_loop_test(stalled, sigterm_lets_others_go_and_says_what_it_waits_for, 0,
+			    2 * methods);
+	tcase_add_loop_test(stalled, release_says_why_it_has_to_wait, 0, methods);
+	if (strcmp(harness_method(0), "move") == 0) {
+		tcase_add_loop_test(stalled, unmap_does_not_wait_for_the_agent, 0, 2);
+		tcase_add_test(stalled, endless_events_do_no_harm);
+	}
+	return suite;
+}
