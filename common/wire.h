@@ -12,7 +12,7 @@
 
 #define WIRE_VERSION 1
 #define WIRE_DEFAULT_SOCKET "/run/fass/fassd.sock"
-#define WIRE_MAX_FDS 3
+#define WIRE_MAX_FDS 4
 
 enum wire_op {
 	/* From fassctl. The first three reply with a memfd that holds JSON. */
@@ -28,7 +28,7 @@ enum wire_op {
 	WIRE_DEVICE,	 /* replies with /dev/userfaultfd, if there is one */
 	WIRE_ATTACH,  /* carries a new userfaultfd; `address` is the anchor. Replies with the tag */
 	WIRE_CLAIM,   /* `token`, from the beacon, names the space. Replies with the tag */
-	WIRE_AGENT,   /* replies with the userfaultfd, the channel and the agent's socket */
+	WIRE_AGENT,   /* replies with userfaultfd, channel, socket and, with remap, lifeline */
 	WIRE_DISMISS, /* has the agent end, so that another can start */
 	WIRE_MANAGE,  /* `address`, `bytes` */
 	WIRE_ADOPT,   /* the same, for a range with pages in it: `token` has a bit for each */

@@ -3,6 +3,7 @@
 #include "common/util.h"
 #include "libfass/anchor.h"
 #include "libfass/host.h"
+#include "libfass/lifeline.h"
 #include "libfass/staging.h"
 #include "libfass/sys.h"
 
@@ -18,6 +19,9 @@
 /* Longer than any unmap that is not waiting for a page itself. */
 #define LAYOUT_PATIENCE_MS 2
 
+/* An agent or a daemon that is stuck must not keep the process from ending. */
+#define EXIT_PATIENCE_MS 10000
+
 /* A process has one agent. */
 static struct {
 	_Atomic uint32_t phase;
@@ -25,9 +29,11 @@ static struct {
 	struct lock *layout;
 	int socket;
 	int link;
+	int lifeline; /* -1 with move */
 	bool expects_pins;
 	_Atomic bool expects_filter;
 	_Atomic uint32_t is_handing_over;
+	_Atomic uint32_t turn; /* counts the starts and ends of its work: odd while it lasts */
 
 	_Atomic uint32_t is_lending;
 	struct sockaddr_un borrower;
@@ -121,6 +127,8 @@ static void take_subject_to_verdict(void)
 {
 	struct channel *channel = agent.staging.channel;
 
+	if (!lifeline_arm(agent.lifeline))
+		end_process();
 	staging_take(&agent.staging);
 	announce(CHANNEL_MOVED);
 	while (channel->state == CHANNEL_MOVED)
@@ -128,6 +136,7 @@ static void take_subject_to_verdict(void)
 			end_process();
 	if (channel->state == CHANNEL_UNDO)
 		staging_put_back(&agent.staging);
+	lifeline_disarm(agent.lifeline);
 	hand_over();
 }
 
@@ -174,10 +183,10 @@ static void lend_link(void)
 	futex_post(&agent.is_lending, false);
 }
 
-/* Leaves the program's descriptor table for one that holds only the agent's three. */
+/* Leaves the program's descriptor table for one that holds only the agent's own. */
 static bool take_own_descriptors(void)
 {
-	int keep[] = {agent.staging.uffd, agent.socket, agent.link};
+	int keep[] = {agent.staging.uffd, agent.socket, agent.link, agent.lifeline};
 	unsigned last = ~0U;
 	unsigned flags = CLOSE_RANGE_UNSHARE_FLAG;
 
@@ -201,10 +210,12 @@ static enum agent_phase serve(void)
 	struct channel *channel = agent.staging.channel;
 
 	while (await_nudge()) {
+		agent.turn++;
 		if (agent.staging.evict == WIRE_EVICT_MOVE)
 			serve_by_move();
 		else if (channel->state != CHANNEL_IDLE)
 			serve_by_remap();
+		agent.turn++;
 		if (agent.is_lending)
 			lend_link();
 		if (channel->dismissed)
@@ -223,6 +234,8 @@ static void run(void)
 		return;
 	}
 	sys(prctl, PR_SET_NAME, "fass-agent");
+	if (agent.lifeline >= 0)
+		lifeline_tie(agent.lifeline);
 	if (sys(prctl, PR_GET_SECCOMP) > 0 || sys(prctl, PR_GET_NO_NEW_PRIVS, 0L, 0L, 0L, 0L) > 0)
 		agent.expects_filter = true;
 	agent.staging.channel->agent_tid = (uint32_t)sys(gettid);
@@ -287,6 +300,7 @@ int agent_start(const struct agent_setup *setup)
 	};
 	agent.layout = setup->layout;
 	agent.socket = setup->fds.fd[2];
+	agent.lifeline = setup->fds.count > 3 ? setup->fds.fd[3] : -1;
 	agent.link = setup->link;
 
 	int status = map_memory(setup->fds.fd[1]);
@@ -318,6 +332,7 @@ void agent_forget(void)
 	agent.phase = AGENT_NONE;
 	agent.is_lending = false;
 	agent.is_handing_over = false;
+	agent.turn = 0;
 }
 
 enum agent_phase agent_phase(void)
@@ -382,4 +397,12 @@ void agent_expect_filter(void)
 	while (agent.is_handing_over)
 		futex_wait(&agent.is_handing_over, true, 1);
 	errno = saved_errno;
+}
+
+void agent_await_answer(void)
+{
+	uint32_t turn = agent.turn;
+
+	for (int ms = 0; turn % 2 && agent.turn == turn && ms < EXIT_PATIENCE_MS; ms++)
+		futex_wait(&agent.turn, turn, 1);
 }

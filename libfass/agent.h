@@ -48,3 +48,6 @@ void agent_expect_pins(void);
 
 /* From its return on, the agent makes no system call that it can do without. */
 void agent_expect_filter(void);
+
+/* Returns once the order that the agent is at work on, if any, has been answered. */
+void agent_await_answer(void);

@@ -358,3 +358,9 @@ void client_end_agent(void)
 	client_suspend_agent(&guard);
 	client_unlock(&guard);
 }
+
+__attribute__((destructor)) void client_prepare_exit(void)
+{
+	if (client.own && client.own->pid != 0)
+		agent_await_answer();
+}

@@ -76,3 +76,9 @@ void client_expect_filter(void);
 
 /* For a process that is about to end with exit(2), which would leave the agent running. */
 void client_end_agent(void);
+
+/*
+ * For a process that is about to end. The child of a raw fork may lack pages that the agent has
+ * taken and not yet handed over, and they would die with it.
+ */
+void client_prepare_exit(void);

@@ -3,6 +3,7 @@ libfass_core = files(
 	'anchor.c',
 	'client.c',
 	'fass.c',
+	'lifeline.c',
 	'link.c',
 	'lock.c',
 	'session.c',
@@ -52,6 +53,7 @@ if cc.get_define('__GLIBC__', prefix: '#include <features.h>') != ''
 		# On i386 a thread pointer is a segment, which only libc can set up.
 		host_machine.cpu_family() == 'x86' ? 'host.c' : 'preload/host.c',
 		'preload/direct.c',
+		'preload/exit.c',
 		'preload/growth.c',
 		'preload/heap.c',
 		'preload/keep.c',

@@ -57,7 +57,9 @@ static bool sort_descriptor(void *context, int fd)
 			note_fork(estate, estate->ledger->reading, fd);
 		else
 			close(fd);
-	} else if (fstat(fd, &status) == 0 && !S_ISDIR(status.st_mode)) { /* not the listing */
+	} else if (fstat(fd, &status) == 0 && !S_ISDIR(status.st_mode) &&
+		   !S_ISFIFO(status.st_mode)) {
+		/* Not the listing, nor a lifeline, whose closing would kill without a word. */
 		descriptors_close_foreign(fd);
 	}
 	return true;

@@ -7,7 +7,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-/* An attaching client needs five, for a moment. */
+/* An attaching client needs up to seven, for a moment. */
 #define HEADROOM 16
 
 void descriptors_raise_limit(void)

@@ -29,27 +29,37 @@ static int map_channel(size_t bytes, struct channel **channel)
 	return fd;
 }
 
+static void close_if_open(int fd)
+{
+	if (fd >= 0)
+		close(fd);
+}
+
 int agent_open(struct space *space, struct wire_fds *fds)
 {
 	struct pager *pager = space->pager;
+	bool needs_lifeline = pager->config.evict == WIRE_EVICT_REMAP;
 	struct channel *channel = NULL;
-	int pair[2];
-
-	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
-		return -errno;
-
+	int pair[2] = {-1, -1}, lifeline[2] = {-1, -1};
 	int uffd = fcntl(space->uffd, F_DUPFD_CLOEXEC, 0);
-	int memory = uffd < 0 ? -errno : map_channel(channel_bytes(pager->page_bytes), &channel);
+	bool is_open = uffd >= 0 &&
+		       socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) == 0 &&
+		       (!needs_lifeline || pipe2(lifeline, O_CLOEXEC | O_NONBLOCK) == 0);
+	int memory = is_open ? map_channel(channel_bytes(pager->page_bytes), &channel) : -errno;
 
 	if (!channel) {
-		*fds = (struct wire_fds){uffd < 0 ? 2 : 3, {pair[0], pair[1], uffd}};
-		wire_close_fds(fds);
+		close_if_open(uffd);
+		for (int end = 0; end < 2; end++) {
+			close_if_open(pair[end]);
+			close_if_open(lifeline[end]);
+		}
 		return memory;
 	}
-	*fds = (struct wire_fds){3, {uffd, memory, pair[1]}};
+	*fds = (struct wire_fds){needs_lifeline ? 4 : 3, {uffd, memory, pair[1], lifeline[0]}};
 	channel->pages_out = ledger_entry(pager->ledger, space->uffd)->needs_daemon;
 	space->agent.channel = channel;
 	space->agent.socket = pair[0];
+	space->agent.lifeline = lifeline[1];
 	space_touch(space);
 	return 0;
 }
@@ -62,6 +72,7 @@ void agent_close(struct space *space)
 		return;
 	ev_io_stop(pager->loop, &space->agent.watcher);
 	close(space->agent.socket);
+	close_if_open(space->agent.lifeline);
 	munmap(space->agent.channel, channel_bytes(pager->page_bytes));
 	space->agent = (struct agent){.socket = -1};
 }

@@ -113,6 +113,7 @@ struct fault {
 struct agent {
 	struct channel *channel; /* NULL while there is no agent */
 	int socket;
+	int lifeline; /* see libfass/lifeline.h; -1 with move */
 	bool is_ready;
 	ev_io watcher;
 };

@@ -35,6 +35,7 @@
 	X(int, pthread_mutex_init, pthread_mutex_t *, const pthread_mutexattr_t *)                 \
 	X(int, clone, int (*)(void *), void *, int, void *, ...)                                   \
 	X(int, __register_atfork, void (*)(void), void (*)(void), void (*)(void), void *)          \
+	X(void, _exit, int)                                                                        \
 	X(int, chroot, const char *)                                                               \
 	X(int, prctl, int, ...)                                                                    \
 	X(int, unshare, int)                                                                       \

@@ -115,9 +115,10 @@ static void take_replies(struct peer *peer)
 	while (wire_receive(peer->link, &reply, sizeof(reply), &fds, NULL, 0) == 0) {
 		REQUIRE(reply.status <= 0 && memchr(reply.text, 0, sizeof(reply.text)));
 		REQUIRE(reply.status == 0 || (fds.count == 0 && reply.text[0]));
-		if (fds.count == 3) {
+		if (fds.count >= 3) {
 			end_agent(peer);
-			peer->agent = fds.fd[--fds.count];
+			peer->agent = fds.fd[2];
+			fds.fd[2] = fds.fd[--fds.count];
 			peer->channel = mmap(NULL, channel_bytes(page_bytes),
 					     PROT_READ | PROT_WRITE, MAP_SHARED, fds.fd[1], 0);
 			send(peer->agent, "", 1, MSG_NOSIGNAL);

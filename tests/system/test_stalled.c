@@ -3,6 +3,7 @@
 #include "tests/system/harness/daemon.h"
 #include "tests/system/scenario/driven.h"
 
+#include <fcntl.h>
 #include <glob.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -39,18 +40,28 @@ static void trace(enum __ptrace_request request, pid_t thread)
 	ck_assert_msg(ptrace(request, thread, NULL, NULL) == 0, "ptrace: %m");
 }
 
-/* Lets the thread run until it enters or leaves a system call. Returns whether it is to take pages.
- */
-static bool step(pid_t thread)
+/* Lets the thread run until it enters or leaves a system call. */
+static struct __ptrace_syscall_info step(pid_t thread)
 {
 	struct __ptrace_syscall_info call;
 
 	trace(PTRACE_SYSCALL, thread);
 	ck_assert_int_eq(waitpid(thread, NULL, __WALL), thread);
 	ck_assert_int_gt(ptrace(PTRACE_GET_SYSCALL_INFO, thread, sizeof(call), &call), 0);
+	return call;
+}
+
+static bool is_about_to_take(struct __ptrace_syscall_info call)
+{
 	return call.op == PTRACE_SYSCALL_INFO_ENTRY &&
 	       (call.entry.nr == SYS_mremap ||
 		(call.entry.nr == SYS_ioctl && (uint32_t)call.entry.args[1] == UFFDIO_MOVE));
+}
+
+static bool is_about_to_arm(struct __ptrace_syscall_info call)
+{
+	return call.op == PTRACE_SYSCALL_INFO_ENTRY && call.entry.args[1] == F_SETFL &&
+	       call.entry.args[2] == (O_NONBLOCK | O_ASYNC);
 }
 
 /* The budget is ample, so the scenario's MADV_PAGEOUT makes the only orders. */
@@ -66,7 +77,7 @@ static struct stall stall_start(const char *evict, const char *scenario, bool ha
 	ck_assert_int_eq(waitpid(stall.agent, NULL, __WALL), stall.agent);
 	process_resume(&stall.client);
 	for (int orders = 0; orders <= EARLIER_ORDERS;)
-		orders += step(stall.agent);
+		orders += is_about_to_take(step(stall.agent));
 	if (has_taken_pages)
 		step(stall.agent);
 	ck_assert_int_gt(daemon_figure(&stall.daemon, "memory.swapped_bytes"), 0);
@@ -139,6 +150,59 @@ START_TEST(endless_events_do_no_harm)
 	process_succeed(&stall.daemon.process);
 }
 
+static bool is_in_futex(pid_t thread)
+{
+	char *call = harness_read(harness_format("/proc/%d/syscall", thread));
+
+	return strtol(call, NULL, 10) == SYS_futex;
+}
+
+START_TEST(child_of_a_raw_fork_outlives_its_parent)
+{
+	struct stall stall = stall_start(
+		harness_method(_i / 2),
+		_i % 2 ? "fork_and_exit_during_page_out" : "fork_and_quit_during_page_out", true);
+	unsigned waited_ms = 0;
+
+	process_await_pause(&stall.client);
+	process_resume(&stall.client);
+	process_await_pause(&stall.client);
+	while (!is_in_futex(stall.client.pid))
+		ck_assert_msg(harness_patient(&waited_ms), "the parent did not wait for its agent");
+	trace(PTRACE_DETACH, stall.agent);
+	daemon_finish_client(&stall.client);
+	daemon_stop(&stall.daemon);
+}
+
+START_TEST(keeper_names_the_program_whose_agent_is_at_work)
+{
+	struct stall stall = stall_start(harness_method(_i), "page_out_on_cue", false);
+
+	daemon_kill(&stall.daemon);
+	process_await_message(&stall.daemon.process,
+			      harness_format("killing pid %d", stall.client.pid));
+	ck_assert_int_eq(waitpid(stall.agent, NULL, __WALL), stall.agent);
+	process_finish(&stall.client);
+	ck_assert_int_eq(stall.client.status, 128 + SIGKILL);
+}
+
+/* Its mremap() would wait for ever. The two die after it has armed its lifeline, or just before. */
+START_TEST(kill_of_daemon_and_keeper_ends_an_agent_at_work)
+{
+	struct stall stall = stall_start("remap", "page_out_on_cue", false);
+	bool is_armed = _i;
+
+	while (!is_armed && !is_about_to_arm(step(stall.agent)))
+		;
+	daemon_kill_with_keeper(&stall.daemon);
+	if (is_armed)
+		ck_assert_int_eq(waitpid(stall.agent, NULL, __WALL), stall.agent);
+	else
+		trace(PTRACE_DETACH, stall.agent);
+	process_finish(&stall.client);
+	ck_assert_int_eq(stall.client.status, 128 + (is_armed ? SIGKILL : SIGBUS));
+}
+
 Suite *test_suite(void)
 {
 	Suite *suite = suite_create("stalled");
@@ -148,6 +212,9 @@ Suite *test_suite(void)
 	tcase_add_loop_test(stalled, sigterm_lets_others_go_and_says_what_it_waits_for, 0,
 			    2 * methods);
 	tcase_add_loop_test(stalled, release_says_why_it_has_to_wait, 0, methods);
+	tcase_add_loop_test(stalled, child_of_a_raw_fork_outlives_its_parent, 0, 2 * methods);
+	tcase_add_loop_test(stalled, keeper_names_the_program_whose_agent_is_at_work, 0, methods);
+	tcase_add_loop_test(stalled, kill_of_daemon_and_keeper_ends_an_agent_at_work, 0, 2);
 	if (strcmp(harness_method(0), "move") == 0) {
 		tcase_add_loop_test(stalled, unmap_does_not_wait_for_the_agent, 0, 2);
 		tcase_add_test(stalled, endless_events_do_no_harm);

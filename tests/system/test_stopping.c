@@ -22,23 +22,6 @@ static struct daemon start(int round)
 	});
 }
 
-static void kill_daemon(const struct daemon *daemon)
-{
-	ck_assert_int_eq(kill(daemon->process.pid, SIGKILL), 0);
-	ck_assert_int_eq(waitpid(daemon->process.pid, NULL, 0), daemon->process.pid);
-}
-
-static pid_t find_keeper(const struct daemon *daemon)
-{
-	pid_t pid = daemon->process.pid;
-	char *children = harness_read(harness_format("/proc/%d/task/%d/children", pid, pid));
-	pid_t keeper = (pid_t)strtol(children, NULL, 10);
-
-	ck_assert_int_gt(keeper, 0);
-	ck_assert_str_eq(harness_read(harness_format("/proc/%d/comm", keeper)), "fass-keeper\n");
-	return keeper;
-}
-
 /* Returns once the client and all its descendants have ended, although nobody resumed them. */
 static void expect_stopped(const struct daemon *daemon, struct process *client)
 {
@@ -91,7 +74,7 @@ START_TEST(kill_stops_clients_with_pages_out)
 		struct daemon daemon = start(_i);
 		struct process client = daemon_pause_client(&daemon, scenarios[i]);
 
-		kill_daemon(&daemon);
+		daemon_kill(&daemon);
 		expect_stopped(&daemon, &client);
 	}
 }
@@ -103,7 +86,7 @@ START_TEST(kill_spares_clients_with_nothing_out)
 	struct process raw = daemon_pause_client(&daemon, "raw_hold_nothing");
 
 	ck_assert_int_gt(daemon_figure(&daemon, "memory.resident_bytes"), 0);
-	kill_daemon(&daemon);
+	daemon_kill(&daemon);
 	daemon_finish_client(&wrapped);
 	daemon_finish_client(&raw);
 }
@@ -114,11 +97,15 @@ START_TEST(kill_of_the_keeper_too_stops_clients)
 	struct daemon daemon = start(_i);
 	struct process client = daemon_pause_client(&daemon, "hold");
 
-	ck_assert_int_eq(kill(daemon.process.pid, SIGSTOP), 0);
-	ck_assert_int_eq(kill(find_keeper(&daemon), SIGKILL), 0);
-	kill_daemon(&daemon);
-	expect_stopped(&daemon, &client);
-	ck_assert_int_gt(client.status, 128);
+	daemon_kill_with_keeper(&daemon);
+	ck_assert_int_eq(fgetc(client.output), EOF);
+	process_finish(&client);
+	ck_assert_ptr_null(strstr(client.err, "scenario:"));
+	/* In the middle of an order by remap it is the kernel that ends it, and says nothing. */
+	if (client.status == 128 + SIGKILL && strcmp(daemon.evict, "remap") == 0)
+		return;
+	ck_assert_int_eq(client.status, 128 + SIGBUS);
+	ck_assert_ptr_nonnull(strstr(client.err, "fass: the daemon is gone"));
 }
 
 START_TEST(kill_of_the_keeper_alone_harms_nobody)
@@ -126,7 +113,7 @@ START_TEST(kill_of_the_keeper_alone_harms_nobody)
 	struct daemon daemon = start(_i);
 	struct process client = daemon_pause_client(&daemon, "hold");
 
-	ck_assert_int_eq(kill(find_keeper(&daemon), SIGKILL), 0);
+	ck_assert_int_eq(kill(daemon_find_keeper(&daemon), SIGKILL), 0);
 	daemon_finish_client(&client);
 	daemon_stop(&daemon);
 }
@@ -137,7 +124,7 @@ START_TEST(restart_after_a_kill_needs_no_help)
 	struct process victim = daemon_pause_client(&first, "hold");
 	struct process survivor = daemon_pause_client(&first, "hold_nothing");
 
-	kill_daemon(&first);
+	daemon_kill(&first);
 	struct daemon second = start(_i);
 	struct process client = daemon_pause_client(&second, "hold");
 
@@ -186,7 +173,7 @@ START_TEST(kill_at_any_moment_never_gives_wrong_data)
 		struct process clients[2];
 
 		churn_for_a_while(&daemon, clients, round);
-		kill_daemon(&daemon);
+		daemon_kill(&daemon);
 		for (int i = 0; i < 2; i++) {
 			expect_right_or_stopped(&clients[i], true);
 			stopped += clients[i].status != 0;

@@ -3,7 +3,9 @@
 #include <grp.h>
 #include <inttypes.h>
 #include <signal.h>
+#include <stdlib.h>
 #include <string.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #define MAX_SETTINGS 16
@@ -67,6 +69,35 @@ void daemon_stop(struct daemon *daemon)
 {
 	ck_assert_int_eq(kill(daemon->process.pid, SIGTERM), 0);
 	process_succeed(&daemon->process);
+}
+
+void daemon_kill(const struct daemon *daemon)
+{
+	ck_assert_int_eq(kill(daemon->process.pid, SIGKILL), 0);
+	ck_assert_int_eq(waitpid(daemon->process.pid, NULL, 0), daemon->process.pid);
+}
+
+pid_t daemon_find_keeper(const struct daemon *daemon)
+{
+	pid_t pid = daemon->process.pid;
+	char *children = harness_read(harness_format("/proc/%d/task/%d/children", pid, pid));
+	pid_t keeper = (pid_t)strtol(children, NULL, 10);
+
+	ck_assert_int_gt(keeper, 0);
+	ck_assert_str_eq(harness_read(harness_format("/proc/%d/comm", keeper)), "fass-keeper\n");
+	return keeper;
+}
+
+void daemon_kill_with_keeper(const struct daemon *daemon)
+{
+	pid_t keeper = daemon_find_keeper(daemon);
+
+	/* Stopped, it starts no new keeper. */
+	ck_assert_int_eq(kill(daemon->process.pid, SIGSTOP), 0);
+	ck_assert_int_eq(waitpid(daemon->process.pid, NULL, WUNTRACED), daemon->process.pid);
+	ck_assert_int_eq(kill(keeper, SIGKILL), 0);
+	daemon_kill(daemon);
+	ck_assert_int_eq(waitpid(keeper, NULL, 0), keeper);
 }
 
 struct process daemon_start_client(const struct daemon *daemon, const char *scenario)

@@ -27,6 +27,12 @@ struct daemon daemon_start(struct daemon_options options);
 /* Sends SIGTERM; it must exit with 0. */
 void daemon_stop(struct daemon *daemon);
 
+/* Sends SIGKILL, and waits for its end. */
+void daemon_kill(const struct daemon *daemon);
+void daemon_kill_with_keeper(const struct daemon *daemon);
+
+pid_t daemon_find_keeper(const struct daemon *daemon);
+
 /* Starts a scenario (scenario/scenario.h) as its client. */
 struct process daemon_start_client(const struct daemon *daemon, const char *scenario);
 

@@ -4,6 +4,7 @@
 #include "tests/system/scenario/crowd.h"
 
 #include <poll.h>
+#include <stdlib.h>
 #include <string.h>
 
 /* Pauses with all its memory out, and then checks it. */
@@ -146,6 +147,30 @@ SCENARIO(discard_during_page_out, DRIVEN)
 		call_madvise(spare, MADV_DONTNEED);
 	EXPECT(pthread_join(thread, NULL) == 0);
 	region_check(region);
+}
+
+/* The child checks the memory, while its parent says that it has forked, and ends. */
+static void fork_during_page_out(void (*end)(int status))
+{
+	struct region region = region_fill(region_map(HOLD_BYTES));
+
+	begin_page_out(&region);
+	scenario_raw = true;
+	if (call_fork() != 0) {
+		EXPECT(write(STDOUT_FILENO, "paused\n", 7) == 7);
+		end(0);
+	}
+	region_check(region);
+}
+
+SCENARIO(fork_and_exit_during_page_out, DRIVEN)
+{
+	fork_during_page_out(exit);
+}
+
+SCENARIO(fork_and_quit_during_page_out, DRIVEN)
+{
+	fork_during_page_out(_exit);
 }
 
 SCENARIO(hold_secret, DRIVEN)
