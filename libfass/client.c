@@ -348,12 +348,17 @@ void client_expect_filter(void)
 	client_unlock(&guard);
 }
 
+/* A child that has not noticed its fork has started no agent. */
+static bool may_have_agent(void)
+{
+	return client.own && client.own->pid != 0;
+}
+
 void client_end_agent(void)
 {
 	struct client_guard guard;
 
-	/* A child that has not noticed its fork has started no agent. */
-	if (!client.own || client.own->pid == 0)
+	if (!may_have_agent())
 		return;
 	client_suspend_agent(&guard);
 	client_unlock(&guard);
@@ -361,6 +366,6 @@ void client_end_agent(void)
 
 __attribute__((destructor)) void client_prepare_exit(void)
 {
-	if (client.own && client.own->pid != 0)
+	if (may_have_agent())
 		agent_await_answer();
 }

@@ -39,7 +39,7 @@ static void finish(struct space *space)
 	fault_cancel(&space->errand.fault);
 	space->errand.kind = ERRAND_NONE;
 	if (space->client)
-		space->client->finished(space->client);
+		space->client->finished(space->client, 0, NULL);
 }
 
 bool errand_release_fits(const struct space *space)
@@ -174,7 +174,6 @@ static void let_go(struct space *space)
 /* The pages of an order are the agent's until it answers, so the release can only wait. */
 static void report_stall(struct space *space)
 {
-	struct client *waiter;
 	struct error error;
 	int status = error_set(&error, -EBUSY,
 			       "pid %d cannot be let go yet: it stands still in the middle of an "
@@ -184,10 +183,7 @@ static void report_stall(struct space *space)
 	if (!space->errand.has_said_stalled)
 		log_warning("%s", error.text);
 	space->errand.has_said_stalled = true;
-	while ((waiter = LIST_FIRST(&space->waiters, struct client, waiter_node))) {
-		list_remove(&waiter->waiter_node);
-		waiter->failed(waiter, status, &error);
-	}
+	space_answer_waiters(space, status, &error);
 }
 
 static void release(struct space *space)

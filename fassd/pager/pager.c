@@ -37,10 +37,7 @@ static void destroy(struct space *space)
 	fault_cancel_all(space);
 	order_drop_agent(space);
 	events_flush(space);
-	while ((client = LIST_FIRST(&space->waiters, struct client, waiter_node))) {
-		list_remove(&client->waiter_node);
-		client->finished(client);
-	}
+	space_answer_waiters(space, 0, NULL);
 	/* The connection of one that is gone stays: its children may have yet to branch from it. */
 	client = space->health == SPACE_GONE ? NULL : space->client;
 	space_free(space);

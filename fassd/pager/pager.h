@@ -54,10 +54,8 @@ bool pager_spare_descriptors(struct pager *pager);
 struct client {
 	pid_t pid;
 	uid_t uid;
-	/* A call that returned -EINPROGRESS has finished. */
-	void (*finished)(struct client *client);
-	/* Or it has failed. */
-	void (*failed)(struct client *client, int status, const struct error *error);
+	/* A call that returned -EINPROGRESS has finished. `error` is NULL unless it has failed. */
+	void (*finished)(struct client *client, int status, const struct error *error);
 	/* The process was let go. The owner is to call client_leave(). */
 	void (*parted)(struct client *client);
 

@@ -106,6 +106,16 @@ void space_set_client(struct space *space, struct client *client)
 	}
 }
 
+void space_answer_waiters(struct space *space, int status, const struct error *error)
+{
+	struct client *waiter;
+
+	while ((waiter = LIST_FIRST(&space->waiters, struct client, waiter_node))) {
+		list_remove(&waiter->waiter_node);
+		waiter->finished(waiter, status, error);
+	}
+}
+
 void space_set_account(struct space *space, enum level level, struct account *account)
 {
 	static const struct tally nothing;

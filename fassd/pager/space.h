@@ -13,6 +13,9 @@ void space_free(struct space *space);
 /* `client` may be NULL. */
 void space_set_client(struct space *space, struct client *client);
 
+/* Tells those who wait for its release how that has ended. */
+void space_answer_waiters(struct space *space, int status, const struct error *error);
+
 /* Takes a reference over. `account` may be NULL. No fault may be waiting in the old one. */
 void space_set_account(struct space *space, enum level level, struct account *account);
 

@@ -50,18 +50,16 @@ static void drop(struct connection *connection)
 	free(connection);
 }
 
-static void reply_late(struct client *client, int status, const struct error *error)
+static void on_finished(struct client *client, int status, const struct error *error)
 {
 	struct connection *connection = CONTAINER_OF(client, struct connection, client);
+	struct exchange exchange = {0};
 
+	if (error)
+		exchange.error = *error;
 	if (connection->owes_reply)
-		send_reply(connection->watcher.fd, &(struct exchange){.error = *error}, status);
+		send_reply(connection->watcher.fd, &exchange, status);
 	connection->owes_reply = false;
-}
-
-static void on_finished(struct client *client)
-{
-	reply_late(client, 0, &(struct error){0});
 }
 
 static void on_parted(struct client *client)
@@ -185,7 +183,6 @@ void server_adopt(struct server *server, int fd, const struct ucred *peer)
 		connection->client = (struct client){.pid = peer->pid,
 						     .uid = peer->uid,
 						     .finished = on_finished,
-						     .failed = reply_late,
 						     .parted = on_parted};
 		status = client_join(&connection->client, server->services.sources.pager,
 				     &refusal.error);

@@ -35,9 +35,7 @@ START_TEST(released_process_has_all_its_memory)
 	struct daemon daemon = start(_i);
 	struct process other = daemon_pause_client(&daemon, "hold");
 	struct process client = daemon_pause_client(&daemon, "hold_until_released");
-	struct process release = process_start(
-		(struct command){.argv = ARGS(harness_path(HARNESS_FASSCTL), "release", "--socket",
-					      daemon.socket, harness_format("%d", client.pid))});
+	struct process release = daemon_start_release(&daemon, &client);
 
 	process_succeed(&release);
 	process_succeed(&client);

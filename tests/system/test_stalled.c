@@ -84,6 +84,17 @@ static struct stall stall_start(const char *evict, const char *scenario, bool ha
 	return stall;
 }
 
+/* The same for a `_during_page_out` scenario, which has done its deed when this returns. */
+static struct stall stall_and_act(const char *evict, const char *scenario, bool has_taken_pages)
+{
+	struct stall stall = stall_start(evict, scenario, has_taken_pages);
+
+	process_await_pause(&stall.client);
+	process_resume(&stall.client);
+	process_await_pause(&stall.client);
+	return stall;
+}
+
 START_TEST(sigterm_lets_others_go_and_says_what_it_waits_for)
 {
 	struct stall stall = stall_start(harness_method(_i / 2), "page_out_on_cue", _i % 2);
@@ -107,10 +118,9 @@ START_TEST(release_says_why_it_has_to_wait)
 	struct stall stall = stall_start(harness_method(_i), "page_out_on_cue", true);
 
 	for (int attempt = 0; attempt < 2; attempt++) {
-		struct process release = process_run((struct command){
-			.argv = ARGS(harness_path(HARNESS_FASSCTL), "release", "--socket",
-				     stall.daemon.socket, harness_format("%d", stall.client.pid))});
+		struct process release = daemon_start_release(&stall.daemon, &stall.client);
 
+		process_finish(&release);
 		ck_assert_int_eq(release.status, 1);
 		ck_assert_ptr_nonnull(strstr(release.err, "cannot be let go yet"));
 	}
@@ -124,11 +134,8 @@ START_TEST(release_says_why_it_has_to_wait)
 /* A thread cannot stop until its event is read, so a stop of the whole process would never end. */
 START_TEST(unmap_does_not_wait_for_the_agent)
 {
-	struct stall stall = stall_start("move", "replace_during_page_out", _i);
+	struct stall stall = stall_and_act("move", "replace_during_page_out", _i);
 
-	process_await_pause(&stall.client);
-	process_resume(&stall.client);
-	process_await_pause(&stall.client);
 	trace(PTRACE_DETACH, stall.agent);
 	daemon_finish_client(&stall.client);
 	daemon_stop(&stall.daemon);
@@ -137,11 +144,8 @@ START_TEST(unmap_does_not_wait_for_the_agent)
 /* More of them than the daemon can note. */
 START_TEST(endless_events_do_no_harm)
 {
-	struct stall stall = stall_start("move", "discard_during_page_out", true);
+	struct stall stall = stall_and_act("move", "discard_during_page_out", true);
 
-	process_await_pause(&stall.client);
-	process_resume(&stall.client);
-	process_await_pause(&stall.client);
 	/* The daemon says this two seconds after it has begun to read them. */
 	ck_assert_int_eq(kill(stall.daemon.process.pid, SIGTERM), 0);
 	process_await_message(&stall.daemon.process, "cannot be let go yet");
@@ -159,14 +163,11 @@ static bool is_in_futex(pid_t thread)
 
 START_TEST(child_of_a_raw_fork_outlives_its_parent)
 {
-	struct stall stall = stall_start(
+	struct stall stall = stall_and_act(
 		harness_method(_i / 2),
 		_i % 2 ? "fork_and_exit_during_page_out" : "fork_and_quit_during_page_out", true);
 	unsigned waited_ms = 0;
 
-	process_await_pause(&stall.client);
-	process_resume(&stall.client);
-	process_await_pause(&stall.client);
 	while (!is_in_futex(stall.client.pid))
 		ck_assert_msg(harness_patient(&waited_ms), "the parent did not wait for its agent");
 	trace(PTRACE_DETACH, stall.agent);

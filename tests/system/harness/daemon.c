@@ -121,6 +121,13 @@ void daemon_finish_client(struct process *client)
 	ck_assert_ptr_nonnull(strstr(client->out, "done\n"));
 }
 
+struct process daemon_start_release(const struct daemon *daemon, const struct process *client)
+{
+	return process_start(
+		(struct command){.argv = ARGS(harness_path(HARNESS_FASSCTL), "release", "--socket",
+					      daemon->socket, harness_format("%d", client->pid))});
+}
+
 int daemon_count_in_log(const struct daemon *daemon, const char *text)
 {
 	const char *log = harness_read(daemon->process.err_path);

@@ -42,6 +42,9 @@ struct process daemon_pause_client(const struct daemon *daemon, const char *scen
 /* Lets a client run to the end of its scenario, which must pass in silence. */
 void daemon_finish_client(struct process *client);
 
+/* Starts `fassctl release` for a client. */
+struct process daemon_start_release(const struct daemon *daemon, const struct process *client);
+
 /* How often its log holds `text`. */
 int daemon_count_in_log(const struct daemon *daemon, const char *text);
 

@@ -142,7 +142,7 @@ SCENARIO(discard_during_page_out, DRIVEN)
 
 	scenario_raw = true;
 	call_madvise(spare, MADV_DONTNEED);
-	EXPECT(write(STDOUT_FILENO, "paused\n", 7) == 7);
+	scenario_say_paused();
 	for (int i = 0; i < 4000; i++)
 		call_madvise(spare, MADV_DONTNEED);
 	EXPECT(pthread_join(thread, NULL) == 0);
@@ -157,7 +157,7 @@ static void fork_during_page_out(void (*end)(int status))
 	begin_page_out(&region);
 	scenario_raw = true;
 	if (call_fork() != 0) {
-		EXPECT(write(STDOUT_FILENO, "paused\n", 7) == 7);
+		scenario_say_paused();
 		end(0);
 	}
 	region_check(region);

@@ -51,11 +51,16 @@ void scenario_done(void)
 	say(STDOUT_FILENO, "done\n");
 }
 
+void scenario_say_paused(void)
+{
+	say(STDOUT_FILENO, "paused\n");
+}
+
 void scenario_pause(void)
 {
 	char newline;
 
-	say(STDOUT_FILENO, "paused\n");
+	scenario_say_paused();
 	EXPECT(read(STDIN_FILENO, &newline, 1) >= 0);
 }
 

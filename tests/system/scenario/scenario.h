@@ -54,6 +54,9 @@ void scenario_done(void);
 /* Prints "paused" and waits for a line on standard input, or its end. */
 void scenario_pause(void);
 
+/* The same without the wait. */
+void scenario_say_paused(void);
+
 /* A number below `limit`, different in each run. */
 size_t scenario_random(size_t limit);
 
