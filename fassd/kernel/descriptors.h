@@ -10,7 +10,7 @@
 #define DESCRIPTORS_MAX 32768
 
 struct descriptors {
-	int spare[4];
+	int spare[6]; /* as many as setting up an agent takes at once, with remap */
 	unsigned count;
 };
 

@@ -302,6 +302,23 @@ START_TEST(running_out_of_descriptors_harms_no_client)
 	process_succeed(&bystander);
 }
 
+START_TEST(a_client_gets_its_agent_when_no_descriptor_is_free)
+{
+	int lowest_free = 0;
+
+	fassd = daemon_start((struct daemon_options){.budget = "2M", .evict = harness_method(_i)});
+
+	struct impostor impostor = impostor_connect(&fassd);
+
+	impostor_attach_without_agent(&impostor);
+	/* By this answer, the daemon has closed what the attaching left open. */
+	ck_assert_int_eq(impostor_call(&impostor, REQUEST(USAGE), -1), 0);
+	while (access(harness_format("/proc/%d/fd/%d", fassd.process.pid, lowest_free), F_OK) == 0)
+		lowest_free++;
+	limit_daemon(RLIMIT_NOFILE, lowest_free);
+	ck_assert_int_eq(impostor_call(&impostor, REQUEST(AGENT), -1), 0);
+}
+
 START_TEST(running_out_of_memory_harms_no_client)
 {
 	start();
@@ -334,6 +351,8 @@ Suite *test_suite(void)
 	tcase_add_test(tests, a_client_that_reads_no_reply_is_cut_off);
 	tcase_add_test(tests, a_user_has_a_limit_of_connections);
 	tcase_add_loop_test(tests, running_out_of_descriptors_harms_no_client, 0, 2);
+	tcase_add_loop_test(tests, a_client_gets_its_agent_when_no_descriptor_is_free, 0,
+			    harness_method_count());
 	tcase_set_tags(plain, "measure");
 	tcase_add_test(plain, running_out_of_memory_harms_no_client);
 	return suite;

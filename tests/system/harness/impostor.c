@@ -40,7 +40,7 @@ char *impostor_map(size_t bytes)
 	return memory;
 }
 
-void impostor_attach(struct impostor *impostor)
+void impostor_attach_without_agent(struct impostor *impostor)
 {
 	size_t page_bytes = getpagesize();
 	struct wire_request attach = {
@@ -49,6 +49,13 @@ void impostor_attach(struct impostor *impostor)
 
 	ck_assert_int_eq(impostor_call(impostor, attach, uffd), 0);
 	close(uffd);
+}
+
+void impostor_attach(struct impostor *impostor)
+{
+	size_t page_bytes = getpagesize();
+
+	impostor_attach_without_agent(impostor);
 	ck_assert_int_eq(impostor_call(impostor, (struct wire_request){.op = WIRE_AGENT}, -1), 0);
 	impostor->uffd = impostor->fds.fd[0];
 	impostor->channel_fd = impostor->fds.fd[1];

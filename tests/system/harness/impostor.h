@@ -25,6 +25,8 @@ int impostor_call(struct impostor *impostor, struct wire_request request, int fd
 int impostor_new_userfaultfd(void);
 char *impostor_map(size_t bytes);
 
+void impostor_attach_without_agent(struct impostor *impostor);
+
 /* Attaches, and reports an agent that does not exist. */
 void impostor_attach(struct impostor *impostor);
 
