@@ -1,4 +1,4 @@
-/* A budget as the user gives it, in the settings or to fassctl. */
+/* A budget as the user gives it, in the settings, to fassctl or in FASS_BUDGET. */
 #pragma once
 
 #include "common/error.h"

@@ -10,6 +10,7 @@ libfass_core = files(
 	'staging.c',
 	'tree.c',
 	# Built in, so that the static library stands alone.
+	'../common/budget.c',
 	'../common/error.c',
 	'../common/units.c',
 	'../common/wire.c',

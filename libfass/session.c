@@ -43,9 +43,8 @@ int session_connect(struct session *session)
 
 	link->hello = (struct wire_request){.version = WIRE_VERSION, .op = WIRE_HELLO};
 	snprintf(link->path, sizeof(link->path), "%s", wire_socket_path(NULL));
-	if (tree_from_environment(&link->hello) < 0)
-		return error_set(&session->error, -EINVAL,
-				 "FASS_BUDGET is not a size such as 64M or 25%%");
+	if (tree_from_environment(&link->hello, &session->error) < 0)
+		return -EINVAL;
 
 	int status = link_connect(link);
 

@@ -1,13 +1,12 @@
 #include "libfass/tree.h"
 
-#include "common/units.h"
+#include "common/budget.h"
 
 #include <errno.h>
 #include <inttypes.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/random.h>
 #include <time.h>
 #include <unistd.h>
@@ -26,15 +25,18 @@ static bool inherit(struct wire_request *hello)
 	return *end == '-' && strtoull(end + 1, NULL, 10) == hello->bytes;
 }
 
-int tree_from_environment(struct wire_request *hello)
+int tree_from_environment(struct wire_request *hello, struct error *error)
 {
 	const char *budget = secure_getenv("FASS_BUDGET");
+	uint64_t bytes = WIRE_BUDGET_AUTO;
 	struct timespec now;
+	struct error cause;
 
-	if (!budget || !*budget || strcasecmp(budget, "auto") == 0)
+	if (budget && *budget && budget_parse(budget, &bytes, &cause) < 0)
+		return error_set(error, -EINVAL, "FASS_BUDGET: %s", cause.text);
+	if (bytes == WIRE_BUDGET_AUTO)
 		return 0;
-	if (units_parse_budget(budget, &hello->bytes) < 0 || hello->bytes == 0)
-		return -EINVAL;
+	hello->bytes = bytes;
 	if (inherit(hello) || getrandom(&hello->token, sizeof(hello->token), GRND_NONBLOCK) > 0)
 		return 0;
 	/* Early in boot there is no randomness, and waiting for it would stall a service. */

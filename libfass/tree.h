@@ -4,9 +4,10 @@
  */
 #pragma once
 
+#include "common/error.h"
 #include "common/wire.h"
 
 /* Fills in the token and the budget of `hello` from the environment. Returns 0 or -EINVAL. */
-int tree_from_environment(struct wire_request *hello);
+int tree_from_environment(struct wire_request *hello, struct error *error);
 
 void tree_variable(const struct wire_request *hello, char *text, size_t bytes);

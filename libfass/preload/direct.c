@@ -61,6 +61,16 @@ WRAPPER(int, __open64_2, const char *path, int flags)
 	return NEXT(__open64_2)(path, watched(flags));
 }
 
+WRAPPER(int, __openat_2, int folder, const char *path, int flags)
+{
+	return NEXT(__openat_2)(folder, path, watched(flags));
+}
+
+WRAPPER(int, __openat64_2, int folder, const char *path, int flags)
+{
+	return NEXT(__openat64_2)(folder, path, watched(flags));
+}
+
 static long watched_argument(int command, long argument)
 {
 	if (command == F_SETFL)
@@ -79,3 +89,4 @@ WRAPPER(int, fcntl64, int fd, int command, ...)
 	return NEXT(fcntl64)(fd, command,
 			     watched_argument(command, OPTIONAL_ARGUMENT(command, long)));
 }
+TIME64_ALIAS(fcntl64, __fcntl_time64);

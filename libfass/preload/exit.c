@@ -2,6 +2,8 @@
 #include "libfass/client.h"
 #include "libfass/preload/next.h"
 
+#include <stdlib.h>
+
 WRAPPER(void, _exit, int status)
 {
 	client_prepare_exit();
@@ -11,4 +13,10 @@ WRAPPER(void, _exit, int status)
 WRAPPER(void, _Exit, int status)
 {
 	wrap__exit(status);
+}
+
+/* quick_exit() calls libc's own _exit(), past the wrapper. */
+__attribute__((constructor)) static void watch_quick_exit(void)
+{
+	at_quick_exit(client_prepare_exit);
 }

@@ -11,6 +11,16 @@
 	__attribute__((visibility("default"))) type wrap_##name(__VA_ARGS__) __asm__(#name);       \
 	type wrap_##name(__VA_ARGS__)
 
+/* A 32-bit program with a 64-bit time_t calls some functions of libc by a second name. */
+#if __TIMESIZE == 32
+#define TIME64_ALIAS(name, second)                                                                 \
+	__attribute__((                                                                            \
+		visibility("default"),                                                             \
+		alias(#name))) extern __typeof__(wrap_##name) wrap_##second __asm__(#second)
+#else
+#define TIME64_ALIAS(name, second) _Static_assert(true, "")
+#endif
+
 #define NEXT_FUNCTIONS(X)                                                                          \
 	X(void *, malloc, size_t)                                                                  \
 	X(void *, calloc, size_t, size_t)                                                          \
@@ -55,6 +65,8 @@
 	X(int, openat64, int, const char *, int, ...)                                              \
 	X(int, __open_2, const char *, int)                                                        \
 	X(int, __open64_2, const char *, int)                                                      \
+	X(int, __openat_2, int, const char *, int)                                                 \
+	X(int, __openat64_2, int, const char *, int)                                               \
 	X(int, fcntl, int, int, ...)                                                               \
 	X(int, fcntl64, int, int, ...)
 

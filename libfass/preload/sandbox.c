@@ -55,6 +55,7 @@ WRAPPER(int, prctl, int option, ...)
 	}
 	return NEXT(prctl)(option, value[0], value[1], value[2], value[3]);
 }
+TIME64_ALIAS(prctl, __prctl_time64);
 
 WRAPPER(int, unshare, int flags)
 {

@@ -45,6 +45,17 @@ START_TEST(released_process_has_all_its_memory)
 	daemon_stop(&daemon);
 }
 
+START_TEST(remap_leaves_a_fortified_user_of_direct_io_alone)
+{
+	struct daemon daemon =
+		daemon_start((struct daemon_options){.budget = SCENARIO_BUDGET, .evict = "remap"});
+	struct process client = daemon_start_client(&daemon, _i ? "open64_directly_fortified"
+								: "open_directly_fortified");
+
+	daemon_finish_client(&client);
+	daemon_stop(&daemon);
+}
+
 /* The scenario forks, to show that children do not repeat the warning. */
 static void expect_unmanaged(struct command command, const char *cause)
 {
@@ -74,6 +85,8 @@ START_TEST(program_runs_on_with_a_wrong_budget)
 
 	expect_unmanaged((struct command){.socket = daemon.socket, .env = ARGS("FASS_BUDGET=lots")},
 			 "FASS_BUDGET");
+	expect_unmanaged((struct command){.socket = daemon.socket, .env = ARGS("FASS_BUDGET=32")},
+			 "give a unit");
 	daemon_stop(&daemon);
 }
 
@@ -114,6 +127,7 @@ Suite *test_suite(void)
 
 	tcase_add_loop_test(served, fork_writes_no_shared_page_again, 0, harness_method_count());
 	tcase_add_loop_test(served, released_process_has_all_its_memory, 0, harness_method_count());
+	tcase_add_loop_test(served, remap_leaves_a_fortified_user_of_direct_io_alone, 0, 2);
 	tcase_add_test(unmanaged, program_runs_on_without_a_daemon);
 	tcase_add_test(unmanaged, program_runs_on_with_a_wrong_budget);
 	tcase_add_test(unmanaged, program_runs_on_outside_the_group);

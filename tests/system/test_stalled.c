@@ -163,9 +163,10 @@ static bool is_in_futex(pid_t thread)
 
 START_TEST(child_of_a_raw_fork_outlives_its_parent)
 {
-	struct stall stall = stall_and_act(
-		harness_method(_i / 2),
-		_i % 2 ? "fork_and_exit_during_page_out" : "fork_and_quit_during_page_out", true);
+	static const char *const scenarios[] = {"fork_and_exit_during_page_out",
+						"fork_and_quit_during_page_out",
+						"fork_and_quick_exit_during_page_out"};
+	struct stall stall = stall_and_act(harness_method(_i / 3), scenarios[_i % 3], true);
 	unsigned waited_ms = 0;
 
 	while (!is_in_futex(stall.client.pid))
@@ -213,7 +214,7 @@ Suite *test_suite(void)
 	tcase_add_loop_test(stalled, sigterm_lets_others_go_and_says_what_it_waits_for, 0,
 			    2 * methods);
 	tcase_add_loop_test(stalled, release_says_why_it_has_to_wait, 0, methods);
-	tcase_add_loop_test(stalled, child_of_a_raw_fork_outlives_its_parent, 0, 2 * methods);
+	tcase_add_loop_test(stalled, child_of_a_raw_fork_outlives_its_parent, 0, 3 * methods);
 	tcase_add_loop_test(stalled, keeper_names_the_program_whose_agent_is_at_work, 0, methods);
 	tcase_add_loop_test(stalled, kill_of_daemon_and_keeper_ends_an_agent_at_work, 0, 2);
 	if (strcmp(harness_method(0), "move") == 0) {

@@ -3,6 +3,7 @@
 #include "tests/system/scenario/calls.h"
 #include "tests/system/scenario/crowd.h"
 
+#include <fcntl.h>
 #include <poll.h>
 #include <stdlib.h>
 #include <string.h>
@@ -171,6 +172,38 @@ SCENARIO(fork_and_exit_during_page_out, DRIVEN)
 SCENARIO(fork_and_quit_during_page_out, DRIVEN)
 {
 	fork_during_page_out(_exit);
+}
+
+SCENARIO(fork_and_quick_exit_during_page_out, DRIVEN)
+{
+	fork_during_page_out(quick_exit);
+}
+
+/* What a fortified program calls when the compiler cannot see the flags. */
+int fortified_openat(int folder, const char *path, int flags) __asm__("__openat_2");
+int fortified_openat64(int folder, const char *path, int flags) __asm__("__openat64_2");
+
+/* Asks for direct I/O and keeps no descriptor. With remap, no page may leave after that. */
+static void open_directly(int (*open_at)(int folder, const char *path, int flags))
+{
+	region_check(region_paged_out(REGION_BYTES));
+	EXPECT_ERROR(open_at(AT_FDCWD, "absent", O_RDONLY | O_DIRECT) < 0, ENOENT);
+
+	struct region region = region_fill(region_map(HOLD_BYTES));
+
+	page_out(&region);
+	EXPECT(region_resident_bytes(region) == region.bytes);
+	region_check(region);
+}
+
+SCENARIO(open_directly_fortified, DRIVEN)
+{
+	open_directly(fortified_openat);
+}
+
+SCENARIO(open64_directly_fortified, DRIVEN)
+{
+	open_directly(fortified_openat64);
 }
 
 SCENARIO(hold_secret, DRIVEN)
