@@ -12,9 +12,6 @@
 #define DIGITS "0123456789"
 #define BLANKS " \t"
 
-#define HOUR_S UINT64_C(3600)
-#define DAY_S (24 * HOUR_S)
-
 /* A number as it was written, so that no digit is lost before its unit is known. */
 struct quantity {
 	const char *whole;
@@ -49,9 +46,8 @@ static const struct unit size_units[] = {
 
 /* There is no "m": it could mean minutes or months. */
 static const struct unit duration_units[] = {
-	{"s", 1},     {"min", 60},	{"h", HOUR_S},
-	{"d", DAY_S}, {"w", 7 * DAY_S}, {"y", 365 * DAY_S + 6 * HOUR_S},
-	{NULL, 0},
+	{"s", 1},	  {"min", 60},	 {"h", HOUR_S}, {"d", DAY_S},
+	{"w", 7 * DAY_S}, {"y", YEAR_S}, {NULL, 0},
 };
 
 static bool split(const char *text, struct quantity *quantity)

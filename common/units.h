@@ -6,6 +6,10 @@
 
 #include <stdint.h>
 
+#define HOUR_S UINT64_C(3600)
+#define DAY_S (24 * HOUR_S)
+#define YEAR_S (365 * DAY_S + 6 * HOUR_S)
+
 /* "4096", "64M", "1.5g", "64 MiB" (powers of 1024); "64MB" (powers of 1000). */
 int units_parse_size(const char *text, uint64_t *bytes);
 

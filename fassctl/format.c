@@ -48,7 +48,7 @@ static void log_progress(uint32_t done, uint32_t total)
 
 static void describe(const struct nand_info *info)
 {
-	uint64_t block_bytes = (uint64_t)info->page_bytes * info->pages_per_block;
+	uint64_t block_bytes = nand_block_bytes(info);
 
 	output_escaped(info->device, stdout);
 	fputs(" \"", stdout);

@@ -11,6 +11,7 @@ fassctl = executable(
 	'budget.c',
 	'child.c',
 	'doctor.c',
+	'environment.c',
 	'format.c',
 	'locate.c',
 	'main.c',

@@ -1,5 +1,5 @@
 #include "fassctl/child.h"
-#include "fassctl/locate.h"
+#include "fassctl/environment.h"
 #include "fassctl/options.h"
 #include "fassctl/output.h"
 #include "fassctl/private.h"
@@ -8,6 +8,7 @@
 #include "fassctl/request.h"
 
 #include <errno.h>
+#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -23,69 +24,6 @@ static bool check_options(const struct options *options)
 		return false;
 	}
 	return true;
-}
-
-static bool prepend(const char *variable, const char *entry)
-{
-	const char *old = getenv(variable);
-	char *list;
-
-	if (!old || !*old)
-		return setenv(variable, entry, 1) == 0;
-	if (asprintf(&list, "%s:%s", entry, old) < 0)
-		return false;
-
-	bool done = setenv(variable, list, 1) == 0;
-
-	free(list);
-	return done;
-}
-
-static bool set_preload(const char *program)
-{
-	char path[PATH_MAX];
-	struct error error;
-
-	if (locate_preload(path, &error) < 0) {
-		output_error("%s", error.text);
-		return false;
-	}
-	if (strchr(path, ':')) {
-		output_error("%s: the loader takes no path with a colon; move FASS", path);
-		return false;
-	}
-
-	enum program_kind kind = program_inspect(program, &error);
-
-	if (kind != PROGRAM_SUITABLE)
-		output_error("warning: %s", error.text);
-	if (kind == PROGRAM_FOREIGN)
-		return true;
-	if (!strchr(path, ' '))
-		return prepend("LD_PRELOAD", path);
-
-	/* The loader splits LD_PRELOAD at spaces, but not its search path. */
-	char *name = strrchr(path, '/');
-
-	*name++ = '\0';
-	return prepend("LD_LIBRARY_PATH", path) && prepend("LD_PRELOAD", name);
-}
-
-/* Without --budget, a command of the running daemon stays in the tree that it was started from. */
-static bool set_environment(const struct options *options, const char *socket)
-{
-	char absolute[PATH_MAX];
-
-	if (options->device || options->budget) {
-		unsetenv("FASS_TREE");
-		unsetenv("FASS_BUDGET");
-	}
-	if (!options->device && options->budget && strcasecmp(options->budget, "auto") != 0 &&
-	    setenv("FASS_BUDGET", options->budget, 1) < 0)
-		return false;
-	if (*socket != '/' && realpath(socket, absolute))
-		socket = absolute;
-	return setenv("FASS_SOCKET", socket, 1) == 0 && set_preload(options->operands[0]);
 }
 
 static bool daemon_answers(const char *socket)
@@ -154,7 +92,7 @@ static bool take_stock(const struct options *options, const char *socket, FILE *
 static int attend(const struct options *options, const char *socket,
 		  const struct child_inheritance *inheritance)
 {
-	if (!set_environment(options, socket))
+	if (!environment_set(options, socket))
 		return -1;
 
 	FILE *report = options->report ? fopen(options->report, "we") : NULL;
@@ -208,7 +146,7 @@ static int run(const struct options *options)
 		return EXIT_RUN_FAILED;
 	/* With nothing to do afterwards, there is no need to stand between caller and command. */
 	if (!options->device && !options->report) {
-		if (!set_environment(options, socket))
+		if (!environment_set(options, socket))
 			return EXIT_RUN_FAILED;
 		child_exec(options->operands);
 	}

@@ -91,7 +91,7 @@ static void on_watchdog(struct ev_loop *loop, ev_timer *timer, int events)
 static void announce(const struct daemon *daemon, const struct settings *settings)
 {
 	const struct nand_info *info = nand_info(daemon->nand);
-	uint64_t chip_bytes = (uint64_t)info->page_bytes * info->pages_per_block * info->blocks;
+	uint64_t chip_bytes = nand_block_bytes(info) * info->blocks;
 	struct units_text budget = {"auto"};
 
 	if (settings->budget_bytes != SETTINGS_BUDGET_AUTO)

@@ -52,7 +52,7 @@ if cc.get_define('__GLIBC__', prefix: '#include <features.h>') != ''
 		'fass-preload',
 		libfass_core,
 		# On i386 a thread pointer is a segment, which only libc can set up.
-		host_machine.cpu_family() == 'x86' ? 'host.c' : 'preload/host.c',
+		host_machine.cpu_family() == 'x86' ? 'host.c' : ['preload/forks.c', 'preload/host.c'],
 		'preload/direct.c',
 		'preload/exit.c',
 		'preload/growth.c',

@@ -24,6 +24,11 @@ struct nand_info {
 	bool is_new; /* nand_open() has just made this simulated chip, so it is blank */
 };
 
+static inline uint64_t nand_block_bytes(const struct nand_info *info)
+{
+	return (uint64_t)info->page_bytes * info->pages_per_block;
+}
+
 enum nand_kind {
 	NAND_READ,
 	NAND_PROGRAM,

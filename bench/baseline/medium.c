@@ -13,8 +13,7 @@ void medium_init(struct medium *medium, struct nand *nand, size_t sector_bytes, 
 	*medium = (struct medium){
 		.nand = nand,
 		.sector_bytes = sector_bytes,
-		.block_sectors =
-			(uint32_t)((size_t)info->page_bytes * info->pages_per_block / sector_bytes),
+		.block_sectors = (uint32_t)(nand_block_bytes(info) / sector_bytes),
 		.blocks = info->blocks,
 		.dry = dry,
 		.spare = allocate(info->blocks, sizeof(uint32_t)),

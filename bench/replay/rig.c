@@ -29,7 +29,7 @@ static void start_store(struct rig *rig, const struct store_config *config)
 static void fill_chip(const struct rig *rig, size_t page_bytes)
 {
 	const struct nand_info *info = nand_info(rig->nand);
-	uint64_t pages = (uint64_t)info->blocks * info->pages_per_block * info->page_bytes;
+	uint64_t pages = info->blocks * nand_block_bytes(info);
 	AUTO_FREE void *page = allocate(1, page_bytes);
 
 	for (pages /= page_bytes; pages > 0; pages--) {

@@ -156,8 +156,7 @@ void account_set_budget(struct account *account, uint64_t bytes)
 		return;
 	}
 	pager->config.budget_bytes = bytes;
-	LIST_FOR_EACH(each, &pager->accounts, struct account, node)
-		account_sample(each);
+	account_sample_all(pager);
 }
 
 static uint64_t pool_bytes(const struct account *account)
@@ -180,6 +179,11 @@ static bool follows_headroom(const struct account *account)
 	       account->pager->config.budget_bytes == WIRE_BUDGET_AUTO;
 }
 
+struct headroom account_headroom(const struct account *account)
+{
+	return account->cgroup ? headroom_of_cgroup(account->cgroup) : headroom_of_machine();
+}
+
 void account_sample(struct account *account)
 {
 	struct pager *pager = account->pager;
@@ -195,8 +199,7 @@ void account_sample(struct account *account)
 		return;
 	}
 
-	struct headroom headroom =
-		account->cgroup ? headroom_of_cgroup(account->cgroup) : headroom_of_machine();
+	struct headroom headroom = account_headroom(account);
 	uint64_t used = used_bytes(account);
 	int64_t room = (int64_t)used + headroom.bytes;
 	uint64_t surge = surges_note(&account->surges, room, pager->now / (1000 * MS));
@@ -209,6 +212,12 @@ void account_sample(struct account *account)
 	/* Others take memory too, so look again well before ours could have used it up. */
 	account->resample_at_bytes = used + (uint64_t)MAX(headroom.bytes / 8, (int64_t)(128 * KIB));
 	set_limit(account, (uint64_t)MAX(room - (int64_t)surge, 0));
+}
+
+void account_sample_all(struct pager *pager)
+{
+	LIST_FOR_EACH(account, &pager->accounts, struct account, node)
+		account_sample(account);
 }
 
 void account_refresh(struct account *account)

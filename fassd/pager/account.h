@@ -28,8 +28,12 @@ void account_touch(struct account *account);
 /* Sets the global account's or a tree's budget, which may be WIRE_BUDGET_AUTO. */
 void account_set_budget(struct account *account, uint64_t bytes);
 
+/* That of its cgroup, or else the machine's. */
+struct headroom account_headroom(const struct account *account);
+
 /* With budget = auto, sets the limit from the headroom: now, or if the last look is out of date. */
 void account_sample(struct account *account);
+void account_sample_all(struct pager *pager);
 void account_refresh(struct account *account);
 
 /* Passes the account's share of the pool on to the store. */

@@ -51,11 +51,7 @@ bool errand_release_fits(const struct space *space)
 
 		if (!account)
 			continue;
-
-		struct headroom headroom = account->cgroup ? headroom_of_cgroup(account->cgroup)
-							   : headroom_of_machine();
-
-		if (headroom.bytes <
+		if (account_headroom(account).bytes <
 		    (int64_t)space_address(space, account->tally.returning + pages))
 			return false;
 	}

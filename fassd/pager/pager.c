@@ -227,17 +227,11 @@ static void stay_awake(struct ev_loop *loop, ev_idle *watcher, int events)
 	(void)loop, (void)watcher, (void)events;
 }
 
-static void sample_all(struct pager *pager)
-{
-	LIST_FOR_EACH(account, &pager->accounts, struct account, node)
-		account_sample(account);
-}
-
 static void on_watch_timer(struct ev_loop *loop, ev_timer *timer, int events)
 {
 	(void)events;
 	ev_timer_stop(loop, timer);
-	sample_all(CONTAINER_OF(timer, struct pager, watch_timer));
+	account_sample_all(CONTAINER_OF(timer, struct pager, watch_timer));
 }
 
 static void on_pressure(struct ev_loop *loop, ev_io *watcher, int events)
@@ -246,7 +240,7 @@ static void on_pressure(struct ev_loop *loop, ev_io *watcher, int events)
 
 	(void)loop, (void)events;
 	pressure_alarm_reset(&pager->pressure);
-	sample_all(pager);
+	account_sample_all(pager);
 }
 
 static void start_watchers(struct pager *pager)

@@ -80,11 +80,6 @@ static json_t *wear_of(const struct store *store)
 							: json_integer(wear.allowance_erases)));
 }
 
-static uint64_t block_bytes(const struct nand_info *info)
-{
-	return (uint64_t)info->page_bytes * info->pages_per_block;
-}
-
 static json_t *memory_of(const struct report_sources *sources, const struct pager_stats *pager,
 			 const struct store_stats *store)
 {
@@ -119,10 +114,11 @@ static json_t *flash_of(const struct report_sources *sources, const struct store
 	const struct nand_info *info = nand_info(sources->nand);
 	struct nand_counts counts = nand_counts(sources->nand);
 
-	return with(FIGURES({"page_bytes", info->page_bytes}, {"block_bytes", block_bytes(info)},
-			    {"blocks", info->blocks}, {"bad_blocks", store->bad_blocks},
-			    {"used_bytes", store->used_bytes}, {"free_bytes", store->free_bytes},
-			    {"dirty_bytes", store->dirty_bytes}, {"page_reads", counts.page_reads},
+	return with(FIGURES({"page_bytes", info->page_bytes},
+			    {"block_bytes", nand_block_bytes(info)}, {"blocks", info->blocks},
+			    {"bad_blocks", store->bad_blocks}, {"used_bytes", store->used_bytes},
+			    {"free_bytes", store->free_bytes}, {"dirty_bytes", store->dirty_bytes},
+			    {"page_reads", counts.page_reads},
 			    {"page_programs", counts.page_programs},
 			    {"block_erases", counts.block_erases},
 			    {"gc_copied_bytes", store->gc_copied_bytes},
@@ -204,7 +200,7 @@ static void write_wear(struct writer *writer, const struct report_sources *sourc
 	const struct nand_info *info = nand_info(sources->nand);
 	json_t *device = with(json_pack("{so ss}", "device", text_of(info->device), "state",
 					state_names[store_state(sources->store)]),
-			      FIGURES({"block_bytes", block_bytes(info)},
+			      FIGURES({"block_bytes", nand_block_bytes(info)},
 				      {"bad_blocks", store_stats(sources->store).bad_blocks}));
 
 	fputc('{', writer->out);

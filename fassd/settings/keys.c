@@ -12,9 +12,6 @@
 
 /* The rest of a budget is for resident pages. */
 #define MAX_POOL_PERCENT 90
-#define HOUR_S UINT64_C(3600)
-#define DAY_S (24 * HOUR_S)
-#define YEAR_S (365 * DAY_S + 6 * HOUR_S)
 
 static const char *const compressions[] = {
 	[STORE_ZSTD] = "zstd", [STORE_LZ4] = "lz4", [STORE_UNCOMPRESSED] = "none", NULL};

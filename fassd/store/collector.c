@@ -40,7 +40,8 @@ static block_id best_for_space(const struct blocks *blocks, block_id spared)
 	return best;
 }
 
-uint32_t collector_allowed_lead(uint32_t threshold, uint32_t erases, uint32_t endurance)
+/* The lead in erases that levelling permits. It narrows, so that all blocks wear out together. */
+static uint32_t allowed_lead(uint32_t threshold, uint32_t erases, uint32_t endurance)
 {
 	return erases > endurance ? threshold : MIN(threshold, (endurance - erases) / 2 + 1);
 }
@@ -58,8 +59,8 @@ static block_id best_for_wear(struct collector *collector)
 	if (!least || !collector->wear_threshold)
 		return BLOCK_NONE;
 
-	uint32_t lead = collector_allowed_lead(collector->wear_threshold, erases,
-					       collector->supply->endurance);
+	uint32_t lead =
+		allowed_lead(collector->wear_threshold, erases, collector->supply->endurance);
 
 	return erases > (uint64_t)least->key + lead ? least->id : BLOCK_NONE;
 }

@@ -53,6 +53,3 @@ bool collector_can_go_on(const struct collector *collector);
 
 /* The cost-benefit rule: the space gained, times the time it should stay so, over the work. */
 double collector_score(uint32_t needed_bytes, uint32_t data_bytes, uint32_t age);
-
-/* The lead in erases that levelling permits. It narrows, so that all blocks wear out together. */
-uint32_t collector_allowed_lead(uint32_t threshold, uint32_t erases, uint32_t endurance);

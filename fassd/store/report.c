@@ -1,9 +1,7 @@
 /* The calls that only look at a store. */
+#include "common/units.h"
 #include "common/util.h"
 #include "fassd/store/parts.h"
-
-#define HOUR_S 3600.0
-#define YEAR_S (365.25 * 24 * HOUR_S)
 
 enum store_place store_locate(const struct store *store, slot_id slot, size_t *bytes)
 {
@@ -93,13 +91,13 @@ static double years_left(const struct supply *supply, const struct lifetime *lif
 	if (erases == 0) {
 		erases = life.used_erases;
 		seconds = lifetime->service_s;
-		if (erases == 0 || (double)seconds < HOUR_S)
+		if (erases == 0 || seconds < HOUR_S)
 			return -1;
 	}
 
 	uint64_t left = life.rated_erases - MIN(life.used_erases, life.rated_erases);
 
-	return (double)left / (double)erases * (double)seconds / YEAR_S;
+	return (double)left / (double)erases * (double)seconds / (double)YEAR_S;
 }
 
 struct store_wear store_wear(const struct store *store)
@@ -109,7 +107,7 @@ struct store_wear store_wear(const struct store *store)
 	struct store_wear wear = {
 		.endurance = store->supply.endurance,
 		.years_left = years_left(&store->supply, &lifetime),
-		.hours_in_service = (double)lifetime.service_s / HOUR_S,
+		.hours_in_service = (double)lifetime.service_s / (double)HOUR_S,
 		.allowance_erases = lifetime_allowance(&lifetime, supply_life(&store->supply)),
 	};
 

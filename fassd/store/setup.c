@@ -25,7 +25,7 @@ static int check_geometry(const struct nand_info *info, const struct store_confi
 				 config->page_bytes);
 	if (info->page_bytes < 256 || !powerof2(info->page_bytes) || info->pages_per_block < 4 ||
 	    info->pages_per_block > UINT16_MAX ||
-	    (uint64_t)info->page_bytes * info->pages_per_block > UINT32_MAX / BLOCK_GRADES)
+	    nand_block_bytes(info) > UINT32_MAX / BLOCK_GRADES)
 		return error_set(error, -EINVAL,
 				 "%s has blocks of %u pages of %u bytes, which are not supported",
 				 info->device, info->pages_per_block, info->page_bytes);
@@ -44,7 +44,7 @@ static int check_size(const struct store *store, struct error *error)
 
 	/* The reserve, the heads' open blocks, and a little more than the reserve to hold pages. */
 	uint32_t least = 2 * store->collector.reserve + HEAD_KINDS + 2;
-	uint64_t block_bytes = (uint64_t)info->page_bytes * info->pages_per_block;
+	uint64_t block_bytes = nand_block_bytes(info);
 
 	if (good >= least)
 		return 0;

@@ -147,7 +147,7 @@ group_id store_group_new(struct store *store);
 /* Pages that the group leaves in the pool stay valid. */
 void store_group_free(struct store *store, group_id group);
 
-/* Pages go to flash while the pool, or a group's part of it, is over its limit: at first 0. */
+/* Pages go to flash while the pool (at first limited to 0) or a group is over its limit. */
 void store_limit_pool(struct store *store, uint64_t bytes);
 void store_limit_group(struct store *store, group_id group, uint64_t bytes);
 

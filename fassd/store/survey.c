@@ -152,7 +152,7 @@ int survey_take(struct survey *survey, struct nand *nand, struct error *error)
 
 	*survey = (struct survey){
 		.nand = nand,
-		.buffer = malloc((size_t)info->page_bytes * info->pages_per_block),
+		.buffer = malloc((size_t)nand_block_bytes(info)),
 		.latest = {.blocks = info->blocks,
 			   .page_bytes = info->page_bytes,
 			   .pages_per_block = info->pages_per_block},
@@ -179,7 +179,6 @@ int survey_take(struct survey *survey, struct nand *nand, struct error *error)
 			status = examine(survey, block);
 		if (status < 0)
 			return cannot_read(survey, block, status, error);
-		survey->good_blocks++;
 	}
 	estimate_lost_counts(survey);
 	return 0;

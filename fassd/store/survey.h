@@ -26,7 +26,6 @@ struct survey {
 	/* The chip's latest state, or that of a new format if `headers` is 0. */
 	struct header latest;
 	uint32_t headers;
-	uint32_t good_blocks;
 	bool known_blank; /* without reading it */
 
 	/* Evidence of another owner. */

@@ -20,7 +20,8 @@ static void give_up(int status)
 	errno = saved_errno;
 }
 
-bool start_connect(void)
+/* Connects, if that has not been tried. Returns whether a daemon may still serve the process. */
+static bool start_connect(void)
 {
 	/* Until libc has started there is no environment to find the daemon by. */
 	if (client_state() == CLIENT_UNCONNECTED && environ)

@@ -1,4 +1,4 @@
-# Black-box tests: they run the built programs, and know nothing of their insides.
+# Tests that run the built programs.
 jansson = dependency('jansson')
 harness = declare_dependency(
 	link_with: static_library(

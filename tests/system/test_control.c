@@ -80,7 +80,7 @@ START_TEST(a_user_sees_and_changes_only_their_own_programs)
 	const char *roots_pid = harness_format("%d", roots.pid);
 	const char *own_pid = harness_format("%d", own.pid);
 	json_t *seen = json_loads(control(&daemon, true, ARGS("ps", "--json")).out, 0, NULL);
-	json_t *programs = json_object_get(seen, "programs") ?: seen;
+	json_t *programs = json_object_get(seen, "programs");
 
 	ck_assert_uint_eq(json_array_size(programs), 1);
 	ck_assert_int_eq(report_figure(json_array_get(programs, 0), "pid"), own.pid);

@@ -10,10 +10,9 @@
 set -euo pipefail
 source_dir=$(realpath "$(dirname "${BASH_SOURCE[0]}")/../..")
 
-# nandsim's parameters for 32 MiB with 512 B pages, and 128 MiB with 2 KiB and 4 KiB pages.
+# nandsim's parameters for 32 MiB with 512 B pages, and 128 MiB with 2 KiB pages.
 export SMALL_CHIP=id_bytes=0x20,0x75
 export LARGE_CHIP=id_bytes=0x20,0xf1,0x00,0x15
-export LARGE4K_CHIP=id_bytes=0x20,0xf1,0x00,0x26
 
 fail() {
 	echo "FAILED: $*" >&2
@@ -111,4 +110,9 @@ stop_daemon() {
 number() {
 	[[ $2 =~ (^|[\"[:space:]])$1(\":)?\ *([0-9.]+) ]] || fail "no number for $1 in: $2"
 	echo "${BASH_REMATCH[3]}"
+}
+
+# figure KEY: one of the daemon's figures.
+figure() {
+	number "$1" "$(fassctl stats --json)"
 }

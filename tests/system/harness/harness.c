@@ -1,10 +1,11 @@
 #include "tests/system/harness/harness.h"
 
+#include "common/uffd.h"
+
 #include <fcntl.h>
 #include <ftw.h>
 #include <glob.h>
 #include <limits.h>
-#include <linux/userfaultfd.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -17,7 +18,6 @@
 #include <unistd.h>
 
 #define EXIT_SKIPPED 77
-#define FEATURE_MOVE (1 << 16)
 #define PATIENCE_MS 20000
 #define PAUSE_MS 5
 #define SHOWN_BYTES 4000
@@ -129,7 +129,7 @@ static bool kernel_can_move(void)
 	bool answered = ioctl(uffd, UFFDIO_API, &api) == 0;
 
 	close(uffd);
-	return answered && (api.features & FEATURE_MOVE);
+	return answered && (api.features & UFFD_FEATURE_MOVE);
 }
 
 int harness_method_count(void)

@@ -1,7 +1,7 @@
 /* Clients for tests that act on the daemon or the chip while a program runs. */
 #include "tests/system/scenario/driven.h"
 #include "tests/system/scenario/calls.h"
-#include "tests/system/scenario/crowd.h"
+#include "tests/system/scenario/pressure.h"
 
 #include <fcntl.h>
 #include <poll.h>

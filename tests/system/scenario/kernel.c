@@ -1,5 +1,5 @@
 /* The kernel's own accesses to a program's memory. */
-#include "tests/system/scenario/crowd.h"
+#include "tests/system/scenario/pressure.h"
 
 #include <fcntl.h>
 #include <liburing.h>

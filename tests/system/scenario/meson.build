@@ -5,37 +5,36 @@ scenario_core = declare_dependency(
 	compile_args: '-fno-builtin',
 )
 
-scenario_programs = [
-	executable(
-		'fass-scenario',
-		'advice.c',
-		'allocation.c',
-		'calls.c',
-		'crowd.c',
-		'driven.c',
-		'kernel.c',
-		'mappings.c',
-		'processes.c',
-		'protection.c',
-		'races.c',
-		'sandbox.c',
-		'seccomp.c',
-		'threads.c',
-		dependencies: [scenario_core, dependency('liburing'), dependency('threads')],
-	),
-	executable('fass-scenario-own-allocator', 'own_allocator.c', dependencies: scenario_core),
-	executable(
-		'fass-scenario-shared',
-		'explicit.c',
-		dependencies: scenario_core,
-		link_with: libfass_shared,
-	),
-	executable(
-		'fass-scenario-static',
-		'explicit.c',
-		dependencies: scenario_core,
-		link_with: libfass_static,
-		# A sanitizer's runtime cannot be linked statically.
-		link_args: get_option('b_sanitize') == 'none' ? ['-static'] : [],
-	),
-]
+executable(
+	'fass-scenario',
+	'advice.c',
+	'allocation.c',
+	'calls.c',
+	'crowd.c',
+	'driven.c',
+	'kernel.c',
+	'mappings.c',
+	'pressure.c',
+	'processes.c',
+	'protection.c',
+	'races.c',
+	'sandbox.c',
+	'seccomp.c',
+	'threads.c',
+	dependencies: [scenario_core, dependency('liburing'), dependency('threads')],
+)
+executable('fass-scenario-own-allocator', 'own_allocator.c', dependencies: scenario_core)
+executable(
+	'fass-scenario-shared',
+	'explicit.c',
+	dependencies: scenario_core,
+	link_with: libfass_shared,
+)
+executable(
+	'fass-scenario-static',
+	'explicit.c',
+	dependencies: scenario_core,
+	link_with: libfass_static,
+	# A sanitizer's runtime cannot be linked statically.
+	link_args: get_option('b_sanitize') == 'none' ? ['-static'] : [],
+)

@@ -1,6 +1,6 @@
 /* fork, exec and the ways in which a process ends. */
 #include "tests/system/scenario/calls.h"
-#include "tests/system/scenario/crowd.h"
+#include "tests/system/scenario/pressure.h"
 
 #include <signal.h>
 #include <spawn.h>

@@ -1,6 +1,7 @@
 /* Memory calls that race with eviction and with other threads' faults. */
 #include "tests/system/scenario/calls.h"
 #include "tests/system/scenario/crowd.h"
+#include "tests/system/scenario/pressure.h"
 
 #include <malloc.h>
 #include <stdlib.h>

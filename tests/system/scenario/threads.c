@@ -1,5 +1,6 @@
 /* Threads and signals. */
 #include "tests/system/scenario/crowd.h"
+#include "tests/system/scenario/pressure.h"
 
 #include <signal.h>
 #include <sys/syscall.h>

@@ -200,7 +200,9 @@ START_TEST(a_wrong_page_ends_the_run)
 {
 	struct recording recording = recording_of_sweeps(4, 1, TRACE_PACKED, PAGE_BYTES);
 
-	swap((struct swapper){lying_layer, SWAP_RULES_MODERN, DISK_BLOCKS}, &recording);
+	/* No assertion here: a failed one exits with 1 too. */
+	swapper_run(&(struct swapper){lying_layer, SWAP_RULES_MODERN, DISK_BLOCKS}, nand,
+		    &recording);
 }
 END_TEST
 

@@ -10,4 +10,4 @@ foreach name : ['device', 'faults', 'image', 'sim']
 endforeach
 
 # It needs /dev/mtd0, so it runs in the guest.
-test_mtd = executable('test_mtd', 'test_mtd.c', dependencies: nandio_fixture)
+executable('test_mtd', 'test_mtd.c', dependencies: nandio_fixture)

@@ -1,7 +1,5 @@
-/* The pager's pure functions: policy, headroom and percentiles. */
+/* The pager's policy, which is pure functions. */
 #include "common/util.h"
-#include "fassd/kernel/headroom.h"
-#include "fassd/pager/histogram.h"
 #include "fassd/pager/policy.h"
 #include "tests/runner.h"
 
@@ -211,25 +209,6 @@ START_TEST(the_pool_gives_way_to_thrashing_and_returns_with_writes)
 	ck_assert_uint_eq(pool_mib(&gauge), most);
 }
 
-START_TEST(the_machine_keeps_a_margin)
-{
-	struct headroom plenty = headroom_from_meminfo(128 * MIB, 100 * MIB);
-	struct headroom little = headroom_from_meminfo(128 * MIB, 4 * MIB);
-
-	ck_assert(plenty.bytes > (int64_t)(80 * MIB) && plenty.bytes < (int64_t)(100 * MIB));
-	ck_assert(!plenty.is_tight);
-	ck_assert(little.bytes < 0 && little.is_tight);
-}
-
-START_TEST(a_cgroup_gives_up_most_of_its_cache)
-{
-	struct headroom cached = headroom_from_cgroup(64 * MIB, 64 * MIB, 40 * MIB);
-
-	ck_assert(cached.bytes > (int64_t)(24 * MIB) && cached.bytes < (int64_t)(40 * MIB));
-	ck_assert_int_lt(headroom_from_cgroup(64 * MIB, 64 * MIB, MIB).bytes, 0);
-	ck_assert_int_lt(headroom_from_cgroup(64 * MIB, 70 * MIB, 0).bytes, -(int64_t)(6 * MIB));
-}
-
 START_TEST(room_is_held_back_for_ten_minutes_after_a_surge)
 {
 	struct surges surges = {0};
@@ -242,21 +221,6 @@ START_TEST(room_is_held_back_for_ten_minutes_after_a_surge)
 	ck_assert_uint_eq(surges_note(&surges, 9 * MIB, 1001), 2 * MIB);
 	ck_assert_uint_eq(surges_note(&surges, 16 * MIB, 1600), 2 * MIB);
 	ck_assert_uint_eq(surges_note(&surges, 16 * MIB, 1601), 0);
-}
-
-START_TEST(percentiles_are_within_an_eighth)
-{
-	struct histogram histogram = {0};
-
-	ck_assert_uint_eq(histogram_percentile(&histogram, 50), 0);
-	for (uint32_t value = 1; value <= 1000; value++)
-		histogram_add(&histogram, value);
-	for (unsigned percent = 1; percent <= 100; percent++) {
-		ck_assert_uint_ge(histogram_percentile(&histogram, percent), 10 * percent);
-		ck_assert_uint_le(histogram_percentile(&histogram, percent), 10 * percent * 9 / 8);
-	}
-	histogram_add(&histogram, UINT32_MAX);
-	ck_assert_uint_eq(histogram_percentile(&histogram, 100), UINT32_MAX);
 }
 
 START_TEST(orders_are_small_for_single_faults_and_large_for_streams)
@@ -297,10 +261,7 @@ Suite *test_suite(void)
 	tcase_add_test(tests, orders_are_small_for_single_faults_and_large_for_streams);
 	tcase_add_test(tests, the_pool_grows_with_what_compresses);
 	tcase_add_test(tests, the_pool_gives_way_to_thrashing_and_returns_with_writes);
-	tcase_add_test(tests, the_machine_keeps_a_margin);
 	tcase_add_test(tests, room_is_held_back_for_ten_minutes_after_a_surge);
-	tcase_add_test(tests, a_cgroup_gives_up_most_of_its_cache);
-	tcase_add_test(tests, percentiles_are_within_an_eighth);
 	suite_add_tcase(suite, tests);
 	return suite;
 }

@@ -1,4 +1,5 @@
 /* Levelling, erase counts across restarts, and the promised lifetime. */
+#include "common/units.h"
 #include "fassd/store/collector.h"
 #include "tests/unit/store/crowd.h"
 
@@ -6,8 +7,6 @@
 #define CHIP "sim:chip,chip=small,size=512K"
 #define BLOCKS 32
 #define CHIP_PAGES 120
-
-#define DAY_S (24 * UINT64_C(3600))
 
 static void open_store(void)
 {
