@@ -107,10 +107,11 @@ START_TEST(chip_is_filled_several_times_over)
 			 4 * report_figure(report, "flash.blocks"));
 }
 
+/* The hog alone exceeds the budget, so the chip is used however little the programs overlap. */
 START_TEST(one_daemon_serves_several_programs)
 {
 	static const enum workload workloads[] = {WORKLOAD_HOG, WORKLOAD_SQLITE, WORKLOAD_GXX};
-	struct daemon daemon = daemon_start((struct daemon_options){.budget = "32M"});
+	struct daemon daemon = daemon_start((struct daemon_options){.budget = "20M"});
 	struct process runs[ARRAY_SIZE(workloads)];
 
 	for (size_t i = 0; i < ARRAY_SIZE(runs); i++)
