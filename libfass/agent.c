@@ -4,6 +4,7 @@
 #include "libfass/anchor.h"
 #include "libfass/host.h"
 #include "libfass/lifeline.h"
+#include "libfass/loan.h"
 #include "libfass/staging.h"
 #include "libfass/sys.h"
 
@@ -11,7 +12,6 @@
 #include <signal.h>
 #include <string.h>
 #include <sys/prctl.h>
-#include <sys/un.h>
 
 #define CLOSE_RANGE_UNSHARE_FLAG (1U << 1)
 #define KERNEL_SIGSET_BYTES (_NSIG / 8)
@@ -21,6 +21,9 @@
 
 /* An agent or a daemon that is stuck must not keep the process from ending. */
 #define EXIT_PATIENCE_MS 10000
+
+/* How often a borrower looks whether the agent is still there to answer. */
+#define LENDER_CHECK_MS 50
 
 /* A process has one agent. */
 static struct {
@@ -34,10 +37,7 @@ static struct {
 	_Atomic bool expects_filter;
 	_Atomic uint32_t is_handing_over;
 	_Atomic uint32_t turn; /* counts the starts and ends of its work: odd while it lasts */
-
-	_Atomic uint32_t is_lending;
-	struct sockaddr_un borrower;
-	socklen_t borrower_bytes;
+	struct loan loan;      /* of `link` */
 } agent;
 
 /* Waits for the daemon's next byte. Returns false if it has hung up. */
@@ -159,30 +159,6 @@ static void serve_by_remap(void)
 		staging_reset(&agent.staging);
 }
 
-static void lend_link(void)
-{
-	_Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(int))] = {0};
-	struct cmsghdr *rights = (struct cmsghdr *)control;
-	struct iovec part = {.iov_base = "", .iov_len = 1};
-	struct msghdr message = {
-		.msg_name = &agent.borrower,
-		.msg_namelen = agent.borrower_bytes,
-		.msg_iov = &part,
-		.msg_iovlen = 1,
-		.msg_control = control,
-		.msg_controllen = sizeof(control),
-	};
-	long fd = sys(socket, AF_UNIX, SOCK_DGRAM, 0);
-
-	rights->cmsg_level = SOL_SOCKET;
-	rights->cmsg_type = SCM_RIGHTS;
-	rights->cmsg_len = CMSG_LEN(sizeof(int));
-	memcpy(CMSG_DATA(rights), &agent.link, sizeof(int));
-	sys(sendmsg, fd, &message, MSG_DONTWAIT);
-	sys(close, fd);
-	futex_post(&agent.is_lending, false);
-}
-
 /* Leaves the program's descriptor table for one that holds only the agent's own. */
 static bool take_own_descriptors(void)
 {
@@ -216,8 +192,7 @@ static enum agent_phase serve(void)
 		else if (channel->state != CHANNEL_IDLE)
 			serve_by_remap();
 		agent.turn++;
-		if (agent.is_lending)
-			lend_link();
+		loan_grant(&agent.loan, agent.link);
 		if (channel->dismissed)
 			return AGENT_DISMISSED;
 	}
@@ -330,7 +305,7 @@ void agent_join(void)
 void agent_forget(void)
 {
 	agent.phase = AGENT_NONE;
-	agent.is_lending = false;
+	agent.loan.is_wanted = false;
 	agent.is_handing_over = false;
 	agent.turn = 0;
 }
@@ -340,47 +315,16 @@ enum agent_phase agent_phase(void)
 	return agent.phase;
 }
 
-static int receive_link(int fd)
-{
-	for (;;) {
-		struct wire_fds fds;
-		struct ucred sender = {0};
-		char byte;
-		int status = wire_receive(fd, &byte, 1, &fds, &sender, MSG_DONTWAIT);
-
-		/* Anyone can write to an abstract address. */
-		if (status == 0 && sender.pid == getpid() && fds.count == 1)
-			return fds.fd[0];
-		wire_close_fds(&fds);
-		if (status < 0 && status != -EBADMSG)
-			return status;
-	}
-}
-
 int agent_borrow_link(void)
 {
-	const int on = 1;
-	struct sockaddr *address = (struct sockaddr *)&agent.borrower;
+	int mailbox = agent.phase == AGENT_RUNNING ? loan_ask(&agent.loan) : -ENOTCONN;
 
-	if (agent.phase != AGENT_RUNNING)
-		return -ENOTCONN;
-
-	int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-	int link = -ENOTCONN;
-
-	agent.borrower.sun_family = AF_UNIX;
-	agent.borrower_bytes = sizeof(agent.borrower);
-	if (setsockopt(fd, SOL_SOCKET, SO_PASSCRED, &on, sizeof(on)) == 0 &&
-	    bind(fd, address, sizeof(sa_family_t)) == 0 &&
-	    getsockname(fd, address, &agent.borrower_bytes) == 0) {
-		agent.is_lending = true;
-		anchor_ring(agent.staging.anchor, agent.staging.page_bytes);
-		while (agent.is_lending && agent.phase == AGENT_RUNNING)
-			futex_wait(&agent.is_lending, true, 50);
-		link = receive_link(fd);
-	}
-	sys(close, fd);
-	return link;
+	if (mailbox < 0)
+		return mailbox;
+	anchor_ring(agent.staging.anchor, agent.staging.page_bytes);
+	while (!loan_await(&agent.loan, LENDER_CHECK_MS) && agent.phase == AGENT_RUNNING)
+		;
+	return loan_collect(mailbox);
 }
 
 void agent_expect_pins(void)

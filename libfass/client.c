@@ -338,6 +338,15 @@ void client_resume_agent(struct client_guard *guard)
 	errno = saved_errno;
 }
 
+void client_expect_pins(void)
+{
+	struct client_guard guard;
+
+	client_lock_layout(&guard);
+	agent_expect_pins();
+	client_unlock(&guard);
+}
+
 void client_expect_filter(void)
 {
 	struct client_guard guard;

@@ -64,12 +64,25 @@ struct client_guard {
 void client_lock_layout(struct client_guard *guard);
 void client_unlock(struct client_guard *guard);
 
+/* The bracket around one call, whose value it has. */
+#define IN_ORDER(call)                                                                             \
+	({                                                                                         \
+		struct client_guard guard;                                                         \
+		client_lock_layout(&guard);                                                        \
+		__auto_type outcome = (call);                                                      \
+		client_unlock(&guard);                                                             \
+		outcome;                                                                           \
+	})
+
 /*
  * Bracket a call that needs the process to have one thread, or that changes what a thread may do.
  * The new agent has the caller's new identity.
  */
 void client_suspend_agent(struct client_guard *guard);
 void client_resume_agent(struct client_guard *guard);
+
+/* Call before the kernel may pin pages. With remap, none leaves from then on. */
+void client_expect_pins(void);
 
 /* Call before a seccomp filter may be installed, which could cover the agent too. */
 void client_expect_filter(void);

@@ -5,6 +5,7 @@ libfass_core = files(
 	'fass.c',
 	'lifeline.c',
 	'link.c',
+	'loan.c',
 	'lock.c',
 	'session.c',
 	'staging.c',

@@ -2,7 +2,6 @@
  * Direct I/O pins pages, and remap would take them from under the device. The daemon looks for
  * such descriptors after every order; these wrappers also catch one that is open only briefly.
  */
-#include "libfass/agent.h"
 #include "libfass/client.h"
 #include "libfass/preload/next.h"
 
@@ -11,13 +10,8 @@
 
 static int watched(int flags)
 {
-	struct client_guard guard;
-
-	if (flags & O_DIRECT) {
-		client_lock_layout(&guard);
-		agent_expect_pins();
-		client_unlock(&guard);
-	}
+	if (flags & O_DIRECT)
+		client_expect_pins();
 	return flags;
 }
 

@@ -92,11 +92,8 @@ WRAPPER(void, free, void *block)
 static void *resize_mapped(void *block, size_t bytes)
 {
 	size_t old_bytes = chunk_bytes(block);
-	struct client_guard guard;
 
-	client_lock_layout(&guard);
-	block = next.realloc_fn(block, bytes);
-	client_unlock(&guard);
+	block = IN_ORDER(next.realloc_fn(block, bytes));
 	/* mremap() keeps the registration, but a small block may date from dormancy. */
 	if (block && (old_bytes < DORMANT_HEAP_BYTES || !(chunk_word(block) & CHUNK_IS_MAPPED)))
 		growth_note(block, old_bytes);
@@ -132,42 +129,28 @@ WRAPPER(void *, realloc, void *block, size_t bytes)
 
 WRAPPER(int, malloc_trim, size_t padding)
 {
-	struct client_guard guard;
+	int trimmed = IN_ORDER(NEXT(malloc_trim)(padding));
 
-	client_lock_layout(&guard);
-
-	int trimmed = NEXT(malloc_trim)(padding);
-
-	client_unlock(&guard);
 	growth_check_break();
 	return trimmed;
 }
 
 WRAPPER(int, brk, void *end)
 {
-	struct client_guard guard;
-
 	growth_start();
-	client_lock_layout(&guard);
 
-	int status = NEXT(brk)(end);
+	int status = IN_ORDER(NEXT(brk)(end));
 
-	client_unlock(&guard);
 	growth_check_break();
 	return status;
 }
 
 WRAPPER(void *, sbrk, intptr_t change)
 {
-	struct client_guard guard = {0};
-
 	growth_start();
-	if (change < 0)
-		client_lock_layout(&guard);
 
-	void *old = NEXT(sbrk)(change);
+	void *old = change < 0 ? IN_ORDER(NEXT(sbrk)(change)) : NEXT(sbrk)(change);
 
-	client_unlock(&guard);
 	growth_check_break();
 	return old;
 }

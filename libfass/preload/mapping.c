@@ -16,16 +16,6 @@
 
 #define LEFT_ALONE (MAP_STACK | MAP_GROWSDOWN | MAP_LOCKED | MAP_HUGETLB)
 
-/* Runs a call that may take pages away, under the layout lock. */
-#define IN_ORDER(call)                                                                             \
-	({                                                                                         \
-		struct client_guard guard;                                                         \
-		client_lock_layout(&guard);                                                        \
-		__auto_type outcome = (call);                                                      \
-		client_unlock(&guard);                                                             \
-		outcome;                                                                           \
-	})
-
 WRAPPER(void *, mmap64, void *address, size_t bytes, int protection, int flags, int fd,
 	int64_t offset)
 {
