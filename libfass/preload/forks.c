@@ -3,7 +3,6 @@
  * libc's malloc locks: after those of every other handler, and after the one on the list of
  * streams, whose holder may be waiting in malloc().
  */
-#include "libfass/client.h"
 #include "libfass/host.h"
 #include "libfass/preload/next.h"
 
@@ -33,12 +32,4 @@ void host_watch_forks(const struct fork_handlers *handlers)
 	client_handlers = handlers;
 	/* In the child, libc resets the streams' lock by itself. */
 	NEXT(__register_atfork)(prepare_fork, finish_fork_in_parent, handlers->child, NULL);
-}
-
-/* What pthread_atfork() calls. Handlers that register first prepare last. */
-WRAPPER(int, __register_atfork, void (*prepare)(void), void (*parent)(void), void (*child)(void),
-	void *object)
-{
-	client_init();
-	return NEXT(__register_atfork)(prepare, parent, child, object);
 }

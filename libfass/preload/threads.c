@@ -33,6 +33,14 @@ WRAPPER(int, pthread_mutex_init, pthread_mutex_t *mutex, const pthread_mutexattr
 	return NEXT(pthread_mutex_init)(mutex, attributes);
 }
 
+/* What pthread_atfork() calls. Ours register first, so that they prepare last: see forks.c. */
+WRAPPER(int, __register_atfork, void (*prepare)(void), void (*parent)(void), void (*child)(void),
+	void *object)
+{
+	client_init();
+	return NEXT(__register_atfork)(prepare, parent, child, object);
+}
+
 struct thread_start {
 	void *(*run)(void *);
 	void *argument;

@@ -13,6 +13,7 @@ executable(
 	'crowd.c',
 	'driven.c',
 	'kernel.c',
+	'locks.c',
 	'mappings.c',
 	'pressure.c',
 	'processes.c',
