@@ -52,12 +52,12 @@ if cc.get_define('__GLIBC__', prefix: '#include <features.h>') != ''
 	preload = shared_library(
 		'fass-preload',
 		libfass_core,
-		# On i386 a thread pointer is a segment, which only libc can set up.
-		host_machine.cpu_family() == 'x86' ? 'host.c' : ['preload/forks.c', 'preload/host.c'],
 		'preload/direct.c',
 		'preload/exit.c',
+		'preload/forks.c',
 		'preload/growth.c',
 		'preload/heap.c',
+		'preload/host.c',
 		'preload/keep.c',
 		'preload/mapping.c',
 		'preload/next.c',

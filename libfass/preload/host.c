@@ -14,6 +14,10 @@
 #include <sched.h>
 #include <signal.h>
 
+#ifdef __i386__
+#include <asm/ldt.h>
+#endif
+
 #define STACK_BYTES ((size_t)(64 * KIB))
 
 /* Covers libc's thread descriptor, and the bias that some processors' thread pointers have. */
@@ -43,6 +47,30 @@ static int enter(void *unused)
 	return 0;
 }
 
+#ifdef __i386__
+/* Where libc keeps the kernel's entry point, in words from the thread pointer. */
+#define SYSTEM_CALL_WORD 4
+
+/* What CLONE_SETTLS takes. Here a thread pointer is the base of the segment that %gs selects. */
+static void *describe_pointer(void **pointer)
+{
+	static struct user_desc segment;
+	uint16_t selector;
+
+	__asm__("mov %%gs, %0" : "=r"(selector));
+	segment.entry_number = selector >> 3;
+	sys(get_thread_area, &segment);
+	pointer[SYSTEM_CALL_WORD] = ((void **)segment.base_addr)[SYSTEM_CALL_WORD];
+	segment.base_addr = (uintptr_t)pointer;
+	return &segment;
+}
+#else
+static void *describe_pointer(void **pointer)
+{
+	return pointer;
+}
+#endif
+
 int host_start_thread(void (*run)(void))
 {
 	/* errno lies at a fixed distance from the thread pointer: leave room for the agent's. */
@@ -62,7 +90,7 @@ int host_start_thread(void (*run)(void))
 
 	*pointer = pointer; /* the x86 ABI reads the thread pointer from where it points */
 	thread.tid = clone(enter, thread.memory + STACK_BYTES, THREAD_FLAGS, NULL, &thread.live_tid,
-			   pointer, &thread.live_tid);
+			   describe_pointer(pointer), &thread.live_tid);
 	if (thread.tid > 0)
 		return 0;
 

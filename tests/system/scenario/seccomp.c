@@ -8,16 +8,19 @@
 
 #define MAX_CALLS 64
 
-#ifdef SYS_mmap2
-#define CALLS_BY_WORD_SIZE SYS_mmap2, SYS_fcntl64, SYS_statx, SYS_ugetrlimit
+#define CALLS_OF_32_BITS SYS_mmap2, SYS_fcntl64, SYS_statx
+#if defined(__i386__)
+#define CALLS_BY_PROCESSOR CALLS_OF_32_BITS, SYS_socketcall, SYS_get_thread_area
+#elif defined(SYS_mmap2)
+#define CALLS_BY_PROCESSOR CALLS_OF_32_BITS
 #else
-#define CALLS_BY_WORD_SIZE SYS_mmap, SYS_fcntl, SYS_newfstatat, SYS_fstat, SYS_prlimit64
+#define CALLS_BY_PROCESSOR SYS_mmap, SYS_fcntl, SYS_newfstatat, SYS_fstat
 #endif
 
 /* The lists of docs/compatibility.md. */
 #define CALLS_OF_WRAPPERS                                                                          \
 	SYS_getpid, SYS_gettid, SYS_rt_sigprocmask, SYS_futex, SYS_sendmsg, SYS_recvmsg,           \
-		SYS_mincore, SYS_madvise, CALLS_BY_WORD_SIZE
+		SYS_mincore, SYS_madvise, SYS_prlimit64, CALLS_BY_PROCESSOR
 #define CALLS_OF_AGENT                                                                             \
 	SYS_read, SYS_sendto, SYS_ioctl, SYS_mremap, SYS_mprotect, SYS_pkey_mprotect, SYS_munlock, \
 		SYS_exit
