@@ -26,7 +26,35 @@ libfass_options = {
 }
 libfass_link_args = ['-Wl,-z,now', '-Wl,-z,nodelete']
 
-libfass_static = static_library('fass', libfass_core, 'host.c', kwargs: libfass_options)
+# An archive knows no hidden names. As one object, all but those of fass.h can be made local.
+libfass_parts = static_library(
+	'parts',
+	libfass_core,
+	'host.c',
+	c_args: '-fno-lto', # objcopy needs machine code
+	kwargs: libfass_options + {'install': false},
+)
+libfass_joined = custom_target(
+	input: libfass_parts.extract_all_objects(recursive: false),
+	output: 'joined.o',
+	command: [
+		cc.cmd_array(),
+		get_option('c_args'),
+		'-fno-sanitize=all', # or clang links its runtime in
+		# i386 has helpers in section groups, which the final link would drop for its own.
+		['-r', '-nostdlib', '-Wl,--force-group-allocation', '-o', '@OUTPUT@', '@INPUT@'],
+	],
+)
+objcopy = run_command(cc.cmd_array(), '-print-prog-name=objcopy', check: true).stdout().strip()
+libfass_static = static_library(
+	'fass',
+	custom_target(
+		input: libfass_joined,
+		output: 'libfass.o',
+		command: [objcopy, '--localize-hidden', '@INPUT@', '@OUTPUT@'],
+	),
+	kwargs: libfass_options,
+)
 libfass_shared = shared_library(
 	'fass',
 	libfass_core,
