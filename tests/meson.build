@@ -22,5 +22,5 @@ endif
 subdir('system')
 subdir('cli')
 subdir('fuzz')
-subdir('vm')
+subdir('guest')
 subdir('package')
