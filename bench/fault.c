@@ -2,8 +2,9 @@
  * fass-bench fault: where the microseconds of a random page-in go. The whole is measured on one
  * core, where nothing overlaps, and each part by itself in the same round.
  */
-#include "bench/harness/child.h"
+#include "bench/harness/clock.h"
 #include "bench/harness/fatal.h"
+#include "bench/harness/memory.h"
 #include "bench/profile.h"
 #include "bench/replay/rig.h"
 #include "bench/speed/cases.h"

@@ -1,6 +1,7 @@
 /* fass-bench flash: what real programs cost the simulated chip. */
 #include "bench/harness/daemon.h"
 #include "bench/harness/fatal.h"
+#include "bench/harness/memory.h"
 #include "bench/harness/programs.h"
 #include "bench/tables.h"
 #include "common/util.h"

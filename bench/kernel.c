@@ -2,6 +2,7 @@
 #include "bench/harness/child.h"
 #include "bench/harness/fatal.h"
 #include "bench/harness/file.h"
+#include "bench/harness/memory.h"
 #include "bench/harness/programs.h"
 #include "bench/tables.h"
 #include "common/util.h"

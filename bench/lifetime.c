@@ -3,6 +3,7 @@
  * that never changes, with wear levelling and without.
  */
 #include "bench/harness/fatal.h"
+#include "bench/harness/memory.h"
 #include "bench/harness/plot.h"
 #include "bench/profile.h"
 #include "bench/replay/content.h"

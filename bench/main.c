@@ -1,6 +1,7 @@
 /* fass-bench: one subcommand for each table of docs/benchmarks.md. */
 #include "bench/harness/child.h"
 #include "bench/harness/fatal.h"
+#include "bench/harness/memory.h"
 #include "bench/tables.h"
 #include "common/util.h"
 

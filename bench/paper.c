@@ -4,6 +4,7 @@
  */
 #include "bench/baseline/swapper.h"
 #include "bench/harness/fatal.h"
+#include "bench/harness/memory.h"
 #include "bench/profile.h"
 #include "bench/replay/replay.h"
 #include "bench/tables.h"

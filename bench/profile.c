@@ -2,6 +2,7 @@
 
 #include "bench/harness/daemon.h"
 #include "bench/harness/fatal.h"
+#include "bench/harness/memory.h"
 #include "fassd/settings/settings.h"
 
 #include <stdlib.h>

@@ -10,7 +10,7 @@
  */
 #include "bench/baseline/layer.h"
 
-#include "bench/harness/fatal.h"
+#include "bench/harness/memory.h"
 #include "common/util.h"
 
 #include <stdlib.h>

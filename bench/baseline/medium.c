@@ -1,6 +1,7 @@
 #include "bench/baseline/medium.h"
 
 #include "bench/harness/fatal.h"
+#include "bench/harness/memory.h"
 
 #include <assert.h>
 #include <stdlib.h>

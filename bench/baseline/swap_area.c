@@ -1,6 +1,6 @@
 #include "bench/baseline/swap_area.h"
 
-#include "bench/harness/fatal.h"
+#include "bench/harness/memory.h"
 
 #include <assert.h>
 #include <stdlib.h>

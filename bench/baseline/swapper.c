@@ -2,6 +2,7 @@
 
 #include "bench/baseline/swap_area.h"
 #include "bench/harness/fatal.h"
+#include "bench/harness/memory.h"
 #include "bench/replay/content.h"
 #include "common/util.h"
 

@@ -1,6 +1,6 @@
 #include "bench/harness/bench.h"
 
-#include "bench/harness/fatal.h"
+#include "bench/harness/memory.h"
 #include "bench/harness/plot.h"
 
 #include <fnmatch.h>

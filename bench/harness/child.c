@@ -1,6 +1,8 @@
 #include "bench/harness/child.h"
 
+#include "bench/harness/clock.h"
 #include "bench/harness/fatal.h"
+#include "bench/harness/memory.h"
 
 #include <fcntl.h>
 #include <poll.h>
@@ -10,24 +12,10 @@
 #include <string.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
-#include <time.h>
 #include <unistd.h>
 
-/* The slowest case, a guest that swaps, is silent for a few minutes. */
-#define SILENCE_LIMIT_S 1200
-
-double now_s(void)
-{
-	struct timespec now;
-
-	clock_gettime(CLOCK_MONOTONIC, &now);
-	return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
-}
-
-void sleep_s(double seconds)
-{
-	poll(NULL, 0, (int)(seconds * 1000));
-}
+/* A guest that swaps is silent for longest. Its own time limits come first, and say more. */
+#define SILENCE_LIMIT_S 2400
 
 char *shell_quote(const char *text)
 {

@@ -17,10 +17,6 @@ struct outcome {
 	char *output; /* the caller frees it */
 };
 
-/* A clock that never steps. */
-double now_s(void);
-void sleep_s(double seconds);
-
 /* `text` as one word for the shell. The caller frees it. */
 char *shell_quote(const char *text);
 

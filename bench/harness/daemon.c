@@ -1,6 +1,8 @@
 #include "bench/harness/daemon.h"
 
+#include "bench/harness/clock.h"
 #include "bench/harness/fatal.h"
+#include "bench/harness/memory.h"
 #include "bench/harness/report.h"
 
 #include <stdarg.h>

@@ -1,6 +1,7 @@
 #include "bench/harness/file.h"
 
 #include "bench/harness/fatal.h"
+#include "bench/harness/memory.h"
 
 #include <stdio.h>
 #include <stdlib.h>

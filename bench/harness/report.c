@@ -2,6 +2,7 @@
 
 #include "bench/harness/fatal.h"
 #include "bench/harness/file.h"
+#include "bench/harness/memory.h"
 #include "common/util.h"
 
 #include <assert.h>

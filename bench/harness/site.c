@@ -1,8 +1,9 @@
 #include "bench/harness/site.h"
 
-#include "bench/harness/child.h"
+#include "bench/harness/clock.h"
 #include "bench/harness/fatal.h"
 #include "bench/harness/file.h"
+#include "bench/harness/memory.h"
 
 #include <ftw.h>
 #include <libgen.h>

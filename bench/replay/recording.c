@@ -1,6 +1,7 @@
 #include "bench/replay/recording.h"
 
 #include "bench/harness/fatal.h"
+#include "bench/harness/memory.h"
 #include "common/util.h"
 
 #include <stdlib.h>

@@ -1,6 +1,7 @@
 #include "bench/replay/replay.h"
 
 #include "bench/harness/fatal.h"
+#include "bench/harness/memory.h"
 #include "bench/replay/content.h"
 #include "common/util.h"
 

@@ -1,6 +1,7 @@
 #include "bench/replay/rig.h"
 
 #include "bench/harness/fatal.h"
+#include "bench/harness/memory.h"
 #include "bench/replay/content.h"
 
 #include <errno.h>

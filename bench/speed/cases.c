@@ -1,7 +1,9 @@
 #include "bench/speed/cases.h"
 
+#include "bench/harness/clock.h"
 #include "bench/harness/daemon.h"
 #include "bench/harness/fatal.h"
+#include "bench/harness/memory.h"
 #include "bench/harness/programs.h"
 #include "bench/speed/floor.h"
 #include "bench/speed/usage.h"

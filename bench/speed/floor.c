@@ -1,7 +1,8 @@
 #include "bench/speed/floor.h"
 
-#include "bench/harness/child.h"
+#include "bench/harness/clock.h"
 #include "bench/harness/fatal.h"
+#include "bench/harness/memory.h"
 #include "common/uffd.h"
 
 #include <fcntl.h>

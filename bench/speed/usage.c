@@ -1,6 +1,7 @@
 #include "bench/speed/usage.h"
 
 #include "bench/harness/fatal.h"
+#include "bench/harness/memory.h"
 
 #include <glob.h>
 #include <stdio.h>

@@ -1,6 +1,6 @@
 #include "tests/unit/bench/recordings.h"
 
-#include "bench/harness/fatal.h"
+#include "bench/harness/memory.h"
 
 #include <stdlib.h>
 

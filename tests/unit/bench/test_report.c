@@ -1,6 +1,6 @@
 /* Tables, their place in a document, and plots. */
-#include "bench/harness/fatal.h"
 #include "bench/harness/file.h"
+#include "bench/harness/memory.h"
 #include "bench/harness/plot.h"
 #include "bench/harness/report.h"
 #include "common/util.h"
@@ -77,7 +77,6 @@ START_TEST(markdown_rounds_and_judges)
 	assert_contains(text, table);
 	assert_contains(text, " cores, Linux ");
 }
-END_TEST
 
 START_TEST(json_keeps_unrounded_values)
 {
@@ -90,7 +89,6 @@ START_TEST(json_keeps_unrounded_values)
 	ck_assert(json_is_false(json_object_get(json_array_get(rows, 1), "met")));
 	ck_assert_double_nan(row_get(json_array_get(rows, 1), "ratio"));
 }
-END_TEST
 
 START_TEST(an_update_replaces_its_own_table_only)
 {
@@ -110,7 +108,6 @@ START_TEST(an_update_replaces_its_own_table_only)
 
 	ck_assert_str_eq(twice, once);
 }
-END_TEST
 
 static const char *const unfit_documents[] = {
 	"",
@@ -128,7 +125,6 @@ START_TEST(a_document_without_markers_is_left_alone)
 
 	ck_assert_str_eq(text, unfit_documents[_i]);
 }
-END_TEST
 
 START_TEST(bars_share_a_scale_within_their_group)
 {
@@ -145,7 +141,6 @@ START_TEST(bars_share_a_scale_within_their_group)
 	assert_contains(svg, ">4,000</text>");
 	assert_contains(svg, "</svg>\n");
 }
-END_TEST
 
 START_TEST(curves_span_the_axes)
 {
@@ -163,7 +158,6 @@ START_TEST(curves_span_the_axes)
 	assert_contains(svg, ">2,500</text>");
 	assert_contains(svg, ">flat</text>");
 }
-END_TEST
 
 Suite *test_suite(void)
 {
