@@ -7,6 +7,11 @@ PATH=$PATH:/usr/sbin:/sbin
 
 passed=0 skipped=0 failures=()
 
+# Meson's options for a build with ASan, UBSan and libFuzzer's coverage. It needs CC=clang.
+# shellcheck disable=SC2034 # The scripts use it.
+sanitizers=('-Db_sanitize=address,undefined' -Db_lundef=false -Doptimization=1
+	'-Dc_args=-fsanitize=fuzzer-no-link -fno-sanitize-recover=all')
+
 die() {
 	echo "${0##*/}: $*" >&2
 	exit 1
@@ -71,9 +76,24 @@ build() {
 	configure "$@" && quietly ninja -C "$1" --quiet -k 0
 }
 
-# evict_method [BUILD]: the best that this kernel allows.
+# use_build GROUP...: sets $build to $FASS_BUILD, or else installs those packages and builds.
+use_build() {
+	build=$(realpath -m "${FASS_BUILD:-build}")
+	[[ ! ${FASS_BUILD-} ]] || return 0
+	need "$@"
+	build build
+}
+
+# become_root COMMAND...: unless this is root already, has root run that with $build, and exits.
+become_root() {
+	((EUID != 0)) || return 0
+	as_root env "FASS_BUILD=$build" "$@"
+	exit
+}
+
+# evict_method BUILD: the best that this kernel allows.
 evict_method() {
-	if [[ $("${1:-build}/fassctl/fassctl" doctor) = *"has no UFFDIO_MOVE"* ]]; then
+	if [[ $("$1/fassctl/fassctl" doctor) = *"has no UFFDIO_MOVE"* ]]; then
 		echo remap
 	else
 		echo move

@@ -3,6 +3,7 @@ check = declare_dependency(
 	link_with: static_library(
 		'runner',
 		'runner.c',
+		'scratch.c',
 		include_directories: root,
 		dependencies: dependency('check'),
 	),

@@ -26,7 +26,7 @@ static const char *const chip_types[] = {"large", "small", "large4k"};
 
 static int seed_count(void)
 {
-	return harness_number("FASS_TEST_SEEDS", 1);
+	return runner_number("FASS_TEST_SEEDS", 1);
 }
 
 static const char *const fault_counters[] = {"bad_blocks", "program_failures", "erase_failures",

@@ -8,13 +8,13 @@
  *
  * With FASS_TEST_UNPRIVILEGED=1, those that can run as a mere member of the socket's group do.
  */
+#include "tests/skip.h"
 #include "tests/system/harness/daemon.h"
 #include "tests/system/scenario/driven.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-#define EXIT_SKIPPED 77
 #define MAX_CASES 1024
 /* Every scenario sends more than this to the chip. */
 #define MIN_FLASH_PAGES 32
@@ -43,7 +43,7 @@ static bool play(const struct run *run, const char *socket)
 		.env = ARGS(socket ? harness_format("FASS_SOCKET=%s", socket) : NULL),
 		.socket = run->program->preloaded ? socket : NULL,
 		.unprivileged =
-			!strstr(run->traits, "root") && harness_number("FASS_TEST_UNPRIVILEGED", 0),
+			!strstr(run->traits, "root") && runner_number("FASS_TEST_UNPRIVILEGED", 0),
 	});
 
 	if (process.status == EXIT_SKIPPED) {
@@ -70,7 +70,7 @@ START_TEST(passes_under_fass)
 		.evict = run->evict,
 	});
 
-	for (int i = harness_number("FASS_TEST_REPEAT", 1); i > 0; i--) {
+	for (int i = runner_number("FASS_TEST_REPEAT", 1); i > 0; i--) {
 		int64_t programs_before = daemon_figure(&daemon, "flash.page_programs");
 
 		if (!play(run, daemon.socket))
@@ -94,7 +94,7 @@ static void add_case(Suite *suite, struct run run)
 		abort();
 	TCase *tcase = harness_case(
 		suite, harness_format("%s.%s%s", method, run.name, run.program->suffix),
-		25 + 5 * harness_number("FASS_TEST_REPEAT", 1));
+		25 + 5 * runner_number("FASS_TEST_REPEAT", 1));
 
 	tcase_set_tags(tcase, harness_format("%s %s %s", method, run.name, run.traits));
 	runs[count] = run;

@@ -161,7 +161,7 @@ static void expect_right_or_stopped(struct process *client, bool may_be_stopped)
 
 static int moment_count(void)
 {
-	return harness_number("FASS_TEST_KILLS", 10);
+	return runner_number("FASS_TEST_KILLS", 10);
 }
 
 START_TEST(kill_at_any_moment_never_gives_wrong_data)

@@ -1,9 +1,10 @@
 #include "tests/system/harness/harness.h"
 
 #include "common/uffd.h"
+#include "tests/scratch.h"
+#include "tests/skip.h"
 
 #include <fcntl.h>
-#include <ftw.h>
 #include <glob.h>
 #include <limits.h>
 #include <stdarg.h>
@@ -17,37 +18,14 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#define EXIT_SKIPPED 77
 #define PATIENCE_MS 20000
 #define PAUSE_MS 5
 #define SHOWN_BYTES 4000
 
-/* Holds the directories of one test case's tests. Those that pass remove their own. */
-static char case_directory[PATH_MAX];
-
-static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *walk)
+/* Tests that pass have removed theirs. */
+static void show_logs(void)
 {
-	(void)status, (void)type, (void)walk;
-	return remove(path);
-}
-
-static void remove_tree(const char *path)
-{
-	nftw(path, remove_entry, 8, FTW_DEPTH | FTW_PHYS | FTW_MOUNT);
-}
-
-static void begin_case(void)
-{
-	const char *parent = getenv("TMPDIR");
-
-	snprintf(case_directory, sizeof(case_directory), "%s/fass-test.XXXXXX",
-		 parent ? parent : "/var/tmp");
-	ck_assert_msg(mkdtemp(case_directory), "%s: %m", case_directory);
-	ck_assert_int_eq(chmod(case_directory, 0755), 0);
-}
-
-static void end_case(void)
-{
+	const char *case_directory = scratch_case_directory();
 	char *pattern = harness_format("%s/*/*.stderr", case_directory);
 	glob_t logs = {0};
 
@@ -63,28 +41,18 @@ static void end_case(void)
 	}
 	globfree(&logs);
 	free(pattern);
-	remove_tree(case_directory);
 }
 
 static void begin_test(void)
 {
-	char *directory = harness_format("%s/%d", case_directory, getpid());
-
 	umask(022);
-	ck_assert_int_eq(mkdir(directory, 0755), 0);
-	ck_assert_int_eq(chown(directory, HARNESS_NOBODY, HARNESS_NOBODY), 0);
-	ck_assert_int_eq(chdir(directory), 0);
+	ck_assert_int_eq(chown(".", HARNESS_NOBODY, HARNESS_NOBODY), 0);
 	/* Orphans stay among the test's descendants, where it can measure them. */
 	ck_assert_int_eq(prctl(PR_SET_CHILD_SUBREAPER, 1), 0);
 	unsetenv("FASS_SOCKET");
 	unsetenv("FASS_BUDGET");
 	/* Meson sets this, and it makes malloc touch all that it returns. */
 	unsetenv("MALLOC_PERTURB_");
-}
-
-static void end_test(void)
-{
-	remove_tree(harness_absolute(""));
 }
 
 TCase *harness_case(Suite *suite, const char *name, double seconds)
@@ -96,8 +64,9 @@ TCase *harness_case(Suite *suite, const char *name, double seconds)
 	TCase *tcase = tcase_create(name);
 
 	tcase_set_timeout(tcase, seconds);
-	tcase_add_unchecked_fixture(tcase, begin_case, end_case);
-	tcase_add_checked_fixture(tcase, begin_test, end_test);
+	scratch_provide(tcase);
+	tcase_add_unchecked_fixture(tcase, NULL, show_logs);
+	tcase_add_checked_fixture(tcase, begin_test, scratch_discard);
 	suite_add_tcase(suite, tcase);
 	return tcase;
 }
@@ -144,22 +113,6 @@ const char *harness_method(int index)
 	if (chosen)
 		return chosen;
 	return index == 0 && kernel_can_move() ? "move" : "remap";
-}
-
-int harness_number(const char *name, int fallback)
-{
-	const char *text = getenv(name);
-	char *end;
-
-	if (!text)
-		return fallback;
-	long number = strtol(text, &end, 10);
-
-	if (end == text || *end || number < 0 || number > INT_MAX) {
-		fprintf(stderr, "%s is \"%s\"; set it to a whole number\n", name, text);
-		exit(EXIT_FAILURE);
-	}
-	return (int)number;
 }
 
 char *harness_format(const char *format, ...)

@@ -6,7 +6,6 @@
  * The environment may set:
  *   FASS_TEST_FASSD, _FASSCTL, _PRELOAD, _SCENARIO, _HOG   other programs than the build tree's
  *   FASS_TEST_EVICT   `move` or `remap`: that method alone
- *   TMPDIR            where scratch directories go; a disk, by default /var/tmp
  */
 #pragma once
 
@@ -42,9 +41,6 @@ const char *harness_path(enum harness_file file);
 /* The eviction methods that this kernel allows, the best first: for tcase_add_loop_test(). */
 int harness_method_count(void);
 const char *harness_method(int index);
-
-/* The number in the environment variable `name`, or `fallback`. */
-int harness_number(const char *name, int fallback);
 
 /* These return strings that last until the test ends. */
 char *harness_format(const char *format, ...) __attribute__((format(printf, 1, 2)));

@@ -1,5 +1,7 @@
 #include "tests/system/scenario/scenario.h"
 
+#include "tests/skip.h"
+
 #include <errno.h>
 #include <signal.h>
 #include <stdarg.h>
@@ -11,7 +13,6 @@
 #include <unistd.h>
 
 #define EXIT_USAGE 2
-#define EXIT_SKIPPED 77
 #define RAW_PREFIX "raw_"
 
 /* The linker's bounds of the section that SCENARIO() fills. */

@@ -79,7 +79,6 @@ START_TEST(random_writes_read_back)
 	}
 	ck_assert_uint_gt(nand_counts(nand).block_erases, 2 * medium.blocks);
 }
-END_TEST
 
 START_TEST(sequential_writes_copy_nothing)
 {
@@ -91,7 +90,6 @@ START_TEST(sequential_writes_copy_nothing)
 	ck_assert_uint_eq(nand_counts(nand).block_erases, 3 * DISK_BLOCKS);
 	check_disk();
 }
-END_TEST
 
 /* Three log blocks: a fourth block of the disk forces the first to merge. */
 START_TEST(log_block_merges_copy_what_they_must)
@@ -107,7 +105,6 @@ START_TEST(log_block_merges_copy_what_they_must)
 	ck_assert_uint_eq(medium.programs, SECTORS + 4 + copies);
 	check_disk();
 }
-END_TEST
 
 START_TEST(swap_area_goes_on_in_order_and_prefers_free_clusters)
 {
@@ -125,7 +122,6 @@ START_TEST(swap_area_goes_on_in_order_and_prefers_free_clusters)
 	ck_assert_uint_eq(area.free_sectors, 0);
 	swap_area_destroy(&area);
 }
-END_TEST
 
 /* Returns the programs of the run, in sectors. */
 static uint64_t swap(struct swapper swapper, const struct recording *recording)
@@ -149,7 +145,6 @@ START_TEST(unchanged_pages_are_written_again_only_by_a_crowded_2_4)
 	recording_free(&few);
 	recording_free(&many);
 }
-END_TEST
 
 START_TEST(tuning_finds_the_cheapest_disk)
 {
@@ -166,7 +161,6 @@ START_TEST(tuning_finds_the_cheapest_disk)
 			  swap((struct swapper){makers[_i], SWAP_RULES_MODERN, 10}, &recording));
 	recording_free(&recording);
 }
-END_TEST
 
 START_TEST(too_many_pages_are_refused)
 {
@@ -177,7 +171,6 @@ START_TEST(too_many_pages_are_refused)
 	ck_assert(!swapper_run(&swapper, nand, &recording));
 	recording_free(&recording);
 }
-END_TEST
 
 static void (*honest_read)(struct layer *layer, uint32_t sector, void *data);
 
@@ -204,7 +197,6 @@ START_TEST(a_wrong_page_ends_the_run)
 	swapper_run(&(struct swapper){lying_layer, SWAP_RULES_MODERN, DISK_BLOCKS}, nand,
 		    &recording);
 }
-END_TEST
 
 Suite *test_suite(void)
 {

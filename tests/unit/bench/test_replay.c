@@ -21,7 +21,6 @@ START_TEST(contents_differ_by_seed_and_length)
 	page[PAGE_BYTES - 1] = 1;
 	ck_assert(!content_matches((struct content){1, 1000}, page, PAGE_BYTES));
 }
-END_TEST
 
 START_TEST(pages_compress_to_their_recorded_length)
 {
@@ -34,7 +33,6 @@ START_TEST(pages_compress_to_their_recorded_length)
 	rig_close(&rig);
 	recording_free(&recording);
 }
-END_TEST
 
 START_TEST(unchanged_pages_stay_unchanged)
 {
@@ -48,7 +46,6 @@ START_TEST(unchanged_pages_stay_unchanged)
 	rig_close(&rig);
 	recording_free(&recording);
 }
-END_TEST
 
 START_TEST(every_hold_is_released)
 {
@@ -67,7 +64,6 @@ START_TEST(every_hold_is_released)
 	rig_close(&rig);
 	recording_free(&recording);
 }
-END_TEST
 
 START_TEST(a_missing_event_is_noticed)
 {
@@ -82,7 +78,6 @@ START_TEST(a_missing_event_is_noticed)
 	ck_assert_uint_lt(recording_sound_events(&recording), recording.count);
 	recording_free(&recording);
 }
-END_TEST
 
 Suite *test_suite(void)
 {

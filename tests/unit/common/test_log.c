@@ -45,7 +45,6 @@ START_TEST(names_the_program_and_keeps_to_its_level)
 	log_error("no chip");
 	ck_assert_str_eq(logged(), "fassd: warning: 3 blocks left\nfassd: no chip\n");
 }
-END_TEST
 
 START_TEST(gives_priorities_only_to_the_journal)
 {
@@ -61,7 +60,6 @@ START_TEST(gives_priorities_only_to_the_journal)
 	log_warning("worn");
 	ck_assert_str_eq(logged(), _i == 0 ? "<4>worn\n" : "fassd: warning: worn\n");
 }
-END_TEST
 
 START_TEST(a_message_is_one_harmless_line)
 {
@@ -79,7 +77,6 @@ START_TEST(a_message_is_one_harmless_line)
 
 	ck_assert_str_eq(line + strcspn(line, "\n"), "\n");
 }
-END_TEST
 
 START_TEST(never_waits_for_its_reader_and_counts_what_it_drops)
 {
@@ -104,7 +101,6 @@ START_TEST(never_waits_for_its_reader_and_counts_what_it_drops)
 		total - arrived);
 	ck_assert_str_eq(logged(), expected);
 }
-END_TEST
 
 Suite *test_suite(void)
 {

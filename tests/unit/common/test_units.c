@@ -86,7 +86,6 @@ START_TEST(parses_exactly)
 	ck_assert_int_eq(good[_i].parse(good[_i].text, &value), 0);
 	ck_assert_uint_eq(value, good[_i].value);
 }
-END_TEST
 
 START_TEST(refuses_and_leaves_the_value_alone)
 {
@@ -95,7 +94,6 @@ START_TEST(refuses_and_leaves_the_value_alone)
 	ck_assert_int_eq(bad[_i].parse(bad[_i].text, &value), bad[_i].status);
 	ck_assert_uint_eq(value, 7);
 }
-END_TEST
 
 START_TEST(takes_a_share_of_ram)
 {
@@ -107,7 +105,6 @@ START_TEST(takes_a_share_of_ram)
 	ck_assert_int_eq(units_parse_budget("12.5 %", &bytes), 0);
 	ck_assert_uint_eq(bytes, ram_bytes / 8);
 }
-END_TEST
 
 START_TEST(prints_for_reading)
 {
@@ -115,7 +112,6 @@ START_TEST(prints_for_reading)
 
 	ck_assert_str_eq(size.text, printed[_i].text);
 }
-END_TEST
 
 Suite *test_suite(void)
 {

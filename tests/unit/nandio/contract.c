@@ -78,7 +78,6 @@ START_TEST(keeps_what_was_programmed_until_it_is_erased)
 	ck_assert_uint_eq(nand_counts(nand).block_erases, BLOCKS + 1);
 	ck_assert(has_ring() == (_i == WITH_RING && kernel_allows_rings()));
 }
-END_TEST
 
 /* Each read can find its bytes only if it came after its program and before the next erase. */
 START_TEST(works_in_the_order_of_submission)
@@ -112,7 +111,6 @@ START_TEST(works_in_the_order_of_submission)
 	ck_assert_uint_eq(nand_complete(nand), 0);
 	ck_assert_uint_eq(nand_wait(nand), 0);
 }
-END_TEST
 
 static void submit_again(struct nand_op *op)
 {
@@ -131,7 +129,6 @@ START_TEST(returns_although_a_callback_keeps_submitting)
 	ck_assert_int_eq(program(1, 0, 1), 0);
 	ck_assert(is_readable(-1));
 }
-END_TEST
 
 START_TEST(finishes_its_work_silently_when_closed)
 {
@@ -152,7 +149,6 @@ START_TEST(finishes_its_work_silently_when_closed)
 	ck_assert_uint_eq(completions, 0);
 	ck_assert(read_pages(0, 0, ARRAY_SIZE(ops)).is_pattern);
 }
-END_TEST
 
 START_TEST(rejects_what_lies_outside_the_chip)
 {
@@ -179,14 +175,12 @@ START_TEST(rejects_what_lies_outside_the_chip)
 	ck_assert_uint_eq(nand_counts(nand).illegal_uses, info->is_simulated ? ARRAY_SIZE(ops) : 0);
 	ck_assert_uint_eq(nand_counts(nand).page_reads + nand_counts(nand).page_programs, 0);
 }
-END_TEST
 
 START_TEST(has_one_user_at_a_time)
 {
 	begin(WITH_RING);
 	assert_refused(tested_device, -EWOULDBLOCK, "in use by another fassd");
 }
-END_TEST
 
 START_TEST(never_takes_the_place_of_standard_error)
 {
@@ -194,7 +188,6 @@ START_TEST(never_takes_the_place_of_standard_error)
 	begin(WITH_RING);
 	ck_assert_int_gt(nand_device_fd(nand), STDERR_FILENO);
 }
-END_TEST
 
 void contract_add(Suite *suite, const char *device)
 {

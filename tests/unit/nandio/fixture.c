@@ -1,9 +1,9 @@
 #include "tests/unit/nandio/fixture.h"
 
 #include "common/util.h"
+#include "tests/scratch.h"
 
 #include <errno.h>
-#include <ftw.h>
 #include <glob.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
@@ -14,43 +14,14 @@
 #include <sys/prctl.h>
 #include <unistd.h>
 
-#define TEMPLATE "/var/tmp/fass-test-XXXXXX"
-
 struct nand *nand;
-static char case_directory[sizeof(TEMPLATE)];
-
-static void make_case_directory(void)
-{
-	memcpy(case_directory, TEMPLATE, sizeof(TEMPLATE));
-	ck_assert_ptr_nonnull(mkdtemp(case_directory));
-}
-
-static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *place)
-{
-	(void)status, (void)type, (void)place;
-	return remove(path);
-}
-
-static void remove_case_directory(void)
-{
-	nftw(case_directory, remove_entry, 4, FTW_DEPTH | FTW_PHYS);
-}
-
-static void enter_directory(void)
-{
-	char name[] = "XXXXXX";
-
-	ck_assert_int_eq(chdir(case_directory), 0);
-	ck_assert_ptr_nonnull(mkdtemp(name));
-	ck_assert_int_eq(chdir(name), 0);
-}
 
 TCase *fixture_case(Suite *suite, const char *name)
 {
 	TCase *tests = tcase_create(name);
 
-	tcase_add_unchecked_fixture(tests, make_case_directory, remove_case_directory);
-	tcase_add_checked_fixture(tests, enter_directory, close_chip);
+	scratch_provide(tests);
+	tcase_add_checked_fixture(tests, NULL, close_chip);
 	tcase_set_timeout(tests, 30);
 	suite_add_tcase(suite, tests);
 	return tests;

@@ -60,7 +60,6 @@ START_TEST(takes_a_name_apart)
 	ck_assert_str_eq(device.target, good[_i].target);
 	ck_assert_uint_eq(device.sim.seed, 1);
 }
-END_TEST
 
 START_TEST(reads_every_option)
 {
@@ -83,7 +82,6 @@ START_TEST(reads_every_option)
 	ck_assert_uint_eq(device.sim.bit_flips, CHANCE_CERTAIN / 2);
 	ck_assert_uint_eq(device.sim.endurance, 70);
 }
-END_TEST
 
 START_TEST(says_what_is_wrong)
 {
@@ -92,7 +90,6 @@ START_TEST(says_what_is_wrong)
 	ck_assert_int_eq(nand_check_device(bad[_i].text, &error), -EINVAL);
 	ck_assert_msg(strstr(error.text, bad[_i].words), "%s: %s", bad[_i].text, error.text);
 }
-END_TEST
 
 START_TEST(refuses_what_would_be_cut_short)
 {
@@ -105,7 +102,6 @@ START_TEST(refuses_what_would_be_cut_short)
 	ck_assert_int_eq(nand_check_device(text, &error), -EINVAL);
 	ck_assert_ptr_nonnull(strstr(error.text, "too long"));
 }
-END_TEST
 
 START_TEST(checking_creates_nothing)
 {
@@ -114,7 +110,6 @@ START_TEST(checking_creates_nothing)
 	ck_assert_int_eq(nand_check_device("sim:chip", &error), 0);
 	ck_assert_int_ne(access("chip", F_OK), 0);
 }
-END_TEST
 
 START_TEST(refuses_what_is_no_partition)
 {
@@ -122,7 +117,6 @@ START_TEST(refuses_what_is_no_partition)
 	assert_refused("/dev/null/mtd0", -ENOTDIR, "/proc/mtd");
 	assert_refused("mtd:no partition has this name", -ENODEV, "/proc/mtd");
 }
-END_TEST
 
 Suite *test_suite(void)
 {

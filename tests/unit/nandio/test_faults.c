@@ -35,7 +35,6 @@ START_TEST(has_as_many_factory_bad_blocks_as_asked)
 	open_chip(CHIP ",factory-bad=%u,seed=2", counts[_i]);
 	ck_assert_uint_eq(count_bad(), counts[_i]);
 }
-END_TEST
 
 START_TEST(a_failed_program_breaks_its_block_but_spares_earlier_pages)
 {
@@ -55,7 +54,6 @@ START_TEST(a_failed_program_breaks_its_block_but_spares_earlier_pages)
 	ck_assert_int_eq(nand_is_bad(nand, 7), 1);
 	ck_assert_uint_eq(nand_counts(nand).illegal_uses, 0);
 }
-END_TEST
 
 START_TEST(no_more_than_a_twentieth_of_the_blocks_break)
 {
@@ -65,7 +63,6 @@ START_TEST(no_more_than_a_twentieth_of_the_blocks_break)
 	ck_assert_uint_eq(count_failed_erases(), 5);
 	ck_assert_int_eq(program(50, 0, PAGES), 0);
 }
-END_TEST
 
 START_TEST(one_page_in_a_block_rots_until_the_next_erase)
 {
@@ -84,7 +81,6 @@ START_TEST(one_page_in_a_block_rots_until_the_next_erase)
 	ck_assert_int_eq(program(0, 0, PAGES), 0);
 	ck_assert(read_pages(0, 0, PAGES).is_pattern);
 }
-END_TEST
 
 START_TEST(flips_are_corrected_and_come_at_their_rate)
 {
@@ -100,7 +96,6 @@ START_TEST(flips_are_corrected_and_come_at_their_rate)
 	}
 	ck_assert_msg(worn > 150 && worn < 250, "%u of 2000 reads had flips", worn);
 }
-END_TEST
 
 START_TEST(a_block_fails_after_its_endurance)
 {
@@ -115,7 +110,6 @@ START_TEST(a_block_fails_after_its_endurance)
 	open_chip(CHIP ",endurance=4");
 	ck_assert_int_eq(erase(0), 0);
 }
-END_TEST
 
 /* A digest of everything that befalls a chip with all faults on. */
 static uint32_t history(unsigned seed)
@@ -138,7 +132,6 @@ START_TEST(the_seed_decides_every_fault)
 	ck_assert_uint_eq(history(1), history(1));
 	ck_assert_uint_ne(history(1), history(2));
 }
-END_TEST
 
 Suite *test_suite(void)
 {

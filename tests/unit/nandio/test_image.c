@@ -56,7 +56,6 @@ START_TEST(starts_with_the_main_area)
 	ck_assert_mem_eq(found + PAGE_BYTES, pattern, PAGE_BYTES);
 	ck_assert_uint_eq(examine("chip").st_mode & 077, 0);
 }
-END_TEST
 
 START_TEST(reads_deliver_what_others_wrote_to_the_file)
 {
@@ -73,7 +72,6 @@ START_TEST(reads_deliver_what_others_wrote_to_the_file)
 		ck_assert(read_pages(block, 0, 64).is_erased);
 	}
 }
-END_TEST
 
 START_TEST(a_large_blank_chip_takes_no_disk_space)
 {
@@ -91,7 +89,6 @@ START_TEST(a_large_blank_chip_takes_no_disk_space)
 	ck_assert(read_pages(last - 32768, 0, 64).is_erased);
 	ck_assert_int_lt(examine("chip").st_blocks * 512, MIB);
 }
-END_TEST
 
 START_TEST(an_unnamed_chip_leaves_nothing_behind)
 {
@@ -101,7 +98,6 @@ START_TEST(an_unnamed_chip_leaves_nothing_behind)
 	ck_assert_int_eq(fstat(nand_device_fd(nand), &status), 0);
 	ck_assert_uint_eq(status.st_nlink, 0);
 }
-END_TEST
 
 START_TEST(refuses_other_files_and_leaves_them_alone)
 {
@@ -120,7 +116,6 @@ START_TEST(refuses_other_files_and_leaves_them_alone)
 	assert_refused("sim:.", -EISDIR, "cannot open .");
 	assert_refused("sim:nowhere/chip", -ENOENT, "cannot create nowhere/chip");
 }
-END_TEST
 
 START_TEST(refuses_another_geometry_a_newer_version_and_damage)
 {
@@ -136,7 +131,6 @@ START_TEST(refuses_another_geometry_a_newer_version_and_damage)
 	poke("chip", end - 12, "\x02", 1);
 	assert_refused("sim:chip", -EMEDIUMTYPE, "version 2");
 }
-END_TEST
 
 START_TEST(removes_a_chip_that_it_could_not_make)
 {
@@ -148,7 +142,6 @@ START_TEST(removes_a_chip_that_it_could_not_make)
 	assert_refused("sim:chip,size=2M", -EFBIG, "cannot make a chip");
 	ck_assert_int_ne(access("chip", F_OK), 0);
 }
-END_TEST
 
 START_TEST(a_failing_file_is_a_failing_chip)
 {
@@ -158,7 +151,6 @@ START_TEST(a_failing_file_is_a_failing_chip)
 	ck_assert_int_eq(erase(0), -EIO);
 	ck_assert_int_eq(nand_is_bad(nand, 0), -EIO);
 }
-END_TEST
 
 /* The sample: blocks with two erases and three pages, a rotten page, a bad mark, and a failure. */
 START_TEST(opens_a_file_of_version_1)
@@ -182,7 +174,6 @@ START_TEST(opens_a_file_of_version_1)
 	ck_assert_int_eq(nand_is_bad(nand, 3), 0);
 	ck_assert_int_eq(erase(3), -EIO);
 }
-END_TEST
 
 static void write_for_ever(int ready_fd)
 {
@@ -220,7 +211,6 @@ START_TEST(after_a_kill_nothing_lands_late_and_erased_pages_take_a_program)
 			ck_assert_int_eq(program(0, page, 1), 0);
 	}
 }
-END_TEST
 
 Suite *test_suite(void)
 {

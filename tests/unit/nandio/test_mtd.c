@@ -1,4 +1,5 @@
-/* The MTD back end. tests/guest/partitions runs this in the guest, on a nandsim with these faults. */
+/* The MTD back end. tests/guest/partitions runs this in the guest, on a nandsim with these faults.
+ */
 #include "tests/unit/nandio/contract.h"
 #include "tests/unit/nandio/fixture.h"
 
@@ -36,7 +37,6 @@ START_TEST(describes_the_partition)
 	ck_assert_uint_eq(info->blocks, 1024);
 	ck_assert(!info->is_simulated && !info->is_mlc && info->endurance == 0);
 }
-END_TEST
 
 START_TEST(knows_and_marks_bad_blocks)
 {
@@ -47,7 +47,6 @@ START_TEST(knows_and_marks_bad_blocks)
 	open_chip(DEVICE);
 	ck_assert_int_eq(nand_is_bad(nand, MARKED_BLOCK), 1);
 }
-END_TEST
 
 START_TEST(reports_failures_without_printing)
 {
@@ -66,7 +65,6 @@ START_TEST(reports_failures_without_printing)
 	ck_assert_int_eq(fstat(output, &printed), 0);
 	ck_assert_int_eq(printed.st_size, 0);
 }
-END_TEST
 
 /* Clears bits of a programmed page behind the back of its ECC. */
 static void clear_bits(uint32_t page, uint8_t bits)
@@ -111,7 +109,6 @@ START_TEST(reports_what_ecc_met)
 	}
 	ck_assert_int_eq(read_pages(FLIPPED_BLOCK, 0, 1).ecc, NAND_ECC_CLEAN);
 }
-END_TEST
 
 Suite *test_suite(void)
 {

@@ -45,7 +45,6 @@ START_TEST(has_four_types)
 	ck_assert_uint_eq(nand_counts(nand).busy_us, types[_i].busy_us);
 	ck_assert(read_pages(info->blocks - 1, 0, info->pages_per_block).is_erased);
 }
-END_TEST
 
 START_TEST(rejects_programming_twice_or_backwards)
 {
@@ -61,7 +60,6 @@ START_TEST(rejects_programming_twice_or_backwards)
 	ck_assert_int_eq(erase(0), 0);
 	ck_assert_int_eq(program(0, 0, 64), 0);
 }
-END_TEST
 
 START_TEST(keeps_a_page_of_zeros)
 {
@@ -76,7 +74,6 @@ START_TEST(keeps_a_page_of_zeros)
 	ck_assert_mem_eq(both.bytes, zeros, sizeof(zeros));
 	ck_assert_uint_eq(both.bytes[sizeof(zeros)], 0xff);
 }
-END_TEST
 
 START_TEST(rejects_writing_to_a_bad_block)
 {
@@ -91,7 +88,6 @@ START_TEST(rejects_writing_to_a_bad_block)
 	ck_assert_int_eq(erase(3), -EINVAL);
 	ck_assert_uint_eq(nand_counts(nand).illegal_uses, 2);
 }
-END_TEST
 
 /* io_uring gives up on a write for which it cannot start a thread. That is not the chip's fault. */
 START_TEST(works_on_at_the_limit_of_threads)
@@ -113,7 +109,6 @@ START_TEST(works_on_at_the_limit_of_threads)
 	ck_assert_int_eq(status, 0);
 	ck_assert(read_pages(0, 0, 2).is_pattern);
 }
-END_TEST
 
 START_TEST(takes_its_datasheet_time_one_operation_at_a_time)
 {
@@ -131,7 +126,6 @@ START_TEST(takes_its_datasheet_time_one_operation_at_a_time)
 	ck_assert(read_pages(0, 0, 64).is_pattern);
 	ck_assert_uint_ge((io_now_ns() - began_ns) / 1000, nand_counts(nand).busy_us);
 }
-END_TEST
 
 START_TEST(works_on_while_nobody_looks_but_saves_no_idle_time)
 {
@@ -150,7 +144,6 @@ START_TEST(works_on_while_nobody_looks_but_saves_no_idle_time)
 	ck_assert_int_eq(erase(0), 0);
 	ck_assert_uint_ge(io_now_ns() - began_ns, 2000000);
 }
-END_TEST
 
 Suite *test_suite(void)
 {

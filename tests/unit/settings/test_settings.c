@@ -1,8 +1,8 @@
 #include "common/util.h"
 #include "fassd/settings/settings.h"
 #include "tests/runner.h"
+#include "tests/scratch.h"
 
-#include <ftw.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -13,30 +13,11 @@
 #define CONFIG "--config", "fassd.conf"
 #define ASSERT_HAS(text, part) assert_has(text, part, __LINE__)
 
-static char directory[32];
 static struct settings settings;
 
 static void assert_has(const char *text, const char *part, int line)
 {
 	ck_assert_msg(strstr(text, part), "line %d: no \"%s\" in: %s", line, part, text);
-}
-
-static void enter_directory(void)
-{
-	snprintf(directory, sizeof(directory), "/tmp/fass-settings.XXXXXX");
-	ck_assert_ptr_nonnull(mkdtemp(directory));
-	ck_assert_int_eq(chdir(directory), 0);
-}
-
-static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *walk)
-{
-	(void)status, (void)type, (void)walk;
-	return remove(path);
-}
-
-static void remove_directory(void)
-{
-	nftw(directory, remove_entry, 4, FTW_DEPTH | FTW_PHYS);
 }
 
 static void save_bytes(const char *path, const void *data, size_t bytes)
@@ -303,7 +284,7 @@ Suite *test_suite(void)
 	Suite *suite = suite_create("settings");
 	TCase *tcase = tcase_create("settings");
 
-	tcase_add_checked_fixture(tcase, enter_directory, remove_directory);
+	scratch_provide(tcase);
 	tcase_add_test(tcase, defaults);
 	tcase_add_test(tcase, version_1_keeps_its_meaning);
 	tcase_add_test(tcase, printed_settings_are_sorted_and_read_back);

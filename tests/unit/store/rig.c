@@ -1,9 +1,9 @@
 #include "tests/unit/store/rig.h"
 
 #include "common/log.h"
+#include "tests/scratch.h"
 
 #include <errno.h>
-#include <ftw.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -15,34 +15,8 @@ struct rig rig;
 __attribute__((format(printf, 2, 3))) void keep_log_line(enum log_level level, const char *format,
 							 ...) __asm__("__wrap_log_line");
 
-static char directory[32];
-
-static void make_directory(void)
-{
-	snprintf(directory, sizeof(directory), "/tmp/fass-store-XXXXXX");
-	ck_assert_ptr_nonnull(mkdtemp(directory));
-}
-
-static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *walk)
-{
-	(void)status;
-	(void)type;
-	(void)walk;
-	return remove(path);
-}
-
-/* This runs in the parent, so failed tests leave nothing behind either. */
-static void remove_directory(void)
-{
-	nftw(directory, remove_entry, 8, FTW_DEPTH | FTW_PHYS);
-}
-
 static void set_up(void)
 {
-	char own[] = "XXXXXX";
-
-	ck_assert(chdir(directory) == 0 && mkdtemp(own) && chdir(own) == 0);
-
 	tap = (struct tap){0};
 	rig = (struct rig){
 		.config = {.page_bytes = 4096,
@@ -58,7 +32,7 @@ TCase *rig_case(Suite *suite, const char *name)
 {
 	TCase *tests = tcase_create(name);
 
-	tcase_add_unchecked_fixture(tests, make_directory, remove_directory);
+	scratch_provide(tests);
 	tcase_add_checked_fixture(tests, set_up, rig_close);
 	tcase_set_timeout(tests, 60);
 	suite_add_tcase(suite, tests);

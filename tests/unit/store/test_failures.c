@@ -64,7 +64,6 @@ START_TEST(any_one_flash_page_in_each_block_is_rebuilt)
 		tap = (struct tap){.damage_is_reported = tap.damage_is_reported};
 	}
 }
-END_TEST
 
 START_TEST(a_page_that_cannot_be_read_at_all_is_rebuilt)
 {
@@ -74,7 +73,6 @@ START_TEST(a_page_that_cannot_be_read_at_all_is_rebuilt)
 	ck_assert_uint_eq(crowd_check(), 0);
 	ck_assert_uint_gt(store_stats(rig.store).pages_repaired, 0);
 }
-END_TEST
 
 START_TEST(what_is_beyond_repair_is_lost_alone)
 {
@@ -91,7 +89,6 @@ START_TEST(what_is_beyond_repair_is_lost_alone)
 	crowd_release();
 	ck_assert_uint_eq(store_stats(rig.store).used_bytes, 0);
 }
-END_TEST
 
 START_TEST(the_collector_repairs_what_it_moves)
 {
@@ -103,7 +100,6 @@ START_TEST(the_collector_repairs_what_it_moves)
 	ck_assert_uint_eq(store_stats(rig.store).pages_repaired, 1);
 	ck_assert_uint_eq(crowd_check(), 0);
 }
-END_TEST
 
 /* The header, the first data page, one in the middle, the last one and the parity. */
 START_TEST(a_block_whose_program_fails_is_rescued_and_then_marked)
@@ -121,7 +117,6 @@ START_TEST(a_block_whose_program_fails_is_rescued_and_then_marked)
 	ck_assert_int_eq(nand_is_bad(rig.nand, 1), 1);
 	ck_assert_uint_eq(crowd_check(), 0);
 }
-END_TEST
 
 START_TEST(a_block_whose_erase_fails_is_retired)
 {
@@ -134,7 +129,6 @@ START_TEST(a_block_whose_erase_fails_is_retired)
 	ck_assert_uint_eq(rig_logged("marked bad"), 3);
 	ck_assert_uint_eq(crowd_check(), 0);
 }
-END_TEST
 
 START_TEST(failures_that_eat_the_reserve_do_not_jam_the_collector)
 {
@@ -147,7 +141,6 @@ START_TEST(failures_that_eat_the_reserve_do_not_jam_the_collector)
 	ck_assert_int_eq(store_state(rig.store), STORE_WRITING);
 	ck_assert_uint_eq(crowd_check(), 0);
 }
-END_TEST
 
 START_TEST(flips_at_the_threshold_get_a_block_rewritten)
 {
@@ -160,7 +153,6 @@ START_TEST(flips_at_the_threshold_get_a_block_rewritten)
 	ck_assert_uint_gt(store_stats(rig.store).reads_corrected, 0);
 	ck_assert_uint_eq(crowd_check(), 0);
 }
-END_TEST
 
 START_TEST(a_chip_that_keeps_failing_is_left_alone)
 {
@@ -179,7 +171,6 @@ START_TEST(a_chip_that_keeps_failing_is_left_alone)
 	ck_assert_uint_eq(rig_logged("no longer written"), 1);
 	ck_assert_uint_eq(crowd_check(), 0);
 }
-END_TEST
 
 START_TEST(a_chip_that_wears_out_loses_nothing)
 {
@@ -191,7 +182,6 @@ START_TEST(a_chip_that_wears_out_loses_nothing)
 	ck_assert_uint_gt(store_stats(rig.store).erase_failures, 5);
 	ck_assert_uint_eq(crowd_check(), 0);
 }
-END_TEST
 
 Suite *test_suite(void)
 {

@@ -39,7 +39,6 @@ START_TEST(an_unchanged_page_is_not_written_again)
 	rig_rest();
 	ck_assert_uint_eq(counts().page_programs, programs + 2);
 }
-END_TEST
 
 START_TEST(dead_and_cached_slots_cost_no_copying)
 {
@@ -57,7 +56,6 @@ START_TEST(dead_and_cached_slots_cost_no_copying)
 	ck_assert_uint_eq(counts().page_reads, 0);
 	ck_assert_uint_eq(store_stats(rig.store).gc_copied_bytes, 0);
 }
-END_TEST
 
 START_TEST(a_dropped_page_is_written_again)
 {
@@ -73,7 +71,6 @@ START_TEST(a_dropped_page_is_written_again)
 	ck_assert_int_eq(rig_get(rig_put_hinted(content, slot, (struct store_hint){0}), content),
 			 0);
 }
-END_TEST
 
 START_TEST(swap_in_takes_a_victims_pages_into_the_pool)
 {
@@ -101,7 +98,6 @@ START_TEST(swap_in_takes_a_victims_pages_into_the_pool)
 	ck_assert_uint_le(most_pooled, 2 * 31);
 	ck_assert_uint_eq(crowd_check(), 0);
 }
-END_TEST
 
 START_TEST(neighbours_come_back_with_one_read)
 {
@@ -126,7 +122,6 @@ START_TEST(neighbours_come_back_with_one_read)
 	ck_assert_uint_le(counts().page_reads,
 			  store_stats(rig.store).packed_bytes * 80 / 100 / 2048 + 1);
 }
-END_TEST
 
 START_TEST(an_incompressible_page_starts_on_a_flash_page)
 {
@@ -136,7 +131,6 @@ START_TEST(an_incompressible_page_starts_on_a_flash_page)
 	ck_assert_int_eq(rig_get(crowd.slots[1], crowd.contents[1]), 0);
 	ck_assert_uint_eq(counts().page_reads, 2);
 }
-END_TEST
 
 START_TEST(a_read_passes_waiting_programs_and_the_chip_never_idles)
 {
@@ -150,7 +144,6 @@ START_TEST(a_read_passes_waiting_programs_and_the_chip_never_idles)
 	for (; store_pool_bytes(rig.store) > 0; rig_step())
 		REQUIRE(tap.waiting_count > 0 && store_outbound_bytes(rig.store) > 0);
 }
-END_TEST
 
 START_TEST(blocks_are_erased_ahead_of_need_but_no_further)
 {
@@ -170,7 +163,6 @@ START_TEST(blocks_are_erased_ahead_of_need_but_no_further)
 	}
 	ck_assert_uint_le(counts().block_erases, 16 + 64 - 32 + 2);
 }
-END_TEST
 
 START_TEST(small_blocks_lose_at_most_a_tenth)
 {
@@ -183,7 +175,6 @@ START_TEST(small_blocks_lose_at_most_a_tenth)
 	ck_assert_uint_ge(store_stats(rig.store).used_bytes, counts().page_programs * 512 * 9 / 10);
 	ck_assert_uint_eq(crowd_check(), 0);
 }
-END_TEST
 
 static void fill_up(void)
 {
@@ -215,7 +206,6 @@ START_TEST(a_full_chip_keeps_pages_in_ram_and_resumes)
 	ck_assert_uint_eq(rig_logged("written again"), 1);
 	ck_assert_uint_eq(crowd_check(), 0);
 }
-END_TEST
 
 START_TEST(a_nearly_full_chip_is_not_ground_down)
 {
@@ -233,7 +223,6 @@ START_TEST(a_nearly_full_chip_is_not_ground_down)
 	ck_assert_uint_le(store_stats(rig.store).gc_copied_bytes, 7 * 1028 * 4096);
 	ck_assert_uint_eq(crowd_check(), 0);
 }
-END_TEST
 
 START_TEST(a_full_chip_that_is_rewritten_in_order_copies_next_to_nothing)
 {
@@ -245,7 +234,6 @@ START_TEST(a_full_chip_that_is_rewritten_in_order_copies_next_to_nothing)
 	ck_assert_uint_le(store_stats(rig.store).gc_copied_bytes, crowd.count * 4096 / 10);
 	ck_assert_uint_eq(crowd_check(), 0);
 }
-END_TEST
 
 static uint8_t *read_chip(size_t bytes)
 {
@@ -270,7 +258,6 @@ START_TEST(only_ciphertext_reaches_the_chip)
 		REQUIRE((memmem(chip, 2 * MIB, rig_page(crowd.contents[i]), 16) == NULL) == _i);
 	free(chip);
 }
-END_TEST
 
 static int compare_words(const void *a, const void *b)
 {
@@ -304,7 +291,6 @@ START_TEST(no_key_stream_is_used_twice)
 	for (size_t i = 1; i < first_word_count; i++)
 		REQUIRE(first_words[i] != first_words[i - 1]);
 }
-END_TEST
 
 START_TEST(a_large_chip_costs_nothing_until_it_is_used)
 {
@@ -314,7 +300,6 @@ START_TEST(a_large_chip_costs_nothing_until_it_is_used)
 	ck_assert_uint_le(store_stats(rig.store).overhead_bytes, 600 * KIB);
 	ck_assert_int_eq(rig_get(crowd.slots[0], crowd.contents[0]), 0);
 }
-END_TEST
 
 Suite *test_suite(void)
 {

@@ -298,20 +298,12 @@ START_TEST(behaves_like_an_array)
 	REQUIRE(trouble != NO_TROUBLE || store_stats(rig.store).pages_repaired == 0);
 	check_everything_comes_back();
 }
-END_TEST
-
-static int number_from(const char *name, int otherwise)
-{
-	const char *text = getenv(name);
-
-	return text ? (int)strtol(text, NULL, 10) : otherwise;
-}
 
 Suite *test_suite(void)
 {
 	Suite *suite = suite_create("store model");
-	int seed = number_from("FASS_TEST_SEED", -1);
-	int end = seed < 0 ? number_from("FASS_TEST_SEEDS", DEFAULT_SEEDS) : seed + 1;
+	int seed = runner_number("FASS_TEST_SEED", -1);
+	int end = seed < 0 ? runner_number("FASS_TEST_SEEDS", DEFAULT_SEEDS) : seed + 1;
 
 	tcase_add_loop_test(rig_case(suite, "seeds"), behaves_like_an_array, MAX(seed, 0), end);
 	return suite;

@@ -66,7 +66,6 @@ START_TEST(a_blank_chip_is_read_in_full_once)
 	ck_assert_uint_eq(nand_counts(rig.nand).block_erases, 0);
 	ck_assert_uint_eq(store_wear(rig.store).erase_max, 0);
 }
-END_TEST
 
 START_TEST(one_byte_anywhere_makes_a_chip_somebody_elses)
 {
@@ -77,7 +76,6 @@ START_TEST(one_byte_anywhere_makes_a_chip_somebody_elses)
 	poke(offsets[_i], "x", 1);
 	assert_refused_until_formatted("holds other data");
 }
-END_TEST
 
 START_TEST(a_known_format_is_named_even_among_our_blocks)
 {
@@ -91,7 +89,6 @@ START_TEST(a_known_format_is_named_even_among_our_blocks)
 	poke(3 * BLOCK_BYTES, formats[_i][0], strlen(formats[_i][0]));
 	assert_refused_until_formatted(formats[_i][1]);
 }
-END_TEST
 
 START_TEST(a_few_odd_blocks_are_a_power_cut_but_many_are_not)
 {
@@ -104,7 +101,6 @@ START_TEST(a_few_odd_blocks_are_a_power_cut_but_many_are_not)
 		poke(block * BLOCK_BYTES, "odd", 3);
 	assert_refused_until_formatted("holds other data");
 }
-END_TEST
 
 START_TEST(a_damaged_header_gets_a_cautious_count)
 {
@@ -118,7 +114,6 @@ START_TEST(a_damaged_header_gets_a_cautious_count)
 	ck_assert_uint_ge(store_block(rig.store, 4).erases, tap.blocks[4].erases);
 	ck_assert_uint_le(store_block(rig.store, 4).erases, worst + 1);
 }
-END_TEST
 
 START_TEST(a_newer_version_is_refused)
 {
@@ -126,7 +121,6 @@ START_TEST(a_newer_version_is_refused)
 	poke(7 * BLOCK_BYTES + 8, "\2", 1);
 	assert_refused_until_formatted("newer FASS (version 2");
 }
-END_TEST
 
 START_TEST(a_moved_or_resized_partition_is_refused)
 {
@@ -144,7 +138,6 @@ START_TEST(a_moved_or_resized_partition_is_refused)
 	poke(7 * BLOCK_BYTES, page, sizeof(page));
 	assert_refused_until_formatted("moved or resized");
 }
-END_TEST
 
 static uint32_t blocks_done;
 
@@ -178,7 +171,6 @@ START_TEST(a_formatted_chip_is_not_erased_a_second_time)
 	ck_assert_uint_eq(nand_counts(rig.nand).block_erases, 0);
 	ck_assert_uint_eq(crowd_check(), 0);
 }
-END_TEST
 
 START_TEST(a_chip_that_is_too_small_or_large_is_refused)
 {
@@ -186,7 +178,6 @@ START_TEST(a_chip_that_is_too_small_or_large_is_refused)
 	assert_refused("sim,size=2M,factory-bad=6", -ENOSPC, "use a larger partition");
 	assert_refused("sim,size=33G,chip=large4k", -EFBIG, "use a smaller partition");
 }
-END_TEST
 
 START_TEST(a_chip_of_version_1_opens)
 {
@@ -212,7 +203,6 @@ START_TEST(a_chip_of_version_1_opens)
 	crowd_gather(10, NOISE);
 	ck_assert_uint_eq(crowd_check(), 0);
 }
-END_TEST
 
 Suite *test_suite(void)
 {

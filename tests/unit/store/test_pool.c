@@ -59,7 +59,6 @@ START_TEST(a_repeated_word_takes_no_space)
 	ck_assert_uint_eq(store_settle(rig.store, slot), SLOT_NONE);
 	ck_assert_uint_eq(store_stats(rig.store).pages_repeated, 1);
 }
-END_TEST
 
 START_TEST(what_fits_the_pool_never_touches_the_chip)
 {
@@ -79,7 +78,6 @@ START_TEST(what_fits_the_pool_never_touches_the_chip)
 	ck_assert_uint_eq(counts.page_programs + counts.page_reads + counts.block_erases, 0);
 	ck_assert_uint_eq(store_pool_bytes(rig.store), 0);
 }
-END_TEST
 
 START_TEST(a_part_of_a_flash_page_is_not_programmed)
 {
@@ -91,7 +89,6 @@ START_TEST(a_part_of_a_flash_page_is_not_programmed)
 	ck_assert_uint_eq(programs(), 0);
 	ck_assert_int_eq(rig_get(slot, small(1)), 0);
 }
-END_TEST
 
 START_TEST(the_oldest_leave_first_and_warm_pages_last)
 {
@@ -107,7 +104,6 @@ START_TEST(the_oldest_leave_first_and_warm_pages_last)
 	for (size_t i = 1; i < ARRAY_SIZE(cold); i++)
 		REQUIRE(is_pooled(cold[i]) >= is_pooled(cold[i - 1]));
 }
-END_TEST
 
 START_TEST(stale_warm_pages_do_not_stay_for_ever)
 {
@@ -124,7 +120,6 @@ START_TEST(stale_warm_pages_do_not_stay_for_ever)
 	}
 	ck_assert(!is_pooled(warm[0]));
 }
-END_TEST
 
 START_TEST(an_incompressible_page_waits_only_if_warm)
 {
@@ -138,7 +133,6 @@ START_TEST(an_incompressible_page_waits_only_if_warm)
 	ck_assert_int_eq(rig_place(warm), STORE_IN_POOL);
 	ck_assert_int_eq(rig_place(cold), STORE_ON_FLASH);
 }
-END_TEST
 
 START_TEST(a_group_is_held_to_its_own_limit)
 {
@@ -168,7 +162,6 @@ START_TEST(a_group_is_held_to_its_own_limit)
 	ck_assert_uint_eq(store_group_new(rig.store), group);
 	ck_assert_int_eq(rig_get(own[99], small(99)), 0);
 }
-END_TEST
 
 START_TEST(groups_run_out_into_the_default)
 {
@@ -177,7 +170,6 @@ START_TEST(groups_run_out_into_the_default)
 		REQUIRE(store_group_new(rig.store) != GROUP_DEFAULT);
 	ck_assert_uint_eq(store_group_new(rig.store), GROUP_DEFAULT);
 }
-END_TEST
 
 START_TEST(a_slot_with_all_its_holders_is_not_reused)
 {
@@ -196,7 +188,6 @@ START_TEST(a_slot_with_all_its_holders_is_not_reused)
 	ck_assert_uint_ne(rig_put_hinted(content, slot, (struct store_hint){0}), slot);
 	ck_assert_int_eq(store_reserve(rig.store, SIZE_MAX), -ENOMEM);
 }
-END_TEST
 
 static void check_density(uint64_t packed_bytes)
 {
@@ -245,7 +236,6 @@ START_TEST(the_pool_stays_dense_and_gives_memory_back)
 	ck_assert_uint_eq(resident_bytes(&rig.store->pool.arena.memory), 0);
 	ck_assert_uint_eq(resident_bytes(&rig.store->slots.entries), 0);
 }
-END_TEST
 
 START_TEST(one_survivor_does_not_pin_the_slot_table)
 {
@@ -264,7 +254,6 @@ START_TEST(one_survivor_does_not_pin_the_slot_table)
 		store_release(rig.store, slots[i], STORE_NEED);
 	ck_assert_uint_le(resident_bytes(&rig.store->slots.entries), 128 * KIB);
 }
-END_TEST
 
 Suite *test_suite(void)
 {

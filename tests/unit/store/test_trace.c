@@ -75,7 +75,6 @@ START_TEST(every_call_is_recorded)
 	ck_assert_int_eq(truncate("trace", 16 * ARRAY_SIZE(expected) + 5), 0);
 	ck_assert_int_eq(read_back("trace", &error), ARRAY_SIZE(expected) - 1);
 }
-END_TEST
 
 START_TEST(a_trace_of_version_1_opens)
 {
@@ -83,7 +82,6 @@ START_TEST(a_trace_of_version_1_opens)
 
 	ck_assert_int_eq(read_back(SAMPLES "/v1.trace", &error), ARRAY_SIZE(expected));
 }
-END_TEST
 
 START_TEST(a_wrong_file_is_refused_in_words)
 {
@@ -108,7 +106,6 @@ START_TEST(a_wrong_file_is_refused_in_words)
 	ck_assert_int_lt(read_back("trace", &error), 0);
 	ck_assert_msg(strstr(error.text, cases[_i].words), "%s", error.text);
 }
-END_TEST
 
 START_TEST(a_trace_that_cannot_be_made_stops_the_start)
 {
@@ -119,7 +116,6 @@ START_TEST(a_trace_that_cannot_be_made_stops_the_start)
 	ck_assert_int_eq(rig_try(&error), _i ? -EINVAL : -ENOENT);
 	ck_assert_ptr_nonnull(strstr(error.text, _i ? "regular file" : "missing/trace"));
 }
-END_TEST
 
 Suite *test_suite(void)
 {

@@ -37,7 +37,6 @@ START_TEST(a_victim_is_better_if_emptier_or_older)
 	ck_assert(collector_score(600, 1000, 100) > collector_score(300, 1000, 5));
 	ck_assert(collector_score(0, 1000, 0) > collector_score(500, 1000, 100));
 }
-END_TEST
 
 START_TEST(wear_stays_even_with_half_the_chip_static)
 {
@@ -63,7 +62,6 @@ START_TEST(wear_stays_even_with_half_the_chip_static)
 	else
 		ck_assert_uint_gt(widest, 20);
 }
-END_TEST
 
 START_TEST(all_blocks_reach_their_rating_together)
 {
@@ -74,7 +72,6 @@ START_TEST(all_blocks_reach_their_rating_together)
 		crowd_churn(CHIP_PAGES / 2, 1);
 	ck_assert_double_ge(store_wear(rig.store).life_used_percent, 95);
 }
-END_TEST
 
 START_TEST(an_idle_write_head_does_not_hold_a_block_back)
 {
@@ -89,7 +86,6 @@ START_TEST(an_idle_write_head_does_not_hold_a_block_back)
 	ck_assert_uint_le(spread(), 4 + 3);
 	ck_assert_int_eq(rig_get(slot, content), 0);
 }
-END_TEST
 
 START_TEST(no_erase_is_forgotten_in_a_power_cut)
 {
@@ -114,7 +110,6 @@ START_TEST(no_erase_is_forgotten_in_a_power_cut)
 	/* Cautious, but not wild, even with a cut every few erases. */
 	ck_assert_double_le(store_wear(rig.store).erase_mean * BLOCKS, 1.1 * (double)true_erases());
 }
-END_TEST
 
 START_TEST(formatting_keeps_the_counts)
 {
@@ -129,7 +124,6 @@ START_TEST(formatting_keeps_the_counts)
 	for (uint32_t block = 0; block < BLOCKS; block++)
 		REQUIRE(store_block(rig.store, block).erases == tap.blocks[block].erases + 1);
 }
-END_TEST
 
 /* Writes until the store refuses, or `most` pages. */
 static void thrash(uint32_t most)
@@ -173,7 +167,6 @@ START_TEST(a_thrashing_client_cannot_beat_the_promised_life)
 	ck_assert_uint_le(store_wear(rig.store).erase_max, 100);
 	ck_assert_uint_eq(crowd_check(), 0);
 }
-END_TEST
 
 START_TEST(neither_a_restart_nor_a_format_refills_the_allowance)
 {
@@ -195,7 +188,6 @@ START_TEST(neither_a_restart_nor_a_format_refills_the_allowance)
 	open_rationed(1000, 3650);
 	ck_assert_int_eq(store_wear(rig.store).allowance_erases, 0);
 }
-END_TEST
 
 START_TEST(writing_resumes_when_the_timeout_says)
 {
@@ -219,7 +211,6 @@ START_TEST(writing_resumes_when_the_timeout_says)
 	ck_assert_int_eq(store_state(rig.store), STORE_WRITING);
 	ck_assert_int_eq(store_wear(rig.store).allowance_erases, -1);
 }
-END_TEST
 
 START_TEST(years_left_follow_the_rate)
 {
@@ -241,7 +232,6 @@ START_TEST(years_left_follow_the_rate)
 		open_store();
 	}
 }
-END_TEST
 
 Suite *test_suite(void)
 {
