@@ -30,7 +30,7 @@ if get_option('daemon')
 	subdir('fassctl')
 	subdir('conf')
 	subdir('systemd')
-	if get_option('bench')
+	if get_option('bench') or get_option('tests')
 		subdir('bench')
 	endif
 	if get_option('tests')

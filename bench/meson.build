@@ -1,5 +1,18 @@
 bench_datadir = get_option('datadir') / 'fass'
 bench_helperdir = get_option('libexecdir') / 'fass'
+
+# The system tests run this one too.
+hog = executable(
+	'hog',
+	'workloads/hog.c',
+	include_directories: root,
+	install: get_option('bench'),
+	install_dir: bench_helperdir,
+)
+if not get_option('bench')
+	subdir_done()
+endif
+
 bench_needs = [nandio, store, dependency('jansson'), cc.find_library('m')]
 
 # What needs no daemon, for the unit tests too.
@@ -55,13 +68,6 @@ fass_bench = executable(
 	install: true,
 )
 
-hog = executable(
-	'hog',
-	'workloads/hog.c',
-	include_directories: root,
-	install: true,
-	install_dir: bench_helperdir,
-)
 probe = executable(
 	'probe',
 	'workloads/probe.c',
