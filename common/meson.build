@@ -6,6 +6,7 @@ common = declare_dependency(
 		'log.c',
 		'stdfd.c',
 		'table.c',
+		'thread.c',
 		'units.c',
 		'wire.c',
 		include_directories: root,

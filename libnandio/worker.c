@@ -1,20 +1,15 @@
 #include "libnandio/worker.h"
 
+#include "common/thread.h"
 #include "common/util.h"
 
 #include <errno.h>
-#include <limits.h>
 #include <linux/close_range.h>
-#include <pthread.h>
-#include <signal.h>
 #include <stdbool.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
 #include <sys/syscall.h>
 #include <unistd.h>
-
-/* The default of 8 MiB would count against the daemon's limit on locked memory. */
-#define STACK_BYTES (64 * 1024)
 
 struct worker {
 	pthread_t thread;
@@ -63,26 +58,6 @@ static void *work(void *argument)
 	return NULL;
 }
 
-static int spawn(struct worker *worker)
-{
-	pthread_attr_t attributes;
-	sigset_t all;
-	sigset_t before;
-
-	pthread_attr_init(&attributes);
-	pthread_attr_setstacksize(&attributes, (size_t)MAX(STACK_BYTES, PTHREAD_STACK_MIN));
-	sigfillset(&all);
-	pthread_sigmask(SIG_SETMASK, &all, &before);
-
-	int status = -pthread_create(&worker->thread, &attributes, work, worker);
-
-	pthread_sigmask(SIG_SETMASK, &before, NULL);
-	pthread_attr_destroy(&attributes);
-	if (status == 0)
-		pthread_setname_np(worker->thread, "fass-nand");
-	return status;
-}
-
 int worker_start(int fd, int done_fd, struct worker **worker)
 {
 	struct worker *fresh = malloc(sizeof(*fresh));
@@ -96,7 +71,7 @@ int worker_start(int fd, int done_fd, struct worker **worker)
 		.done_fd = done_fd,
 	};
 
-	int status = spawn(fresh);
+	int status = thread_start("fass-nand", work, fresh, &fresh->thread);
 
 	if (status < 0)
 		free(fresh);

@@ -1,5 +1,5 @@
 /*
- * A thread for calls that block, one at a time. It takes no signal and has a small stack.
+ * A thread for calls that block, one at a time.
  *
  * Its calls cannot print. libmtd reports each failed erase on standard error, and would wait for
  * ever on a log whose reader is waiting for a page.
