@@ -10,6 +10,7 @@
 #include "fassd/kernel/uffd.h"
 
 #include <errno.h>
+#include <sched.h>
 #include <signal.h>
 #include <string.h>
 #include <unistd.h>
@@ -20,6 +21,19 @@ static void on_progress(void *context)
 
 	if (daemon->pager)
 		pager_progress(daemon->pager);
+}
+
+static void on_drafted(void *context)
+{
+	struct daemon *daemon = context;
+
+	ev_async_send(daemon->loop, &daemon->waker);
+}
+
+/* The pager looks at its drafts whenever the loop has woken. */
+static void on_waker(struct ev_loop *loop, ev_async *watcher, int events)
+{
+	(void)loop, (void)watcher, (void)events;
 }
 
 static void on_chip(struct ev_loop *loop, ev_io *watcher, int events)
@@ -84,6 +98,8 @@ static void start_watchers(struct daemon *daemon)
 {
 	ev_io_init(&daemon->chip_watcher, on_chip, nand_fd(daemon->nand), EV_READ);
 	ev_io_start(daemon->loop, &daemon->chip_watcher);
+	ev_async_init(&daemon->waker, on_waker);
+	ev_async_start(daemon->loop, &daemon->waker);
 	ev_timer_init(&daemon->store_timer, on_store_timer, 0, 0);
 	ev_prepare_init(&daemon->store_planner, plan_store);
 	ev_prepare_start(daemon->loop, &daemon->store_planner);
@@ -159,10 +175,21 @@ static int open_socket(struct daemon *daemon, const struct settings *settings, g
 	return 0;
 }
 
+static bool has_second_core(void)
+{
+	cpu_set_t cores;
+
+	return sched_getaffinity(0, sizeof(cores), &cores) == 0 && CPU_COUNT(&cores) > 1;
+}
+
 int daemon_open(struct daemon *daemon, const struct settings *settings, gid_t socket_group,
 		struct error *error)
 {
-	const struct store_hooks hooks = {.context = daemon, .progress = on_progress};
+	const struct store_hooks hooks = {
+		.context = daemon,
+		.progress = on_progress,
+		.drafted = has_second_core() ? on_drafted : NULL,
+	};
 	const struct pager_config config = pager_config_of(settings);
 	int status;
 

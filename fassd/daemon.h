@@ -17,6 +17,7 @@ struct daemon {
 
 	ev_child keeper_watcher;
 	ev_io chip_watcher;
+	ev_async waker;
 	ev_prepare store_planner;
 	ev_timer store_timer;
 	ev_periodic far_future;

@@ -29,6 +29,7 @@ daemon_parts = declare_dependency(
 		'pager/events.c',
 		'pager/fault.c',
 		'pager/histogram.c',
+		'pager/intake.c',
 		'pager/layout.c',
 		'pager/order.c',
 		'pager/pagemap.c',

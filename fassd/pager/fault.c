@@ -92,10 +92,8 @@ static uint64_t find_room(struct fault *fault, struct account **full)
 
 		int64_t room = account_room(account);
 
-		if (room < fault->reach.pages && space->order.phase == ORDER_BACK) {
-			order_store_all(space);
+		while (room < fault->reach.pages && order_store_next(space))
 			room = account_room(account);
-		}
 		if (room <= 0 && !must_go_on && account_can_shrink(account)) {
 			*full = account;
 			return 0;

@@ -4,6 +4,7 @@
 #include "fassd/kernel/uffd.h"
 #include "fassd/pager/account.h"
 #include "fassd/pager/agent.h"
+#include "fassd/pager/intake.h"
 #include "fassd/pager/layout.h"
 #include "fassd/pager/space.h"
 
@@ -102,6 +103,7 @@ static void take_back(struct space *space, enum order_phase phase)
 	space->alarm[ALARM_ORDER] = 0;
 	space->awaits_answer = false;
 	if (phase == ORDER_NONE) {
+		intake_end(space);
 		space->pager->ordered_pages -= space->order.count;
 		space->agent.channel->state = CHANNEL_IDLE;
 	}
@@ -131,12 +133,6 @@ static void hold(struct space *space, page_no page)
 	space_set_alarm(space, ALARM_HOLD, space->hold_ms * MS);
 }
 
-static void forget(struct space *space, page_no page)
-{
-	space_forget_page(space, page);
-	pagemap_prune(&space->map, (struct range){page, page + 1});
-}
-
 static void note_shared(struct space *space, page_no page)
 {
 	struct entry entry = pagemap_get(&space->map, page);
@@ -155,15 +151,15 @@ static void collect(struct space *space)
 {
 	struct order *order = &space->order;
 	uint8_t result[CHANNEL_MAX_PAGES];
+	uint32_t taken = 0;
 	bool is_fruitful = false;
 
 	memcpy(result, space->agent.channel->result, sizeof(result));
-	order->unstored = 0;
 	for (unsigned at = 0; at < order->count; at++) {
 		if (result[at] == CHANNEL_TAKEN)
-			order->unstored |= 1U << at;
+			taken |= 1U << at;
 		else if (result[at] == CHANNEL_HOLE)
-			forget(space, order->page[at]);
+			space_empty_page(space, order->page[at]);
 		else if (result[at] == CHANNEL_SHARED)
 			note_shared(space, order->page[at]);
 		else if (result[at] == CHANNEL_REFUSED)
@@ -172,74 +168,37 @@ static void collect(struct space *space)
 			set_state(space, order->page[at], PAGE_RESIDENT);
 		is_fruitful |= result[at] >= CHANNEL_TAKEN && result[at] <= CHANNEL_REFUSED;
 	}
-	if (order->unstored & order->suspect)
+	if (taken & order->suspect)
 		space_break(space,
 			    "an unmap raced with an eviction, which may have taken a page of "
 			    "another mapping");
-	take_back(space, order->unstored ? ORDER_BACK : ORDER_NONE);
+	intake_begin(space, taken);
+	take_back(space, taken ? ORDER_BACK : ORDER_NONE);
 	if (is_fruitful)
 		order->failures = 0;
 	else
 		note_failure(space);
 }
 
-static bool is_zero(const char *page, size_t bytes)
+static void end_if_stored(struct space *space)
 {
-	return page[0] == 0 && memcmp(page, page + 1, bytes - 1) == 0;
-}
-
-static void put(struct space *space, page_no page, const char *bytes)
-{
-	struct pager *pager = space->pager;
-	const struct account *tree = space->member[LEVEL_TREE].account;
-	struct entry entry = pagemap_get(&space->map, page);
-	struct store_hint hint = {tree ? tree->group : GROUP_DEFAULT, use_is_warm(entry.use)};
-	slot_id slot = store_put(pager->store, bytes, entry.slot, hint);
-	size_t packed_bytes = 0;
-	enum store_place place = store_locate(pager->store, slot, &packed_bytes);
-
-	pagemap_set(&space->map, page,
-		    (struct entry){.state = PAGE_OUT,
-				   .slot = slot,
-				   .use = use_left(entry.use, space->age, place != STORE_IN_POOL)});
-	if (place == STORE_IN_POOL)
-		SPACE_FOR_EACH_ACCOUNT(account, space)
-			gauge_note_packed(&account->gauge, packed_bytes);
-}
-
-static void store_page(struct space *space, unsigned at)
-{
-	struct pager *pager = space->pager;
-	struct order *order = &space->order;
-
-	/* The client could change the channel between the digest and the compression. */
-	memcpy(pager->scratch, channel_page(space->agent.channel, at, pager->page_bytes),
-	       pager->page_bytes);
-	space->age += (uint32_t)(AGE_TURNOVER / space_present_pages(space)) ?: 1;
-	if (is_zero(pager->scratch, pager->page_bytes)) {
-		forget(space, order->page[at]);
-		pager->stats.pages_zero++;
-	} else {
-		put(space, order->page[at], pager->scratch);
-	}
-	space->pages_out++;
-	pager->stats.pages_out++;
-	order->unstored &= ~(1U << at);
-	if (order->unstored)
-		space_recount(space);
-	else
+	if (space->order.phase == ORDER_BACK && !space->intake.unstored)
 		take_back(space, ORDER_NONE);
 }
 
-static void store_next(struct space *space)
+bool order_store_next(struct space *space)
 {
-	store_page(space, (unsigned)__builtin_ctz(space->order.unstored));
+	if (space->order.phase != ORDER_BACK)
+		return false;
+	intake_store_next(space);
+	end_if_stored(space);
+	return true;
 }
 
-void order_store_all(struct space *space)
+static void store_all(struct space *space)
 {
-	while (space->order.phase == ORDER_BACK)
-		store_next(space);
+	while (order_store_next(space))
+		;
 }
 
 /* See take_subject_to_verdict() in the agent. */
@@ -298,12 +257,11 @@ void order_tend(struct space *space)
 		release_held_pages(space);
 	if (order->phase != ORDER_BACK)
 		return;
-	/* One page between two polls, so that a fault never waits behind a whole order. */
 	if (is_awaited(space))
-		order_store_all(space);
+		store_all(space);
 	else
-		store_next(space);
-	space_touch_later(space);
+		intake_tend(space);
+	end_if_stored(space);
 }
 
 static bool try_suspend(struct space *space)
@@ -333,9 +291,10 @@ bool order_recall(struct space *space, page_no page)
 
 	if (!try_withdraw(space))
 		return false;
-	for (unsigned at = 0; at < order->count && order->phase == ORDER_BACK; at++)
-		if (order->page[at] == page && (order->unstored & 1U << at))
-			store_page(space, at);
+	for (unsigned at = 0; at < order->count; at++)
+		if (order->page[at] == page && (space->intake.unstored & 1U << at))
+			intake_store(space, at);
+	end_if_stored(space);
 	return true;
 }
 
@@ -343,7 +302,7 @@ bool order_end(struct space *space)
 {
 	if (!try_withdraw(space))
 		return false;
-	order_store_all(space);
+	store_all(space);
 	return true;
 }
 
@@ -352,12 +311,10 @@ void order_drop_agent(struct space *space)
 	/* The pages of an ended process are needed only by a fork that is yet to be seen. */
 	bool is_needed = space->health != SPACE_GONE || space->backlog.count;
 
-	if (space->order.phase == ORDER_BACK && !is_needed) {
-		space->order.unstored = 0;
+	if (space->order.phase == ORDER_BACK && !is_needed)
 		take_back(space, ORDER_NONE);
-	} else if (!order_end(space)) {
+	else if (!order_end(space))
 		abandon(space, PAGE_LOST);
-	}
 	agent_close(space);
 	space_recount(space);
 }

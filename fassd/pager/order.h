@@ -15,11 +15,11 @@ void order_add(struct space *space, page_no page);
 /* Sends the order, if it has a page. */
 void order_post(struct space *space);
 
-/* Follows the agent's steps and the clock, and puts a page of an answer into the store. */
+/* Follows the agent's steps and the clock, and puts some of an answer into the store. */
 void order_tend(struct space *space);
 
-/* Puts all of an answer into the store. */
-void order_store_all(struct space *space);
+/* Puts a page of an answer into the store now. Returns false if there is none. */
+bool order_store_next(struct space *space);
 
 /* Ends the order's hold on a page that is leaving. Returns false if the agent is at work on it. */
 bool order_recall(struct space *space, page_no page);

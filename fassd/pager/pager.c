@@ -220,6 +220,8 @@ static void after_sleep(struct ev_loop *loop, ev_check *watcher, int events)
 	(void)loop, (void)events;
 	pager->now = clock_ns();
 	list_take_all(&pager->touched_spaces, &pager->later_spaces);
+	LIST_FOR_EACH(space, &pager->drafting_spaces, struct space, drafting_node)
+		space_touch(space);
 }
 
 static void stay_awake(struct ev_loop *loop, ev_idle *watcher, int events)
@@ -293,7 +295,7 @@ int pager_open(struct ev_loop *loop, struct store *store, struct ledger *ledger,
 		&pager->orphans,	  &pager->touched_spaces,
 		&pager->later_spaces,	  &pager->touched_accounts,
 		&pager->pressed_accounts, &pager->awaiting_reader,
-		&pager->reading,
+		&pager->reading,	  &pager->drafting_spaces,
 	};
 
 	for (size_t at = 0; at < ARRAY_SIZE(lists); at++)

@@ -62,6 +62,12 @@ void space_forget_page(struct space *space, page_no page)
 	pagemap_set(&space->map, page, (struct entry){0});
 }
 
+void space_empty_page(struct space *space, page_no page)
+{
+	space_forget_page(space, page);
+	pagemap_prune(&space->map, (struct range){page, page + 1});
+}
+
 void space_free(struct space *space)
 {
 	struct pager *pager = space->pager;

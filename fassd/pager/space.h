@@ -66,4 +66,7 @@ void space_break(struct space *space, const char *cause);
 /* Empties a page's entry and gives up its hold on a slot. */
 void space_forget_page(struct space *space, page_no page);
 
+/* Likewise, and frees its part of the map if no other page is left there. */
+void space_empty_page(struct space *space, page_no page);
+
 enum store_hold entry_hold(struct entry entry);

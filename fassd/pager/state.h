@@ -1,8 +1,8 @@
 /*
  * The pager's data, for its own modules. Each of these uses only those before it:
  *
- *   user, account, space, layout, agent, order, window, fault, errand, events, reclaim,
- *   client, control, pager
+ *   user, account, space, layout, agent, intake, order, window, fault, errand, events,
+ *   reclaim, client, control, pager
  *
  * A module never calls up. It *touches* a space or an account, and before the loop sleeps again
  * pager.c has each module look at what was touched.
@@ -139,10 +139,18 @@ struct order {
 	unsigned count;
 	page_no page[CHANNEL_MAX_PAGES];
 	/* A bit for each page. */
-	uint32_t unstored;
 	uint32_t safe;	  /* taken before the last read of the userfaultfd */
 	uint32_t suspect; /* if taken, it may be another mapping's */
 	bool is_undone;
+};
+
+/* The pages of an order that is back, by their place in it. */
+struct intake {
+	struct draft *draft[CHANNEL_MAX_PAGES]; /* or NULL */
+	/* A bit for each page. */
+	uint32_t unstored;
+	uint32_t undrafted;
+	bool is_overdue; /* its drafts are no longer waited for */
 };
 
 enum errand_kind {
@@ -167,6 +175,7 @@ enum alarm {
 	ALARM_RETRY,   /* what failed with EAGAIN */
 	ALARM_LISTEN,  /* its userfaultfd is not read until then */
 	ALARM_ORDER,   /* the order becomes more delayed */
+	ALARM_DRAFT,   /* the intake becomes overdue */
 	ALARM_GIVE,    /* it gets no order until then */
 	ALARM_HOLD,    /* held pages are tried again */
 	ALARM_GRACE,   /* inherited pages start to count */
@@ -189,6 +198,7 @@ struct space {
 	struct client *client; /* or NULL */
 	struct list node;
 	struct list touched_node;
+	struct list drafting_node;
 	struct list orphan_node;
 	struct list waiters; /* clients that wait for its release */
 	enum space_health health;
@@ -216,6 +226,7 @@ struct space {
 
 	struct agent agent;
 	struct order order;
+	struct intake intake;
 	struct errand errand;
 	page_no hand;
 	uint64_t turn_pages;
@@ -265,7 +276,8 @@ struct pager {
 
 	struct space *tended; /* the one that is being looked at */
 	struct list touched_spaces;
-	struct list later_spaces; /* to be touched after the next poll */
+	struct list later_spaces;    /* to be touched after the next poll */
+	struct list drafting_spaces; /* likewise, but that poll may sleep */
 	struct list touched_accounts;
 	struct list pressed_accounts; /* to be touched when the store makes progress */
 	struct list reading;	      /* faults */

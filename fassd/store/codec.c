@@ -74,9 +74,8 @@ static int init_zstd(struct codec *codec)
 	int table_bits = __builtin_ctz(codec->page_bytes / ZSTD_WORD_BYTES);
 
 	codec->packer = ZSTD_createCCtx();
-	codec->unpacker = ZSTD_createDCtx();
 	codec->frame = malloc(frame_bytes);
-	if (!codec->packer || !codec->unpacker || !codec->frame)
+	if (!codec->packer || !codec->frame)
 		return -ENOMEM;
 	ZSTD_CCtx_setParameter(codec->packer, ZSTD_c_compressionLevel, ZSTD_LEVEL);
 	ZSTD_CCtx_setParameter(codec->packer, ZSTD_c_hashLog, table_bits);
@@ -90,7 +89,8 @@ static int init_zstd(struct codec *codec)
 	return ZSTD_isError(length) ? -ENOMEM : 0;
 }
 
-int codec_init(struct codec *codec, enum store_compression compression, uint32_t page_bytes)
+static int init_for_packing(struct codec *codec, enum store_compression compression,
+			    uint32_t page_bytes)
 {
 	*codec = (struct codec){
 		.compression = compression,
@@ -99,8 +99,26 @@ int codec_init(struct codec *codec, enum store_compression compression, uint32_t
 	};
 	if (!codec->page)
 		return -ENOMEM;
-	randombytes_buf(codec->digest_key, sizeof(codec->digest_key));
 	return compression == STORE_ZSTD ? init_zstd(codec) : 0;
+}
+
+int codec_init(struct codec *codec, enum store_compression compression, uint32_t page_bytes)
+{
+	int status = init_for_packing(codec, compression, page_bytes);
+
+	randombytes_buf(codec->digest_key, sizeof(codec->digest_key));
+	if (status < 0 || compression != STORE_ZSTD)
+		return status;
+	codec->unpacker = ZSTD_createDCtx();
+	return codec->unpacker ? 0 : -ENOMEM;
+}
+
+int codec_init_twin(struct codec *twin, const struct codec *codec)
+{
+	int status = init_for_packing(twin, codec->compression, codec->page_bytes);
+
+	memcpy(twin->digest_key, codec->digest_key, sizeof(twin->digest_key));
+	return status;
 }
 
 void codec_free(struct codec *codec)
@@ -153,6 +171,15 @@ uint32_t codec_pack(struct codec *codec, const void *page, void *packed)
 		return bytes;
 	memcpy(packed, page, codec->page_bytes);
 	return codec->page_bytes;
+}
+
+uint32_t codec_pack_in_place(struct codec *codec, void *page)
+{
+	uint32_t bytes = codec_pack(codec, page, codec->page);
+
+	if (bytes < codec->page_bytes)
+		memcpy(page, codec->page, bytes);
+	return bytes;
 }
 
 static bool expand(struct codec *codec, const void *packed, uint32_t bytes, void *page)

@@ -18,11 +18,15 @@ struct codec {
 	struct ZSTD_CCtx_s *packer;
 	struct ZSTD_DCtx_s *unpacker;
 	uint8_t *frame; /* one zstd frame */
-	uint8_t *page;	/* for codec_verify() */
+	uint8_t *page;	/* scratch */
 };
 
 /* Returns 0 or -ENOMEM. Call codec_free() in either case. */
 int codec_init(struct codec *codec, enum store_compression compression, uint32_t page_bytes);
+
+/* Likewise, for another thread: the twin gives the same digests and bytes, but cannot unpack. */
+int codec_init_twin(struct codec *twin, const struct codec *codec);
+
 void codec_free(struct codec *codec);
 uint64_t codec_bytes(const struct codec *codec);
 
@@ -39,6 +43,7 @@ static inline bool digest_equal(struct digest a, struct digest b)
 
 /* `packed` has room for a page. Returns how much of it was filled. */
 uint32_t codec_pack(struct codec *codec, const void *page, void *packed);
+uint32_t codec_pack_in_place(struct codec *codec, void *page);
 
 /* Whether the bytes, which may be anything, gave a page with this digest. */
 bool codec_unpack(struct codec *codec, const void *packed, uint32_t bytes, struct digest digest,

@@ -20,6 +20,7 @@ store = declare_dependency(
 		'header.c',
 		'heap.c',
 		'lifetime.c',
+		'packer.c',
 		'pool.c',
 		'reader.c',
 		'repair.c',

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "fassd/store/collector.h"
+#include "fassd/store/packer.h"
 #include "fassd/store/trace.h"
 
 struct store {
@@ -9,6 +10,7 @@ struct store {
 	struct trace *trace;
 
 	struct codec codec;
+	struct packer packer;
 	struct slots slots;
 	struct pool pool;
 	struct flash flash;

@@ -64,6 +64,8 @@ static int assemble(struct store *store, const struct survey *survey,
 		status = supply_init(&store->supply, &store->flash, &store->hooks, survey);
 	if (status == 0)
 		status = codec_init(&store->codec, config->compression, page_bytes);
+	if (status == 0 && store->hooks.drafted)
+		status = packer_init(&store->packer, &store->codec, &store->hooks);
 	if (status == 0)
 		status = pool_init(&store->pool, &store->slots, page_bytes);
 	if (status == 0)
@@ -169,6 +171,7 @@ void store_close(struct store *store)
 		head_free(&store->heads[kind]);
 	reader_free(&store->reader);
 	pool_free(&store->pool);
+	packer_free(&store->packer);
 	codec_free(&store->codec);
 	supply_free(&store->supply);
 	flash_free(&store->flash);

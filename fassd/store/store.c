@@ -4,9 +4,17 @@
 
 #include <assert.h>
 #include <errno.h>
+#include <string.h>
 
 /* An empty store gives back its spare RAM, but not after every page of a trickle. */
 #define TRIM_AFTER_PAGES 64
+
+/* A page that is being put, with what has been worked out already. */
+struct arrival {
+	const void *bytes;
+	uint32_t packed_bytes;	     /* 0: `bytes` is the page itself */
+	const struct digest *digest; /* or NULL */
+};
 
 static void record(struct store *store, struct trace_event event)
 {
@@ -81,10 +89,15 @@ int store_reserve(struct store *store, size_t pages)
 	return status < 0 ? status : pool_promise(&store->pool, pages);
 }
 
-static void pack(struct store *store, slot_id id, const void *page, struct store_hint hint)
+static void pack(struct store *store, slot_id id, struct arrival page, struct store_hint hint)
 {
-	uint32_t bytes = codec_pack(&store->codec, page, arena_next(&store->pool.arena));
+	void *packed = arena_next(&store->pool.arena);
+	uint32_t bytes = page.packed_bytes;
 
+	if (bytes)
+		memcpy(packed, page.bytes, bytes);
+	else
+		bytes = codec_pack(&store->codec, page.bytes, packed);
 	slot_at(&store->slots, id)->last_byte = (uint16_t)(bytes - 1);
 	pool_add(&store->pool, id, hint);
 	store->stats.pages_packed++;
@@ -103,11 +116,11 @@ static bool is_unchanged(const struct store *store, slot_id kept, struct digest 
 }
 
 /* Fills in the event's slot and content. */
-static void place(struct store *store, const void *page, struct trace_event *put)
+static void place(struct store *store, struct arrival page, struct trace_event *put)
 {
 	uint64_t word;
 
-	if (codec_is_repeated(&store->codec, page, &word)) {
+	if (!page.packed_bytes && codec_is_repeated(&store->codec, page.bytes, &word)) {
 		put->content = TRACE_REPEATED;
 		put->slot = slot_new(&store->slots);
 		slot_at(&store->slots, put->slot)->word = word;
@@ -116,7 +129,7 @@ static void place(struct store *store, const void *page, struct trace_event *put
 		return;
 	}
 
-	struct digest digest = codec_digest(&store->codec, page);
+	struct digest digest = page.digest ? *page.digest : codec_digest(&store->codec, page.bytes);
 
 	if (!is_unchanged(store, put->kept, digest)) {
 		put->content = TRACE_PACKED;
@@ -134,7 +147,7 @@ static void place(struct store *store, const void *page, struct trace_event *put
 	put->packed_bytes = slot_bytes(slot_at(&store->slots, put->slot));
 }
 
-slot_id store_put(struct store *store, const void *page, slot_id kept, struct store_hint hint)
+static slot_id admit(struct store *store, struct arrival page, slot_id kept, struct store_hint hint)
 {
 	struct trace_event put = {.kind = TRACE_PUT, .kept = kept, .hint = hint};
 
@@ -149,6 +162,38 @@ slot_id store_put(struct store *store, const void *page, slot_id kept, struct st
 	else
 		reschedule(store);
 	return put.slot;
+}
+
+slot_id store_put(struct store *store, const void *page, slot_id kept, struct store_hint hint)
+{
+	return admit(store, (struct arrival){.bytes = page}, kept, hint);
+}
+
+struct draft *store_draft(struct store *store, const void *page, slot_id kept)
+{
+	const struct slot *old = kept == SLOT_NONE ? NULL : slot_at(&store->slots, kept);
+	bool has_bytes = old && old->place != SLOT_DROPPED;
+
+	return packer_offer(&store->packer, page, has_bytes ? &old->digest : NULL);
+}
+
+bool store_draft_is_ready(const struct draft *draft)
+{
+	return draft->state == DRAFT_READY;
+}
+
+slot_id store_put_draft(struct store *store, struct draft *draft, slot_id kept,
+			struct store_hint hint)
+{
+	if (!packer_finish(&store->packer, draft, &store->codec))
+		return SLOT_NONE;
+	return admit(store, (struct arrival){draft->bytes, draft->packed_bytes, &draft->digest},
+		     kept, hint);
+}
+
+void store_drop_draft(struct draft *draft)
+{
+	packer_drop(draft);
 }
 
 /* Returns 0, -EAGAIN if the bytes must be read, -EBADMSG if they must be repaired, or -EIO. */

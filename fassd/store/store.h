@@ -70,6 +70,11 @@ struct store_hooks {
 	void (*progress)(void *context);
 	/* A clock that never steps, in seconds. NULL: CLOCK_MONOTONIC. */
 	uint64_t (*now_s)(void *context);
+	/*
+	 * Called on the thread that works on drafts, when it has run out of them. It may use no
+	 * function here. NULL: there is no such thread, and no draft to be had.
+	 */
+	void (*drafted)(void *context);
 };
 
 struct store;
@@ -108,6 +113,26 @@ struct store_hint {
  * `kept` is the slot that the caller cached for this page, or SLOT_NONE; that hold is used up.
  */
 slot_id store_put(struct store *store, const void *page, slot_id kept, struct store_hint hint);
+
+/*
+ * A draft is a copy of a page that another thread compresses, so that putting it takes little time.
+ * It holds no slot, and lasts until it is dropped. There are only a few.
+ */
+struct draft;
+
+/* Returns NULL if there is none to be had now. `kept` is only looked at. */
+struct draft *store_draft(struct store *store, const void *page, slot_id kept);
+
+bool store_draft_is_ready(const struct draft *draft);
+
+/*
+ * Like store_put(), and does what is left of the draft itself. It never waits: if the other thread
+ * is in the middle of it, nothing is put and SLOT_NONE is returned.
+ */
+slot_id store_put_draft(struct store *store, struct draft *draft, slot_id kept,
+			struct store_hint hint);
+
+void store_drop_draft(struct draft *draft);
 
 /*
  * Fills `page` from a needed slot, checked against its digest, and changes no hold. Returns 0, or

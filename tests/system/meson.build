@@ -35,6 +35,7 @@ foreach name, runs : {
 	'flash': [['flash', 'system', without_slow], ['failing-chip', 'programs', only_slow]],
 	'stopping': [['stopping', 'system', {}]],
 	'stalled': [['stalled', 'system', {}]],
+	'cores': [['cores', 'system', {}]],
 	'clients': [['clients', 'system', {}]],
 	'control': [['control', 'system', {}]],
 	'untrusted': [['untrusted', 'system', {}]],

@@ -4,7 +4,6 @@
 #include "tests/system/scenario/driven.h"
 
 #include <fcntl.h>
-#include <glob.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -20,20 +19,6 @@ struct stall {
 	struct process client;
 	pid_t agent;
 };
-
-static pid_t find_agent(const struct process *client)
-{
-	glob_t threads = {0};
-	pid_t agent = 0;
-
-	glob(harness_format("/proc/%d/task/*", client->pid), 0, NULL, &threads);
-	for (char **path = threads.gl_pathv; path && *path; path++)
-		if (strcmp(harness_read(harness_format("%s/comm", *path)), "fass-agent\n") == 0)
-			agent = (pid_t)strtol(basename(*path), NULL, 10);
-	globfree(&threads);
-	ck_assert_int_gt(agent, 0);
-	return agent;
-}
 
 static void trace(enum __ptrace_request request, pid_t thread)
 {
@@ -71,7 +56,7 @@ static struct stall stall_start(const char *evict, const char *scenario, bool ha
 		.daemon = daemon_start((struct daemon_options){.budget = "64M", .evict = evict})};
 
 	stall.client = daemon_pause_client(&stall.daemon, scenario);
-	stall.agent = find_agent(&stall.client);
+	stall.agent = process_find_thread(&stall.client, "fass-agent");
 	ck_assert_int_eq(ptrace(PTRACE_SEIZE, stall.agent, NULL, (long)PTRACE_O_TRACESYSGOOD), 0);
 	trace(PTRACE_INTERRUPT, stall.agent);
 	ck_assert_int_eq(waitpid(stall.agent, NULL, __WALL), stall.agent);

@@ -1,6 +1,7 @@
 #include "tests/system/harness/process.h"
 
 #include <fcntl.h>
+#include <glob.h>
 #include <grp.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -117,6 +118,20 @@ bool process_running(const struct process *process)
 
 	return waitid(P_PID, (id_t)process->pid, &info, WEXITED | WNOHANG | WNOWAIT) == 0 &&
 	       info.si_pid == 0;
+}
+
+pid_t process_find_thread(const struct process *process, const char *name)
+{
+	const char *line = harness_format("%s\n", name);
+	glob_t threads = {0};
+	pid_t found = 0;
+
+	glob(harness_format("/proc/%d/task/*", process->pid), 0, NULL, &threads);
+	for (char **path = threads.gl_pathv; path && *path; path++)
+		if (strcmp(harness_read(harness_format("%s/comm", *path)), line) == 0)
+			found = (pid_t)strtol(basename(*path), NULL, 10);
+	globfree(&threads);
+	return found;
 }
 
 void process_await_pause(struct process *process)

@@ -16,3 +16,15 @@ foreach name : ['failures', 'flash', 'model', 'owner', 'pool', 'trace', 'wear']
 	program = executable('test_' + name, 'test_' + name + '.c', dependencies: store_rig)
 	test('store-' + name, program, suite: 'unit', timeout: 120)
 endforeach
+
+test(
+	'store-drafts',
+	executable(
+		'test_drafts',
+		'test_drafts.c',
+		dependencies: store_rig,
+		link_args: '-Wl,--wrap=ZSTD_compress2',
+	),
+	suite: 'unit',
+	timeout: 120,
+)

@@ -73,7 +73,8 @@ static uint64_t now_s(void *context)
 
 int rig_try(struct error *error)
 {
-	struct store_hooks hooks = {.progress = on_progress, .now_s = now_s};
+	struct store_hooks hooks = {
+		.progress = on_progress, .now_s = now_s, .drafted = rig.drafted};
 
 	return store_open(rig.nand, &rig.config, &hooks, &rig.store, error);
 }

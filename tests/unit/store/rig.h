@@ -22,6 +22,7 @@ struct rig {
 	uint64_t clock_s;
 	uint64_t random;
 	void (*progress)(void);
+	void (*drafted)(void *context); /* the store's hook, set before it is opened */
 	char log[16384];
 	char note[128]; /* added to a failure's message */
 };

@@ -1,0 +1,98 @@
+/* The daemon's packer thread: there with a second core, and never needed. */
+#include "tests/system/harness/daemon.h"
+#include "tests/system/scenario/driven.h"
+
+#include <sched.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ptrace.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+/* Large enough for eviction to run ahead of the faults. */
+static struct daemon start(int method)
+{
+	return daemon_start(
+		(struct daemon_options){.budget = "2M", .evict = harness_method(method)});
+}
+
+static void page_out_and_in(struct daemon *daemon)
+{
+	struct process client = daemon_pause_client(daemon, "hold");
+
+	process_succeed(&client);
+	ck_assert_int_gt(daemon_figure(daemon, "paging.pages_in"), HOLD_BYTES / 2 / getpagesize());
+	daemon_await_empty(daemon);
+}
+
+/* How often it has gone to sleep. */
+static long count_sleeps(pid_t thread)
+{
+	static const char key[] = "\nvoluntary_ctxt_switches:";
+	const char *line = strstr(harness_read(harness_format("/proc/%d/status", thread)), key);
+
+	ck_assert_ptr_nonnull(line);
+	return strtol(line + strlen(key), NULL, 10);
+}
+
+START_TEST(one_core_has_no_packer)
+{
+	cpu_set_t one;
+
+	CPU_ZERO(&one);
+	CPU_SET((size_t)sched_getcpu(), &one);
+	ck_assert_int_eq(sched_setaffinity(0, sizeof(one), &one), 0);
+
+	struct daemon daemon = start(_i);
+
+	ck_assert_int_eq(process_find_thread(&daemon.process, "fass-packer"), 0);
+	page_out_and_in(&daemon);
+	daemon_stop(&daemon);
+}
+
+START_TEST(packer_is_woken_for_pages_that_leave)
+{
+	struct daemon daemon = start(_i);
+	pid_t packer = process_find_thread(&daemon.process, "fass-packer");
+	unsigned waited_ms = 0;
+
+	ck_assert_int_gt(packer, 0);
+	while (count_sleeps(packer) == 0)
+		ck_assert(harness_patient(&waited_ms));
+
+	long before = count_sleeps(packer);
+
+	page_out_and_in(&daemon);
+	while (count_sleeps(packer) == before)
+		ck_assert(harness_patient(&waited_ms));
+	daemon_stop(&daemon);
+}
+
+START_TEST(paging_goes_on_while_the_packer_is_stopped)
+{
+	struct daemon daemon = start(_i);
+	pid_t packer = process_find_thread(&daemon.process, "fass-packer");
+
+	ck_assert_int_eq(ptrace(PTRACE_SEIZE, packer, NULL, NULL), 0);
+	ck_assert_int_eq(ptrace(PTRACE_INTERRUPT, packer, NULL, NULL), 0);
+	ck_assert_int_eq(waitpid(packer, NULL, __WALL), packer);
+	page_out_and_in(&daemon);
+	ck_assert_int_eq(ptrace(PTRACE_DETACH, packer, NULL, NULL), 0);
+	page_out_and_in(&daemon);
+	daemon_stop(&daemon);
+}
+
+Suite *test_suite(void)
+{
+	Suite *suite = suite_create("cores");
+	TCase *tests = harness_case(suite, "cores", 40);
+	const int methods = harness_method_count();
+	cpu_set_t cores;
+
+	tcase_add_loop_test(tests, one_core_has_no_packer, 0, methods);
+	if (sched_getaffinity(0, sizeof(cores), &cores) == 0 && CPU_COUNT(&cores) > 1) {
+		tcase_add_loop_test(tests, packer_is_woken_for_pages_that_leave, 0, methods);
+		tcase_add_loop_test(tests, paging_goes_on_while_the_packer_is_stopped, 0, methods);
+	}
+	return suite;
+}
