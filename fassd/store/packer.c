@@ -72,11 +72,15 @@ int packer_init(struct packer *packer, const struct codec *codec, const struct s
 	packer->hooks = hooks;
 	packer->capacity =
 		(uint32_t)MIN(MAX(RING_BYTES / codec->page_bytes, MIN_DRAFTS), PACKER_MAX_DRAFTS);
-	packer->memory = malloc((size_t)packer->capacity * codec->page_bytes);
+
+	size_t ring_bytes = (size_t)packer->capacity * codec->page_bytes;
+
+	packer->memory = malloc(ring_bytes);
 	if (!packer->memory || codec_init_twin(&packer->codec, codec) < 0)
 		return -ENOMEM;
 	for (size_t at = 0; at < packer->capacity; at++)
 		packer->drafts[at].bytes = packer->memory + at * codec->page_bytes;
+	packer->bytes = codec_bytes(&packer->codec) + ring_bytes;
 	sem_init(&packer->work, 0, 0);
 	packer->is_running = thread_start("fass-packer", run, packer, &packer->thread) == 0;
 	return 0;
@@ -91,11 +95,6 @@ void packer_free(struct packer *packer)
 	}
 	codec_free(&packer->codec);
 	free(packer->memory);
-}
-
-uint64_t packer_bytes(const struct packer *packer)
-{
-	return codec_bytes(&packer->codec) + (uint64_t)packer->capacity * packer->codec.page_bytes;
 }
 
 /* Returns the next place in the ring, if the thread is to have a draft there. */
@@ -146,7 +145,8 @@ bool packer_finish(struct packer *packer, struct draft *draft, struct codec *cod
 	work_on(draft, codec);
 	for (uint32_t next = packer->passed; draft->state != DRAFT_READY && next != packer->offered;
 	     next++)
-		work_on(draft_at(packer, next), codec);
+		if (work_on(draft_at(packer, next), codec))
+			break;
 	return draft->state == DRAFT_READY;
 }
 

@@ -51,6 +51,7 @@ struct packer {
 	const struct store_hooks *hooks;
 	struct codec codec;
 
+	uint64_t bytes; /* of the codec and the ring */
 	uint8_t *memory;
 	uint32_t capacity; /* a power of two, as the counts wrap */
 	_Atomic uint32_t offered;
@@ -61,14 +62,13 @@ struct packer {
 /* Returns 0, even if no thread can be had, or -ENOMEM. Call packer_free() in either case. */
 int packer_init(struct packer *packer, const struct codec *codec, const struct store_hooks *hooks);
 void packer_free(struct packer *packer);
-uint64_t packer_bytes(const struct packer *packer);
 
 /* Returns NULL if it takes none now. A page that has the digest `old` is left uncompressed. */
 struct draft *packer_offer(struct packer *packer, const void *page, const struct digest *old);
 
 /*
- * Makes a draft ready with the caller's codec. While the thread is at work on it, the drafts behind
- * it are done instead; if those run out first, it returns false.
+ * Makes a draft ready with the caller's codec. If the thread is at work on it, one other draft is
+ * done instead, which takes about as long. Returns false if the draft is not ready after that.
  */
 bool packer_finish(struct packer *packer, struct draft *draft, struct codec *codec);
 

@@ -1,19 +1,23 @@
 /* The daemon's packer thread: there with a second core, and never needed. */
-#include "tests/system/harness/daemon.h"
+#include "tests/system/harness/impostor.h"
 #include "tests/system/scenario/driven.h"
 
+#include <inttypes.h>
 #include <sched.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ptrace.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-/* Large enough for eviction to run ahead of the faults. */
-static struct daemon start(int method)
+/* Half of what the client holds. */
+#define TIGHT_BUDGET "2M"
+
+static struct daemon start(int method, const char *budget)
 {
 	return daemon_start(
-		(struct daemon_options){.budget = "2M", .evict = harness_method(method)});
+		(struct daemon_options){.budget = budget, .evict = harness_method(method)});
 }
 
 static void page_out_and_in(struct daemon *daemon)
@@ -43,7 +47,7 @@ START_TEST(one_core_has_no_packer)
 	CPU_SET((size_t)sched_getcpu(), &one);
 	ck_assert_int_eq(sched_setaffinity(0, sizeof(one), &one), 0);
 
-	struct daemon daemon = start(_i);
+	struct daemon daemon = start(_i, TIGHT_BUDGET);
 
 	ck_assert_int_eq(process_find_thread(&daemon.process, "fass-packer"), 0);
 	page_out_and_in(&daemon);
@@ -52,7 +56,7 @@ START_TEST(one_core_has_no_packer)
 
 START_TEST(packer_is_woken_for_pages_that_leave)
 {
-	struct daemon daemon = start(_i);
+	struct daemon daemon = start(_i, TIGHT_BUDGET);
 	pid_t packer = process_find_thread(&daemon.process, "fass-packer");
 	unsigned waited_ms = 0;
 
@@ -68,17 +72,52 @@ START_TEST(packer_is_woken_for_pages_that_leave)
 	daemon_stop(&daemon);
 }
 
-START_TEST(paging_goes_on_while_the_packer_is_stopped)
+static pid_t stop_packer(const struct daemon *daemon)
 {
-	struct daemon daemon = start(_i);
-	pid_t packer = process_find_thread(&daemon.process, "fass-packer");
+	pid_t packer = process_find_thread(&daemon->process, "fass-packer");
 
 	ck_assert_int_eq(ptrace(PTRACE_SEIZE, packer, NULL, NULL), 0);
 	ck_assert_int_eq(ptrace(PTRACE_INTERRUPT, packer, NULL, NULL), 0);
 	ck_assert_int_eq(waitpid(packer, NULL, __WALL), packer);
+	return packer;
+}
+
+START_TEST(paging_goes_on_while_the_packer_is_stopped)
+{
+	struct daemon daemon = start(_i, TIGHT_BUDGET);
+	pid_t packer = stop_packer(&daemon);
+
 	page_out_and_in(&daemon);
 	ck_assert_int_eq(ptrace(PTRACE_DETACH, packer, NULL, NULL), 0);
 	page_out_and_in(&daemon);
+	daemon_stop(&daemon);
+}
+
+/* After a lone fault, a few free pages call for an order, but for no haste with its answer. */
+START_TEST(answer_that_nobody_awaits_is_stored_without_the_packer)
+{
+	struct daemon daemon = start(_i, "64M");
+	pid_t packer = stop_packer(&daemon);
+	struct process client = daemon_pause_client(&daemon, "overflow");
+	struct impostor impostor = impostor_connect(&daemon);
+	unsigned waited_ms = 0;
+
+	impostor_attach_without_agent(&impostor);
+	impostor_fill(&impostor, (size_t)getpagesize());
+
+	int64_t bytes = daemon_figure(&daemon, "memory.resident_bytes") + 8L * getpagesize();
+	struct process budget = process_start((struct command){
+		.argv = ARGS(harness_path(HARNESS_FASSCTL), "budget",
+			     harness_format("%" PRId64, bytes)),
+		.env = ARGS(harness_format("FASS_SOCKET=%s", daemon.socket)),
+	});
+
+	process_succeed(&budget);
+	while (daemon_figure(&daemon, "paging.pages_out") == 0)
+		ck_assert(harness_patient(&waited_ms));
+	ck_assert_int_eq(ptrace(PTRACE_DETACH, packer, NULL, NULL), 0);
+	kill(client.pid, SIGKILL);
+	process_finish(&client);
 	daemon_stop(&daemon);
 }
 
@@ -93,6 +132,8 @@ Suite *test_suite(void)
 	if (sched_getaffinity(0, sizeof(cores), &cores) == 0 && CPU_COUNT(&cores) > 1) {
 		tcase_add_loop_test(tests, packer_is_woken_for_pages_that_leave, 0, methods);
 		tcase_add_loop_test(tests, paging_goes_on_while_the_packer_is_stopped, 0, methods);
+		tcase_add_loop_test(tests, answer_that_nobody_awaits_is_stored_without_the_packer,
+				    0, methods);
 	}
 	return suite;
 }

@@ -182,11 +182,13 @@ START_TEST(a_stuck_thread_is_not_waited_for)
 
 	struct draft *first = stick(numbered(1));
 	struct draft *second = offer(numbered(2), SLOT_NONE);
+	struct draft *third = offer(numbered(3), SLOT_NONE);
 
 	ck_assert_uint_eq(put(first, SLOT_NONE), SLOT_NONE);
 	ck_assert_uint_eq(store_stats(rig.store).pages_put, 0);
-	ck_assert(store_draft_is_ready(second));
+	ck_assert(store_draft_is_ready(second) && !store_draft_is_ready(third));
 	ck_assert_int_eq(rig_get(put(second, SLOT_NONE), numbered(2)), 0);
+	ck_assert_int_eq(rig_get(put(third, SLOT_NONE), numbered(3)), 0);
 	unstick();
 	ck_assert_uint_eq(by_thread, 1);
 }
