@@ -30,7 +30,7 @@ static void on_drafted(void *context)
 	ev_async_send(daemon->loop, &daemon->waker);
 }
 
-/* The pager looks at its drafts whenever the loop has woken. */
+/* The pager looks for ready drafts whenever the loop has woken. */
 static void on_waker(struct ev_loop *loop, ev_async *watcher, int events)
 {
 	(void)loop, (void)watcher, (void)events;

@@ -5,10 +5,10 @@
 
 #include <string.h>
 
-/* The other thread does a whole order within this, if it gets a core. */
-#define DRAFT_PATIENCE (2 * MS)
+/* Time enough for the other thread to do a whole order, if it gets a core. */
+#define PATIENCE (2 * MS)
 
-/* With room for fewer faults than this, drafts are not waited for: the next order is due. */
+/* With room for fewer faults than this, the next order cannot wait. */
 #define SCANT_FAULTS 3
 
 static unsigned first_of(uint32_t pages)
@@ -128,23 +128,30 @@ void intake_tend(struct space *space)
 {
 	struct intake *intake = &space->intake;
 
-	intake->is_overdue |= space_take_alarm(space, ALARM_DRAFT);
+	intake->is_overdue |= space_take_alarm(space, ALARM_INTAKE);
 	while (next_draft(intake) && store_draft_is_ready(next_draft(intake)))
 		intake_store_next(space);
-	if (next_draft(intake) && !intake->is_overdue && !is_room_scant(space)) {
-		list_add(&space->pager->drafting_spaces, &space->drafting_node);
-		space_set_alarm(space, ALARM_DRAFT, DRAFT_PATIENCE);
-	} else if (intake->unstored) {
-		/* One page between two polls, so that a fault never waits behind a whole order. */
+
+	bool is_urgent = intake->is_overdue || is_room_scant(space);
+
+	/* One page between two polls, so that a fault never waits behind a whole order. */
+	if (intake->unstored && (is_urgent || !next_draft(intake)))
 		intake_store_next(space);
+	if (!intake->unstored)
+		return;
+	if (is_urgent) {
 		space_touch_later(space);
+		return;
 	}
+	/* The loop may sleep, which on one core lets the program run between two pages. */
+	list_add(&space->pager->storing_spaces, &space->storing_node);
+	space_set_alarm(space, ALARM_INTAKE, PATIENCE);
 }
 
 void intake_end(struct space *space)
 {
 	while (space->intake.unstored)
 		cross_off(&space->intake, first_of(space->intake.unstored));
-	list_remove(&space->drafting_node);
-	space->alarm[ALARM_DRAFT] = 0;
+	list_remove(&space->storing_node);
+	space->alarm[ALARM_INTAKE] = 0;
 }

@@ -10,7 +10,7 @@
 /* `taken` has a bit for each page of the order that is in the channel. */
 void intake_begin(struct space *space, uint32_t taken);
 
-/* Stores what is ready, or else at most one page, and has the space looked at again for the rest.
+/* Stores the drafts that are ready and at most one other page, and has the space touched again.
  */
 void intake_tend(struct space *space);
 

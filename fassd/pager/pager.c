@@ -220,7 +220,7 @@ static void after_sleep(struct ev_loop *loop, ev_check *watcher, int events)
 	(void)loop, (void)events;
 	pager->now = clock_ns();
 	list_take_all(&pager->touched_spaces, &pager->later_spaces);
-	LIST_FOR_EACH(space, &pager->drafting_spaces, struct space, drafting_node)
+	LIST_FOR_EACH(space, &pager->storing_spaces, struct space, storing_node)
 		space_touch(space);
 }
 
@@ -295,7 +295,7 @@ int pager_open(struct ev_loop *loop, struct store *store, struct ledger *ledger,
 		&pager->orphans,	  &pager->touched_spaces,
 		&pager->later_spaces,	  &pager->touched_accounts,
 		&pager->pressed_accounts, &pager->awaiting_reader,
-		&pager->reading,	  &pager->drafting_spaces,
+		&pager->reading,	  &pager->storing_spaces,
 	};
 
 	for (size_t at = 0; at < ARRAY_SIZE(lists); at++)

@@ -150,7 +150,7 @@ struct intake {
 	/* A bit for each page. */
 	uint32_t unstored;
 	uint32_t undrafted;
-	bool is_overdue; /* its drafts are no longer waited for */
+	bool is_overdue; /* the loop stays awake for the rest */
 };
 
 enum errand_kind {
@@ -175,7 +175,7 @@ enum alarm {
 	ALARM_RETRY,   /* what failed with EAGAIN */
 	ALARM_LISTEN,  /* its userfaultfd is not read until then */
 	ALARM_ORDER,   /* the order becomes more delayed */
-	ALARM_DRAFT,   /* the intake becomes overdue */
+	ALARM_INTAKE,  /* the intake becomes overdue */
 	ALARM_GIVE,    /* it gets no order until then */
 	ALARM_HOLD,    /* held pages are tried again */
 	ALARM_GRACE,   /* inherited pages start to count */
@@ -198,7 +198,7 @@ struct space {
 	struct client *client; /* or NULL */
 	struct list node;
 	struct list touched_node;
-	struct list drafting_node;
+	struct list storing_node;
 	struct list orphan_node;
 	struct list waiters; /* clients that wait for its release */
 	enum space_health health;
@@ -276,8 +276,8 @@ struct pager {
 
 	struct space *tended; /* the one that is being looked at */
 	struct list touched_spaces;
-	struct list later_spaces;    /* to be touched after the next poll */
-	struct list drafting_spaces; /* likewise, but that poll may sleep */
+	struct list later_spaces;   /* to be touched after the next poll */
+	struct list storing_spaces; /* likewise, but that poll may sleep */
 	struct list touched_accounts;
 	struct list pressed_accounts; /* to be touched when the store makes progress */
 	struct list reading;	      /* faults */
