@@ -99,6 +99,14 @@ bool ranges_overlap(const struct ranges *set, struct range range)
 	return at < set->count && range_overlaps(set->range[at], range);
 }
 
+struct range ranges_around(const struct ranges *set, page_no page)
+{
+	uint32_t at = find(set, page);
+
+	return at < set->count && range_has(set->range[at], page) ? set->range[at]
+								  : (struct range){0};
+}
+
 void ranges_free(struct ranges *set)
 {
 	free(set->range);

@@ -46,4 +46,7 @@ bool ranges_add_moved(struct ranges *set, const struct ranges *from, struct rang
 
 bool ranges_overlap(const struct ranges *set, struct range range);
 
+/* The range that has the page, or else an empty one. */
+struct range ranges_around(const struct ranges *set, page_no page);
+
 void ranges_free(struct ranges *set);

@@ -168,13 +168,22 @@ static int copy(const struct window *window, const struct fault *fault, struct r
 	return (int)MIN(bytes, 0);
 }
 
+/* How long the window can be. A copy past the end of a growing heap would fail as a whole. */
+static uint64_t pages_to_edge(const struct window *window)
+{
+	struct range mapped = ranges_around(&window->space->registered, window->page);
+
+	if (!range_has(mapped, window->page))
+		mapped = RANGE_ALL;
+	return window->is_backward ? window->page - mapped.first + 1 : mapped.end - window->page;
+}
+
 int window_bring(const struct fault *fault, uint64_t room)
 {
 	struct space *space = fault->space;
 	struct window window = {space, fault->page, fault->reach.is_backward, 1, NULL};
 	struct range brought = {0};
-	int status =
-		gather(&window, fault, MIN(room, window.is_backward ? fault->page : room) ?: 1);
+	int status = gather(&window, fault, MIN(room, pages_to_edge(&window)) ?: 1);
 
 	if (status < 0)
 		return status;

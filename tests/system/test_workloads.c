@@ -146,6 +146,20 @@ START_TEST(blocks_of_exited_programs_are_collected_without_copying)
 	daemon_stop(&daemon);
 }
 
+/* glibc extends its heap by 132 KiB at a time, which one fault can fill. */
+START_TEST(a_growing_heap_takes_few_faults)
+{
+	struct process process = workload_start_private(workload_argv(WORKLOAD_SQLITE), "sim", 256,
+							harness_method(0));
+
+	workload_finish(WORKLOAD_SQLITE, &process);
+
+	const json_t *report = workload_report();
+	int64_t filled_bytes = report_figure(report, "paging.pages_filled") * getpagesize();
+
+	ck_assert_int_gt(filled_bytes / report_figure(report, "paging.faults"), 70 * KIB);
+}
+
 Suite *test_suite(void)
 {
 	Suite *suite = suite_create("workloads");
@@ -157,6 +171,7 @@ Suite *test_suite(void)
 	tcase_add_loop_test(saving, output_is_right_and_memory_is_saved, 0, WORKLOAD_PYTHON);
 	tcase_add_loop_test(chips, output_is_right_and_memory_is_saved, WORKLOAD_PYTHON,
 			    WORKLOAD_COUNT);
+	tcase_add_test(saving, a_growing_heap_takes_few_faults);
 	tcase_add_test(shared, one_daemon_serves_several_programs);
 	tcase_add_test(shared, blocks_of_exited_programs_are_collected_without_copying);
 	tcase_set_tags(chips, "slow");

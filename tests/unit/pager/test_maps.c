@@ -31,7 +31,8 @@ static bool ranges_agree(const struct ranges *set, const bool *model)
 {
 	for (page_no page = 0; page < SPAN; page++)
 		if (ranges_overlap(set, (struct range){BASE + page, BASE + page + 1}) !=
-		    model[page])
+			    model[page] ||
+		    range_has(ranges_around(set, BASE + page), BASE + page) != model[page])
 			return false;
 	/* Neighbours are merged. */
 	for (uint32_t at = 1; at < set->count; at++)
