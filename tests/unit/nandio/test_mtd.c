@@ -1,5 +1,4 @@
-/* The MTD back end. tests/guest/partitions runs this in the guest, on a nandsim with these faults.
- */
+/* The MTD back end. tests/guest/partitions runs this on a nandsim with these faults. */
 #include "tests/unit/nandio/contract.h"
 #include "tests/unit/nandio/fixture.h"
 
