@@ -168,11 +168,6 @@ static void start(struct chip *chip, struct io *io, struct nand_op *op)
 	}
 }
 
-static bool is_zero(const uint8_t *bytes, size_t count)
-{
-	return bytes[0] == 0 && memcmp(bytes, bytes + 1, count - 1) == 0;
-}
-
 static void finish_read(const struct sim *sim, struct nand_op *op)
 {
 	const struct image_block *record = &sim->record;
@@ -180,7 +175,8 @@ static void finish_read(const struct sim *sim, struct nand_op *op)
 	uint8_t *bytes = op->data;
 
 	for (uint32_t page = op->page; page < op->page + op->pages; page++, bytes += page_bytes) {
-		if (sim->image.is_sparse && page >= record->next_page && is_zero(bytes, page_bytes))
+		if (sim->image.is_sparse && page >= record->next_page &&
+		    bytes_are_zero(bytes, page_bytes))
 			memset(bytes, 0xff, page_bytes);
 		if (record->has_rotten_page && page == record->rotten_page) {
 			for (size_t at = 0; at < page_bytes; at += ROT_STRIDE_BYTES)

@@ -42,11 +42,6 @@ void intake_begin(struct space *space, uint32_t taken)
 	start_drafts(space);
 }
 
-static bool is_zero(const char *page, size_t bytes)
-{
-	return page[0] == 0 && memcmp(page, page + 1, bytes - 1) == 0;
-}
-
 static slot_id put_bytes(struct space *space, unsigned at, slot_id kept, struct store_hint hint)
 {
 	struct pager *pager = space->pager;
@@ -93,7 +88,7 @@ void intake_store(struct space *space, unsigned at)
 	struct pager *pager = space->pager;
 
 	space->age += (uint32_t)(AGE_TURNOVER / space_present_pages(space)) ?: 1;
-	if (is_zero(bytes_at(space, at), pager->page_bytes)) {
+	if (bytes_are_zero(bytes_at(space, at), pager->page_bytes)) {
 		space_empty_page(space, space->order.page[at]);
 		pager->stats.pages_zero++;
 	} else {

@@ -10,8 +10,7 @@
 /* `taken` has a bit for each page of the order that is in the channel. */
 void intake_begin(struct space *space, uint32_t taken);
 
-/* Stores the drafts that are ready and at most one other page, and has the space touched again.
- */
+/* Stores the drafts that are ready and at most one other page, and comes back for the rest. */
 void intake_tend(struct space *space);
 
 /* These two store one page, whatever that takes. */

@@ -8,7 +8,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ptrace.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 /* Half of what the client holds. */
@@ -72,20 +71,10 @@ START_TEST(packer_is_woken_for_pages_that_leave)
 	daemon_stop(&daemon);
 }
 
-static pid_t stop_packer(const struct daemon *daemon)
-{
-	pid_t packer = process_find_thread(&daemon->process, "fass-packer");
-
-	ck_assert_int_eq(ptrace(PTRACE_SEIZE, packer, NULL, NULL), 0);
-	ck_assert_int_eq(ptrace(PTRACE_INTERRUPT, packer, NULL, NULL), 0);
-	ck_assert_int_eq(waitpid(packer, NULL, __WALL), packer);
-	return packer;
-}
-
 START_TEST(paging_goes_on_while_the_packer_is_stopped)
 {
 	struct daemon daemon = start(_i, TIGHT_BUDGET);
-	pid_t packer = stop_packer(&daemon);
+	pid_t packer = process_stop_thread(&daemon.process, "fass-packer");
 
 	page_out_and_in(&daemon);
 	ck_assert_int_eq(ptrace(PTRACE_DETACH, packer, NULL, NULL), 0);
@@ -97,7 +86,7 @@ START_TEST(paging_goes_on_while_the_packer_is_stopped)
 START_TEST(answer_that_nobody_awaits_is_stored_without_the_packer)
 {
 	struct daemon daemon = start(_i, "64M");
-	pid_t packer = stop_packer(&daemon);
+	pid_t packer = process_stop_thread(&daemon.process, "fass-packer");
 	struct process client = daemon_pause_client(&daemon, "overflow");
 	struct impostor impostor = impostor_connect(&daemon);
 	unsigned waited_ms = 0;

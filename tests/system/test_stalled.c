@@ -56,10 +56,7 @@ static struct stall stall_start(const char *evict, const char *scenario, bool ha
 		.daemon = daemon_start((struct daemon_options){.budget = "64M", .evict = evict})};
 
 	stall.client = daemon_pause_client(&stall.daemon, scenario);
-	stall.agent = process_find_thread(&stall.client, "fass-agent");
-	ck_assert_int_eq(ptrace(PTRACE_SEIZE, stall.agent, NULL, (long)PTRACE_O_TRACESYSGOOD), 0);
-	trace(PTRACE_INTERRUPT, stall.agent);
-	ck_assert_int_eq(waitpid(stall.agent, NULL, __WALL), stall.agent);
+	stall.agent = process_stop_thread(&stall.client, "fass-agent");
 	process_resume(&stall.client);
 	for (int orders = 0; orders <= EARLIER_ORDERS;)
 		orders += is_about_to_take(step(stall.agent));

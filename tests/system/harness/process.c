@@ -6,6 +6,7 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ptrace.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -132,6 +133,17 @@ pid_t process_find_thread(const struct process *process, const char *name)
 			found = (pid_t)strtol(basename(*path), NULL, 10);
 	globfree(&threads);
 	return found;
+}
+
+pid_t process_stop_thread(const struct process *process, const char *name)
+{
+	pid_t thread = process_find_thread(process, name);
+
+	ck_assert_int_gt(thread, 0);
+	ck_assert_int_eq(ptrace(PTRACE_SEIZE, thread, NULL, (long)PTRACE_O_TRACESYSGOOD), 0);
+	ck_assert_msg(ptrace(PTRACE_INTERRUPT, thread, NULL, NULL) == 0, "ptrace: %m");
+	ck_assert_int_eq(waitpid(thread, NULL, __WALL), thread);
+	return thread;
 }
 
 void process_await_pause(struct process *process)

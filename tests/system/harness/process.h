@@ -42,6 +42,9 @@ bool process_running(const struct process *process);
 /* The id of its thread with this name, or 0. */
 pid_t process_find_thread(const struct process *process, const char *name);
 
+/* Stops that thread, which must exist, as its tracer. Returns its id. */
+pid_t process_stop_thread(const struct process *process, const char *name);
+
 /* Waits until a scenario has reached scenario_pause(), and lets it go on. */
 void process_await_pause(struct process *process);
 void process_resume(struct process *process);
