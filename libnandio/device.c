@@ -90,6 +90,8 @@ static const struct option {
 	{"erase-fails", parse_chance, FIELD(erase_fails), A_CHANCE},
 	{"page-rots", parse_chance, FIELD(page_rots), A_CHANCE},
 	{"bit-flips", parse_chance, FIELD(bit_flips), A_CHANCE},
+	{"timeouts", parse_chance, FIELD(timeouts), A_CHANCE},
+	{"locked", parse_switch, FIELD(locked), "on or off"},
 	{"endurance", parse_endurance, FIELD(endurance), "a number of erases, 1 or more"},
 	{"seed", parse_seed, FIELD(seed), "a whole number"},
 };
@@ -121,7 +123,8 @@ static int parse_option(const char *text, size_t length, struct sim_options *opt
 	}
 	return error_set(error, -EINVAL,
 			 "sim: there is no option '%s'; use size, chip, timing, factory-bad, "
-			 "program-fails, erase-fails, page-rots, bit-flips, endurance or seed",
+			 "program-fails, erase-fails, page-rots, bit-flips, timeouts, locked, "
+			 "endurance or seed",
 			 name);
 }
 

@@ -27,8 +27,10 @@ struct sim_options {
 	chance erase_fails;
 	chance page_rots;
 	chance bit_flips;
+	chance timeouts;
 	uint64_t seed;
 	bool timing;
+	bool locked;
 };
 
 struct device {

@@ -65,6 +65,16 @@ static bool is_legal(const struct image_block *record, const struct nand_op *op)
 	return op->kind != NAND_ERASE || !record->is_bad;
 }
 
+/* The error that ends an operation before it has changed or delivered anything, or 0. */
+static int refusal(struct sim *sim, const struct nand_op *op)
+{
+	if (!is_legal(&sim->record, op))
+		return -EINVAL;
+	if (sim->options.locked && (op->kind == NAND_PROGRAM || op->kind == NAND_ERASE))
+		return -EIO;
+	return op->kind != NAND_PROGRAM && happens(sim, sim->options.timeouts) ? -ETIMEDOUT : 0;
+}
+
 /* Each of the next three starts a job, and returns the time that the chip would take. */
 static uint64_t start_read(struct sim *sim, struct io *io, struct nand_op *op)
 {
@@ -92,10 +102,14 @@ static uint64_t start_program(struct sim *sim, struct io *io, struct nand_op *op
 	struct image_block *record = &sim->record;
 	size_t page_bytes = sim->chip.info.page_bytes;
 	uint32_t first = sim->image.is_sparse ? record->next_page : op->page;
+	bool times_out = happens(sim, sim->options.timeouts);
+	uint32_t in_time = times_out ? dice_below(&sim->dice, op->pages) : op->pages;
 	uint32_t tried = 0;
 
 	for (; tried < op->pages && op->status == 0; tried++) {
-		if (breaks(sim, sim->options.program_fails)) {
+		if (tried == in_time) {
+			op->status = -ETIMEDOUT;
+		} else if (breaks(sim, sim->options.program_fails)) {
 			op->status = -EIO;
 		} else if (!record->has_rotten_page && happens(sim, sim->options.page_rots)) {
 			record->has_rotten_page = true;
@@ -146,8 +160,8 @@ static void start(struct chip *chip, struct io *io, struct nand_op *op)
 	int result = image_load(&sim->image, op->block, &sim->record);
 	uint64_t duration_ns;
 
-	if (result == 0 && !is_legal(&sim->record, op))
-		op->status = -EINVAL;
+	if (result == 0)
+		op->status = refusal(sim, op);
 	if (result < 0 || op->status < 0 || (op->kind == NAND_MARK_BAD && sim->record.is_bad)) {
 		io_skip(io, result);
 		return;
@@ -189,8 +203,7 @@ static void finish_read(const struct sim *sim, struct nand_op *op)
 static void blame_file(struct sim *sim, int result)
 {
 	if (!sim->has_warned)
-		log_warning("the file of %s failed (%s), which will look like a failing chip; "
-			    "check that its disk has room",
+		log_warning("the file of %s failed (%s); check that its disk has room",
 			    sim->chip.info.device, strerror(-result));
 	sim->has_warned = true;
 }
@@ -202,12 +215,12 @@ static bool finish(struct chip *chip, struct io *io, struct nand_op *op, int res
 	(void)io;
 	if (op->status == -EINVAL)
 		return true;
-	if (result == 0 && op->kind == NAND_READ)
+	if (result == 0 && op->kind == NAND_READ && op->status == 0)
 		finish_read(sim, op);
 	if (result == 0 && op->kind == NAND_PROGRAM)
 		result = image_save(&sim->image, op->block, &sim->record);
 	if (result < 0) {
-		op->status = -EIO;
+		op->status = result;
 		blame_file(sim, result);
 	}
 	return true;
@@ -215,8 +228,13 @@ static bool finish(struct chip *chip, struct io *io, struct nand_op *op, int res
 
 static int is_bad(struct chip *chip, uint32_t block)
 {
+	struct sim *sim = sim_of(chip);
 	struct image_block record;
-	int status = image_load(&sim_of(chip)->image, block, &record);
+
+	if (happens(sim, sim->options.timeouts))
+		return -ETIMEDOUT;
+
+	int status = image_load(&sim->image, block, &record);
 
 	return status < 0 ? status : record.is_bad;
 }
