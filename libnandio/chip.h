@@ -11,6 +11,11 @@ struct chip {
 	struct nand_counts counts;
 	int fd;	       /* locked; every access goes through it */
 	bool is_timed; /* operations need their `submitted_ns` */
+	/*
+	 * Another program can hold up an erase or a bad-block mark. These then get a lane of their
+	 * own, and one read may be under way beside them.
+	 */
+	bool has_shared_lock;
 };
 
 struct chip_type {

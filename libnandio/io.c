@@ -3,6 +3,7 @@
 #include "libnandio/worker.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <liburing.h>
 #include <stdlib.h>
 #include <sys/epoll.h>
@@ -56,9 +57,9 @@ static int watch(struct io *io, int fd)
 	return fd < 0 || epoll_ctl(io->epoll_fd, EPOLL_CTL_ADD, fd, &event) < 0 ? -errno : 0;
 }
 
+/* Without a descriptor for transfers it needs no ring. */
 static int set_up(struct io *io, bool is_slow)
 {
-	io->epoll_fd = epoll_create1(EPOLL_CLOEXEC);
 	if (io->epoll_fd < 0)
 		return -errno;
 	io->event_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
@@ -71,19 +72,21 @@ static int set_up(struct io *io, bool is_slow)
 	status = watch(io, io->timer_fd);
 	if (status < 0)
 		return status;
-	io->has_ring = io_uring_queue_init(1, &io->ring, 0) == 0;
+	io->has_ring = io->fd >= 0 && io_uring_queue_init(1, &io->ring, 0) == 0;
 	if (io->has_ring)
 		status = watch(io, io->ring.ring_fd);
-	return status == 0 && is_slow ? worker_start(io->fd, io->event_fd, &io->worker) : status;
+	return status == 0 && is_slow ? worker_start(io->event_fd, &io->worker) : status;
 }
 
-int io_open(int fd, bool is_slow, struct io **io)
+static int open_lane(int fd, bool is_slow, const struct io *first, struct io **io)
 {
 	struct io *fresh = malloc(sizeof(*fresh));
 
 	if (!fresh)
 		return -ENOMEM;
-	*fresh = (struct io){.fd = fd, .event_fd = -1, .timer_fd = -1, .epoll_fd = -1};
+	*fresh = (struct io){.fd = fd, .event_fd = -1, .timer_fd = -1};
+	fresh->epoll_fd =
+		first ? fcntl(first->epoll_fd, F_DUPFD_CLOEXEC, 0) : epoll_create1(EPOLL_CLOEXEC);
 
 	int status = set_up(fresh, is_slow);
 
@@ -92,6 +95,16 @@ int io_open(int fd, bool is_slow, struct io **io)
 	else
 		*io = fresh;
 	return status;
+}
+
+int io_open(int fd, bool is_slow, struct io **io)
+{
+	return open_lane(fd, is_slow, NULL, io);
+}
+
+int io_open_beside(const struct io *first, struct io **io)
+{
+	return open_lane(-1, true, first, io);
 }
 
 static void drop_ring(struct io *io)
@@ -125,7 +138,9 @@ static int transfer_result(const struct transfer *transfer, ssize_t moved)
 		return (int)moved;
 	for (int i = 0; i < transfer->count; i++)
 		wanted += transfer->parts[i].iov_len;
-	return (size_t)moved == wanted ? 0 : -EIO;
+	if ((size_t)moved == wanted)
+		return 0;
+	return transfer->is_write ? -ENOSPC : -EIO;
 }
 
 static int transfer_plainly(void *context)
@@ -148,6 +163,9 @@ static void start_transfer(struct io *io, bool is_write, const struct iovec *par
 			io_uring_prep_writev(request, io->fd, parts, count, offset);
 		else
 			io_uring_prep_readv(request, io->fd, parts, count, offset);
+		/* Left to itself, io_uring may try a character device within io_uring_submit(). */
+		if (io->worker)
+			io_uring_sqe_set_flags(request, IOSQE_ASYNC);
 		if (io_uring_submit(&io->ring) == 1) {
 			io->state = IO_IN_RING;
 			return;
@@ -211,12 +229,14 @@ static bool has_fired(int fd)
 }
 
 /*
- * io_uring cancels a request for which it cannot start a thread. Nothing has reached the chip then,
- * and reporting a failure would get a good block retired.
+ * io_uring cancels a request for which it cannot start a thread, and nothing has reached the chip
+ * then. The other two errors may come from a chip's driver in the middle of a program, so only a
+ * file's transfer is repeated after them.
  */
-static bool was_turned_away(int result)
+static bool was_turned_away(const struct io *io)
 {
-	return result == -ECANCELED || result == -EAGAIN || result == -ENOMEM;
+	return io->result == -ECANCELED ||
+	       (!io->worker && (io->result == -EAGAIN || io->result == -ENOMEM));
 }
 
 /* Whether what the present state waits for has happened. */
@@ -230,7 +250,7 @@ static bool has_advanced(struct io *io)
 			return false;
 		io->result = transfer_result(&io->transfer, completion->res);
 		io_uring_cqe_seen(&io->ring, completion);
-		if (!was_turned_away(io->result))
+		if (!was_turned_away(io))
 			return true;
 		io_call(io, transfer_plainly, &io->transfer);
 		return false;

@@ -3,7 +3,8 @@
  * at a time anyway, and io_uring would reorder writes that were in flight together.
  *
  * Transfers go through io_uring, or through preadv() and pwritev() where that is absent or
- * forbidden. A transfer's result is 0 or a negative errno value; a short one is -EIO.
+ * forbidden. A transfer's result is 0 or a negative errno value; a short read is -EIO, and a
+ * short write -ENOSPC.
  */
 #pragma once
 
@@ -15,6 +16,9 @@ struct io;
 
 /* With `is_slow`, calls on `fd` wait for a chip, so they are left to a worker thread. */
 int io_open(int fd, bool is_slow, struct io **io);
+
+/* Opens a second lane, for io_call() only. It has its own worker, and shares `first`'s io_fd(). */
+int io_open_beside(const struct io *first, struct io **io);
 
 /* No job may be under way. Leaves `fd` open. */
 void io_close(struct io *io);

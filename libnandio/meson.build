@@ -6,9 +6,11 @@ nandio_needs = [
 ]
 nandio_sources = files(
 	'device.c',
+	'ecc.c',
 	'image.c',
 	'io.c',
 	'lock.c',
+	'memread.c',
 	'model.c',
 	'mtd.c',
 	'nandio.c',

@@ -1,6 +1,14 @@
+/*
+ * Every ioctl on a partition takes a lock that covers the whole chip. Another program can hold that
+ * lock while it waits for one of its pages, because MEMREAD and MEMWRITE copy user memory under it.
+ * So ioctls are left to threads that neither the caller nor a read has to wait for.
+ *
+ * libmtd is not used here, because it overwrites errno when it prints a failure.
+ */
 #include "libnandio/mtd.h"
 
 #include "common/util.h"
+#include "libnandio/ecc.h"
 #include "libnandio/lock.h"
 #include "libnandio/partition.h"
 
@@ -16,13 +24,22 @@
 struct mtd {
 	struct chip chip;
 	struct partition partition;
-	uint32_t flip_threshold;
+	struct ecc *ecc;
 
-	/* The operation under way. */
-	int block;
+	/*
+	 * The most that one call moves. The kernel allocates a buffer of a call's whole length, and
+	 * finding several adjacent pages for it can take seconds when memory is short.
+	 */
+	size_t piece_bytes;
+
+	/* The read or program under way. */
 	uint64_t offset;
-	struct iovec data;
-	struct mtd_ecc_stats ecc_before;
+	uint8_t *data;
+	size_t bytes_left;
+	struct iovec piece;
+
+	/* The erase or mark under way. */
+	uint64_t block_offset;
 };
 
 static struct mtd *mtd_of(struct chip *chip)
@@ -30,127 +47,102 @@ static struct mtd *mtd_of(struct chip *chip)
 	return CONTAINER_OF(chip, struct mtd, chip);
 }
 
-/* These two run on the worker. libmtd's attempt to print a failure overwrites errno. */
+/* These three run on a worker. */
 static int erase(void *context)
 {
 	struct mtd *mtd = context;
-	const struct partition *partition = &mtd->partition;
+	struct erase_info_user64 range = {mtd->block_offset, nand_block_bytes(&mtd->chip.info)};
 
-	return mtd_erase(partition->library, &partition->info, mtd->chip.fd, mtd->block) ? -EIO : 0;
+	return ioctl(mtd->chip.fd, MEMERASE64, &range) < 0 ? -errno : 0;
 }
 
 static int mark_bad(void *context)
 {
 	struct mtd *mtd = context;
 
-	return mtd_mark_bad(&mtd->partition.info, mtd->chip.fd, mtd->block) ? -EIO : 0;
+	return ioctl(mtd->chip.fd, MEMSETBADBLOCK, &mtd->block_offset) < 0 ? -errno : 0;
 }
 
-static struct mtd_ecc_stats ecc_stats(const struct mtd *mtd)
+/* Returns an enum nand_ecc or an error. */
+static int read_pieces(void *context)
 {
-	struct mtd_ecc_stats stats = {0};
+	struct mtd *mtd = context;
+	int worst = NAND_ECC_CLEAN;
 
-	ioctl(mtd->chip.fd, ECCGETSTATS, &stats);
-	return stats;
+	for (size_t at = 0; at < mtd->bytes_left; at += mtd->piece_bytes) {
+		int result =
+			ecc_read(mtd->ecc, mtd->data + at,
+				 MIN(mtd->bytes_left - at, mtd->piece_bytes), mtd->offset + at);
+
+		if (result < 0)
+			return result;
+		worst = MAX(worst, result);
+	}
+	return worst;
+}
+
+/* Each piece is a request of its own: writev() would hide the errno of all parts but the first. */
+static void program_piece(struct mtd *mtd, struct io *io)
+{
+	size_t bytes = MIN(mtd->bytes_left, mtd->piece_bytes);
+
+	mtd->piece = (struct iovec){mtd->data, bytes};
+	io_write(io, &mtd->piece, 1, mtd->offset);
+	mtd->chip.counts.page_programs += bytes / mtd->chip.info.page_bytes;
+	mtd->offset += bytes;
+	mtd->data += bytes;
+	mtd->bytes_left -= bytes;
 }
 
 static void start(struct chip *chip, struct io *io, struct nand_op *op)
 {
 	struct mtd *mtd = mtd_of(chip);
 
-	mtd->block = (int)op->block;
-	mtd->offset = chip_offset(chip, op->block, op->page);
-	mtd->data = (struct iovec){op->data, (size_t)op->pages * chip->info.page_bytes};
-	switch (op->kind) {
-	case NAND_READ:
-		mtd->ecc_before = ecc_stats(mtd);
-		io_read(io, &mtd->data, 1, mtd->offset);
-		chip->counts.page_reads += op->pages;
-		break;
-	case NAND_PROGRAM:
-		io_write(io, &mtd->data, 1, mtd->offset);
-		chip->counts.page_programs += op->pages;
-		break;
-	case NAND_ERASE:
-	case NAND_MARK_BAD:
+	if (op->kind == NAND_ERASE || op->kind == NAND_MARK_BAD) {
+		mtd->block_offset = chip_offset(chip, op->block, 0);
 		io_call(io, op->kind == NAND_ERASE ? erase : mark_bad, mtd);
 		chip->counts.block_erases++;
-		break;
+		return;
 	}
-}
-
-static enum nand_ecc judge_ecc(const struct mtd *mtd, uint32_t failures, uint32_t flips)
-{
-	if (failures > 0)
-		return NAND_ECC_FAILED;
-	if (flips >= mtd->flip_threshold)
-		return NAND_ECC_WORN;
-	return flips > 0 ? NAND_ECC_CORRECTED : NAND_ECC_CLEAN;
-}
-
-/* read() succeeds whatever ECC met, but the partition's counters move. */
-static enum nand_ecc ecc_of_read(const struct mtd *mtd)
-{
-	struct mtd_ecc_stats after = ecc_stats(mtd);
-
-	return judge_ecc(mtd, after.failed - mtd->ecc_before.failed,
-			 after.corrected - mtd->ecc_before.corrected);
-}
-
-/*
- * The counters sum the flips of a whole read, while the threshold is meant for one ECC step. Going
- * by them alone would rewrite an ageing chip's blocks again and again. MEMREAD gives the worst
- * step, but it blocks, so it is kept for a second look. Runs on the worker, and returns an enum
- * nand_ecc.
- */
-static int read_again(void *context)
-{
-	struct mtd *mtd = context;
-	struct mtd_read_req request = {
-		.start = mtd->offset,
-		.len = mtd->data.iov_len,
-		.usr_data = (uintptr_t)mtd->data.iov_base,
-		.mode = MTD_OPS_PLACE_OOB,
-	};
-
-	if (ioctl(mtd->chip.fd, MEMREAD, &request) < 0 && errno != EUCLEAN && errno != EBADMSG)
-		return NAND_ECC_WORN;
-	return (int)judge_ecc(mtd, request.ecc_stats.uncorrectable_errors,
-			      request.ecc_stats.max_bitflips);
+	mtd->offset = chip_offset(chip, op->block, op->page);
+	mtd->data = op->data;
+	mtd->bytes_left = (size_t)op->pages * chip->info.page_bytes;
+	if (op->kind == NAND_PROGRAM)
+		program_piece(mtd, io);
+	else
+		io_call(io, read_pieces, mtd);
 }
 
 static bool finish(struct chip *chip, struct io *io, struct nand_op *op, int result)
 {
 	struct mtd *mtd = mtd_of(chip);
-	bool was_second_look = op->ecc == NAND_ECC_WORN;
 
-	if (result < 0)
-		op->status = -EIO;
-	if (result < 0 || op->kind != NAND_READ)
-		return true;
-	if (was_second_look) {
-		op->ecc = MAX((enum nand_ecc)result, NAND_ECC_CORRECTED);
-		return true;
+	if (op->kind == NAND_READ)
+		chip->counts.page_reads = ecc_page_reads(mtd->ecc);
+	if (result < 0) {
+		op->status = result;
+	} else if (op->kind == NAND_READ) {
+		op->ecc = (enum nand_ecc)result;
+	} else if (op->kind == NAND_PROGRAM && mtd->bytes_left > 0) {
+		program_piece(mtd, io);
+		return false;
 	}
-	op->ecc = ecc_of_read(mtd);
-	if (op->ecc != NAND_ECC_WORN || mtd->flip_threshold == 1)
-		return true;
-	io_call(io, read_again, mtd);
-	chip->counts.page_reads += op->pages;
-	return false;
+	return true;
 }
 
 static int is_bad(struct chip *chip, uint32_t block)
 {
-	int answer = mtd_is_bad(&mtd_of(chip)->partition.info, chip->fd, (int)block);
+	uint64_t offset = chip_offset(chip, block, 0);
+	int answer = ioctl(chip->fd, MEMGETBADBLOCK, &offset);
 
-	return answer < 0 ? -EIO : answer > 0;
+	return answer < 0 ? -errno : answer > 0;
 }
 
 static void close_mtd(struct chip *chip)
 {
 	struct mtd *mtd = mtd_of(chip);
 
+	ecc_close(mtd->ecc);
 	if (chip->fd >= 0)
 		close(chip->fd);
 	partition_forget(&mtd->partition);
@@ -195,14 +187,21 @@ int mtd_open(const struct device *device, struct chip **chip, struct error *erro
 		free(mtd);
 		return status;
 	}
+	describe(&mtd->chip.info, &mtd->partition);
+
+	size_t page_bytes = mtd->chip.info.page_bytes;
+
+	mtd->piece_bytes = MAX(ROUND_DOWN((size_t)sysconf(_SC_PAGESIZE), page_bytes), page_bytes);
 	status = open_node(mtd, error);
+	if (status == 0)
+		status =
+			ecc_open(&mtd->partition, mtd->chip.fd, mtd->piece_bytes, &mtd->ecc, error);
 	if (status < 0) {
 		close_mtd(&mtd->chip);
 		return status;
 	}
-	describe(&mtd->chip.info, &mtd->partition);
 	mtd->chip.type = &mtd_type;
-	mtd->flip_threshold = partition_flip_threshold(&mtd->partition);
+	mtd->chip.has_shared_lock = true;
 	*chip = &mtd->chip;
 	return 0;
 }

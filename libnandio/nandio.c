@@ -1,7 +1,9 @@
-/* The queue in front of a chip. Its first operation is the one under way. */
+/* The queue in front of a chip, and the retries after transient errors. */
 #include "libnandio/nandio.h"
 
+#include "common/log.h"
 #include "common/stdfd.h"
+#include "common/util.h"
 #include "libnandio/chip.h"
 #include "libnandio/device.h"
 #include "libnandio/mtd.h"
@@ -16,11 +18,28 @@
 /* A simulated chip can finish at once, so callbacks that submit more could keep us for ever. */
 #define MAX_COMPLETIONS 16
 
+/* The pause doubles from 1 ms with each error in a row, so an operation waits 0.1 to 1 s in all. */
+#define MAX_TRIES 8
+#define MAX_DOUBLINGS 7
+
+struct lane {
+	struct io *io;
+	struct nand_op *op; /* the one under way, or NULL */
+	unsigned tries;
+	bool is_pausing; /* its last try has ended with a transient error */
+};
+
 struct nand {
 	struct chip *chip;
-	struct io *io;
+	struct lane main;
+	struct lane side; /* for erasing and marking, if the chip has a shared lock */
+
+	/* The operations that have not been started. */
 	struct nand_op *first;
 	struct nand_op *last;
+
+	/* By kind, since the errors of one kind can go on while the others succeed. */
+	unsigned errors_in_a_row[NAND_MARK_BAD + 1];
 };
 
 int nand_check_device(const char *device, struct error *error)
@@ -42,6 +61,18 @@ static int open_chip(const char *device, struct chip **chip, struct error *error
 					 : mtd_open(&parsed, chip, error);
 }
 
+static int open_lanes(struct nand *nand, const struct chip *chip)
+{
+	int status = io_open(chip->fd, !chip->info.is_simulated, &nand->main.io);
+
+	if (status < 0 || !chip->has_shared_lock)
+		return status;
+	status = io_open_beside(nand->main.io, &nand->side.io);
+	if (status < 0)
+		io_close(nand->main.io);
+	return status;
+}
+
 int nand_open(const char *device, struct nand **nand, struct error *error)
 {
 	struct chip *chip = NULL;
@@ -52,7 +83,7 @@ int nand_open(const char *device, struct nand **nand, struct error *error)
 
 	struct nand *fresh = calloc(1, sizeof(*fresh));
 
-	status = fresh ? io_open(chip->fd, !chip->info.is_simulated, &fresh->io) : -ENOMEM;
+	status = fresh ? open_lanes(fresh, chip) : -ENOMEM;
 	if (status < 0) {
 		error_set(error, status, "cannot set up I/O for %s: %s", chip->info.device,
 			  strerror(-status));
@@ -75,16 +106,32 @@ struct nand_counts nand_counts(const struct nand *nand)
 	return nand->chip->counts;
 }
 
+/* Counts a transient error, and returns how many microseconds to pause for it. */
+static unsigned note_transient(struct nand *nand, int status, unsigned errors_before)
+{
+	if (nand->chip->counts.transient_errors++ == 0)
+		log_warning(
+			"%s has reported a transient error (%s); such operations are tried again",
+			nand->chip->info.device, strerror(-status));
+	return 1000U << MIN(errors_before, MAX_DOUBLINGS);
+}
+
 int nand_is_bad(struct nand *nand, uint32_t block)
 {
 	if (block >= nand->chip->info.blocks)
 		return -EINVAL;
-	return nand->chip->type->is_bad(nand->chip, block);
+	for (unsigned tries = 1;; tries++) {
+		int answer = nand->chip->type->is_bad(nand->chip, block);
+
+		if (!nand_is_transient(answer) || tries == MAX_TRIES)
+			return answer;
+		usleep(note_transient(nand, answer, tries - 1));
+	}
 }
 
 int nand_fd(const struct nand *nand)
 {
-	return io_fd(nand->io);
+	return io_fd(nand->main.io);
 }
 
 int nand_device_fd(const struct nand *nand)
@@ -102,51 +149,127 @@ static bool is_within(const struct nand_info *info, const struct nand_op *op)
 	       (uint64_t)op->page + op->pages <= info->pages_per_block;
 }
 
-static void start_first(struct nand *nand)
+static bool is_idle(const struct nand *nand)
 {
-	struct chip *chip = nand->chip;
-
-	if (is_within(&chip->info, nand->first))
-		chip->type->start(chip, nand->io, nand->first);
-	else
-		io_skip(nand->io, -EINVAL);
+	return !nand->main.op && !nand->side.op;
 }
 
-/* Returns the operation under way if it has ended, having started the next. */
-static struct nand_op *take_finished(struct nand *nand)
+static void try_op(struct nand *nand, struct lane *lane)
 {
 	struct chip *chip = nand->chip;
-	struct nand_op *op = nand->first;
+
+	lane->op->status = 0;
+	lane->op->ecc = NAND_ECC_CLEAN;
+	lane->tries++;
+	if (is_within(&chip->info, lane->op))
+		chip->type->start(chip, lane->io, lane->op);
+	else
+		io_skip(lane->io, -EINVAL);
+}
+
+/* The lane on which the first waiting operation may start now, or NULL. */
+static struct lane *lane_for_first(struct nand *nand)
+{
+	const struct nand_op *op = nand->first;
+
+	if (!op || nand->main.op)
+		return NULL;
+
+	/* Whoever holds up the side lane may be waiting for the page that this read is for. */
+	if (nand->side.op)
+		return op->kind == NAND_READ && op->block != nand->side.op->block ? &nand->main
+										  : NULL;
+
+	bool is_transfer = op->kind == NAND_READ || op->kind == NAND_PROGRAM;
+
+	return nand->side.io && !is_transfer ? &nand->side : &nand->main;
+}
+
+static void start_waiting(struct nand *nand)
+{
+	for (struct lane *lane; (lane = lane_for_first(nand));) {
+		*lane = (struct lane){.io = lane->io, .op = nand->first};
+		nand->first = nand->first->next;
+		try_op(nand, lane);
+	}
+}
+
+/*
+ * Starts a pause if the try that has just ended calls for one, and says so. A program gets one too,
+ * so that the caller does not spend block after block on the same short outage.
+ */
+static bool pause_after_try(struct nand *nand, struct lane *lane)
+{
+	unsigned *errors = &nand->errors_in_a_row[lane->op->kind];
+
+	if (!nand_is_transient(lane->op->status)) {
+		*errors = 0;
+		return false;
+	}
+
+	uint64_t pause_us = note_transient(nand, lane->op->status, (*errors)++);
+
+	if (lane->tries == MAX_TRIES)
+		return false;
+	lane->is_pausing = true;
+	io_skip(lane->io, 0);
+	io_prolong(lane->io, io_now_ns() + pause_us * 1000);
+	return true;
+}
+
+/* Takes the lane's operation one step further, if its job has ended. Says whether it is over. */
+static bool advance(struct nand *nand, struct lane *lane)
+{
+	struct chip *chip = nand->chip;
+	struct nand_op *op = lane->op;
 	int result;
 
-	if (!op || !io_poll(nand->io, &result))
-		return NULL;
-	if (!is_within(&chip->info, op))
+	if (!op || !io_poll(lane->io, &result))
+		return false;
+	if (!is_within(&chip->info, op)) {
 		op->status = result;
-	else if (!chip->type->finish(chip, nand->io, op, result))
-		return NULL;
-	if (op->status == -EINVAL && chip->info.is_simulated)
-		chip->counts.illegal_uses++;
-	nand->first = op->next;
-	if (nand->first)
-		start_first(nand);
+		return true;
+	}
+	if (!lane->is_pausing)
+		return chip->type->finish(chip, lane->io, op, result) &&
+		       !pause_after_try(nand, lane);
+	if (op->kind == NAND_PROGRAM)
+		return true;
+	lane->is_pausing = false;
+	try_op(nand, lane);
+	return false;
+}
+
+/* Returns an operation that has ended, if there is one, having started the next. */
+static struct nand_op *take_finished(struct nand *nand)
+{
+	struct lane *lane = &nand->side;
+
+	if (!advance(nand, lane)) {
+		lane = &nand->main;
+		if (!advance(nand, lane))
+			return NULL;
+	}
+
+	struct nand_op *op = lane->op;
+
+	if (op->status == -EINVAL && nand->chip->info.is_simulated)
+		nand->chip->counts.illegal_uses++;
+	lane->op = NULL;
+	start_waiting(nand);
 	return op;
 }
 
 void nand_submit(struct nand *nand, struct nand_op *op)
 {
-	op->status = 0;
-	op->ecc = NAND_ECC_CLEAN;
 	op->next = NULL;
 	op->submitted_ns = nand->chip->is_timed ? io_now_ns() : 0;
-	if (nand->first) {
+	if (nand->first)
 		nand->last->next = op;
-		nand->last = op;
-	} else {
+	else
 		nand->first = op;
-		nand->last = op;
-		start_first(nand);
-	}
+	nand->last = op;
+	start_waiting(nand);
 }
 
 unsigned nand_complete(struct nand *nand)
@@ -176,7 +299,7 @@ static struct nand_op *await_finished(struct nand *nand)
 
 unsigned nand_wait(struct nand *nand)
 {
-	if (!nand->first)
+	if (is_idle(nand))
 		return 0;
 
 	struct nand_op *op = await_finished(nand);
@@ -202,9 +325,11 @@ void nand_close(struct nand *nand)
 {
 	if (!nand)
 		return;
-	while (nand->first)
+	while (!is_idle(nand))
 		await_finished(nand);
-	io_close(nand->io);
+	if (nand->side.io)
+		io_close(nand->side.io);
+	io_close(nand->main.io);
 	nand->chip->type->close(nand->chip);
 	free(nand);
 }

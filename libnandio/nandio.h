@@ -1,12 +1,18 @@
 /*
  * One asynchronous interface to raw NAND, over an MTD partition or a simulated chip in a file.
- * It holds no policy. Operations reach the chip in the order in which they were submitted.
- * All calls come from one thread. Failures are negative errno values.
+ * It decides nothing about blocks. Operations reach the chip in the order in which they were
+ * submitted, except that a read may pass the erasing or marking of another block. All calls come
+ * from one thread. Failures are negative errno values.
+ *
+ * After a transient error, a read, an erase or a bad-block call is tried again a few times. A
+ * program never is: it may have left a flash page half programmed, so its block must be erased
+ * before it is programmed again.
  */
 #pragma once
 
 #include "common/error.h"
 
+#include <errno.h>
 #include <stdbool.h>
 #include <stdint.h>
 
@@ -44,6 +50,13 @@ enum nand_ecc {
 	NAND_ECC_FAILED, /* the bytes are delivered all the same */
 };
 
+/* Whether an error comes from the controller or the kernel, and may be gone a moment later. */
+static inline bool nand_is_transient(int status)
+{
+	return status == -ETIMEDOUT || status == -ETIME || status == -ENOMEM ||
+	       status == -ENOBUFS || status == -EINTR || status == -EAGAIN || status == -EBUSY;
+}
+
 /* Belongs to the caller, who leaves it and its data alone from nand_submit() until `done`. */
 struct nand_op {
 	enum nand_kind kind;
@@ -53,7 +66,7 @@ struct nand_op {
 	void *data;
 	void (*done)(struct nand_op *op); /* may submit more, but not wait; may be NULL */
 
-	int status; /* 0; -EIO if the chip failed; -EINVAL for an illegal use */
+	int status; /* 0; -EIO if the chip failed; -EINVAL for an illegal use; or the driver's */
 	enum nand_ecc ecc;
 
 	/* libnandio's own */
@@ -66,6 +79,7 @@ struct nand_counts {
 	uint64_t page_reads;
 	uint64_t page_programs;
 	uint64_t block_erases;
+	uint64_t transient_errors;
 	uint64_t illegal_uses; /* simulated chip only */
 	uint64_t busy_us;      /* simulated chip only: the datasheet time of all the above */
 };

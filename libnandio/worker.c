@@ -1,21 +1,16 @@
 #include "libnandio/worker.h"
 
 #include "common/thread.h"
-#include "common/util.h"
 
 #include <errno.h>
-#include <linux/close_range.h>
 #include <stdbool.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
-#include <sys/syscall.h>
-#include <unistd.h>
 
 struct worker {
 	pthread_t thread;
 	pthread_mutex_t lock;
 	pthread_cond_t wake;
-	int fd;
 	int done_fd;
 
 	int (*call)(void *context);
@@ -24,23 +19,10 @@ struct worker {
 	bool is_stopping;
 };
 
-/* Gives this thread a descriptor table of its own that holds only these two, where it may. */
-static void keep_only(unsigned low_fd, unsigned high_fd)
-{
-	if (syscall(SYS_close_range, high_fd + 1, ~0U, CLOSE_RANGE_UNSHARE) < 0)
-		return;
-	if (low_fd > 0)
-		syscall(SYS_close_range, 0U, low_fd - 1, 0U);
-	if (low_fd + 1 < high_fd)
-		syscall(SYS_close_range, low_fd + 1, high_fd - 1, 0U);
-}
-
 static void *work(void *argument)
 {
 	struct worker *worker = argument;
 
-	keep_only((unsigned)MIN(worker->fd, worker->done_fd),
-		  (unsigned)MAX(worker->fd, worker->done_fd));
 	pthread_mutex_lock(&worker->lock);
 	while (worker->call || !worker->is_stopping) {
 		if (!worker->call) {
@@ -58,7 +40,7 @@ static void *work(void *argument)
 	return NULL;
 }
 
-int worker_start(int fd, int done_fd, struct worker **worker)
+int worker_start(int done_fd, struct worker **worker)
 {
 	struct worker *fresh = malloc(sizeof(*fresh));
 
@@ -67,7 +49,6 @@ int worker_start(int fd, int done_fd, struct worker **worker)
 	*fresh = (struct worker){
 		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.wake = PTHREAD_COND_INITIALIZER,
-		.fd = fd,
 		.done_fd = done_fd,
 	};
 

@@ -107,10 +107,15 @@ struct reading read_pages(uint32_t block, uint32_t page, uint32_t pages)
 
 void forbid(long call)
 {
+	make_fail(call, EPERM);
+}
+
+void make_fail(long call, int error)
+{
 	struct sock_filter rules[] = {
 		BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
 		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, call, 0, 1),
-		BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | EPERM),
+		BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | error),
 		BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
 	};
 	struct sock_fprog filter = {ARRAY_SIZE(rules), rules};

@@ -41,5 +41,8 @@ struct reading read_pages(uint32_t block, uint32_t page, uint32_t pages);
 /* Makes a system call fail with EPERM from now on, as a container's seccomp filter would. */
 void forbid(long call);
 
+/* Likewise with another errno. Threads that have been started already are not affected. */
+void make_fail(long call, int error);
+
 /* Whether this process has an io_uring open. */
 bool has_ring(void);

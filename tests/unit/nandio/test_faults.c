@@ -111,6 +111,55 @@ START_TEST(a_block_fails_after_its_endurance)
 	ck_assert_int_eq(erase(0), 0);
 }
 
+START_TEST(timeouts_are_outlasted_and_harm_no_block)
+{
+	open_chip(CHIP);
+	ck_assert_int_eq(program(0, 0, PAGES), 0);
+	open_chip(CHIP ",timeouts=0.2");
+	for (uint32_t block = 1; block < BLOCKS; block++) {
+		ck_assert(read_pages(0, 0, PAGES).is_pattern);
+		ck_assert_int_eq(erase(block), 0);
+		ck_assert_int_eq(mark_bad(block), 0);
+		ck_assert_int_eq(nand_is_bad(nand, block), 1);
+	}
+	ck_assert_uint_gt(nand_counts(nand).transient_errors, BLOCKS / 2);
+}
+
+START_TEST(a_lasting_timeout_is_reported_as_one)
+{
+	open_chip(CHIP ",timeouts=1");
+	ck_assert_int_eq(erase(0), -ETIMEDOUT);
+	ck_assert_uint_eq(nand_counts(nand).transient_errors, 8);
+	ck_assert_int_eq(nand_is_bad(nand, 0), -ETIMEDOUT);
+}
+
+START_TEST(a_program_that_timed_out_is_not_repeated)
+{
+	open_chip(CHIP ",timeouts=1");
+	ck_assert_int_eq(program(0, 0, 1), -ETIMEDOUT);
+	ck_assert_uint_eq(nand_counts(nand).illegal_uses, 0);
+
+	open_chip(CHIP);
+
+	struct reading half = read_pages(0, 0, 1);
+
+	ck_assert(!half.is_pattern && !half.is_erased);
+	ck_assert_int_eq(erase(0), 0);
+	ck_assert_int_eq(program(0, 0, PAGES), 0);
+}
+
+START_TEST(a_locked_chip_fails_without_changing)
+{
+	open_chip(CHIP);
+	ck_assert_int_eq(program(0, 0, 1), 0);
+	open_chip(CHIP ",locked=on");
+	ck_assert_int_eq(program(0, 1, 1), -EIO);
+	ck_assert_int_eq(erase(0), -EIO);
+	open_chip(CHIP);
+	ck_assert_int_eq(program(0, 1, 1), 0);
+	ck_assert(read_pages(0, 0, 2).is_pattern);
+}
+
 /* A digest of everything that befalls a chip with all faults on. */
 static uint32_t history(unsigned seed)
 {
@@ -144,6 +193,10 @@ Suite *test_suite(void)
 	tcase_add_test(tests, one_page_in_a_block_rots_until_the_next_erase);
 	tcase_add_test(tests, flips_are_corrected_and_come_at_their_rate);
 	tcase_add_test(tests, a_block_fails_after_its_endurance);
+	tcase_add_test(tests, timeouts_are_outlasted_and_harm_no_block);
+	tcase_add_test(tests, a_lasting_timeout_is_reported_as_one);
+	tcase_add_test(tests, a_program_that_timed_out_is_not_repeated);
+	tcase_add_test(tests, a_locked_chip_fails_without_changing);
 	tcase_add_test(tests, the_seed_decides_every_fault);
 	return suite;
 }
