@@ -136,11 +136,16 @@ void block_open(struct blocks *blocks, block_id id, block_id previous)
 	block_set_state(blocks, id, BLOCK_OPEN);
 }
 
-void block_retire(struct blocks *blocks, block_id id)
+void block_set_aside(struct blocks *blocks, block_id id)
 {
 	block_set_state(blocks, id, BLOCK_BAD);
-	move_to_list(blocks, id, BLOCK_LIST_DOOMED);
 	blocks->erases -= block_at(blocks, id)->erases;
+}
+
+void block_retire(struct blocks *blocks, block_id id)
+{
+	block_set_aside(blocks, id);
+	move_to_list(blocks, id, BLOCK_LIST_DOOMED);
 }
 
 void block_marked(struct blocks *blocks, block_id id)

@@ -16,7 +16,7 @@ typedef uint32_t block_id;
 #define BLOCK_NONE UINT32_MAX
 
 enum block_state {
-	BLOCK_UNTOUCHED, /* erased and without a header; its entry is all zeros */
+	BLOCK_UNTOUCHED, /* never used, and without a header; its entry is all zeros */
 	BLOCK_CLEAN,	 /* erased, with a header */
 	BLOCK_DIRTY,
 	BLOCK_READY, /* being prepared, or waiting for a write head */
@@ -27,7 +27,7 @@ enum block_state {
 
 enum block_health {
 	BLOCK_SOUND,
-	BLOCK_FADING,  /* a read was poor: its slots are to be written afresh */
+	BLOCK_FADING,  /* a read was poor or a program cut short: its slots are to move */
 	BLOCK_FAILING, /* a program failed: likewise, and it is never used again */
 };
 
@@ -60,6 +60,7 @@ struct block {
 	uint8_t state;
 	uint8_t health;
 	uint8_t list;
+	uint8_t setbacks;   /* errors that were not its fault, since it was last opened */
 	uint8_t parity : 7; /* its parity buffer, or 0 */
 	uint8_t enciphered : 1;
 };
@@ -135,6 +136,9 @@ void block_suspect(struct blocks *blocks, block_id id, enum block_health health)
 /* Makes an empty block BAD, and lists it for marking. block_marked() ends that. */
 void block_retire(struct blocks *blocks, block_id id);
 void block_marked(struct blocks *blocks, block_id id);
+
+/* Makes an empty block BAD until the next start, without marking it. */
+void block_set_aside(struct blocks *blocks, block_id id);
 
 /* Goes on by `bytes`, into successors if need be. */
 struct position blocks_advance(const struct blocks *blocks, struct position from, uint32_t bytes);

@@ -11,9 +11,6 @@
 /* About 2.5 ms of programming, which is what a read may have to wait for an erase anyway. */
 #define BATCH_BYTES (16 * 1024U)
 
-/* With no data programmed in between. Blocks that fail one by one never come near it. */
-#define MAX_FAILURES_IN_A_ROW 16
-
 #define CIPHER_BLOCK_BYTES 64
 
 static void on_emptied(void *flash, struct block *block)
@@ -76,14 +73,20 @@ void flash_start(struct flash *flash, struct nand_op *op)
 	nand_submit(flash->nand, op);
 }
 
+void flash_note_error(struct flash *flash, int status)
+{
+	if (++flash->failures_in_a_row >= FLASH_MAX_FAILURES_IN_A_ROW ||
+	    (status != -EIO && !nand_is_transient(status)))
+		flash->fatal_status = status;
+}
+
 bool flash_note_failure(struct flash *flash, const struct nand_op *op)
 {
 	if (op->kind == NAND_ERASE)
 		flash->erase_failures++;
 	else
 		flash->program_failures++;
-	if (op->status != -EIO || ++flash->failures_in_a_row >= MAX_FAILURES_IN_A_ROW)
-		flash->fatal_status = op->status;
+	flash_note_error(flash, op->status);
 	return op->status == -EIO;
 }
 

@@ -13,6 +13,9 @@
 
 #define FLASH_HEADER_PAGES 1
 
+/* After this many the chip is given up. Blocks that fail one by one never come near it. */
+#define FLASH_MAX_FAILURES_IN_A_ROW 16
+
 /* The write heads' own, and those of blocks that were left unfinished and wait to be emptied. */
 #define FLASH_PARITY_BUFFERS 63
 
@@ -35,8 +38,8 @@ struct flash {
 	struct table parity_buffers;
 	uint64_t parity_taken; /* bit n: buffer n + 1 */
 
-	uint32_t failures_in_a_row;
-	int fatal_status; /* why it is no longer written, or 0 */
+	uint32_t failures_in_a_row; /* since data was last programmed */
+	int fatal_status;	    /* why it is no longer written, or 0 */
 
 	uint64_t program_failures;
 	uint64_t erase_failures;
@@ -52,7 +55,10 @@ uint64_t flash_bytes(const struct flash *flash);
 /* Starts the one operation that nobody waits for. Its `done` clears `busy`. */
 void flash_start(struct flash *flash, struct nand_op *op);
 
-/* Records a failed program or erase. Returns whether the block is to blame. */
+/* Counts an error towards giving up the chip. One that is sure to last gives it up at once. */
+void flash_note_error(struct flash *flash, int status);
+
+/* Likewise for a failed program or erase. Returns whether the block is to blame. */
 bool flash_note_failure(struct flash *flash, const struct nand_op *op);
 
 /* Like block_open(), with fresh parity. Returns false, and gives up the chip, if none is left. */

@@ -222,8 +222,14 @@ static void on_programmed(struct nand_op *op)
 		commit(head, pages);
 		return;
 	}
-	if (flash_note_failure(head->flash, op))
-		block_suspect(&head->flash->blocks, op->block, BLOCK_FAILING);
+
+	/*
+	 * After any error a flash page may be half programmed, so the block takes no more. Even a
+	 * sound one is emptied soon, because its parity has to stay in RAM until then.
+	 */
+	bool is_failing = flash_note_failure(head->flash, op);
+
+	block_suspect(&head->flash->blocks, op->block, is_failing ? BLOCK_FAILING : BLOCK_FADING);
 	start_over(head);
 }
 

@@ -20,7 +20,8 @@ struct store {
 	struct collector collector;
 
 	enum store_state state;
-	bool warned; /* the log has the present state */
+	bool warned;	   /* the log has the present state */
+	bool has_given_up; /* the log says that the chip is no longer written */
 	uint64_t quiet_until_s[STORE_FAILED + 1];
 	bool collectors_turn;
 

@@ -4,9 +4,13 @@
 #include "common/util.h"
 
 #include <errno.h>
+#include <string.h>
 
 /* A marginal page may read differently each time. */
 #define MAX_REPAIRS 3
+
+/* With libnandio's pauses, a fault waits about half a minute for a chip that does not answer. */
+#define MAX_OUTAGES 16
 
 static void on_read(struct nand_op *op);
 
@@ -77,8 +81,10 @@ static void note_quality(struct request *request)
 	if (op->ecc == NAND_ECC_CORRECTED || op->ecc == NAND_ECC_WORN)
 		flash->reads_corrected++;
 
+	bool is_poor = op->status < 0 ? !nand_is_transient(op->status) : op->ecc >= NAND_ECC_WORN;
+
 	/* The collector strays into the next block; on a tired chip it would never come to rest. */
-	if (!request->for_collector && (op->status < 0 || op->ecc >= NAND_ECC_WORN))
+	if (!request->for_collector && is_poor)
 		block_suspect(&flash->blocks, op->block, BLOCK_FADING);
 }
 
@@ -108,11 +114,17 @@ static void declare_lost(struct reader *reader, const struct span *span)
 {
 	struct blocks *blocks = &reader->flash->blocks;
 	struct slot *slot = slot_at(blocks->slots, span->slot);
+	const char *device = nand_info(reader->flash->nand)->device;
+	int outage_status = reader->repair.outage_status;
 
 	if (slot->needs) {
 		reader->pages_lost++;
-		log_error("a page in block %u of %s is damaged beyond repair", span->start.block,
-			  nand_info(reader->flash->nand)->device);
+		if (outage_status)
+			log_error("a page in block %u of %s cannot be read: %s", span->start.block,
+				  device, strerror(-outage_status));
+		else
+			log_error("a page in block %u of %s is damaged beyond repair",
+				  span->start.block, device);
 	}
 	blocks_detach(blocks, span->slot);
 	slot_move(slot, slot->needs ? SLOT_LOST : SLOT_DROPPED, 0);
@@ -131,10 +143,16 @@ static void on_repaired(void *context)
 
 	const struct slot *slot = slot_at(reader->flash->blocks.slots, span->slot);
 	const void *packed = cache_find(&reader->cache, span->slot);
+	int outage_status = reader->repair.outage_status;
 
-	if (codec_verify(reader->codec, packed, slot_bytes(slot), slot->digest)) {
+	if (packed && codec_verify(reader->codec, packed, slot_bytes(slot), slot->digest)) {
 		reader->pages_repaired++;
-	} else if (++request->repairs < MAX_REPAIRS) {
+	} else if (outage_status && request == &reader->background) {
+		/* Nobody waits for this page, and it may well be intact, so it stays where it is.
+		 */
+		flash_note_error(reader->flash, outage_status);
+	} else if (outage_status ? ++request->outages < MAX_OUTAGES
+				 : ++request->repairs < MAX_REPAIRS) {
 		cache_unclaim(&reader->cache, span);
 		cache_claim(&reader->cache, span, true);
 		repair_start(&reader->repair, span, on_repaired, request);
@@ -158,6 +176,7 @@ static bool start(struct request *request, const struct span *span, enum read_mo
 	request->span = *span;
 	request->index = 0;
 	request->repairs = 0;
+	request->outages = 0;
 	if (mode == READ_REPAIR)
 		repair_start(&reader->repair, &request->span, on_repaired, request);
 	else

@@ -28,6 +28,7 @@ struct request {
 	struct span span;
 	uint32_t index;	  /* of the span's page that is being read */
 	uint32_t repairs; /* tries so far */
+	uint32_t outages; /* further tries, which a transient error spoilt */
 	bool for_collector;
 	struct nand_op op;
 };

@@ -53,6 +53,7 @@ static void begin_block(struct repair *repair)
 		MIN(repair->span->pages - repair->index, flash->data_pages - repair->first.page);
 	repair->block = *block_at(&flash->blocks, repair->first.block);
 	repair->fingerprint = 0;
+	repair->unanswered = 0;
 
 	const uint8_t *parity = flash_parity(flash, &repair->block);
 
@@ -112,7 +113,13 @@ static void on_read(struct nand_op *op)
 	struct repair *repair = CONTAINER_OF(op, struct repair, op);
 	const struct flash *flash = repair->cache->flash;
 
-	if (!cache_span_holds(repair->cache, repair->span)) {
+	if (nand_is_transient(op->status)) {
+		repair->outage_status = op->status;
+		repair->unanswered++;
+	}
+
+	/* Parity makes up for one flash page, and each further try would take a second in vain. */
+	if (repair->unanswered > 1 || !cache_span_holds(repair->cache, repair->span)) {
 		finish(repair);
 		return;
 	}
@@ -137,5 +144,6 @@ void repair_start(struct repair *repair, const struct span *span, void (*done)(v
 	repair->done = done;
 	repair->context = context;
 	repair->index = 0;
+	repair->outage_status = 0;
 	begin_block(repair);
 }

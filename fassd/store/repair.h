@@ -25,6 +25,10 @@ struct repair {
 	uint32_t fingerprint;
 	uint8_t *syndrome;
 
+	/* The transient error that outlasted a read's retries in this repair, or 0. */
+	int outage_status;
+	uint32_t unanswered; /* reads in the present block */
+
 	uint8_t *scratch;
 	struct nand_op op;
 };
@@ -33,6 +37,9 @@ struct repair {
 int repair_init(struct repair *repair, struct cache *cache);
 void repair_free(struct repair *repair);
 
-/* The span is claimed afresh. Only its digest can tell, after `done`, whether the slot is right. */
+/*
+ * The span is claimed afresh. Only its digest can tell, after `done`, whether the slot is right. A
+ * repair that gives up on a silent chip leaves frames loading.
+ */
 void repair_start(struct repair *repair, const struct span *span, void (*done)(void *context),
 		  void *context);

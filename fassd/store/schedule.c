@@ -101,7 +101,8 @@ static bool step(struct store *store)
 
 static enum store_state next_state(const struct store *store)
 {
-	if (store->flash.fatal_status)
+	/* The program that holds up an erase may be waiting for room for one of its own pages. */
+	if (store->flash.fatal_status || supply_patience_s(&store->supply) == 0)
 		return STORE_FAILED;
 	if (!head_wants_block(&store->heads[HEAD_WARM]) &&
 	    !head_wants_block(&store->heads[HEAD_COLD]))
@@ -109,7 +110,7 @@ static enum store_state next_state(const struct store *store)
 
 	/* A block may yet come of what is under way. */
 	if (store->flash.busy || collector_can_go_on(&store->collector))
-		return store->state;
+		return store->state == STORE_FAILED ? STORE_WRITING : store->state;
 	return store->supply.lifetime.exhausted && store->supply.ready_count == 0 ? STORE_RATIONED
 										  : STORE_FULL;
 }
@@ -141,9 +142,19 @@ static void announce(struct store *store)
 			"in RAM, over budget; raise the budget or lower min-lifetime",
 			device);
 	else
-		log_error("%s keeps failing (%s) and is no longer written: pages stay in RAM, over "
-			  "budget; check the chip, then restart fassd",
-			  device, strerror(-store->flash.fatal_status));
+		log_warning("an erase on %s is held up, perhaps by another program that uses the "
+			    "chip: pages stay in RAM, over budget, until it ends",
+			    device);
+}
+
+static void announce_giving_up(struct store *store)
+{
+	if (store->has_given_up)
+		return;
+	store->has_given_up = true;
+	log_error("%s keeps failing (%s) and is no longer written: pages stay in RAM, over budget; "
+		  "check the chip and its write protection, then restart fassd",
+		  nand_info(store->flash.nand)->device, strerror(-store->flash.fatal_status));
 }
 
 void schedule(struct store *store)
@@ -155,7 +166,10 @@ void schedule(struct store *store)
 
 	enum store_state state = next_state(store);
 
-	if (state != store->state) {
+	if (store->flash.fatal_status) {
+		store->state = state;
+		announce_giving_up(store);
+	} else if (state != store->state) {
 		store->state = state;
 		announce(store);
 	}
@@ -190,6 +204,10 @@ void store_run(struct store *store)
 
 uint32_t store_timeout_s(const struct store *store)
 {
+	int patience_s = supply_patience_s(&store->supply);
+
+	if (patience_s >= 0 && store->state != STORE_FAILED)
+		return (uint32_t)MAX(patience_s, 1);
 	if (store->state != STORE_RATIONED)
 		return 0;
 

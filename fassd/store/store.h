@@ -194,7 +194,7 @@ enum store_state {
 	STORE_WRITING,
 	STORE_FULL,
 	STORE_RATIONED, /* the allowance that min_lifetime_s gives is spent */
-	STORE_FAILED,	/* the chip keeps failing and is no longer written */
+	STORE_FAILED,	/* the chip keeps failing, or an erase is held up: it is not written */
 };
 
 enum store_state store_state(const struct store *store);

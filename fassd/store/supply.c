@@ -7,6 +7,12 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* A block that always times out must not make the whole chip look as if it did. */
+#define MAX_SETBACKS 4
+
+/* An erase takes milliseconds, and a second with all its retries. */
+#define PATIENCE_S 3
+
 static uint64_t now_s(const struct supply *supply)
 {
 	return supply->hooks->now_s(supply->hooks->context);
@@ -38,6 +44,7 @@ int supply_init(struct supply *supply, struct flash *flash, const struct store_h
 		.flash = flash,
 		.hooks = hooks,
 		.page = malloc(flash->page_bytes),
+		.is_chip_new = survey->known_blank,
 		.header = survey->latest,
 		.lifetime = {.service_s = survey->latest.service_s,
 			     .spent_erases = (double)survey->latest.spent_erases},
@@ -103,18 +110,43 @@ block_id supply_take(struct supply *supply, bool most_worn)
 	return id;
 }
 
+static void start_erasing(struct supply *supply, struct nand_op op)
+{
+	supply->op = op;
+	supply->is_erasing = true;
+	supply->erasing_since_s = now_s(supply);
+	flash_start(supply->flash, &supply->op);
+}
+
+int supply_patience_s(const struct supply *supply)
+{
+	if (!supply->is_erasing)
+		return -1;
+	return PATIENCE_S - (int)MIN(now_s(supply) - supply->erasing_since_s, PATIENCE_S);
+}
+
 /* Ends the operation. Returns whether it went well. */
 static bool succeeded(struct supply *supply)
 {
 	struct flash *flash = supply->flash;
+	block_id id = supply->op.block;
 
-	flash->busy = false;
+	flash->busy = supply->is_erasing = false;
 	if (supply->op.status == 0)
 		return true;
-	if (flash_note_failure(flash, &supply->op))
-		block_retire(&flash->blocks, supply->op.block);
-	else
-		block_set_state(&flash->blocks, supply->op.block, BLOCK_DIRTY);
+	if (flash_note_failure(flash, &supply->op)) {
+		block_retire(&flash->blocks, id);
+	} else if (++block_at(&flash->blocks, id)->setbacks < MAX_SETBACKS) {
+		/* It may have no header now, and such blocks must not pile up. */
+		block_set_state(&flash->blocks, id, BLOCK_DIRTY);
+		block_put_first(&flash->blocks, id);
+	} else {
+		log_warning(
+			"block %u of %s cannot be prepared (%s), and is left out until the next "
+			"start",
+			id, nand_info(flash->nand)->device, strerror(-supply->op.status));
+		block_set_aside(&flash->blocks, id);
+	}
 	return false;
 }
 
@@ -171,19 +203,23 @@ static bool prepare(struct supply *supply, block_id id)
 	struct blocks *blocks = &supply->flash->blocks;
 	enum block_state state = block_at(blocks, id)->state;
 
+	/* A block that only reads as blank may be half erased, or programmed with 0xFF. */
+	bool needs_erase =
+		state == BLOCK_DIRTY || (state == BLOCK_UNTOUCHED && !supply->is_chip_new);
+
 	supply->lifetime = supply_lifetime(supply);
-	if (state == BLOCK_DIRTY && !lifetime_spend(&supply->lifetime, supply_life(supply)))
+	if (needs_erase && !lifetime_spend(&supply->lifetime, supply_life(supply)))
 		return false;
 	block_set_state(blocks, id, BLOCK_READY);
-	if (state == BLOCK_CLEAN) {
-		supply->ready[supply->ready_count++] = id;
-	} else if (state == BLOCK_UNTOUCHED) {
+	if (state == BLOCK_UNTOUCHED)
 		supply->header.untouched_from = id + 1;
+	if (needs_erase)
+		start_erasing(supply,
+			      (struct nand_op){.kind = NAND_ERASE, .block = id, .done = on_erased});
+	else if (state == BLOCK_UNTOUCHED)
 		program_header(supply, id);
-	} else {
-		supply->op = (struct nand_op){.kind = NAND_ERASE, .block = id, .done = on_erased};
-		flash_start(supply->flash, &supply->op);
-	}
+	else
+		supply->ready[supply->ready_count++] = id;
 	return true;
 }
 
@@ -202,7 +238,7 @@ static void on_marked(struct nand_op *op)
 	struct supply *supply = CONTAINER_OF(op, struct supply, op);
 	const char *device = nand_info(supply->flash->nand)->device;
 
-	supply->flash->busy = false;
+	supply->flash->busy = supply->is_erasing = false;
 	if (op->status < 0)
 		log_warning("block %u of %s has failed, and cannot be marked bad: %s", op->block,
 			    device, strerror(-op->status));
@@ -214,10 +250,11 @@ bool supply_mark_bad(struct supply *supply)
 {
 	block_id id = supply->flash->blocks.lists[BLOCK_LIST_DOOMED];
 
-	if (id == BLOCK_NONE)
+	/* A locked chip fails like a bad block. Only a later success tells the two apart. */
+	if (id == BLOCK_NONE || supply->flash->failures_in_a_row > 0)
 		return false;
 	block_marked(&supply->flash->blocks, id);
-	supply->op = (struct nand_op){.kind = NAND_MARK_BAD, .block = id, .done = on_marked};
-	flash_start(supply->flash, &supply->op);
+	start_erasing(supply,
+		      (struct nand_op){.kind = NAND_MARK_BAD, .block = id, .done = on_marked});
 	return true;
 }

@@ -1,7 +1,7 @@
 /*
  * Gets blocks ready for the write heads, least worn first: erases them if the lifetime allows, and
  * programs their headers. It stays a little ahead of the heads, and starts only once one has asked.
- * It also marks retired blocks as bad.
+ * It also marks retired blocks as bad, once the chip has shown that it works elsewhere.
  */
 #pragma once
 
@@ -15,11 +15,14 @@ struct supply {
 	struct flash *flash;
 	const struct store_hooks *hooks;
 	struct nand_op op;
+	bool is_erasing; /* `op` is an erase or a mark, and under way */
+	uint64_t erasing_since_s;
 	uint8_t *page;
 
 	block_id ready[SUPPLY_AHEAD];
 	uint32_t ready_count;
 	bool asked;
+	bool is_chip_new;	/* its untouched blocks are known to be erased */
 	uint32_t latest_erases; /* of the block that was erased last */
 
 	struct header header; /* the latest */
@@ -41,6 +44,12 @@ block_id supply_take(struct supply *supply, bool most_worn);
 /* Each does one step, if there is one to do, and says so. The chip must not be busy. */
 bool supply_prepare(struct supply *supply);
 bool supply_mark_bad(struct supply *supply);
+
+/*
+ * Another program can hold up an erase for as long as it keeps the chip's lock. Returns the seconds
+ * until the one under way counts as held up: 0 if it does, and -1 if there is none.
+ */
+int supply_patience_s(const struct supply *supply);
 
 /* The lifetime as it stands at this moment. */
 struct lifetime supply_lifetime(const struct supply *supply);

@@ -45,6 +45,7 @@ static const struct expectation alone[] = {
 	 0, "sim:c*", "*nothing was erased*nothing was erased*"},
 	{"fassctl format sim,size=16M,chip=small -y", 0, "*Formatted*", "*25%*100%\n"},
 	{"echo mine >f; fassctl format sim:f -y || cat f", 0, "mine\n", "?*"},
+	{"fassctl format sim:c,size=8M,locked=on -y", 1, "sim:c*", "*16 blocks in a row*locked*"},
 	{"fassctl format nand0", 2, NULL, "*nand0*"},
 
 	{"fassd --config /dev/null --device sim:c --check && ! test -e c", 0,

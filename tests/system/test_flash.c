@@ -20,7 +20,7 @@
 #define STOPPED_BY_SIGBUS (128 + SIGBUS)
 
 #define SPARE_SEEDS 10
-#define FAULTS "program-fails=0.001,erase-fails=0.01,page-rots=0.0001,bit-flips=0.01"
+#define FAULTS "program-fails=0.001,erase-fails=0.01,page-rots=0.0001,bit-flips=0.01,timeouts=0.002"
 
 static const char *const chip_types[] = {"large", "small", "large4k"};
 

@@ -12,7 +12,7 @@ store_rig = declare_dependency(
 	compile_args: '-DSAMPLES="@0@"'.format(meson.current_source_dir()),
 )
 
-foreach name : ['failures', 'flash', 'model', 'owner', 'pool', 'trace', 'wear']
+foreach name : ['failures', 'flash', 'model', 'outages', 'owner', 'pool', 'trace', 'wear']
 	program = executable('test_' + name, 'test_' + name + '.c', dependencies: store_rig)
 	test('store-' + name, program, suite: 'unit', timeout: 120)
 endforeach

@@ -61,10 +61,10 @@ START_TEST(a_blank_chip_is_read_in_full_once)
 	ck_assert_uint_eq(nand_counts(rig.nand).page_reads, BLOCKS);
 	ck_assert_uint_eq(nand_counts(rig.nand).page_programs, 0);
 
-	/* Blocks that were never used are still known to be erased. */
+	/* Blocks that were never used are still known to be so, and get their first erase. */
 	crowd_gather(80, NOISE);
-	ck_assert_uint_eq(nand_counts(rig.nand).block_erases, 0);
-	ck_assert_uint_eq(store_wear(rig.store).erase_max, 0);
+	ck_assert_uint_eq(store_wear(rig.store).erase_min, 0);
+	ck_assert_uint_eq(store_wear(rig.store).erase_max, 1);
 }
 
 START_TEST(one_byte_anywhere_makes_a_chip_somebody_elses)

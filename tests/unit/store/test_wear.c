@@ -87,10 +87,19 @@ START_TEST(an_idle_write_head_does_not_hold_a_block_back)
 	ck_assert_int_eq(rig_get(slot, content), 0);
 }
 
+static bool has_had_header[BLOCKS];
+
+static int note_header(const struct nand_op *op)
+{
+	has_had_header[op->block] |= op->kind == NAND_PROGRAM;
+	return 0;
+}
+
 START_TEST(no_erase_is_forgotten_in_a_power_cut)
 {
 	unsigned between_erase_and_header = 0;
 
+	tap.failure = note_header;
 	for (int run = 0; run < 150; run++) {
 		open_store();
 		for (uint32_t block = 0; block < BLOCKS; block++)
@@ -104,6 +113,11 @@ START_TEST(no_erase_is_forgotten_in_a_power_cut)
 					    tap.waiting[0]->kind == NAND_PROGRAM &&
 					    tap.waiting[0]->page == 0;
 		tap_cut();
+
+		/* Until its first header, a blank block looks the same after an erase as before. */
+		for (uint32_t block = 0; block < BLOCKS; block++)
+			if (!has_had_header[block])
+				tap.blocks[block].erases = 0;
 	}
 	ck_assert_uint_gt(between_erase_and_header, 10);
 
