@@ -229,12 +229,19 @@ START_TEST(full_chip_loses_nothing_and_recovers)
 	ck_assert_int_gt(daemon_figure(&daemon, "memory.over_budget_bytes"), MIB);
 	ck_assert_str_eq(daemon_text(&daemon, "flash.state"), "full");
 
-	/* Reading it all again must not grind the chip down: each erase gains an eighth. */
 	process_resume(&client);
 	process_await_pause(&client);
-	ck_assert_int_le(daemon_figure(&daemon, "flash.block_erases") *
-				 daemon_figure(&daemon, "flash.block_bytes") / 8,
-			 daemon_figure(&daemon, "paging.pages_written") * getpagesize());
+
+	/*
+	 * Reading it all again must not grind the chip down. Depending on the order of eviction,
+	 * 0.75 to 1.15 bytes are erased for each that is written. A collector that copies the
+	 * block that is being read back makes that 1.5.
+	 */
+	int64_t erased_bytes = daemon_figure(&daemon, "flash.block_erases") *
+			       daemon_figure(&daemon, "flash.block_bytes");
+	int64_t written_bytes = daemon_figure(&daemon, "paging.pages_written") * getpagesize();
+
+	ck_assert_int_le(erased_bytes, written_bytes * 14 / 10);
 	ck_assert_int_eq(daemon_count_in_log(&daemon, "full"), 1);
 
 	/* The client frees most of its memory, and sees the rest paged out again. */
