@@ -8,6 +8,7 @@
 #include "fassd/kernel/lockdown.h"
 #include "fassd/kernel/tripwire.h"
 #include "fassd/kernel/uffd.h"
+#include "fassd/store/entropy.h"
 
 #include <errno.h>
 #include <sched.h>
@@ -136,8 +137,15 @@ static int prepare_process(struct daemon *daemon, struct error *error)
 
 	sigemptyset(&none);
 	sigprocmask(SIG_SETMASK, &none, NULL);
-	mask_signals(SIG_BLOCK);
 	signal(SIGPIPE, SIG_IGN);
+	signal(SIGTERM, SIG_DFL);
+
+	/* This comes first, while SIGTERM still ends the process and there is nothing to undo. */
+	int status = entropy_await(error);
+
+	if (status < 0)
+		return status;
+	mask_signals(SIG_BLOCK);
 	signal(SIGXFSZ, SIG_IGN);
 	lockdown_process();
 	if (!lockdown_memory())

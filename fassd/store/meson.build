@@ -14,6 +14,7 @@ store = declare_dependency(
 		'cache.c',
 		'codec.c',
 		'collector.c',
+		'entropy.c',
 		'flash.c',
 		'format.c',
 		'head.c',

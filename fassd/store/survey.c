@@ -2,6 +2,7 @@
 
 #include "common/log.h"
 #include "common/util.h"
+#include "fassd/store/entropy.h"
 
 #include <errno.h>
 #include <sodium.h>
@@ -157,8 +158,11 @@ int survey_take(struct survey *survey, struct nand *nand, struct error *error)
 			   .page_bytes = info->page_bytes,
 			   .pages_per_block = info->pages_per_block},
 	};
-	if (sodium_init() < 0)
-		return error_set(error, -EIO, "cannot start libsodium");
+
+	int started = entropy_await(error);
+
+	if (started < 0)
+		return started;
 	if (!survey->buffer ||
 	    table_reserve(&survey->findings, info->blocks * sizeof(struct finding)) < 0)
 		return error_set(error, -ENOMEM, "out of memory");

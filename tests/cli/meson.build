@@ -3,7 +3,7 @@ cli_shell = static_library('shell', 'shell.c', dependencies: harness)
 # A program that the preload cannot reach.
 executable('static', 'empty.c', link_args: get_option('b_sanitize') == 'none' ? ['-static'] : [])
 
-foreach name : ['run', 'commands']
+foreach name : ['run', 'commands', 'boot']
 	test(
 		'fassctl ' + name,
 		executable(
