@@ -20,7 +20,7 @@
 #define STOPPED_BY_SIGBUS (128 + SIGBUS)
 
 #define SPARE_SEEDS 10
-#define FAULTS "program-fails=0.001,erase-fails=0.01,page-rots=0.0001,bit-flips=0.01,timeouts=0.002"
+#define FAULTS "program-fails=0.001,erase-fails=0.01,page-rots=0.0001,bit-flips=0.01"
 
 static const char *const chip_types[] = {"large", "small", "large4k"};
 
@@ -95,6 +95,21 @@ START_TEST(programs_are_right_on_a_failing_chip)
 	}
 	for (size_t i = 0; i < ARRAY_SIZE(fault_counters); i++)
 		printf("%s in %d seeds: %" PRId64 "\n", fault_counters[i], seed - 1, fault_sums[i]);
+}
+
+START_TEST(timeouts_cost_no_page_and_no_block)
+{
+	struct daemon daemon = daemon_start((struct daemon_options){
+		.device = "sim,size=16M,timeouts=0.02", .budget = SCENARIO_BUDGET});
+	struct process run = process_start((struct command){
+		.argv = ARGS(harness_path(HARNESS_HOG), "6", "6000"), .socket = daemon.socket});
+
+	process_succeed(&run);
+	ck_assert_str_eq(run.out, "hog: 0 corrupt pages\n");
+	ck_assert_int_gt(daemon_figure(&daemon, "flash.program_failures"), 16);
+	ck_assert_int_eq(daemon_figure(&daemon, "flash.bad_blocks"), 0);
+	ck_assert_int_eq(daemon_figure(&daemon, "flash.illegal_uses"), 0);
+	daemon_stop(&daemon);
 }
 
 static struct daemon start_on_file(const char *chip_type, const char *const *settings)
@@ -258,6 +273,7 @@ Suite *test_suite(void)
 	Suite *suite = suite_create("flash");
 	TCase *failing = harness_case(suite, "failing", 300 + 200.0 * seed_count());
 	TCase *damage = harness_case(suite, "damage", 60);
+	TCase *timeouts = harness_case(suite, "timeouts", 60);
 	TCase *secrecy = harness_case(suite, "secrecy", 60);
 	TCase *full = harness_case(suite, "full", 60);
 
@@ -269,6 +285,7 @@ Suite *test_suite(void)
 			    harness_method_count());
 	tcase_add_loop_test(damage, overwritten_chip_never_gives_a_wrong_answer, 0,
 			    4 * seed_count());
+	tcase_add_test(timeouts, timeouts_cost_no_page_and_no_block);
 	tcase_add_test(secrecy, memory_cannot_be_read_from_the_chip);
 	tcase_add_loop_test(full, full_chip_loses_nothing_and_recovers, 0, harness_method_count());
 	return suite;
