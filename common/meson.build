@@ -5,6 +5,7 @@ common = declare_dependency(
 		'error.c',
 		'log.c',
 		'stdfd.c',
+		'sys.c',
 		'table.c',
 		'thread.c',
 		'units.c',

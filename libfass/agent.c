@@ -1,12 +1,12 @@
 #include "libfass/agent.h"
 
+#include "common/sys.h"
 #include "common/util.h"
 #include "libfass/anchor.h"
 #include "libfass/host.h"
 #include "libfass/lifeline.h"
 #include "libfass/loan.h"
 #include "libfass/staging.h"
-#include "libfass/sys.h"
 
 #include <fcntl.h>
 #include <signal.h>
@@ -24,6 +24,10 @@
 
 /* How often a borrower looks whether the agent is still there to answer. */
 #define LENDER_CHECK_MS 50
+
+#define DAEMON_IS_GONE                                                                             \
+	"fass: the daemon is gone, and part of this program's memory with it: stopping\n"
+#define MAPPING_IS_LOST "fass: the kernel refused to map a page of this program again: stopping\n"
 
 /* A process has one agent. */
 static struct {
@@ -64,18 +68,17 @@ static void announce(enum channel_state state)
 	nudge_daemon();
 }
 
-static _Noreturn void end_process(void)
+static _Noreturn void end_process(const char *message)
 {
-	static const char message[] =
-		"fass: the daemon is gone, and part of this program's memory with it: stopping\n";
 	long pid = sys(getpid);
+	long self = sys(gettid);
 	long pidfd = sys(pidfd_open, pid, 0);
 	long stderr_fd = sys(pidfd_getfd, pidfd, STDERR_FILENO, 0);
 	unsigned long zeros[16] = {0}; /* SIG_DFL as an action, and an empty set */
 
-	sys(write, stderr_fd, message, sizeof(message) - 1);
+	sys(write, stderr_fd, message, strlen(message));
 	sys(rt_sigaction, SIGBUS, zeros, NULL, KERNEL_SIGSET_BYTES);
-	sys(tgkill, pid, syscall(SYS_gettid), SIGBUS);
+	sys(tgkill, pid, self, SIGBUS);
 	sys(rt_sigprocmask, SIG_SETMASK, zeros, NULL, KERNEL_SIGSET_BYTES);
 	for (;;) /* the first process of a namespace ignores such signals */
 		sys(exit_group, 128 + SIGBUS);
@@ -128,14 +131,14 @@ static void take_subject_to_verdict(void)
 	struct channel *channel = agent.staging.channel;
 
 	if (!lifeline_arm(agent.lifeline))
-		end_process();
+		end_process(DAEMON_IS_GONE);
 	staging_take(&agent.staging);
 	announce(CHANNEL_MOVED);
 	while (channel->state == CHANNEL_MOVED)
 		if (!await_nudge())
-			end_process();
-	if (channel->state == CHANNEL_UNDO)
-		staging_put_back(&agent.staging);
+			end_process(DAEMON_IS_GONE);
+	if (channel->state == CHANNEL_UNDO && !staging_put_back(&agent.staging))
+		end_process(MAPPING_IS_LOST);
 	lifeline_disarm(agent.lifeline);
 	hand_over();
 }
@@ -197,7 +200,7 @@ static enum agent_phase serve(void)
 			return AGENT_DISMISSED;
 	}
 	if (channel->pages_out)
-		end_process();
+		end_process(DAEMON_IS_GONE);
 	/* The last copy of the userfaultfd closes with this thread, which frees every range. */
 	return AGENT_ORPHANED;
 }
@@ -214,39 +217,28 @@ static void run(void)
 	if (sys(prctl, PR_GET_SECCOMP) > 0 || sys(prctl, PR_GET_NO_NEW_PRIVS, 0L, 0L, 0L, 0L) > 0)
 		agent.expects_filter = true;
 	agent.staging.channel->agent_tid = (uint32_t)sys(gettid);
-	agent.staging.channel->staging = (uintptr_t)agent.staging.area;
 	staging_reset(&agent.staging);
 	nudge_daemon();
 	futex_post(&agent.phase, AGENT_RUNNING);
 	futex_post(&agent.phase, serve());
 }
 
-/* The channel and the staging area share one reservation, which children do not inherit. */
-static size_t memory_bytes(void)
-{
-	return 2 * channel_bytes(agent.staging.page_bytes);
-}
-
-static int map_memory(int channel_fd)
+/* The kernel picks the address: where caches alias, it refuses most others for shared memory. */
+static int map_channel(int fd)
 {
 	size_t bytes = channel_bytes(agent.staging.page_bytes);
-	char *memory = sys_map_private(memory_bytes());
 
-	if (!memory)
+	agent.staging.channel = sys_mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, fd);
+	if (!agent.staging.channel)
 		return -errno;
-	if (!sys_mmap(memory, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, channel_fd)) {
-		sys(munmap, memory, memory_bytes());
-		return -ENOMEM;
-	}
-	sys(madvise, memory, memory_bytes(), MADV_DONTFORK);
-	agent.staging.channel = (struct channel *)(void *)memory;
-	agent.staging.area = memory + bytes;
+	sys(madvise, agent.staging.channel, bytes, MADV_DONTFORK);
 	return 0;
 }
 
 static void unmap_memory(void)
 {
-	sys(munmap, agent.staging.channel, memory_bytes());
+	staging_close(&agent.staging);
+	sys(munmap, agent.staging.channel, channel_bytes(agent.staging.page_bytes));
 	agent.phase = AGENT_NONE;
 }
 
@@ -278,7 +270,7 @@ int agent_start(const struct agent_setup *setup)
 	agent.lifeline = setup->fds.count > 3 ? setup->fds.fd[3] : -1;
 	agent.link = setup->link;
 
-	int status = map_memory(setup->fds.fd[1]);
+	int status = map_channel(setup->fds.fd[1]);
 
 	if (status < 0)
 		return status;

@@ -1,7 +1,7 @@
 #include "libfass/anchor.h"
 
 #include "common/channel.h"
-#include "libfass/sys.h"
+#include "common/sys.h"
 
 char *anchor_map(size_t page_bytes)
 {

@@ -1,10 +1,10 @@
 #include "libfass/client.h"
 
+#include "common/sys.h"
 #include "common/util.h"
 #include "libfass/agent.h"
 #include "libfass/host.h"
 #include "libfass/session.h"
-#include "libfass/sys.h"
 #include "libfass/tree.h"
 
 #include <pthread.h>

@@ -1,9 +1,9 @@
 /* The functions of fass.h. */
 #include "libfass/fass.h"
 
+#include "common/sys.h"
 #include "common/util.h"
 #include "libfass/client.h"
-#include "libfass/sys.h"
 
 #include <string.h>
 

@@ -1,6 +1,6 @@
 #include "libfass/lifeline.h"
 
-#include "libfass/sys.h"
+#include "common/sys.h"
 
 #include <fcntl.h>
 #include <signal.h>

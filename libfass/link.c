@@ -1,7 +1,7 @@
 #include "libfass/link.h"
 
+#include "common/sys.h"
 #include "common/util.h"
-#include "libfass/sys.h"
 
 #include <fcntl.h>
 #include <sys/resource.h>

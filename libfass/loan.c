@@ -1,8 +1,8 @@
 #include "libfass/loan.h"
 
+#include "common/sys.h"
 #include "common/wire.h"
 #include "libfass/lock.h"
-#include "libfass/sys.h"
 
 #include <string.h>
 

@@ -1,6 +1,6 @@
 #include "libfass/lock.h"
 
-#include "libfass/sys.h"
+#include "common/sys.h"
 
 #include <limits.h>
 #include <linux/futex.h>

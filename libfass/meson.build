@@ -13,6 +13,7 @@ libfass_core = files(
 	# Built in, so that the static library stands alone.
 	'../common/budget.c',
 	'../common/error.c',
+	'../common/sys.c',
 	'../common/units.c',
 	'../common/wire.c',
 )

@@ -1,10 +1,10 @@
 #include "libfass/session.h"
 
+#include "common/sys.h"
 #include "common/uffd.h"
 #include "common/util.h"
 #include "libfass/agent.h"
 #include "libfass/anchor.h"
-#include "libfass/sys.h"
 #include "libfass/tree.h"
 
 #include <fcntl.h>

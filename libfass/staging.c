@@ -1,7 +1,16 @@
+/*
+ * With remap, a failure can cost us address space. Up to Linux 6.12 at least, mremap() unmaps its
+ * destination before it checks the source, so a failed call may leave a hole in the staging area.
+ * Any thread's next mmap() can land there, and mapping over the hole would destroy that memory.
+ *
+ * So the source is checked first, which makes failures rare. After one, the destination is ours
+ * again only if it can be mapped without replacing anything. Otherwise nothing tells whose it is:
+ * it is forfeited, never to be touched again, and the next order gets a new area.
+ */
 #include "libfass/staging.h"
 
+#include "common/sys.h"
 #include "common/uffd.h"
-#include "libfass/sys.h"
 
 #include <string.h>
 #include <sys/uio.h>
@@ -15,9 +24,12 @@
 
 #define REMAP_FLAGS (MREMAP_MAYMOVE | MREMAP_FIXED | MREMAP_DONTUNMAP)
 
+/* Each may leak a mapping, so a cause that lasts must not be met again and again. */
+#define MAX_FORFEITS 64
+
 static size_t area_bytes(const struct staging *staging)
 {
-	return channel_pages(staging->page_bytes) * staging->page_bytes;
+	return staging->pages * staging->page_bytes;
 }
 
 static char *area_page(const struct staging *staging, size_t index)
@@ -37,7 +49,52 @@ static void unregister_area(const struct staging *staging)
 	sys(ioctl, staging->uffd, UFFDIO_UNREGISTER, &range);
 }
 
-void staging_reset(const struct staging *staging)
+/* `address` is NULL, or `placement` is one of the MAP_FIXED flags. */
+static char *map_empty(const struct staging *staging, char *address, size_t pages, int placement)
+{
+	size_t bytes = pages * staging->page_bytes;
+	int protection = staging->evict == WIRE_EVICT_MOVE ? PROT_READ | PROT_WRITE : PROT_NONE;
+	char *empty =
+		sys_mmap(address, bytes, protection, MAP_PRIVATE | MAP_ANONYMOUS | placement, -1);
+
+	if (empty)
+		sys(madvise, empty, bytes, MADV_DONTFORK);
+	return empty;
+}
+
+/* Unmaps the area from `first` on. */
+static void truncate_area(struct staging *staging, size_t first)
+{
+	if (first < staging->pages)
+		sys(munmap, area_page(staging, first),
+		    (staging->pages - first) * staging->page_bytes);
+	staging->pages = first;
+}
+
+static void forfeit(struct staging *staging, size_t first, size_t pages)
+{
+	truncate_area(staging, first + pages);
+	staging->pages = first;
+	staging->forfeits++;
+}
+
+void staging_close(struct staging *staging)
+{
+	truncate_area(staging, 0);
+}
+
+static void replace_area(struct staging *staging)
+{
+	size_t pages = channel_pages(staging->page_bytes);
+
+	staging_close(staging);
+	staging->area =
+		staging->forfeits < MAX_FORFEITS ? map_empty(staging, NULL, pages, 0) : NULL;
+	staging->pages = staging->area ? pages : 0;
+	staging->channel->staging = (uintptr_t)staging->area;
+}
+
+static void prepare_for_move(const struct staging *staging)
 {
 	size_t bytes = area_bytes(staging);
 	struct uffdio_register target = {
@@ -45,20 +102,25 @@ void staging_reset(const struct staging *staging)
 		.mode = UFFDIO_REGISTER_MODE_MISSING,
 	};
 
-	/* Discarding registered pages would raise an event, and wait for the daemon to read it. */
-	unregister_area(staging);
-	if (staging->evict == WIRE_EVICT_REMAP) {
-		sys_mmap(staging->area, bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED,
-			 -1);
-		sys(madvise, staging->area, bytes, MADV_DONTFORK);
-		return;
-	}
 	if (sys(madvise, staging->area, bytes, MADV_DONTNEED) < 0) { /* after mlockall() */
 		sys(munlock, staging->area, bytes);
 		sys(madvise, staging->area, bytes, MADV_DONTNEED);
 	}
 	/* The target of a move has to be registered. */
 	sys(ioctl, staging->uffd, UFFDIO_REGISTER, &target);
+}
+
+void staging_reset(struct staging *staging)
+{
+	/* Discarding registered pages would raise an event, and wait for the daemon to read it. */
+	unregister_area(staging);
+	if (staging->pages < channel_pages(staging->page_bytes))
+		replace_area(staging);
+	else if (staging->evict == WIRE_EVICT_REMAP &&
+		 !map_empty(staging, staging->area, staging->pages, MAP_FIXED))
+		forfeit(staging, 0, staging->pages);
+	if (staging->evict == WIRE_EVICT_MOVE)
+		prepare_for_move(staging);
 }
 
 /* How many pages from `first` on are neighbours with the same result. */
@@ -102,34 +164,48 @@ static long move_run(const struct staging *staging, size_t first, size_t pages)
 	return status;
 }
 
-/* Unlike a move, mremap() goes ahead while an unmap is on its way to the daemon. */
-static bool mappings_are_changing(const struct staging *staging)
+/*
+ * mremap() checks less than a move does, and too late. A copy from an unreadable page changes
+ * nothing, and tells what we need: -EAGAIN while an unmap is on its way to the daemon, and -ENOENT
+ * unless the range lies within one registered mapping.
+ */
+static long check_source(const struct staging *staging, void *source, size_t bytes)
 {
-	struct uffdio_zeropage probe = {
-		.range = {.start = (uintptr_t)staging->anchor + ANCHOR_TAG * staging->page_bytes,
-			  .len = staging->page_bytes},
+	struct uffdio_copy probe = {
+		.dst = (uintptr_t)source,
+		.src = (uintptr_t)staging->anchor + ANCHOR_TAG * staging->page_bytes,
+		.len = bytes,
 	};
+	long status = sys(ioctl, staging->uffd, UFFDIO_COPY, &probe);
 
-	return sys(ioctl, staging->uffd, UFFDIO_ZEROPAGE, &probe) == -EAGAIN ||
-	       staging->channel->disturbed;
+	if (staging->channel->disturbed)
+		return -EAGAIN;
+	return status == -EFAULT || status == -EEXIST ? 0 : status;
 }
 
-static long remap_run(const struct staging *staging, size_t first, size_t pages)
+static long remap_run(struct staging *staging, size_t first, size_t pages)
 {
 	size_t bytes = pages * staging->page_bytes;
 	void *source = source_page(staging, first);
+	char *target = area_page(staging, first);
 
 	/* MADV_COLD fails on locked pages, which mremap() would take and unlock. */
-	if (sys(madvise, source, bytes, MADV_COLD) < 0)
+	if (first + pages > staging->pages || sys(madvise, source, bytes, MADV_COLD) < 0)
 		return -EINVAL;
-	if (mappings_are_changing(staging))
-		return -EAGAIN;
-	if (syscall(SYS_mremap, source, bytes, bytes, REMAP_FLAGS, area_page(staging, first)) == -1)
+
+	long status = check_source(staging, source, bytes);
+
+	if (status < 0)
+		return status;
+	if (sys(mremap, source, bytes, bytes, REMAP_FLAGS, target) == (long)target)
+		return (long)pages;
+	if (map_empty(staging, target, pages, MAP_FIXED_NOREPLACE))
 		return -EINVAL;
-	return (long)pages;
+	forfeit(staging, first, pages);
+	return -EAGAIN;
 }
 
-void staging_take(const struct staging *staging)
+void staging_take(struct staging *staging)
 {
 	uint8_t *result = staging->channel->result;
 	size_t singly_until = 0;
@@ -194,16 +270,26 @@ void staging_hand_over(const struct staging *staging, bool by_kernel)
 	}
 }
 
-void staging_put_back(const struct staging *staging)
+bool staging_put_back(const struct staging *staging)
 {
 	size_t bytes = staging->page_bytes;
 
-	/* A page that will not go back stays taken. */
-	for (size_t at = 0; at < staging->channel->count; at++)
-		if (staging->channel->result[at] == CHANNEL_TAKEN &&
-		    syscall(SYS_mremap, area_page(staging, at), bytes, bytes, REMAP_FLAGS,
-			    source_page(staging, at)) != -1)
+	for (size_t at = 0; at < staging->channel->count; at++) {
+		void *home = source_page(staging, at);
+		unsigned char state;
+
+		if (staging->channel->result[at] != CHANNEL_TAKEN)
+			continue;
+
+		long status = sys(mremap, area_page(staging, at), bytes, bytes, REMAP_FLAGS, home);
+
+		/* A page that will not go back stays taken, which needs its mapping. */
+		if (status == (long)home)
 			staging->channel->result[at] = CHANNEL_REFUSED;
+		else if (sys(mincore, home, 1L, &state) < 0)
+			return false;
+	}
+	return true;
 }
 
 size_t staging_list_shared(const struct staging *staging, uint64_t *addresses)

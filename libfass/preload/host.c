@@ -5,9 +5,9 @@
  */
 #include "libfass/host.h"
 
+#include "common/sys.h"
 #include "common/util.h"
 #include "libfass/lock.h"
-#include "libfass/sys.h"
 
 #include <linux/capability.h>
 #include <pthread.h>

@@ -1,7 +1,7 @@
 #include "libfass/preload/keep.h"
 
+#include "common/sys.h"
 #include "libfass/client.h"
-#include "libfass/sys.h"
 
 #include <linux/futex.h>
 

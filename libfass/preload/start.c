@@ -1,7 +1,7 @@
 #include "libfass/preload/start.h"
 
+#include "common/sys.h"
 #include "libfass/client.h"
-#include "libfass/sys.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -1,0 +1,54 @@
+/*
+ * Bare system calls, which return negative errno values.
+ *
+ * libfass runs inside other people's allocators and beside other preloaded libraries. One of those
+ * may wrap fstat() or connect() and allocate in the wrapper, which would deadlock an allocator that
+ * is our caller. So everything that goes into libfass reaches the kernel through sys() alone. These
+ * calls are no cancellation points either, so the agent can make them.
+ */
+#pragma once
+
+#include <errno.h>
+#include <stdint.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+/* syscall(). The preload points this at libc's own, past every library that wraps it. */
+extern long (*sys_entry)(long number, ...);
+
+static inline long sys_result(long result)
+{
+	return result == -1 ? -errno : result;
+}
+
+#define sys_number(...) sys_result(sys_entry(__VA_ARGS__))
+#define sys(name, ...) sys_number(SYS_##name, ##__VA_ARGS__)
+
+/* Calls that have another name on 32-bit processors. */
+#ifdef SYS_mmap2
+#define SYS_MMAP SYS_mmap2
+#define SYS_FCNTL SYS_fcntl64
+#else
+#define SYS_MMAP SYS_mmap
+#define SYS_FCNTL SYS_fcntl
+#endif
+
+/* On 64-bit processors but MIPS, libc's struct stat is the kernel's. The others need statx(). */
+#if defined(SYS_newfstatat) && !defined(__mips__)
+#define SYS_STAT SYS_newfstatat
+#else
+#define SYS_STAT SYS_statx
+#endif
+
+/* Returns NULL, with errno set, on failure. */
+void *sys_mmap(void *address, size_t bytes, int protection, int flags, int fd);
+
+/* The same for readable and writable anonymous memory. */
+void *sys_map_private(size_t bytes);
+
+/* The inode of a socket, which names it as long as it is open; 0 for anything else. */
+uint64_t sys_socket_inode(int fd);
+
+/* Reads the start of a file as a string. Returns its length, which is 0 on failure. */
+size_t sys_read_text(const char *path, char *text, size_t bytes);
