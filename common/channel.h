@@ -15,7 +15,7 @@ enum anchor_page {
 	 * claims its space. Discarding it wakes the agent, for a thread that has no descriptor.
 	 */
 	ANCHOR_BEACON,
-	/* Made non-zero before the userfaultfd is closed on purpose: no page is out. */
+	/* Gets a token, which is never 0, before the userfaultfd is closed with no page out. */
 	ANCHOR_ALL_CLEAR,
 	/*
 	 * A mapping of an empty memfd. Its inode in /proc/PID/maps marks the client and those
@@ -71,12 +71,14 @@ struct channel {
 	_Atomic uint32_t disturbed; /* an event came while the order was claimed */
 	_Atomic uint32_t dismissed;
 	uint32_t count;
-	/* From the agent, before its first byte. */
+	/* From the agent, before its first byte. The staging area can move between two orders. */
 	uint32_t agent_tid;
 	uint64_t staging;
 
 	uint64_t address[CHANNEL_MAX_PAGES];
 	uint8_t result[CHANNEL_MAX_PAGES];
+	/* From the agent: why it refuses whole orders, as an enum wire_obstacle. */
+	_Atomic uint8_t obstacle;
 };
 
 /* Pages in an order: the channel stays within 128 KiB, unless pages are huge. */

@@ -4,6 +4,7 @@ common = declare_dependency(
 		'budget.c',
 		'error.c',
 		'log.c',
+		'obstacle.c',
 		'stdfd.c',
 		'sys.c',
 		'table.c',

@@ -2,7 +2,19 @@
 #pragma once
 
 #include <linux/userfaultfd.h>
+#include <stdbool.h>
+#include <string.h>
 #include <sys/ioctl.h>
+
+/* Before Linux 5.15, the first of two events to be read lets copies go ahead of the second. */
+#define UFFD_TOO_OLD                                                                               \
+	"this kernel can give wrong data to a program whose threads unmap at the same time"
+
+/* `release` is that of uname(2). */
+static inline bool uffd_kernel_is_too_old(const char *release)
+{
+	return strverscmp(release, "5.15") < 0;
+}
 
 #ifndef USERFAULTFD_IOC_NEW /* Linux 6.1 */
 #define USERFAULTFD_IOC_NEW _IO(0xAA, 0x00)

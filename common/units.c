@@ -1,5 +1,6 @@
 #include "common/units.h"
 
+#include "common/sys.h"
 #include "common/util.h"
 
 #include <errno.h>
@@ -130,7 +131,7 @@ int units_parse_budget(const char *text, uint64_t *bytes)
 
 	if (!split(text, &quantity) || !has_unit(&quantity, "%"))
 		return units_parse_size(text, bytes);
-	if (sysinfo(&machine) < 0)
+	if (sys(sysinfo, &machine) < 0)
 		return -EINVAL;
 
 	uint64_t ram_bytes = (uint64_t)machine.totalram * machine.mem_unit;

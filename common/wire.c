@@ -1,5 +1,7 @@
 #include "common/wire.h"
 
+#include "common/sys.h"
+
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -28,19 +30,17 @@ int wire_connect(const char *path)
 		return -ENAMETOOLONG;
 	memcpy(address.sun_path, path, length);
 
-	int fd = socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0);
+	int fd = (int)sys(socket, AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0);
+	long status;
 
 	if (fd < 0)
-		return -errno;
-	while (connect(fd, (struct sockaddr *)&address, sizeof(address)) < 0) {
-		int cause = errno;
-
-		if (cause != EINTR) {
-			close(fd);
-			return -cause;
-		}
-	}
-	return fd;
+		return fd;
+	while ((status = sys(connect, fd, &address, sizeof(address))) == -EINTR)
+		;
+	if (status == 0)
+		return fd;
+	sys(close, fd);
+	return (int)status;
 }
 
 int wire_send(int socket, const void *message, size_t bytes, const struct wire_fds *fds, int flags)
@@ -48,6 +48,7 @@ int wire_send(int socket, const void *message, size_t bytes, const struct wire_f
 	_Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(fds->fd))] = {0};
 	struct iovec part = {.iov_base = (void *)message, .iov_len = bytes};
 	struct msghdr header = {.msg_iov = &part, .msg_iovlen = 1};
+	long sent;
 
 	if (fds && fds->count) {
 		unsigned fd_bytes = (unsigned)(fds->count * sizeof(int));
@@ -60,10 +61,9 @@ int wire_send(int socket, const void *message, size_t bytes, const struct wire_f
 		rights->cmsg_len = (socklen_t)CMSG_LEN(fd_bytes);
 		memcpy(CMSG_DATA(rights), fds->fd, fd_bytes);
 	}
-	while (sendmsg(socket, &header, flags | MSG_NOSIGNAL) < 0)
-		if (errno != EINTR)
-			return -errno;
-	return 0;
+	while ((sent = sys(sendmsg, socket, &header, flags | MSG_NOSIGNAL)) == -EINTR)
+		;
+	return sent < 0 ? (int)sent : 0;
 }
 
 static void take_control(struct msghdr *header, struct wire_fds *fds, struct ucred *sender)
@@ -80,7 +80,7 @@ static void take_control(struct msghdr *header, struct wire_fds *fds, struct ucr
 			if (fds->count < WIRE_MAX_FDS)
 				fds->fd[fds->count++] = fd;
 			else
-				close(fd);
+				sys(close, fd);
 		}
 	}
 }
@@ -98,9 +98,10 @@ int wire_receive(int socket, void *message, size_t bytes, struct wire_fds *fds,
 	ssize_t got;
 
 	fds->count = 0;
-	while ((got = recvmsg(socket, &header, flags | MSG_CMSG_CLOEXEC)) < 0)
-		if (errno != EINTR)
-			return -errno;
+	while ((got = sys(recvmsg, socket, &header, flags | MSG_CMSG_CLOEXEC)) == -EINTR)
+		;
+	if (got < 0)
+		return (int)got;
 	take_control(&header, fds, sender);
 	if (got == 0)
 		return -ECONNRESET;
@@ -140,5 +141,5 @@ int wire_call(int socket, struct wire_request request, struct wire_reply *reply,
 void wire_close_fds(struct wire_fds *fds)
 {
 	while (fds->count)
-		close(fds->fd[--fds->count]);
+		sys(close, fds->fd[--fds->count]);
 }

@@ -37,6 +37,26 @@ enum wire_op {
 	WIRE_COLD,     /* `address`, `bytes` */
 	WIRE_USAGE,    /* replies with the caller's own figures */
 	WIRE_KEEP,     /* `address`, `bytes`: from the reply on, these pages never leave */
+	WIRE_SCAN,     /* `bytes` is an enum wire_scope. `address` is 0, or lies in a new mapping */
+	WIRE_OBSTACLE, /* `bytes` is an enum wire_obstacle, and `address` an errno value or 0 */
+	WIRE_CEDE,     /* `address`, `bytes`: unregisters a range that has no page */
+};
+
+/* Which of a client's mappings the daemon may adopt without being told of them. */
+enum wire_scope {
+	WIRE_SCOPE_CHOSEN,  /* none, and the others are none of its business: a user of fass.h */
+	WIRE_SCOPE_WATCHED, /* none, but it warns if they outgrow the budget */
+	WIRE_SCOPE_HEAP,
+	WIRE_SCOPE_ALL,
+};
+
+/* Why a client gives up no pages. */
+enum wire_obstacle {
+	WIRE_NO_OBSTACLE,
+	WIRE_FILTERED,
+	WIRE_NO_AGENT,
+	WIRE_PINS,
+	WIRE_REMAP_FAILS,
 };
 
 #define WIRE_BUDGET_AUTO UINT64_MAX

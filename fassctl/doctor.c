@@ -134,6 +134,8 @@ static void check_userfaultfd(struct doctor *doctor)
 		return;
 	}
 	say(doctor, VERDICT_OK, NULL, "Linux %s has userfaultfd", system.release);
+	if (uffd_kernel_is_too_old(system.release))
+		say(doctor, VERDICT_FAIL, "Use Linux 5.15 or later.", UFFD_TOO_OLD);
 	if (api.features & UFFD_FEATURE_MOVE)
 		say(doctor, VERDICT_OK, NULL, "it has UFFDIO_MOVE");
 	else
@@ -145,6 +147,20 @@ static void check_userfaultfd(struct doctor *doctor)
 		say(doctor, VERDICT_NOTE,
 		    "Use Linux 6.1 with devtmpfs, or run: sysctl vm.unprivileged_userfaultfd=1",
 		    "without /dev/userfaultfd, only programs of root can be served");
+}
+
+static void check_proc(struct doctor *doctor)
+{
+	int fd = open("/proc/self/smaps", O_RDONLY | O_CLOEXEC);
+
+	if (fd < 0) {
+		say(doctor, VERDICT_FAIL,
+		    "Mount /proc, and build the kernel with CONFIG_PROC_PAGE_MONITOR=y.",
+		    "there is no /proc/PID/smaps, without which no fork can be followed");
+		return;
+	}
+	close(fd);
+	say(doctor, VERDICT_OK, NULL, "/proc shows each process's mappings");
 }
 
 /* These matter only to a daemon that this user starts. */
@@ -233,6 +249,7 @@ static int examine(const struct options *options)
 	check_daemon(&doctor, options->socket);
 	check_parts(&doctor);
 	check_userfaultfd(&doctor);
+	check_proc(&doctor);
 	check_rights(&doctor);
 	check_helpers(&doctor);
 	check_flash(&doctor);

@@ -44,6 +44,9 @@ static bool set_preload(const char *program)
 		output_error("warning: %s", error.text);
 	if (kind == PROGRAM_FOREIGN)
 		return true;
+	/* The preload asks ASan to accept it, unless the program has default options of its own. */
+	if (!prepend("ASAN_OPTIONS", "verify_asan_link_order=0"))
+		return false;
 	if (!strchr(path, ' '))
 		return prepend("LD_PRELOAD", path);
 

@@ -10,8 +10,8 @@
 
 static void show_process(const json_t *process, bool exact)
 {
-	static const char *const sizes[] = {"resident_bytes", "pool_bytes", "flash_bytes",
-					    "swapped_bytes", "budget_bytes"};
+	static const char *const sizes[] = {"resident_bytes", "pool_bytes",	 "flash_bytes",
+					    "swapped_bytes",  "unmanaged_bytes", "budget_bytes"};
 
 	/* The child of a raw fork has not said who it is. */
 	if (json_is_integer(report_find(process, "pid")))
@@ -27,6 +27,10 @@ static void show_process(const json_t *process, bool exact)
 
 		printf(" %10s", json_is_integer(report_find(process, sizes[i])) ? size.text : "-");
 	}
+	if (json_is_string(report_find(process, "obstacle"))) {
+		printf("\n%7s gives up no pages: ", "");
+		output_escaped(report_text(process, "obstacle"), stdout);
+	}
 	putchar('\n');
 }
 
@@ -34,8 +38,8 @@ static void show_processes(const json_t *report, const struct options *options)
 {
 	const json_t *processes = report_find(report, "programs");
 
-	printf("%s%7s %-*s %10s %10s %10s %10s %10s%s\n", output_style(STYLE_BOLD), "PID",
-	       NAME_COLUMNS, "NAME", "RESIDENT", "POOL", "FLASH", "SWAPPED", "BUDGET",
+	printf("%s%7s %-*s %10s %10s %10s %10s %10s %10s%s\n", output_style(STYLE_BOLD), "PID",
+	       NAME_COLUMNS, "NAME", "RESIDENT", "POOL", "FLASH", "SWAPPED", "UNMANAGED", "BUDGET",
 	       output_style(STYLE_PLAIN));
 	for (size_t i = 0; i < json_array_size(processes); i++)
 		show_process(json_array_get(processes, i), options->bytes);
@@ -54,6 +58,9 @@ const struct command ps_command = {
 		"  --bytes  print exact sizes\n"
 		"\n"
 		"SWAPPED is the memory that is out; POOL and FLASH are what it takes, compressed.\n"
+		"UNMANAGED is anonymous memory in RAM that the budget does not cover, such as "
+		"stacks.\n"
+		"If a program gives up no pages, the line below it says why.\n"
 		"\n"
 		"Example:\n"
 		"  watch fassctl ps\n",

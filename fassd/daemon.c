@@ -6,6 +6,7 @@
 #include "fassd/kernel/descriptors.h"
 #include "fassd/kernel/listener.h"
 #include "fassd/kernel/lockdown.h"
+#include "fassd/kernel/mappings.h"
 #include "fassd/kernel/tripwire.h"
 #include "fassd/kernel/uffd.h"
 #include "fassd/store/entropy.h"
@@ -203,6 +204,8 @@ int daemon_open(struct daemon *daemon, const struct settings *settings, gid_t so
 
 	*daemon = (struct daemon){.listener = -1, .device = -1};
 	status = uffd_check(settings->evict, error);
+	if (status == 0)
+		status = mappings_check(0, error);
 	if (status == 0)
 		status = listener_check(settings->socket, error);
 	if (status == 0)

@@ -1,5 +1,6 @@
 #include "fassd/kernel/process.h"
 
+#include "common/util.h"
 #include "fassd/kernel/textfile.h"
 
 #include <errno.h>
@@ -9,6 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #define TAG_PREFIX "fass-tag-"
@@ -44,49 +46,119 @@ static bool read_by_thread(void *context, int tid)
 	return file->lines == 0 || file->lines == -ENOENT || file->lines == -ESRCH;
 }
 
-/* A first thread that has ended shows no mappings, but the other threads do. */
-static int read_memory_file(struct memory_file file)
+int process_each_line(pid_t pid, const char *name, bool (*visit)(void *context, const char *line),
+		      void *context)
 {
+	struct memory_file file = {pid, name, visit, context, 0};
 	char path[32];
 
-	snprintf(path, sizeof(path), "/proc/%d/task", file.pid);
-	if (read_by_thread(&file, file.pid))
+	snprintf(path, sizeof(path), "/proc/%d/task", pid);
+	if (read_by_thread(&file, pid))
 		textfile_each_number(path, read_by_thread, &file);
 	if (file.lines > 0)
 		return 0;
 	return file.lines == 0 || file.lines == -ENOENT ? -ESRCH : (int)file.lines;
 }
 
-struct mapping_reader {
-	struct mapping mapping;
-	void (*visit)(void *context, const struct mapping *mapping);
+/* A thread that still has the address space, and the size of that. */
+struct witness {
+	pid_t pid;
+	pid_t tid; /* 0 if there is none */
+	uint64_t anonymous_pages;
+};
+
+static bool ask_thread(void *context, int tid)
+{
+	struct witness *witness = context;
+	char text[128];
+	char *field = text;
+
+	textfile_read(text, sizeof(text), "/proc/%d/task/%d/statm", witness->pid, tid);
+	if (strtoull(field, &field, 10) == 0)
+		return true;
+
+	uint64_t resident = strtoull(field, &field, 10);
+	uint64_t of_files = strtoull(field, &field, 10);
+
+	witness->tid = tid;
+	witness->anonymous_pages = resident - MIN(resident, of_files);
+	return false;
+}
+
+static struct witness find_witness(pid_t pid)
+{
+	struct witness witness = {.pid = pid};
+	char path[32];
+
+	snprintf(path, sizeof(path), "/proc/%d/task", pid);
+	if (ask_thread(&witness, pid))
+		textfile_each_number(path, ask_thread, &witness);
+	return witness;
+}
+
+int process_open(pid_t pid, const char *name)
+{
+	char path[64];
+
+	snprintf(path, sizeof(path), "/proc/%d/task/%d/%s", pid, find_witness(pid).tid, name);
+
+	int fd = open(path, O_RDONLY | O_CLOEXEC);
+
+	return fd < 0 ? -errno : fd;
+}
+
+uint64_t process_anonymous_bytes(pid_t pid)
+{
+	return find_witness(pid).anonymous_pages * (unsigned)getpagesize();
+}
+
+uint64_t process_minor_faults(pid_t pid)
+{
+	char text[256];
+
+	textfile_read(text, sizeof(text), "/proc/%d/stat", pid);
+
+	/* They are the eighth field after the name, which may hold anything. */
+	const char *field = strrchr(text, ')');
+
+	for (int count = 0; field && count < 8; count++)
+		field = strchr(field + 1, ' ');
+	return field ? strtoull(field, NULL, 10) : 0;
+}
+
+bool process_is_traced(pid_t pid)
+{
+	char text[512];
+
+	textfile_read(text, sizeof(text), "/proc/%d/status", pid);
+	return textfile_number(text, "TracerPid:") != 0;
+}
+
+struct robust_search {
+	pid_t pid;
+	void (*visit)(void *context, bool is_first_thread, uint64_t address);
 	void *context;
 };
 
-static bool read_mapping_line(void *context, const char *line)
+static bool find_robust_list(void *context, int tid)
 {
-	struct mapping_reader *reader = context;
-	char *end;
+	const struct robust_search *search = context;
+	void *head = NULL;
+	size_t bytes;
 
-	/* Only a mapping's first line starts with no capital, and its flags come last. */
-	if (*line < 'A' || *line > 'Z') {
-		reader->mapping.start = strtoull(line, &end, 16);
-		reader->mapping.end = *end ? strtoull(end + 1, NULL, 16) : 0;
-	} else if (strncmp(line, "VmFlags:", strlen("VmFlags:")) == 0) {
-		reader->mapping.flags = strstr(line, " um") ? MAPPING_REGISTERED : 0;
-		if (strstr(line, " dc") || strstr(line, " wf"))
-			reader->mapping.flags |= MAPPING_NOT_INHERITED;
-		reader->visit(reader->context, &reader->mapping);
-	}
+	if (syscall(SYS_get_robust_list, tid, &head, &bytes) == 0 && head)
+		search->visit(search->context, tid == search->pid, (uintptr_t)head);
 	return true;
 }
 
-int process_each_mapping(pid_t pid, void (*visit)(void *context, const struct mapping *mapping),
-			 void *context)
+void process_each_robust_list(pid_t pid,
+			      void (*visit)(void *context, bool is_first_thread, uint64_t address),
+			      void *context)
 {
-	struct mapping_reader reader = {.visit = visit, .context = context};
+	char path[32];
 
-	return read_memory_file((struct memory_file){pid, "smaps", read_mapping_line, &reader, 0});
+	snprintf(path, sizeof(path), "/proc/%d/task", pid);
+	textfile_each_number(path, find_robust_list, &(struct robust_search){pid, visit, context});
 }
 
 struct pin_search {
@@ -144,15 +216,21 @@ struct census {
 	pid_t pid;
 };
 
-static bool read_tag_line(void *context, const char *line)
+uint64_t process_tag_in(const char *name)
 {
 	static const char mark[] = "/memfd:" TAG_PREFIX;
-	const struct census *census = context;
-	const char *found = strstr(line, mark);
+	const char *found = strstr(name, mark);
 
-	if (found)
-		census->visit(census->context, census->pid,
-			      strtoull(found + strlen(mark), NULL, 16));
+	return found ? strtoull(found + strlen(mark), NULL, 16) : 0;
+}
+
+static bool read_tag_line(void *context, const char *line)
+{
+	const struct census *census = context;
+	uint64_t tag = process_tag_in(line);
+
+	if (tag)
+		census->visit(census->context, census->pid, tag);
 	return true;
 }
 
@@ -161,7 +239,7 @@ static bool visit_tags(void *context, int pid)
 	struct census *census = context;
 
 	census->pid = pid;
-	read_memory_file((struct memory_file){pid, "maps", read_tag_line, census, 0});
+	process_each_line(pid, "maps", read_tag_line, census);
 	return true;
 }
 

@@ -15,26 +15,33 @@ struct process_name {
 /* Empty if the process is gone. */
 struct process_name process_name(pid_t pid);
 
-enum {
-	MAPPING_REGISTERED = 1,
-	MAPPING_NOT_INHERITED = 2, /* MADV_DONTFORK or MADV_WIPEONFORK */
-};
+/*
+ * These two take the name of a file in /proc/PID that describes the address space. A first thread
+ * that has ended shows none, so they turn to another. Failures are negative errno values.
+ */
+int process_each_line(pid_t pid, const char *name, bool (*visit)(void *context, const char *line),
+		      void *context);
+int process_open(pid_t pid, const char *name);
 
-struct mapping {
-	uint64_t start;
-	uint64_t end;
-	unsigned flags;
-};
+/* These are 0 if the process is gone. The faults are those of all its threads. */
+uint64_t process_anonymous_bytes(pid_t pid);
+uint64_t process_minor_faults(pid_t pid);
 
-/* Visits the mappings in order. Returns 0, or a negative errno value if they were not all read. */
-int process_each_mapping(pid_t pid, void (*visit)(void *context, const struct mapping *mapping),
-			 void *context);
+bool process_is_traced(pid_t pid);
+
+/* Visits the address of each thread's robust list, which libc keeps in the thread's descriptor. */
+void process_each_robust_list(pid_t pid,
+			      void (*visit)(void *context, bool is_first_thread, uint64_t address),
+			      void *context);
 
 /* Whether the process has pinned memory, an io_uring or a descriptor for direct I/O. */
 bool process_may_pin(pid_t pid);
 
 /* Returns an empty memfd whose name, in the mappings of whoever maps it, is the tag. */
 int process_make_tag(uint64_t tag);
+
+/* The tag in the name of a mapped file, or 0. */
+uint64_t process_tag_in(const char *name);
 
 bool process_has_tag(pid_t pid, uint64_t tag);
 

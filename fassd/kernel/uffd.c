@@ -1,11 +1,14 @@
 #include "fassd/kernel/uffd.h"
 
+#include "common/log.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/syscall.h>
+#include <sys/utsname.h>
 #include <unistd.h>
 
 #define EVENTS                                                                                     \
@@ -41,6 +44,7 @@ static int try_start(enum wire_evict evict)
 int uffd_check(enum wire_evict evict, struct error *error)
 {
 	int status = try_start(WIRE_EVICT_REMAP);
+	struct utsname system;
 
 	if (status == -ENOSYS)
 		return error_set(
@@ -53,6 +57,8 @@ int uffd_check(enum wire_evict evict, struct error *error)
 	if (status < 0)
 		return error_set(error, status, "cannot use userfaultfd: %s; see fassctl doctor",
 				 strerror(-status));
+	if (uname(&system) == 0 && uffd_kernel_is_too_old(system.release))
+		log_warning(UFFD_TOO_OLD "; use Linux 5.15 or later");
 	if (evict == WIRE_EVICT_MOVE && try_start(evict) < 0)
 		return error_set(error, -ENOTSUP,
 				 "evict = move needs Linux 6.8; on this kernel set evict = remap, "

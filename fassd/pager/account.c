@@ -1,8 +1,5 @@
 #include "fassd/pager/account.h"
 
-#include "common/log.h"
-#include "common/units.h"
-
 #include <stdlib.h>
 #include <string.h>
 
@@ -10,8 +7,6 @@
 
 /* A busy account looks at its headroom at least this often. */
 #define SAMPLE_LIFETIME (50 * MS)
-
-#define WARNING_INTERVAL (600000 * MS)
 
 static void init(struct account *account, struct pager *pager, enum level level)
 {
@@ -112,7 +107,7 @@ void account_touch(struct account *account)
 	list_add(&account->pager->touched_accounts, &account->touched_node);
 }
 
-static uint64_t floor_bytes(const struct account *account)
+uint64_t account_floor_bytes(const struct account *account)
 {
 	return 2 * ACCOUNT_FLOOR_PAGES * (uint64_t)account->pager->page_bytes;
 }
@@ -130,7 +125,7 @@ void account_limit_pool(struct account *account)
 		percent < 0 ? gauge_limit(&account->gauge, account->limit_bytes, pager->page_bytes)
 			    : account->limit_bytes / 100 * (unsigned)percent;
 
-	bytes = MIN(bytes, account->limit_bytes - floor_bytes(account));
+	bytes = MIN(bytes, account->limit_bytes - account_floor_bytes(account));
 	if (bytes == account->pool_limit_bytes)
 		return;
 	account->pool_limit_bytes = bytes;
@@ -142,7 +137,7 @@ void account_limit_pool(struct account *account)
 
 static void set_limit(struct account *account, uint64_t bytes)
 {
-	account->limit_bytes = MIN(MAX(bytes, floor_bytes(account)), UNLIMITED);
+	account->limit_bytes = MIN(MAX(bytes, account_floor_bytes(account)), UNLIMITED);
 	account_limit_pool(account);
 	account_touch(account);
 }
@@ -300,19 +295,4 @@ uint64_t account_excess_bytes(const struct account *account)
 	uint64_t used = used_bytes(account);
 
 	return used - MIN(used, account->limit_bytes);
-}
-
-void account_note_excess(struct account *account)
-{
-	struct pager *pager = account->pager;
-
-	/* A store that cannot write has given its own warning. */
-	if (account_excess_bytes(account) < floor_bytes(account) ||
-	    store_state(pager->store) != STORE_WRITING ||
-	    (account->warned_at && pager->now - account->warned_at < WARNING_INTERVAL))
-		return;
-	account->warned_at = pager->now;
-	log_warning("over a budget of %s: the pages that remain are locked, pinned or read-only, "
-		    "or their process is stopped",
-		    units_size(account->limit_bytes).text);
 }

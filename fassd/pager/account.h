@@ -57,5 +57,5 @@ bool account_can_shrink(const struct account *account);
 
 uint64_t account_excess_bytes(const struct account *account);
 
-/* Warns, now and then, that a fault was served with no room. */
-void account_note_excess(struct account *account);
+/* The least limit that an account can have. */
+uint64_t account_floor_bytes(const struct account *account);

@@ -12,6 +12,7 @@
 #include "fassd/pager/reclaim.h"
 #include "fassd/pager/space.h"
 #include "fassd/pager/user.h"
+#include "fassd/pager/watch.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -119,7 +120,9 @@ static int start_userfaultfd(const struct client *client, int uffd, uint64_t anc
 		return error_set(error, -EINVAL, "that is not a new userfaultfd");
 	if (uffd_register(uffd, anchor, ANCHOR_TAG * pager->page_bytes) < 0)
 		return error_set(error, -EINVAL, "the anchor cannot be registered");
-	return 0;
+	if (client->pid <= 0)
+		return error_set(error, -ESRCH, "the daemon's pid namespace hides this process");
+	return mappings_check(client->pid, error);
 }
 
 int client_attach(struct client *client, int uffd, uint64_t anchor, struct error *error)
@@ -188,6 +191,7 @@ int client_start_agent(struct client *client, struct wire_fds *fds, struct error
 	if (!space)
 		return -ENOTCONN;
 	order_drop_agent(space);
+	space->obstacle = WIRE_NO_OBSTACLE;
 	space_touch(space);
 
 	int status = agent_open(space, fds);
@@ -238,7 +242,14 @@ int client_manage(struct client *client, uint64_t address, uint64_t bytes,
 	/* While the caller waits for us it raises no event: a chance for faults that met EAGAIN. */
 	events_apply(space);
 	fault_retry_space(space);
+
+	/* libc has written a header into a new part of its heap, which lies right above the old. */
+	bool is_heap = (present.word[0] || present.word[1]) &&
+		       ranges_around(&space->registered, range.first - 1).end == range.first;
+
 	status = layout_manage(space, range, present);
+	if (status == 0 && is_heap)
+		fault_anticipate(space, range);
 	if (status < 0)
 		return error_set(error, status, "the range cannot be registered: %s",
 				 strerror(-status));
@@ -267,6 +278,44 @@ int client_advise(struct client *client, enum wire_op op, uint64_t address, uint
 		errand_begin(space, op == WIRE_PAGE_OUT ? ERRAND_PAGE_OUT : ERRAND_PREFETCH, range);
 	}
 	return -EINPROGRESS;
+}
+
+int client_cede(struct client *client, uint64_t address, uint64_t bytes, struct error *error)
+{
+	struct range range = {0};
+	int status = own_range(client, address, bytes, &range, error);
+	struct space *space = client->space;
+
+	if (status < 0)
+		return status;
+	events_apply(space);
+	if (space->backlog.count)
+		return error_set(error, -EAGAIN, "the mappings are changing");
+	status = layout_cede(space, range);
+	return status < 0 ? error_set(error, status, "the range is in use, or not ours") : 0;
+}
+
+int client_scan(struct client *client, uint64_t scope, uint64_t address, struct error *error)
+{
+	struct space *space = own_space(client, error);
+
+	if (!space)
+		return -ENOTCONN;
+	if (scope > WIRE_SCOPE_ALL)
+		return error_set(error, -EINVAL, "there is no such scope");
+	watch_set_scope(space, (enum wire_scope)scope, address / client->pager->page_bytes);
+	return 0;
+}
+
+int client_note_obstacle(struct client *client, uint64_t obstacle, int cause, struct error *error)
+{
+	struct space *space = own_space(client, error);
+
+	if (!space)
+		return -ENOTCONN;
+	space->obstacle = (enum wire_obstacle)MIN(obstacle, UINT8_MAX);
+	space->obstacle_cause = cause;
+	return 0;
 }
 
 int client_usage(struct client *client, struct wire_usage *usage, struct error *error)

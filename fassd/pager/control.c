@@ -1,11 +1,14 @@
 /* What fassctl asks: figures, budgets and releases. */
 #include "common/units.h"
+#include "fassd/kernel/process.h"
 #include "fassd/kernel/secret.h"
 #include "fassd/pager/account.h"
 #include "fassd/pager/errand.h"
 #include "fassd/pager/fault.h"
+#include "fassd/pager/obstacle.h"
 #include "fassd/pager/space.h"
 #include "fassd/pager/user.h"
+#include "fassd/pager/watch.h"
 
 #include <errno.h>
 
@@ -101,7 +104,13 @@ int control_release(struct client *asker, pid_t pid, struct error *error)
 
 static struct program describe(struct space *space)
 {
-	struct program program = {space->pid, space->uid, space_usage(space), 0, 0};
+	struct program program = {
+		.pid = space->pid,
+		.uid = space->uid,
+		.usage = space_usage(space),
+		.unmanaged_bytes = watch_unmanaged_bytes(space),
+		.obstacle = obstacle_of(space),
+	};
 
 	PAGEMAP_FOR_EACH(page, &space->map, RANGE_ALL, PAGES(OUT)) {
 		size_t bytes = 0;
@@ -116,6 +125,17 @@ static struct program describe(struct space *space)
 	return program;
 }
 
+static struct program describe_dormant(const struct client *client)
+{
+	return (struct program){
+		.pid = client->pid,
+		.uid = client->uid,
+		.usage.budget_bytes = MIN(client->pager->global.limit_bytes,
+					  client->tree ? client->tree->limit_bytes : UINT64_MAX),
+		.unmanaged_bytes = process_anonymous_bytes(client->pid),
+	};
+}
+
 void control_each_program(struct client *asker,
 			  void (*visit)(void *context, const struct program *program),
 			  void *context)
@@ -123,15 +143,12 @@ void control_each_program(struct client *asker,
 	struct pager *pager = asker->pager;
 
 	LIST_FOR_EACH(client, &pager->programs, struct client, program_node) {
-		struct program program = {.pid = client->pid, .uid = client->uid};
-
 		if (!may_see(asker, client->uid))
 			continue;
-		program.usage.budget_bytes =
-			MIN(pager->global.limit_bytes,
-			    client->tree ? client->tree->limit_bytes : UINT64_MAX);
-		if (client->space)
-			program = describe(client->space);
+
+		struct program program =
+			client->space ? describe(client->space) : describe_dormant(client);
+
 		visit(context, &program);
 	}
 	LIST_FOR_EACH(space, &pager->orphans, struct space, orphan_node) {

@@ -12,14 +12,12 @@
 #include "fassd/pager/order.h"
 #include "fassd/pager/space.h"
 #include "fassd/pager/user.h"
+#include "fassd/pager/watch.h"
 
 #include <errno.h>
 #include <fcntl.h>
 
 #define BATCH 8
-
-/* Most children exec or exit well within this, and their pages are still the parent's too. */
-#define GRACE (500 * MS)
 
 /* Time for a thread that was overtaken to queue its event, before the other may raise more. */
 #define OVERTAKEN_PAUSE (10 * MS)
@@ -41,11 +39,12 @@ static void follow_fork(struct space *parent, int uffd)
 	child->uid = parent->uid;
 	child->token = secret_token();
 	child->age = parent->age;
+	if (parent->obstacle == WIRE_FILTERED)
+		child->obstacle = WIRE_FILTERED;
 	for (enum level level = LEVEL_CGROUP; level < LEVELS; level++)
 		space_set_account(child, level, account_get(parent->member[level].account));
 	layout_inherit(child, parent);
-	child->grace_pages = space_present_pages(child);
-	space_set_alarm(child, ALARM_GRACE, GRACE);
+	watch_fork(child, parent);
 	space_recount(child);
 	/* A fork cannot be refused, but its child can be given all its pages and left alone. */
 	if (parent->errand.kind == ERRAND_RELEASE) {
@@ -108,7 +107,9 @@ void events_flush(struct space *space)
 
 void events_apply(struct space *space)
 {
-	if (space->backlog.count == 0 || !order_end(space))
+	/* An order that has no page left is not in the way, although its agent has yet to answer.
+	 */
+	if (space->backlog.count == 0 || (!order_end(space) && space->map.pages[PAGE_LEAVING]))
 		return;
 
 	enum backlog_result result = drain(space, false);

@@ -5,12 +5,16 @@
 #include "fassd/kernel/uffd.h"
 #include "fassd/pager/account.h"
 #include "fassd/pager/agent.h"
+#include "fassd/pager/obstacle.h"
 #include "fassd/pager/order.h"
 #include "fassd/pager/space.h"
 #include "fassd/pager/window.h"
 
 #include <errno.h>
 #include <inttypes.h>
+
+/* Room for this many of the largest fills is more than eviction keeps free. */
+#define PLENTY 4
 
 static void wake(const struct fault *fault)
 {
@@ -99,7 +103,7 @@ static uint64_t find_room(struct fault *fault, struct account **full)
 			return 0;
 		}
 		if (room <= 0 || account->tally.stuck)
-			account_note_excess(account);
+			obstacle_note_excess(account);
 		least = MIN(least, room);
 	}
 	return (uint64_t)MAX(least, 1);
@@ -279,6 +283,35 @@ void fault_fetch(struct space *space, page_no page, uint64_t pages)
 		.reach.pages = (uint32_t)MIN(pages, space->pager->scratch_pages),
 	};
 	try(&space->errand.fault, NULL);
+}
+
+static bool has_plenty_of_room(struct space *space, uint64_t pages)
+{
+	SPACE_FOR_EACH_ACCOUNT(account, space) {
+		account_refresh(account);
+		if (account_room(account) < (int64_t)(PLENTY * pages))
+			return false;
+	}
+	return true;
+}
+
+void fault_anticipate(struct space *space, struct range growth)
+{
+	uint64_t most = space->pager->zero_pages;
+
+	if (growth.end - growth.first > most || space->backlog.count ||
+	    space->health != SPACE_SOUND || !has_plenty_of_room(space, most))
+		return;
+	for (page_no page = growth.first; page < growth.end; page++) {
+		struct fault fault = {.space = space, .page = page, .origin = ORIGIN_ERRAND};
+
+		if (pagemap_get(&space->map, page).state != PAGE_EMPTY)
+			continue;
+		fault.reach = window_reach(space, page);
+		if (fault.reach.pages == 1 || fault.reach.is_backward ||
+		    window_bring(&fault, growth.end - page) < 0)
+			return;
+	}
 }
 
 static void visit_parked(struct space *space, void (*visit)(struct fault *fault))

@@ -42,26 +42,26 @@ void intake_begin(struct space *space, uint32_t taken)
 	start_drafts(space);
 }
 
-static slot_id put_bytes(struct space *space, unsigned at, slot_id kept, struct store_hint hint)
+/* `draft` may be NULL. */
+static slot_id put_bytes(struct pager *pager, const char *bytes, struct draft *draft, slot_id kept,
+			 struct store_hint hint)
 {
-	struct pager *pager = space->pager;
-	struct draft *draft = space->intake.draft[at];
 	slot_id slot = draft ? store_put_draft(pager->store, draft, kept, hint) : SLOT_NONE;
 
 	if (slot != SLOT_NONE)
 		return slot;
 	/* The client could change the channel between the digest and the compression. */
-	memcpy(pager->scratch, bytes_at(space, at), pager->page_bytes);
+	if (bytes != pager->scratch)
+		memcpy(pager->scratch, bytes, pager->page_bytes);
 	return store_put(pager->store, pager->scratch, kept, hint);
 }
 
-static void put(struct space *space, unsigned at)
+static void put(struct space *space, page_no page, const char *bytes, struct draft *draft)
 {
 	const struct account *tree = space->member[LEVEL_TREE].account;
-	page_no page = space->order.page[at];
 	struct entry entry = pagemap_get(&space->map, page);
 	struct store_hint hint = {tree ? tree->group : GROUP_DEFAULT, use_is_warm(entry.use)};
-	slot_id slot = put_bytes(space, at, entry.slot, hint);
+	slot_id slot = put_bytes(space->pager, bytes, draft, entry.slot, hint);
 	size_t packed_bytes = 0;
 	enum store_place place = store_locate(space->pager->store, slot, &packed_bytes);
 
@@ -83,19 +83,29 @@ static void cross_off(struct intake *intake, unsigned at)
 	intake->undrafted &= ~(1U << at);
 }
 
-void intake_store(struct space *space, unsigned at)
+static void store(struct space *space, page_no page, const char *bytes, struct draft *draft)
 {
 	struct pager *pager = space->pager;
 
 	space->age += (uint32_t)(AGE_TURNOVER / space_present_pages(space)) ?: 1;
-	if (bytes_are_zero(bytes_at(space, at), pager->page_bytes)) {
-		space_empty_page(space, space->order.page[at]);
+	if (bytes_are_zero(bytes, pager->page_bytes)) {
+		space_empty_page(space, page);
 		pager->stats.pages_zero++;
 	} else {
-		put(space, at);
+		put(space, page, bytes, draft);
 	}
 	space->pages_out++;
 	pager->stats.pages_out++;
+}
+
+void intake_store_scratch(struct space *space, page_no page)
+{
+	store(space, page, space->pager->scratch, NULL);
+}
+
+void intake_store(struct space *space, unsigned at)
+{
+	store(space, space->order.page[at], bytes_at(space, at), space->intake.draft[at]);
 	cross_off(&space->intake, at);
 	start_drafts(space);
 	space_recount(space);

@@ -15,6 +15,9 @@ void intake_tend(struct space *space);
 
 /* These two store one page, whatever that takes. */
 void intake_store(struct space *space, unsigned at);
+/* The same for a page of an order that is still out, whose bytes are in the pager's scratch. */
+void intake_store_scratch(struct space *space, page_no page);
+
 void intake_store_next(struct space *space);
 
 /* Gives up the pages that are left, if any. */

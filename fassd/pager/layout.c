@@ -1,6 +1,5 @@
 #include "fassd/pager/layout.h"
 
-#include "fassd/kernel/process.h"
 #include "fassd/kernel/uffd.h"
 #include "fassd/pager/space.h"
 
@@ -11,6 +10,7 @@ void layout_discard(struct space *space, struct range range)
 	PAGEMAP_FOR_EACH(page, &space->map, range, PAGES_ANY)
 		space_forget_page(space, page);
 	pagemap_prune(&space->map, range);
+	ranges_remove(&space->adopted, range);
 }
 
 void layout_unmap(struct space *space, struct range range)
@@ -46,6 +46,8 @@ void layout_remap(struct space *space, const struct event *remap)
 	pagemap_prune(&space->map, remap->range);
 	*space->map.quota -= loan;
 	ranges_add(&space->registered, event_target(remap));
+	ranges_add_moved(&space->adopted, &space->adopted, remap->range, remap->to);
+	ranges_remove(&space->adopted, remap->range);
 	space->is_pinned |= !ranges_add_moved(&space->kept, &space->kept, remap->range, remap->to);
 }
 
@@ -58,17 +60,27 @@ bool layout_is_mapped(struct space *space, struct range range)
 	       pagemap_next(&space->map, range, states) != PAGE_NO_END;
 }
 
-static struct range pages_of(const struct space *space, const struct mapping *mapping)
+struct range layout_pages_of(const struct space *space, const struct mapping *mapping)
 {
 	size_t page_bytes = space->pager->page_bytes;
 
 	return (struct range){mapping->start / page_bytes, mapping->end / page_bytes};
 }
 
+void layout_prove(struct proof *proof, const struct space *space, const struct mapping *mapping)
+{
+	struct range pages = layout_pages_of(space, mapping);
+
+	if (range_has(pages, space->anchor + ANCHOR_BEACON))
+		proof->has_beacon = mapping->flags & MAPPING_REGISTERED;
+	if (pages.first == space->anchor + ANCHOR_TAG)
+		proof->has_tag = mapping->tag == space->tag;
+}
+
 static void drop_if_not_inherited(void *context, const struct mapping *mapping)
 {
 	if (mapping->flags & MAPPING_NOT_INHERITED)
-		layout_discard(context, pages_of(context, mapping));
+		layout_discard(context, layout_pages_of(context, mapping));
 }
 
 static bool copy_map(struct space *child, struct space *parent)
@@ -105,10 +117,13 @@ void layout_inherit(struct space *child, struct space *parent)
 
 	/* No event tells of MADV_WIPEONFORK, and the child cannot be looked at yet. */
 	pid_t pid = space_find_pid(parent);
+	int status = pid ? mappings_each(pid, drop_if_not_inherited, child) : -ESRCH;
 
-	if (pid && process_each_mapping(pid, drop_if_not_inherited, child) == -EMFILE &&
-	    descriptors_use_spares(&pager->descriptors))
-		process_each_mapping(pid, drop_if_not_inherited, child);
+	if (status == -EMFILE && descriptors_use_spares(&pager->descriptors))
+		status = mappings_each(pid, drop_if_not_inherited, child);
+	if (status < 0 && status != -ESRCH)
+		space_break(child, "its parent's mappings cannot be read, so it might be given "
+				   "pages that fork() should wipe");
 }
 
 struct survey {
@@ -123,7 +138,7 @@ static void note_if_registered(void *context, const struct mapping *mapping)
 
 	if (mapping->flags & MAPPING_REGISTERED)
 		survey->is_whole &=
-			ranges_add(&survey->registered, pages_of(survey->space, mapping));
+			ranges_add(&survey->registered, layout_pages_of(survey->space, mapping));
 }
 
 bool layout_verify(struct space *space)
@@ -135,7 +150,7 @@ bool layout_verify(struct space *space)
 		return true;
 	/* No event is read meanwhile: if none is on its way afterwards, the survey fits the map. */
 	if (space->backlog.count || space->map.pages[PAGE_LEAVING] ||
-	    process_each_mapping(space->pid, note_if_registered, &survey) < 0 || !survey.is_whole ||
+	    mappings_each(space->pid, note_if_registered, &survey) < 0 || !survey.is_whole ||
 	    space_probe(space) < 0 ||
 	    !ranges_overlap(&survey.registered, (struct range){space->anchor, space->anchor + 1})) {
 		ranges_free(&survey.registered);
@@ -200,6 +215,21 @@ int layout_manage(struct space *space, struct range range, struct wire_token pre
 		adopt(space, range, present);
 	space_recount(space);
 	return 0;
+}
+
+int layout_cede(struct space *space, struct range range)
+{
+	layout_verify(space);
+	if (pagemap_next(&space->map, range, PAGES_ANY) != PAGE_NO_END ||
+	    ranges_around(&space->registered, range.first).end < range.end)
+		return -EBUSY;
+
+	int status = uffd_unregister(space->uffd, space_address(space, range.first),
+				     space_address(space, range.end - range.first));
+
+	if (status == 0)
+		layout_unmap(space, range);
+	return status;
 }
 
 void layout_let_go(struct space *space)

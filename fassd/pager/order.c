@@ -83,6 +83,7 @@ void order_post(struct space *space)
 	order->phase = ORDER_OUT;
 	/* With remap, the event that a registered page raises clears it. */
 	order->suspect = is_by_remap(space) ? UINT32_MAX : 0;
+	order->rescued = 0;
 	order->is_undone = false;
 	space->pager->ordered_pages += order->count;
 	space_recount(space);
@@ -116,6 +117,8 @@ static void abandon(struct space *space, enum page_state state)
 	for (unsigned at = 0; at < space->order.count; at++) {
 		page_no page = space->order.page[at];
 
+		if (space->order.rescued & 1U << at)
+			continue;
 		if (state == PAGE_LOST)
 			space_forget_page(space, page);
 		set_state(space, page, state);
@@ -152,10 +155,12 @@ static void collect(struct space *space)
 	struct order *order = &space->order;
 	uint8_t result[CHANNEL_MAX_PAGES];
 	uint32_t taken = 0;
-	bool is_fruitful = false;
+	bool is_fruitful = order->rescued;
 
 	memcpy(result, space->agent.channel->result, sizeof(result));
 	for (unsigned at = 0; at < order->count; at++) {
+		if (order->rescued & 1U << at)
+			continue;
 		if (result[at] == CHANNEL_TAKEN)
 			taken |= 1U << at;
 		else if (result[at] == CHANNEL_HOLE)
@@ -206,6 +211,10 @@ static void give_verdict(struct space *space)
 {
 	space->is_pinned = space->is_pinned || process_may_pin(space->pid);
 	space->order.is_undone = space->is_pinned;
+	/* The program may have these pages again, and the agent must not put the old ones back. */
+	for (unsigned at = 0; at < space->order.count; at++)
+		if (space->order.rescued & 1U << at)
+			space->agent.channel->result[at] = CHANNEL_AGAIN;
 	space->agent.channel->state = space->is_pinned ? CHANNEL_UNDO : CHANNEL_KEEP;
 	agent_nudge(space);
 }
@@ -243,13 +252,23 @@ static bool may_pass_agent(const struct space *space)
 	return space->order.delay >= DELAY_LATE && space->backlog.count < BACKLOG_MAX / 2;
 }
 
+static void note_delay(struct space *space)
+{
+	struct order *order = &space->order;
+
+	/* A tracer stops the agent at each of its calls, and may be waiting for a page itself. */
+	order->delay = process_is_traced(space->pid) ? DELAY_ABANDONED : order->delay + 1;
+	if (order->delay < DELAY_ABANDONED)
+		space_set_alarm(space, ALARM_ORDER, patience[order->delay]);
+}
+
 void order_tend(struct space *space)
 {
 	struct order *order = &space->order;
 
 	follow_agent(space);
-	if (space_take_alarm(space, ALARM_ORDER) && ++order->delay < DELAY_ABANDONED)
-		space_set_alarm(space, ALARM_ORDER, patience[order->delay]);
+	if (space_take_alarm(space, ALARM_ORDER))
+		note_delay(space);
 	if (may_pass_agent(space))
 		space->awaits_answer = false;
 	space_take_alarm(space, ALARM_GIVE);
@@ -296,6 +315,16 @@ bool order_recall(struct space *space, page_no page)
 			intake_store(space, at);
 	end_if_stored(space);
 	return true;
+}
+
+void order_cross_off(struct space *space, unsigned at)
+{
+	page_no page = space->order.page[at];
+
+	space->order.rescued |= 1U << at;
+	if (pagemap_get(&space->map, page).state == PAGE_LEAVING)
+		set_state(space, page, PAGE_RESIDENT);
+	space_recount(space);
 }
 
 bool order_end(struct space *space)

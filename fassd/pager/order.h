@@ -24,6 +24,9 @@ bool order_store_next(struct space *space);
 /* Ends the order's hold on a page that is leaving. Returns false if the agent is at work on it. */
 bool order_recall(struct space *space, page_no page);
 
+/* Takes a page off an order that the agent is at work on. One that is still leaving stays. */
+void order_cross_off(struct space *space, unsigned at);
+
 /* Ends the order, if the agent is not at work on it. Returns whether there is none now. */
 bool order_end(struct space *space);
 

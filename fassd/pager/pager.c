@@ -10,7 +10,9 @@
 #include "fassd/pager/fault.h"
 #include "fassd/pager/order.h"
 #include "fassd/pager/reclaim.h"
+#include "fassd/pager/rescue.h"
 #include "fassd/pager/space.h"
+#include "fassd/pager/watch.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -158,12 +160,12 @@ static void tend_space(struct space *space)
 	space->pager->tended = space;
 	space_take_alarm(space, ALARM_RETRY);
 	space_take_alarm(space, ALARM_LISTEN);
-	if (space_take_alarm(space, ALARM_GRACE))
-		space->grace_pages = 0;
 	check_on_life(space);
 	release_if_stopping(space);
 	order_tend(space);
+	rescue_tend(space);
 	events_apply(space);
+	watch_tend(space);
 	fault_retry_space(space);
 	errand_tend(space);
 	space_recount(space);

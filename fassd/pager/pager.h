@@ -91,6 +91,11 @@ int client_manage(struct client *client, uint64_t address, uint64_t bytes,
 int client_advise(struct client *client, enum wire_op op, uint64_t address, uint64_t bytes,
 		  struct error *error);
 
+/* WIRE_CEDE, WIRE_SCAN and WIRE_OBSTACLE. */
+int client_cede(struct client *client, uint64_t address, uint64_t bytes, struct error *error);
+int client_scan(struct client *client, uint64_t scope, uint64_t address, struct error *error);
+int client_note_obstacle(struct client *client, uint64_t obstacle, int cause, struct error *error);
+
 int client_usage(struct client *client, struct wire_usage *usage, struct error *error);
 
 /* Requests about other programs, which must be the asker's own unless it is privileged. */
@@ -105,6 +110,8 @@ struct program {
 	struct wire_usage usage;
 	uint64_t pool_bytes;
 	uint64_t flash_bytes;
+	uint64_t unmanaged_bytes; /* anonymous memory in RAM, outside the budget */
+	const char *obstacle;	  /* why it gives up no pages, or NULL */
 };
 
 void control_each_program(struct client *asker,

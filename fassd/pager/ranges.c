@@ -77,13 +77,19 @@ void ranges_remove(struct ranges *set, struct range range)
 		splice(set, first, end, rest, 1);
 }
 
+struct range ranges_first_within(const struct ranges *set, struct range range)
+{
+	struct range next = set->range[find(set, range.first)];
+
+	return (struct range){MAX(next.first, range.first), MIN(next.end, range.end)};
+}
+
 bool ranges_add_moved(struct ranges *set, const struct ranges *from, struct range range, page_no to)
 {
 	page_no distance = to - range.first;
 
 	while (ranges_overlap(from, range) && range.first < range.end) {
-		struct range next = from->range[find(from, range.first)];
-		struct range part = {MAX(next.first, range.first), MIN(next.end, range.end)};
+		struct range part = ranges_first_within(from, range);
 
 		if (!ranges_add(set, (struct range){part.first + distance, part.end + distance}))
 			return false;

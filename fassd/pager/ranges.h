@@ -49,4 +49,7 @@ bool ranges_overlap(const struct ranges *set, struct range range);
 /* The range that has the page, or else an empty one. */
 struct range ranges_around(const struct ranges *set, page_no page);
 
+/* The first part of the set that lies in `range`, which it overlaps. */
+struct range ranges_first_within(const struct ranges *set, struct range range);
+
 void ranges_free(struct ranges *set);

@@ -80,6 +80,7 @@ void space_free(struct space *space)
 	space_set_client(space, NULL);
 	ranges_free(&space->registered);
 	ranges_free(&space->kept);
+	ranges_free(&space->adopted);
 	backlog_free(&space->backlog);
 	ev_io_stop(pager->loop, &space->watcher);
 	ev_timer_stop(pager->loop, &space->timer);
@@ -205,7 +206,7 @@ static struct tally count(const struct space *space)
 		tally.returning = tally.out;
 		return tally;
 	}
-	tally.resident = present - MIN(present, space->grace_pages);
+	tally.resident = present - MIN(present, space->shared_pages);
 	tally.stuck =
 		space_can_give(space) ? MIN(pages[PAGE_HELD], tally.resident) : tally.resident;
 	if (space->order.delay == DELAY_NONE)

@@ -1,8 +1,8 @@
 /*
  * The pager's data, for its own modules. Each of these uses only those before it:
  *
- *   user, account, space, layout, agent, intake, order, window, fault, errand, events,
- *   reclaim, client, control, pager
+ *   user, account, space, obstacle, layout, adoption, watch, agent, intake, order, rescue, window,
+ *   fault, errand, events, reclaim, client, control, pager
  *
  * A module never calls up. It *touches* a space or an account, and before the loop sleeps again
  * pager.c has each module look at what was touched.
@@ -141,6 +141,7 @@ struct order {
 	/* A bit for each page. */
 	uint32_t safe;	  /* taken before the last read of the userfaultfd */
 	uint32_t suspect; /* if taken, it may be another mapping's */
+	uint32_t rescued; /* no longer the order's: see rescue.h */
 	bool is_undone;
 };
 
@@ -170,6 +171,20 @@ struct errand {
 	struct fault fault;
 };
 
+/* See watch.h. */
+struct watch {
+	enum wire_scope scope;
+	uint64_t interval;	 /* between two looks */
+	int64_t unmanaged_bytes; /* that a scan has seen, and could not adopt */
+	uint64_t next_scan_at;
+	bool has_warned;
+
+	uint64_t forked_at;
+	uint64_t inherited_pages;
+	pid_t parent;
+	uint64_t parent_faults; /* at the fork */
+};
+
 /* Times at which a space is touched. */
 enum alarm {
 	ALARM_RETRY,   /* what failed with EAGAIN */
@@ -178,7 +193,8 @@ enum alarm {
 	ALARM_INTAKE,  /* the intake becomes overdue */
 	ALARM_GIVE,    /* it gets no order until then */
 	ALARM_HOLD,    /* held pages are tried again */
-	ALARM_GRACE,   /* inherited pages start to count */
+	ALARM_SHARING, /* more of its inherited pages may count */
+	ALARM_LOOK,    /* it may have grown unseen */
 	ALARM_PROBE,   /* it may be gone */
 	ALARM_RELEASE, /* its pages may fit in RAM by now */
 	ALARM_KILL,    /* it has outlived a SIGBUS */
@@ -213,18 +229,22 @@ struct space {
 
 	struct pagemap map;
 	struct ranges registered;
-	struct ranges kept; /* pages that the kernel touches where it cannot wait for them */
-	bool is_unverified; /* the map is a parent's, and may list pages that fork() left out */
-	bool is_pinned;	    /* no page may be taken */
+	struct ranges kept;    /* pages that the kernel touches where it cannot wait for them */
+	struct ranges adopted; /* registered; the pages that they had are yet to be entered */
+	bool is_unverified;    /* the map is a parent's, and may list pages that fork() left out */
+	bool is_pinned;	       /* no page may be taken */
 	struct backlog backlog;
 	bool is_overtaken;
 
 	struct member member[LEVELS];
 	struct tally tally;
-	uint64_t grace_pages;
+	uint64_t shared_pages; /* resident, and charged to its parent */
 	uint64_t promised_pages;
 
+	struct watch watch;
 	struct agent agent;
+	enum wire_obstacle obstacle; /* what the client gives as its reason for having no agent */
+	int obstacle_cause;
 	struct order order;
 	struct intake intake;
 	struct errand errand;

@@ -177,9 +177,12 @@ static void write_program(void *context, const struct program *program)
 	const struct wire_usage *usage = &program->usage;
 
 	write_item(context,
-		   with(json_pack("{so so}", "pid",
+		   with(json_pack("{so so ss? so}", "pid",
 				  program->pid ? json_integer(program->pid) : json_null(), "name",
-				  text_of(process_name(program->pid).text)),
+				  text_of(process_name(program->pid).text), "obstacle",
+				  program->obstacle, "unmanaged_bytes",
+				  program->pid ? json_integer((json_int_t)program->unmanaged_bytes)
+					       : json_null()),
 			FIGURES({"uid", program->uid}, {"resident_bytes", usage->resident_bytes},
 				{"pool_bytes", program->pool_bytes},
 				{"flash_bytes", program->flash_bytes},

@@ -74,6 +74,12 @@ int request_run(const struct services *services, struct client *client, struct e
 	case WIRE_COLD:
 	case WIRE_KEEP:
 		return client_advise(client, request->op, request->address, request->bytes, error);
+	case WIRE_CEDE:
+		return client_cede(client, request->address, request->bytes, error);
+	case WIRE_SCAN:
+		return client_scan(client, request->bytes, request->address, error);
+	case WIRE_OBSTACLE:
+		return client_note_obstacle(client, request->bytes, (int)request->address, error);
 	case WIRE_USAGE:
 		return client_usage(client, &exchange->reply.usage, error);
 	default:
