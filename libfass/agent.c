@@ -5,7 +5,9 @@
 #include "libfass/anchor.h"
 #include "libfass/host.h"
 #include "libfass/lifeline.h"
+#include "libfass/link.h"
 #include "libfass/loan.h"
+#include "libfass/signals.h"
 #include "libfass/staging.h"
 
 #include <fcntl.h>
@@ -13,23 +15,23 @@
 #include <string.h>
 #include <sys/prctl.h>
 
-#define CLOSE_RANGE_UNSHARE_FLAG (1U << 1)
-#define KERNEL_SIGSET_BYTES (_NSIG / 8)
-
 /* Longer than any unmap that is not waiting for a page itself. */
 #define LAYOUT_PATIENCE_MS 2
 
 /* An agent or a daemon that is stuck must not keep the process from ending. */
 #define EXIT_PATIENCE_MS 10000
 
-/* How often a borrower looks whether the agent is still there to answer. */
-#define LENDER_CHECK_MS 50
+/* How often a thread that waits for a job looks whether the agent is still there to do it. */
+#define JOB_CHECK_MS 50
 
 #define DAEMON_IS_GONE                                                                             \
 	"fass: the daemon is gone, and part of this program's memory with it: stopping\n"
 #define MAPPING_IS_LOST "fass: the kernel refused to map a page of this program again: stopping\n"
 
-/* A process has one agent. */
+/*
+ * A process has one agent. The initialiser keeps this out of .bss, which is anonymous memory and
+ * so could be paged.
+ */
 static struct {
 	_Atomic uint32_t phase;
 	struct staging staging;
@@ -41,8 +43,15 @@ static struct {
 	_Atomic bool expects_filter;
 	_Atomic uint32_t is_handing_over;
 	_Atomic uint32_t turn; /* counts the starts and ends of its work: odd while it lasts */
-	struct loan loan;      /* of `link` */
-} agent;
+	_Atomic bool expects_code;
+
+	struct wire_reply *reply; /* while it starts */
+	int start_status;
+
+	_Atomic uint32_t has_job;
+	void (*job)(void *argument);
+	void *job_argument;
+} agent = {.socket = -1};
 
 /* Waits for the daemon's next byte. Returns false if it has hung up. */
 static bool await_nudge(void)
@@ -112,6 +121,7 @@ static void serve_by_move(void)
 
 	if (!claim_order())
 		return;
+	agent.staging.takes_code = agent.expects_code;
 	staging_take(&agent.staging);
 	hand_over();
 
@@ -150,7 +160,10 @@ static void serve_by_remap(void)
 	bool is_locked = lock_take(agent.layout, LAYOUT_PATIENCE_MS);
 	bool is_claimed = claim_order();
 
-	if (is_claimed && agent.expects_pins)
+	channel->obstacle = agent.expects_pins	       ? WIRE_PINS
+			    : agent.staging.pages == 0 ? WIRE_REMAP_FAILS
+						       : WIRE_NO_OBSTACLE;
+	if (is_claimed && channel->obstacle)
 		memset(channel->result, CHANNEL_REFUSED, sizeof(channel->result));
 	else if (is_claimed && is_locked)
 		take_subject_to_verdict();
@@ -160,28 +173,6 @@ static void serve_by_remap(void)
 		lock_drop(agent.layout);
 	if (is_claimed)
 		staging_reset(&agent.staging);
-}
-
-/* Leaves the program's descriptor table for one that holds only the agent's own. */
-static bool take_own_descriptors(void)
-{
-	int keep[] = {agent.staging.uffd, agent.socket, agent.link, agent.lifeline};
-	unsigned last = ~0U;
-	unsigned flags = CLOSE_RANGE_UNSHARE_FLAG;
-
-	for (;;) {
-		int below = -1;
-
-		for (size_t i = 0; i < ARRAY_SIZE(keep); i++)
-			if ((unsigned)keep[i] <= last && keep[i] > below)
-				below = keep[i];
-		if ((unsigned)below != last && sys(close_range, below + 1, last, flags) < 0)
-			return false;
-		if (below <= 0)
-			return true;
-		last = (unsigned)below - 1;
-		flags = 0;
-	}
 }
 
 static enum agent_phase serve(void)
@@ -195,7 +186,10 @@ static enum agent_phase serve(void)
 		else if (channel->state != CHANNEL_IDLE)
 			serve_by_remap();
 		agent.turn++;
-		loan_grant(&agent.loan, agent.link);
+		if (agent.has_job) {
+			agent.job(agent.job_argument);
+			futex_post(&agent.has_job, false);
+		}
 		if (channel->dismissed)
 			return AGENT_DISMISSED;
 	}
@@ -203,24 +197,6 @@ static enum agent_phase serve(void)
 		end_process(DAEMON_IS_GONE);
 	/* The last copy of the userfaultfd closes with this thread, which frees every range. */
 	return AGENT_ORPHANED;
-}
-
-static void run(void)
-{
-	if (!take_own_descriptors()) {
-		futex_post(&agent.phase, AGENT_DISMISSED);
-		return;
-	}
-	sys(prctl, PR_SET_NAME, "fass-agent");
-	if (agent.lifeline >= 0)
-		lifeline_tie(agent.lifeline);
-	if (sys(prctl, PR_GET_SECCOMP) > 0 || sys(prctl, PR_GET_NO_NEW_PRIVS, 0L, 0L, 0L, 0L) > 0)
-		agent.expects_filter = true;
-	agent.staging.channel->agent_tid = (uint32_t)sys(gettid);
-	staging_reset(&agent.staging);
-	nudge_daemon();
-	futex_post(&agent.phase, AGENT_RUNNING);
-	futex_post(&agent.phase, serve());
 }
 
 /* The kernel picks the address: where caches alias, it refuses most others for shared memory. */
@@ -232,72 +208,95 @@ static int map_channel(int fd)
 	if (!agent.staging.channel)
 		return -errno;
 	sys(madvise, agent.staging.channel, bytes, MADV_DONTFORK);
+	sys(close, fd);
 	return 0;
 }
 
-static void unmap_memory(void)
+/* After a failure, what it has received closes with the thread. */
+static int fetch_descriptors(void)
 {
-	staging_close(&agent.staging);
-	sys(munmap, agent.staging.channel, channel_bytes(agent.staging.page_bytes));
-	agent.phase = AGENT_NONE;
+	struct wire_fds fds = {0};
+	int status = link_isolate(agent.link)
+			     ?: wire_call(agent.link, (struct wire_request){.op = WIRE_AGENT},
+					  agent.reply, &fds);
+
+	if (status < 0)
+		return status;
+	agent.staging.uffd = fds.fd[0];
+	agent.socket = fds.fd[2];
+	agent.lifeline = fds.count > 3 ? fds.fd[3] : -1;
+	return map_channel(fds.fd[1]);
 }
 
-/* The agent must take no signal that is meant for the program. */
-static int start_deaf_thread(void)
+static int set_up(void)
 {
-	sigset_t all;
-	sigset_t old;
+	int status = fetch_descriptors();
 
-	sigfillset(&all);
-	pthread_sigmask(SIG_BLOCK, &all, &old);
-
-	int status = host_start_thread(run);
-
-	pthread_sigmask(SIG_SETMASK, &old, NULL);
-	return status;
+	if (status < 0)
+		return status;
+	sys(prctl, PR_SET_NAME, "fass-agent");
+	if (agent.lifeline >= 0)
+		lifeline_tie(agent.lifeline);
+	if (sys(prctl, PR_GET_SECCOMP) > 0 || sys(prctl, PR_GET_NO_NEW_PRIVS, 0L, 0L, 0L, 0L) > 0)
+		agent.expects_filter = true;
+	agent.staging.channel->agent_tid = (uint32_t)sys(gettid);
+	staging_reset(&agent.staging);
+	if (agent.staging.pages == 0)
+		return -ENOMEM;
+	nudge_daemon();
+	return 0;
 }
 
-int agent_start(const struct agent_setup *setup)
+static void run(void)
+{
+	agent.start_status = set_up();
+	if (agent.start_status < 0) {
+		futex_post(&agent.phase, AGENT_DISMISSED);
+		return;
+	}
+	futex_post(&agent.phase, AGENT_RUNNING);
+	futex_post(&agent.phase, serve());
+}
+
+int agent_start(const struct agent_setup *setup, struct wire_reply *reply)
 {
 	agent.staging = (struct staging){
 		.evict = setup->evict,
-		.uffd = setup->fds.fd[0],
 		.page_bytes = setup->page_bytes,
 		.anchor = setup->anchor,
 	};
 	agent.layout = setup->layout;
-	agent.socket = setup->fds.fd[2];
-	agent.lifeline = setup->fds.count > 3 ? setup->fds.fd[3] : -1;
 	agent.link = setup->link;
-
-	int status = map_channel(setup->fds.fd[1]);
-
-	if (status < 0)
-		return status;
+	agent.reply = reply;
 	agent.phase = AGENT_STARTING;
-	status = start_deaf_thread();
+	reply->text[0] = '\0';
+
+	int status = host_start_thread(run);
+
 	if (status < 0) {
-		unmap_memory();
+		agent.phase = AGENT_NONE;
 		return status;
 	}
 	while (agent.phase == AGENT_STARTING)
 		futex_wait(&agent.phase, AGENT_STARTING, WAIT_FOR_EVER);
-	if (agent.phase != AGENT_DISMISSED)
-		return 0;
-	agent_join();
-	return -ENOSYS;
+	if (agent.start_status < 0)
+		agent_join();
+	return agent.start_status;
 }
 
 void agent_join(void)
 {
 	host_join_thread();
-	unmap_memory();
+	staging_close(&agent.staging);
+	if (agent.staging.channel)
+		sys(munmap, agent.staging.channel, channel_bytes(agent.staging.page_bytes));
+	agent.phase = AGENT_NONE;
 }
 
 void agent_forget(void)
 {
 	agent.phase = AGENT_NONE;
-	agent.loan.is_wanted = false;
+	agent.has_job = false;
 	agent.is_handing_over = false;
 	agent.turn = 0;
 }
@@ -307,16 +306,33 @@ enum agent_phase agent_phase(void)
 	return agent.phase;
 }
 
+bool agent_run(void (*job)(void *argument), void *argument)
+{
+	if (agent.phase != AGENT_RUNNING)
+		return false;
+	agent.job = job;
+	agent.job_argument = argument;
+	agent.has_job = true;
+	anchor_ring(agent.staging.anchor, agent.staging.page_bytes);
+	while (agent.has_job && agent.phase == AGENT_RUNNING)
+		futex_wait(&agent.has_job, true, JOB_CHECK_MS);
+	return !atomic_exchange(&agent.has_job, false);
+}
+
 int agent_borrow_link(void)
 {
-	int mailbox = agent.phase == AGENT_RUNNING ? loan_ask(&agent.loan) : -ENOTCONN;
+	struct loan loan = {.fd = agent.link};
+	int mailbox = loan_ask(&loan);
 
 	if (mailbox < 0)
 		return mailbox;
-	anchor_ring(agent.staging.anchor, agent.staging.page_bytes);
-	while (!loan_await(&agent.loan, LENDER_CHECK_MS) && agent.phase == AGENT_RUNNING)
-		;
+	agent_run(loan_grant, &loan);
 	return loan_collect(mailbox);
+}
+
+void agent_expect_code(void)
+{
+	agent.expects_code = true;
 }
 
 void agent_expect_pins(void)

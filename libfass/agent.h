@@ -18,7 +18,6 @@ struct agent_setup {
 	char *anchor;
 	struct lock *layout; /* with remap, held for each order */
 	int link;	     /* the connection, of which the agent keeps a copy */
-	struct wire_fds fds; /* the reply to WIRE_AGENT */
 };
 
 enum agent_phase {
@@ -29,8 +28,11 @@ enum agent_phase {
 	AGENT_ORPHANED, /* the daemon has let the process go, or is gone */
 };
 
-/* The caller closes its own copies of the descriptors afterwards. */
-int agent_start(const struct agent_setup *setup);
+/*
+ * The new thread asks the daemon for its descriptors itself, so the program's table may be full.
+ * If the daemon refuses, `reply` has its reason; otherwise its text stays empty.
+ */
+int agent_start(const struct agent_setup *setup, struct wire_reply *reply);
 
 /* Waits for an agent that was dismissed or orphaned, and frees its memory. */
 void agent_join(void);
@@ -40,11 +42,17 @@ void agent_forget(void);
 
 enum agent_phase agent_phase(void);
 
+/* Has the agent call `job`, and waits. Returns whether it did. One thread at a time may ask. */
+bool agent_run(void (*job)(void *argument), void *argument);
+
 /* Returns a copy of the agent's copy of the connection, or a negative errno value. */
 int agent_borrow_link(void);
 
 /* From now on, refuse every order with remap. The caller holds the layout lock, if there is one. */
 void agent_expect_pins(void);
+
+/* The program has memory that is both writable and executable. */
+void agent_expect_code(void);
 
 /* From its return on, the agent makes no system call that it can do without. */
 void agent_expect_filter(void);

@@ -24,7 +24,8 @@ void anchor_unmap(char *anchor, size_t page_bytes)
 
 void anchor_set_tag(char *anchor, size_t page_bytes, int tag_fd)
 {
-	sys_mmap(anchor + ANCHOR_TAG * page_bytes, page_bytes, PROT_NONE, MAP_SHARED | MAP_FIXED,
+	/* Private, because where caches alias a shared mapping must be aligned to SHMLBA. */
+	sys_mmap(anchor + ANCHOR_TAG * page_bytes, page_bytes, PROT_NONE, MAP_PRIVATE | MAP_FIXED,
 		 tag_fd);
 }
 
@@ -41,10 +42,16 @@ void anchor_ring(char *anchor, size_t page_bytes)
 	sys(madvise, anchor, page_bytes, MADV_DONTNEED);
 }
 
+/* Any one byte of a token can be zero. */
+static bool has_token(const char *page)
+{
+	struct wire_token token = anchor_token(page);
+
+	return token.word[0] || token.word[1];
+}
+
 bool anchor_is_abandoned(char *anchor, size_t page_bytes)
 {
-	const volatile char *all_clear = anchor + ANCHOR_ALL_CLEAR * page_bytes;
-
 	anchor_ring(anchor, page_bytes);
-	return anchor_token(anchor).word[1] == 0 && !*all_clear;
+	return !has_token(anchor) && !has_token(anchor + ANCHOR_ALL_CLEAR * page_bytes);
 }

@@ -1,96 +1,27 @@
 #include "libfass/client.h"
 
+#include "common/obstacle.h"
 #include "common/sys.h"
-#include "common/util.h"
 #include "libfass/agent.h"
 #include "libfass/host.h"
+#include "libfass/notice.h"
 #include "libfass/session.h"
 #include "libfass/tree.h"
 
-#include <pthread.h>
-
-/* In a page that every kind of fork wipes, which frees the locks and shows that it happened. */
-struct own {
-	_Atomic pid_t pid;
-	struct lock calls; /* taken before `layout` */
-	struct lock layout;
-};
+#define GIVES_NO_PAGES "gives up no more pages"
 
 /* A process is one client. */
 static struct {
 	_Atomic enum client_state state;
-	struct own *own;
 	struct session session;
-	struct client_guard fork_guard;
+	struct guard fork_guard;
+	bool has_managed; /* some of its memory has been managed */
+
+	/* While the agent cannot start. */
+	int agent_status;
+	unsigned agent_chances;
+	bool has_said_why;
 } client = {.session.link.fd = -1};
-
-/* Signals that the kernel raises for an instruction stay open: blocked, they would kill. */
-static void block_signals(sigset_t *old)
-{
-	static const int synchronous[] = {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGTRAP, SIGSYS};
-	sigset_t all;
-
-	sigfillset(&all);
-	for (size_t i = 0; i < ARRAY_SIZE(synchronous); i++)
-		sigdelset(&all, synchronous[i]);
-	pthread_sigmask(SIG_BLOCK, &all, old);
-}
-
-static void adopt_fork(void)
-{
-	client.own->pid = getpid();
-	client.session.link_is_inherited = client.session.link.fd >= 0;
-	agent_forget();
-	if (client.state == CLIENT_ATTACHED && session_claim(&client.session) < 0)
-		client.state = CLIENT_OFF;
-}
-
-static void restore(const struct client_guard *guard)
-{
-	pthread_setcancelstate(guard->cancel_state, NULL);
-	pthread_sigmask(SIG_SETMASK, &guard->signals, NULL);
-}
-
-/* Takes `lock`, unless the caller is the child of a vfork() and only borrows our memory. */
-static bool enter(struct client_guard *guard, struct lock *lock)
-{
-	int saved_errno = errno;
-	pid_t owner = client.own->pid;
-
-	guard->lock = NULL;
-	if (owner != 0 && owner != getpid())
-		return false;
-	block_signals(&guard->signals);
-	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &guard->cancel_state);
-	if (owner == 0) { /* a fork that libc did not tell us of */
-		lock_take(&client.own->calls, WAIT_FOR_EVER);
-		if (client.own->pid == 0)
-			adopt_fork();
-		lock_drop(&client.own->calls);
-	}
-	lock_take(lock, WAIT_FOR_EVER);
-	guard->lock = lock;
-	errno = saved_errno;
-	return true;
-}
-
-void client_unlock(struct client_guard *guard)
-{
-	int saved_errno = errno;
-
-	if (guard->lock) {
-		lock_drop(guard->lock);
-		restore(guard);
-	}
-	errno = saved_errno;
-}
-
-void client_lock_layout(struct client_guard *guard)
-{
-	guard->lock = NULL;
-	if (client.state == CLIENT_ATTACHED)
-		enter(guard, &client.own->layout);
-}
 
 static void notice_parting(int status)
 {
@@ -101,37 +32,107 @@ static void notice_parting(int status)
 	}
 }
 
+static int tell(enum wire_op op, uint64_t address, uint64_t bytes)
+{
+	struct wire_request request = {.op = (uint16_t)op, .address = address, .bytes = bytes};
+	struct wire_reply reply;
+
+	return session_call(&client.session, request, &reply);
+}
+
+/* A tool that only sets up a sandbox for its child has nothing to page, and should say nothing. */
+static void explain_missing_agent(void)
+{
+	if (client.agent_status == 0 || !client.has_managed || client.has_said_why)
+		return;
+	client.has_said_why = true;
+	notice(GIVES_NO_PAGES, obstacle_text(WIRE_NO_AGENT, -client.agent_status));
+}
+
+/* Without an agent the process is still served. It only keeps what it touches. */
+static void restart_agent(void)
+{
+	int status = session_start_agent(&client.session);
+
+	notice_parting(status);
+	client.agent_status = client.state == CLIENT_ATTACHED ? status : 0;
+	if (client.agent_status < 0)
+		tell(WIRE_OBSTACLE, (uint64_t)-status, WIRE_NO_AGENT);
+	explain_missing_agent();
+}
+
+/* The cause may have passed. Tries at the first, second, fourth chance, and so on. */
+static void retry_agent(void)
+{
+	if (client.agent_status == 0 || (guard_bans() & (BAN_ALL | BAN_RESTART)))
+		return;
+	client.agent_chances++;
+	if ((client.agent_chances & (client.agent_chances - 1)) == 0)
+		restart_agent();
+}
+
+static void adopt_fork(void)
+{
+	client.session.link_is_inherited = client.session.link.fd >= 0;
+	client.agent_chances = 0;
+	agent_forget();
+	host_forget_lookout();
+	if (client.state != CLIENT_ATTACHED)
+		return;
+
+	int status = session_claim(&client.session);
+
+	if (status == 0) {
+		restart_agent();
+		return;
+	}
+	client.state = CLIENT_OFF;
+	/* The other causes lie with the daemon, which then gives the child all its pages. */
+	if (status == -EMFILE && client.has_managed)
+		notice(GIVES_NO_PAGES, obstacle_text(WIRE_NO_AGENT, EMFILE));
+}
+
+void client_lock_layout(struct guard *guard)
+{
+	guard->lock = NULL;
+	if (client.state == CLIENT_ATTACHED)
+		guard_enter(guard, GUARD_LAYOUT);
+}
+
 /* One step of the conversation, alone and with errno kept. */
 static int converse(int (*step)(void *argument), void *argument)
 {
 	int saved_errno = errno;
-	struct client_guard guard;
+	struct guard guard;
 
-	if (!enter(&guard, &client.own->calls))
+	if (!guard_enter(&guard, GUARD_CALLS))
 		return -ECHILD;
 
 	int status = step(argument);
 
 	notice_parting(status);
-	client_unlock(&guard);
+	guard_leave(&guard);
 	errno = saved_errno;
 	return status;
+}
+
+static bool is_connected(void)
+{
+	return client.state == CLIENT_ATTACHED || client.state == CLIENT_DORMANT;
 }
 
 static void prepare_fork(void)
 {
 	int saved_errno = errno;
-	struct client_guard guard;
+	struct guard guard;
 
-	if (client.state != CLIENT_ATTACHED && client.state != CLIENT_DORMANT)
-		return;
-	if (!enter(&guard, &client.own->calls))
+	if (!is_connected() || !guard_enter(&guard, GUARD_CALLS))
 		return;
 	notice_parting(0);
 	/* The child needs the connection: it may have no way, or no right, to make a new one. */
 	if (client.state == CLIENT_ATTACHED)
 		session_repair(&client.session);
-	lock_take(&client.own->layout, WAIT_FOR_EVER);
+	lock_take(guard_lock(GUARD_LAYOUT), WAIT_FOR_EVER);
 	client.fork_guard = guard;
 	errno = saved_errno;
 }
@@ -139,62 +140,71 @@ static void prepare_fork(void)
 static void finish_fork_in_parent(void)
 {
 	int saved_errno = errno;
-	struct client_guard guard = client.fork_guard;
-	struct wire_reply reply;
+	struct guard guard = client.fork_guard;
 
 	if (!guard.lock || guard.lock->owner != sys(gettid))
 		return;
 	client.fork_guard.lock = NULL;
 	/* The daemon reads our mappings' fork flags. Any reply shows that it has finished. */
 	if (client.state == CLIENT_ATTACHED)
-		session_call(&client.session, (struct wire_request){.op = WIRE_USAGE}, &reply);
-	lock_drop(&client.own->layout);
-	client_unlock(&guard);
+		tell(WIRE_USAGE, 0, 0);
+	lock_drop(guard_lock(GUARD_LAYOUT));
+	guard_leave(&guard);
 	errno = saved_errno;
 }
 
 static void finish_fork_in_child(void)
 {
-	int saved_errno = errno;
+	struct guard guard;
 
-	if (client.own->pid == 0)
-		adopt_fork();
-	if (client.fork_guard.lock)
-		restore(&client.fork_guard);
-	client.fork_guard.lock = NULL;
-	errno = saved_errno;
+	/* Entering is what makes the child a client of its own. */
+	if (is_connected() && guard_enter(&guard, GUARD_CALLS)) {
+		if (client.state == CLIENT_DORMANT)
+			host_start_lookout();
+		guard_leave(&guard);
+	}
+	guard_inherit(&client.fork_guard);
 }
 
-static void set_up(void)
+void client_watch_forks(void)
 {
 	static const struct fork_handlers handlers = {prepare_fork, finish_fork_in_parent,
 						      finish_fork_in_child};
-	int saved_errno = errno;
-	size_t page_bytes = (size_t)sysconf(_SC_PAGESIZE);
-	struct own *own = sys_map_private(page_bytes);
-	bool is_ready = own && sys(madvise, own, page_bytes, MADV_WIPEONFORK) == 0;
+	static _Atomic bool is_watching;
 
-	errno = saved_errno;
-	if (!is_ready)
-		return;
-	own->pid = getpid();
-	client.own = own;
-	client.session.layout = &own->layout;
-	client.session.page_bytes = page_bytes;
-	host_watch_forks(&handlers);
+	if (!atomic_exchange(&is_watching, true))
+		host_watch_forks(&handlers);
 }
 
 int client_init(void)
 {
-	static pthread_once_t once = PTHREAD_ONCE_INIT;
+	/* Not pthread_once(), which a sanitizer's runtime wraps before it is ready to. */
+	static struct lock lock;
+	static _Atomic bool is_ready;
+	int saved_errno = errno;
 
-	pthread_once(&once, set_up);
-	return client.own ? 0 : error_set(&client.session.error, -ENOMEM, "cannot map memory");
+	if (is_ready)
+		return 0;
+	lock_take(&lock, WAIT_FOR_EVER);
+	if (!is_ready && guard_init(adopt_fork)) {
+		client.session.layout = guard_lock(GUARD_LAYOUT);
+		client.session.page_bytes = (size_t)getpagesize();
+		client_watch_forks();
+		is_ready = true;
+	}
+	lock_drop(&lock);
+	errno = saved_errno;
+	return is_ready ? 0 : error_set(&client.session.error, -ENOMEM, "cannot map memory");
 }
 
 enum client_state client_state(void)
 {
-	return client.state;
+	return guard_bans() & BAN_ALL ? CLIENT_OFF : client.state;
+}
+
+int client_link(void)
+{
+	return client.session.link.fd;
 }
 
 enum wire_evict client_evict(void)
@@ -215,9 +225,8 @@ bool client_tree_variable(char *text, size_t bytes)
 	return true;
 }
 
-static int connect_step(void *unused)
+static int ensure_connected(void)
 {
-	(void)unused;
 	if (client.state != CLIENT_UNCONNECTED)
 		return 0;
 
@@ -228,26 +237,49 @@ static int connect_step(void *unused)
 	return status;
 }
 
+static int connect_step(void *unused)
+{
+	int status = ensure_connected();
+
+	(void)unused;
+	if (client.state == CLIENT_DORMANT)
+		host_start_lookout();
+	return status;
+}
+
 int client_connect(void)
 {
 	return converse(connect_step, NULL);
 }
 
-static int wake_step(void *unused)
+static int attach(void)
 {
-	int status = connect_step(unused);
+	int status = client.state == CLIENT_DORMANT ? session_attach(&client.session) : 0;
 
-	if (status < 0 || client.state != CLIENT_DORMANT)
-		return status;
-	status = session_attach(&client.session);
-	if (status == 0)
+	if (status == 0 && client.state == CLIENT_DORMANT)
 		client.state = CLIENT_ATTACHED;
 	return status;
 }
 
+static int wake_step(void *unused)
+{
+	(void)unused;
+	host_end_lookout();
+	return ensure_connected() ?: attach();
+}
+
 int client_wake(void)
 {
-	return client.state >= CLIENT_ATTACHED ? 0 : converse(wake_step, NULL);
+	return client_state() >= CLIENT_ATTACHED ? 0 : converse(wake_step, NULL);
+}
+
+void client_wake_from_lookout(void)
+{
+	/* If this fails, the program's own attempt may not, and that one can say why. */
+	if (client.state != CLIENT_DORMANT || attach() < 0)
+		return;
+	client.has_managed = true;
+	tell(WIRE_SCAN, 0, client_evict() == WIRE_EVICT_MOVE ? WIRE_SCOPE_ALL : WIRE_SCOPE_WATCHED);
 }
 
 bool client_give_up(void)
@@ -278,10 +310,14 @@ struct range {
 static int manage_step(void *argument)
 {
 	const struct range *range = argument;
+	int status = require_attached();
 
-	return require_attached()
-		       ?: session_manage(&client.session, range->address, range->bytes,
-					 range->touched_bytes);
+	if (status < 0)
+		return status;
+	client.has_managed = true;
+	retry_agent();
+	explain_missing_agent();
+	return session_manage(&client.session, range->address, range->bytes, range->touched_bytes);
 }
 
 int client_manage(void *address, size_t bytes, size_t touched_bytes)
@@ -309,6 +345,11 @@ int client_advise(enum wire_op op, void *address, size_t bytes)
 	return converse(call_step, &call);
 }
 
+int client_scan(enum wire_scope scope, void *address)
+{
+	return client_advise(WIRE_SCAN, address, scope);
+}
+
 int client_usage(struct wire_usage *usage)
 {
 	struct call call = {.request.op = WIRE_USAGE};
@@ -318,63 +359,110 @@ int client_usage(struct wire_usage *usage)
 	return status;
 }
 
-void client_suspend_agent(struct client_guard *guard)
+/* The caller holds GUARD_CALLS. */
+static void end_threads(void)
 {
 	int saved_errno = errno;
 
-	guard->lock = NULL;
-	if (client.state == CLIENT_ATTACHED && enter(guard, &client.own->calls))
+	host_end_lookout();
+	if (client.state == CLIENT_ATTACHED)
 		session_stop_agent(&client.session);
 	errno = saved_errno;
 }
 
-void client_resume_agent(struct client_guard *guard)
+void client_suspend_agent(struct guard *guard)
+{
+	guard->lock = NULL;
+	if (client.state == CLIENT_ATTACHED && !(guard_bans() & BAN_RESTART) &&
+	    guard_enter(guard, GUARD_CALLS))
+		end_threads();
+}
+
+void client_resume_agent(struct guard *guard)
 {
 	int saved_errno = errno;
 
-	if (guard->lock && client.state == CLIENT_ATTACHED && agent_phase() == AGENT_NONE)
-		notice_parting(session_start_agent(&client.session));
-	client_unlock(guard);
+	if (guard->lock && client_state() == CLIENT_ATTACHED && agent_phase() == AGENT_NONE)
+		restart_agent();
+	guard_leave(guard);
 	errno = saved_errno;
+}
+
+struct job {
+	void (*run)(void *argument);
+	void *argument;
+};
+
+static int job_step(void *argument)
+{
+	const struct job *job = argument;
+
+	return agent_run(job->run, job->argument) ? 0 : -ENOTCONN;
+}
+
+bool client_run_in_agent(void (*job)(void *argument), void *argument)
+{
+	return client.state == CLIENT_ATTACHED &&
+	       converse(job_step, &(struct job){job, argument}) == 0;
 }
 
 void client_expect_pins(void)
 {
-	struct client_guard guard;
+	struct guard guard;
 
 	client_lock_layout(&guard);
 	agent_expect_pins();
-	client_unlock(&guard);
+	guard_leave(&guard);
 }
 
-void client_expect_filter(void)
+static int ban_step(void *argument)
 {
-	struct client_guard guard;
+	unsigned bans = *(unsigned *)argument;
 
-	/* The lock is how the child of a raw fork finds out that it has no agent to wait for. */
-	client_lock_layout(&guard);
 	agent_expect_filter();
-	client_unlock(&guard);
+	if (bans & BAN_ALL) {
+		end_threads();
+		if (client.state == CLIENT_ATTACHED)
+			tell(WIRE_OBSTACLE, 0, WIRE_FILTERED);
+	}
+	guard_set_bans(guard_bans() | bans);
+	return 0;
 }
 
-/* A child that has not noticed its fork has started no agent. */
-static bool may_have_agent(void)
+bool client_add_bans(unsigned bans)
 {
-	return client.own && client.own->pid != 0;
+	int saved_errno = errno;
+
+	if (converse(ban_step, &bans) < 0)
+		return false;
+	if (bans & BAN_ALL)
+		guard_await_quiet();
+	errno = saved_errno;
+	return true;
 }
 
-void client_end_agent(void)
+void client_restore_bans(unsigned bans)
 {
-	struct client_guard guard;
+	struct guard guard;
 
-	if (!may_have_agent())
-		return;
-	client_suspend_agent(&guard);
-	client_unlock(&guard);
+	guard_set_bans(bans);
+	if (!(bans & BAN_RESTART) && guard_enter(&guard, GUARD_CALLS))
+		client_resume_agent(&guard);
+}
+
+void client_end_threads(void)
+{
+	struct guard guard;
+
+	/* A child that has not noticed its fork has started none. */
+	if (guard_knows_process() && guard_enter(&guard, GUARD_CALLS)) {
+		end_threads();
+		guard_leave(&guard);
+	}
 }
 
 __attribute__((destructor)) void client_prepare_exit(void)
 {
-	if (may_have_agent())
+	if (guard_knows_process() && !(guard_bans() & BAN_ALL))
 		agent_await_answer();
 }

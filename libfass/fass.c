@@ -3,6 +3,7 @@
 
 #include "common/sys.h"
 #include "common/util.h"
+#include "libfass/agent.h"
 #include "libfass/client.h"
 
 #include <string.h>
@@ -38,8 +39,15 @@ static int check_range(const void *address, size_t bytes)
 
 EXPORT void *fass_map(size_t bytes)
 {
-	/* Without the preload, nothing would tell us of one. */
-	client_expect_filter();
+	struct guard guard;
+
+	/*
+	 * Without the preload, nothing would tell us of a filter. The lock is how the child of a
+	 * raw fork finds out that it has no agent to wait for.
+	 */
+	client_lock_layout(&guard);
+	agent_expect_filter();
+	guard_leave(&guard);
 
 	int status = client_init() ?: client_wake();
 
@@ -65,7 +73,7 @@ EXPORT void *fass_map(size_t bytes)
 
 EXPORT int fass_unmap(void *address, size_t bytes)
 {
-	struct client_guard guard;
+	struct guard guard;
 
 	if (check_range(address, bytes) < 0)
 		return -1;
@@ -73,7 +81,7 @@ EXPORT int fass_unmap(void *address, size_t bytes)
 
 	int status = (int)sys(munmap, address, bytes);
 
-	client_unlock(&guard);
+	guard_leave(&guard);
 	return status < 0 ? fail(status, "the kernel refused to unmap the range") : 0;
 }
 

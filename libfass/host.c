@@ -1,5 +1,7 @@
 #include "libfass/host.h"
 
+#include "libfass/signals.h"
+
 #include <pthread.h>
 
 /* Room for the program's static TLS too, which libc takes from the stack. */
@@ -17,13 +19,16 @@ static void *enter(void *unused)
 int host_start_thread(void (*run)(void))
 {
 	pthread_attr_t attributes;
+	sigset_t old;
 
 	thread_run = run;
 	pthread_attr_init(&attributes);
 	pthread_attr_setstacksize(&attributes, STACK_BYTES);
+	signals_block_all(&old);
 
 	int status = pthread_create(&thread, &attributes, enter, NULL);
 
+	signals_restore(&old);
 	pthread_attr_destroy(&attributes);
 	return -status;
 }
@@ -31,6 +36,19 @@ int host_start_thread(void (*run)(void))
 void host_join_thread(void)
 {
 	pthread_join(thread, NULL);
+}
+
+/* Only the regions that the program chooses are managed, so there is nothing to look out for. */
+void host_start_lookout(void)
+{
+}
+
+void host_end_lookout(void)
+{
+}
+
+void host_forget_lookout(void)
+{
 }
 
 void host_watch_forks(const struct fork_handlers *handlers)

@@ -5,11 +5,18 @@
  */
 #pragma once
 
-/* Starts the one agent thread, with the caller's signal mask. Returns 0 or a negative errno. */
+#include <stdbool.h>
+
+/* Starts the one agent thread, which takes no signals. Returns 0 or a negative errno value. */
 int host_start_thread(void (*run)(void));
 
 /* Waits until that thread has ended. */
 void host_join_thread(void);
+
+/* The thread that watches a dormant process (preload/lookout.c). Without the preload, none. */
+void host_start_lookout(void);
+void host_end_lookout(void);
+void host_forget_lookout(void); /* in the child of a fork */
 
 struct fork_handlers {
 	void (*prepare)(void);

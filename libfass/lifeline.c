@@ -7,11 +7,7 @@
 
 static void control(int fd, int command, long argument)
 {
-#ifdef SYS_fcntl64
-	sys(fcntl64, fd, command, argument);
-#else
-	sys(fcntl, fd, command, argument);
-#endif
+	sys_number(SYS_FCNTL, fd, command, argument);
 }
 
 void lifeline_tie(int fd)

@@ -9,12 +9,24 @@
 /* The usual soft limit on descriptors. Far higher numbers would make the kernel's table large. */
 #define USUAL_LIMIT 1024
 
+#define CLOSE_RANGE_UNSHARE_FLAG (1U << 1)
+
+/* The kernel's struct rlimit64. */
+struct limit {
+	uint64_t soft;
+	uint64_t hard;
+};
+
 bool link_is_open(const struct link *link)
 {
-	struct stat status;
+	return link->fd >= 0 && sys_socket_inode(link->fd) == link->inode;
+}
 
-	return link->fd >= 0 && fstat(link->fd, &status) == 0 && status.st_ino == link->inode &&
-	       status.st_dev == link->device;
+int link_isolate(int fd)
+{
+	long status = sys(close_range, fd + 1, ~0U, CLOSE_RANGE_UNSHARE_FLAG);
+
+	return (int)(status == 0 && fd > 0 ? sys(close_range, 0, fd - 1, 0) : status);
 }
 
 void link_close(struct link *link)
@@ -24,32 +36,37 @@ void link_close(struct link *link)
 	link->fd = -1;
 }
 
-/* Past the soft limit the program can neither come upon a descriptor nor replace it. */
-static int copy_past_the_limit(int fd, struct rlimit limit)
+static int copy_from(int fd, uint64_t lowest)
 {
-	struct rlimit raised = {limit.rlim_max, limit.rlim_max};
+	return (int)sys_number(SYS_FCNTL, fd, F_DUPFD_CLOEXEC, (long)lowest);
+}
 
-	if (limit.rlim_cur > USUAL_LIMIT || limit.rlim_max <= USUAL_LIMIT ||
-	    setrlimit(RLIMIT_NOFILE, &raised) < 0)
+/* Past the soft limit the program can neither come upon a descriptor nor replace it. */
+static int copy_past_the_limit(int fd, struct limit limit)
+{
+	struct limit raised = {limit.hard, limit.hard};
+
+	if (limit.soft > USUAL_LIMIT || limit.hard <= USUAL_LIMIT ||
+	    sys(prlimit64, 0, RLIMIT_NOFILE, &raised, NULL) < 0)
 		return -1;
 
-	int copy = fcntl(fd, F_DUPFD_CLOEXEC, USUAL_LIMIT);
+	int copy = copy_from(fd, USUAL_LIMIT);
 
-	setrlimit(RLIMIT_NOFILE, &limit);
+	sys(prlimit64, 0, RLIMIT_NOFILE, &limit, NULL);
 	return copy;
 }
 
 static int move_out_of_the_way(int fd)
 {
-	struct rlimit limit;
+	struct limit limit;
 
-	if (getrlimit(RLIMIT_NOFILE, &limit) < 0)
+	if (sys(prlimit64, 0, RLIMIT_NOFILE, NULL, &limit) < 0)
 		return fd;
 
 	int high = copy_past_the_limit(fd, limit);
 
 	if (high < 0)
-		high = fcntl(fd, F_DUPFD_CLOEXEC, (int)(MIN(limit.rlim_cur, USUAL_LIMIT) / 8 * 7));
+		high = copy_from(fd, MIN(limit.soft, USUAL_LIMIT) / 8 * 7);
 	if (high < 0)
 		return fd;
 	sys(close, fd);
@@ -58,16 +75,12 @@ static int move_out_of_the_way(int fd)
 
 int link_take(struct link *link, int fd)
 {
-	struct stat status = {0};
-
 	if (fd != link->fd)
 		link_close(link);
 	if (fd < 0)
 		return fd;
 	link->fd = move_out_of_the_way(fd);
-	fstat(link->fd, &status);
-	link->device = status.st_dev;
-	link->inode = status.st_ino;
+	link->inode = sys_socket_inode(link->fd);
 	return 0;
 }
 
@@ -92,13 +105,14 @@ int link_branch(struct link *link)
 	const int on = 1;
 	int pair[2];
 
-	if (!link_is_open(link) || socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
+	if (!link_is_open(link) ||
+	    sys(socketpair, AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
 		return link_connect(link);
 
 	struct wire_fds fds = {.count = 1, .fd = {pair[1]}};
 
 	/* Set before the first message, so that the kernel puts our pid on it. */
-	setsockopt(pair[1], SOL_SOCKET, SO_PASSCRED, &on, sizeof(on));
+	sys(setsockopt, pair[1], SOL_SOCKET, SO_PASSCRED, &on, sizeof(on));
 
 	int status = wire_send(link->fd, &request, sizeof(request), &fds, 0);
 

@@ -7,13 +7,11 @@
 #include "common/wire.h"
 
 #include <stdbool.h>
-#include <sys/stat.h>
 #include <sys/un.h>
 
 struct link {
 	int fd; /* negative while there is none */
-	dev_t device;
-	ino_t inode;
+	uint64_t inode;
 	char path[sizeof(((struct sockaddr_un *)0)->sun_path) + 1];
 	struct wire_request hello;
 };
@@ -30,3 +28,6 @@ int link_connect(struct link *link);
 int link_branch(struct link *link);
 
 void link_close(struct link *link);
+
+/* Gives the calling thread a descriptor table of its own, which holds only `fd`, or nothing. */
+int link_isolate(int fd);

@@ -2,7 +2,6 @@
 
 #include "common/sys.h"
 #include "common/wire.h"
-#include "libfass/lock.h"
 
 #include <string.h>
 
@@ -10,28 +9,21 @@ int loan_ask(struct loan *loan)
 {
 	const int on = 1;
 	struct sockaddr *address = (struct sockaddr *)&loan->borrower;
-	int mailbox = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+	int mailbox = (int)sys(socket, AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
 
 	if (mailbox < 0)
-		return -errno;
+		return mailbox;
 	loan->borrower.sun_family = AF_UNIX;
 	loan->borrower_bytes = sizeof(loan->borrower);
-	if (setsockopt(mailbox, SOL_SOCKET, SO_PASSCRED, &on, sizeof(on)) < 0 ||
-	    bind(mailbox, address, sizeof(sa_family_t)) < 0 ||
-	    getsockname(mailbox, address, &loan->borrower_bytes) < 0) {
+	if (sys(setsockopt, mailbox, SOL_SOCKET, SO_PASSCRED, &on, sizeof(on)) < 0 ||
+	    sys(bind, mailbox, address, sizeof(sa_family_t)) < 0 ||
+	    sys(getsockname, mailbox, address, &loan->borrower_bytes) < 0) {
 		int status = -errno;
 
 		sys(close, mailbox);
 		return status;
 	}
-	loan->is_wanted = true;
 	return mailbox;
-}
-
-bool loan_await(struct loan *loan, int timeout_ms)
-{
-	futex_wait(&loan->is_wanted, true, timeout_ms);
-	return !loan->is_wanted;
 }
 
 static int receive(int mailbox)
@@ -43,7 +35,7 @@ static int receive(int mailbox)
 		int status = wire_receive(mailbox, &byte, 1, &fds, &sender, MSG_DONTWAIT);
 
 		/* Anyone can write to an abstract address. */
-		if (status == 0 && sender.pid == getpid() && fds.count == 1)
+		if (status == 0 && sender.pid == sys(getpid) && fds.count == 1)
 			return fds.fd[0];
 		wire_close_fds(&fds);
 		if (status < 0 && status != -EBADMSG)
@@ -59,8 +51,9 @@ int loan_collect(int mailbox)
 	return fd;
 }
 
-static void send_to_borrower(struct loan *loan, int fd)
+void loan_grant(void *argument)
 {
+	struct loan *loan = argument;
 	_Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(int))] = {0};
 	struct cmsghdr *rights = (struct cmsghdr *)control;
 	struct iovec part = {.iov_base = "", .iov_len = 1};
@@ -77,15 +70,7 @@ static void send_to_borrower(struct loan *loan, int fd)
 	rights->cmsg_level = SOL_SOCKET;
 	rights->cmsg_type = SCM_RIGHTS;
 	rights->cmsg_len = CMSG_LEN(sizeof(int));
-	memcpy(CMSG_DATA(rights), &fd, sizeof(int));
+	memcpy(CMSG_DATA(rights), &loan->fd, sizeof(int));
 	sys(sendmsg, sender, &message, MSG_DONTWAIT);
 	sys(close, sender);
-}
-
-void loan_grant(struct loan *loan, int fd)
-{
-	if (!loan->is_wanted)
-		return;
-	send_to_borrower(loan, fd);
-	futex_post(&loan->is_wanted, false);
 }

@@ -4,27 +4,20 @@
  */
 #pragma once
 
-#include <stdatomic.h>
-#include <stdbool.h>
-#include <stdint.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 
-/* All zeros asks for nothing. There is one borrower at a time. */
 struct loan {
-	_Atomic uint32_t is_wanted;
+	int fd; /* in the lender's table */
 	struct sockaddr_un borrower;
 	socklen_t borrower_bytes;
 };
 
-/* Returns the mailbox, or a negative errno value. The caller then wakes the lender. */
+/* Returns the mailbox, or a negative errno value. */
 int loan_ask(struct loan *loan);
 
-/* Waits a while for the lender. Returns whether it has answered. */
-bool loan_await(struct loan *loan, int timeout_ms);
+/* For the lender, with the struct loan as its argument: sends the descriptor. */
+void loan_grant(void *argument);
 
 /* Closes the mailbox. Returns the descriptor that was in it, or a negative errno value. */
 int loan_collect(int mailbox);
-
-/* For the lender: sends `fd`, if a loan is wanted. Makes bare system calls only. */
-void loan_grant(struct loan *loan, int fd);

@@ -3,16 +3,19 @@ libfass_core = files(
 	'anchor.c',
 	'client.c',
 	'fass.c',
+	'guard.c',
 	'lifeline.c',
 	'link.c',
 	'loan.c',
 	'lock.c',
+	'notice.c',
 	'session.c',
 	'staging.c',
 	'tree.c',
 	# Built in, so that the static library stands alone.
 	'../common/budget.c',
 	'../common/error.c',
+	'../common/obstacle.c',
 	'../common/sys.c',
 	'../common/units.c',
 	'../common/wire.c',
@@ -76,25 +79,48 @@ import('pkgconfig').generate(
 
 executable('example', 'example.c', link_with: libfass_shared)
 
-# The preload reads the block headers of glibc's allocator.
-if cc.get_define('__GLIBC__', prefix: '#include <features.h>') != ''
+# The preload reads the block headers of glibc's allocator, and needs threads to be part of libc.
+if cc.compiles(
+	'#include <features.h>\n_Static_assert(__GLIBC__ > 2 || __GLIBC_MINOR__ >= 34, "");',
+	name: 'glibc 2.34 or later, for the preload',
+)
+	# By its version, the preload finds libc's syscall() past other libraries that wrap it.
+	syscall_version = []
+	foreach version : ['2.0', '2.2', '2.2.5', '2.3', '2.4', '2.16', '2.17', '2.27', '2.33', '2.36']
+		if syscall_version.length() == 0 and cc.links(
+			'long call(long, ...); __asm__(".symver call, syscall@GLIBC_' + version + '");'
+			+ 'int main(void) { return (int)call(0); }',
+		)
+			syscall_version = ['-DSYSCALL_VERSION="GLIBC_@0@"'.format(version)]
+		endif
+	endforeach
+
 	preload = shared_library(
 		'fass-preload',
 		libfass_core,
+		'preload/bare.c',
+		'preload/capabilities.c',
 		'preload/direct.c',
 		'preload/exit.c',
+		'preload/filter.c',
 		'preload/forks.c',
 		'preload/growth.c',
 		'preload/heap.c',
 		'preload/host.c',
+		'preload/identity.c',
+		'preload/inherited.c',
 		'preload/keep.c',
+		'preload/lookout.c',
 		'preload/mapping.c',
+		'preload/namespaces.c',
 		'preload/next.c',
 		'preload/sandbox.c',
 		'preload/start.c',
 		'preload/threads.c',
 		'preload/uring.c',
-		link_args: libfass_link_args + cc.get_supported_link_arguments('-ldl'),
+		'preload/userfault.c',
+		c_args: syscall_version,
+		link_args: libfass_link_args,
 		kwargs: libfass_options,
 	)
 endif

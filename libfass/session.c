@@ -1,10 +1,12 @@
 #include "libfass/session.h"
 
+#include "common/obstacle.h"
 #include "common/sys.h"
 #include "common/uffd.h"
 #include "common/util.h"
 #include "libfass/agent.h"
 #include "libfass/anchor.h"
+#include "libfass/guard.h"
 #include "libfass/tree.h"
 
 #include <fcntl.h>
@@ -17,7 +19,7 @@
 
 static const char *describe(int status)
 {
-#ifdef __GLIBC__
+#if __GLIBC__ > 2 || __GLIBC_MINOR__ >= 32
 	return strerrordesc_np(-status); /* strerror() may allocate, to translate */
 #else
 	return strerror(-status);
@@ -60,6 +62,8 @@ int session_repair(struct session *session)
 		status = link_branch(link);
 	else if (link_is_open(link))
 		status = 0;
+	else if (guard_bans() & BAN_RECONNECT)
+		status = -EPERM;
 	else if (agent_phase() == AGENT_RUNNING)
 		status = link_take(link, agent_borrow_link());
 	else
@@ -157,13 +161,12 @@ int session_claim(struct session *session)
 	struct wire_fds fds = {0};
 	int status = enter_space(session, request, &fds);
 
-	if (status == 0) {
-		/* Without an agent the child is still served. It only keeps what it touches. */
-		session_start_agent(session);
-	} else if (anchor_is_abandoned(session->anchor, session->page_bytes)) {
+	if (status < 0 && anchor_is_abandoned(session->anchor, session->page_bytes)) {
+		long pid = sys(getpid);
+
 		sys(write, STDERR_FILENO, message, sizeof(message) - 1);
-		sys(kill, getpid(), SIGKILL);
-		_exit(128 + SIGKILL);
+		sys(kill, pid, SIGKILL);
+		sys(exit_group, 128 + SIGKILL);
 	}
 	return status;
 }
@@ -177,17 +180,16 @@ int session_start_agent(struct session *session)
 		.anchor = session->anchor,
 		.layout = session->layout,
 	};
-	int status = exchange(session, (struct wire_request){.op = WIRE_AGENT}, &reply, &setup.fds);
+	int status = session_repair(session);
 
 	if (status < 0)
 		return status;
 	setup.link = session->link.fd;
-	status = agent_start(&setup);
-	wire_close_fds(&setup.fds);
-	if (status < 0)
-		return error_set(&session->error, status, "cannot start the agent thread: %s",
-				 describe(status));
-	return 0;
+	status = agent_start(&setup, &reply);
+	if (status == 0)
+		return 0;
+	return error_set(&session->error, status, "%s",
+			 *reply.text ? reply.text : obstacle_text(WIRE_NO_AGENT, -status));
 }
 
 void session_stop_agent(struct session *session)

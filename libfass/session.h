@@ -21,7 +21,7 @@ struct session {
 int session_connect(struct session *session);
 int session_attach(struct session *session);
 
-/* In the child of an attached process. Ends the process if its pages are beyond reach. */
+/* In the child of an attached process; starts no agent. Ends it if its pages are beyond reach. */
 int session_claim(struct session *session);
 
 int session_start_agent(struct session *session);

@@ -164,6 +164,21 @@ static long move_run(const struct staging *staging, size_t first, size_t pages)
 	return status;
 }
 
+/* A move needs the same protection at both ends, and does not say that this is what it lacks. */
+static long move_data_or_code(const struct staging *staging, size_t first, size_t pages)
+{
+	size_t bytes = pages * staging->page_bytes;
+	char *target = area_page(staging, first);
+	long taken = move_run(staging, first, pages);
+
+	if (taken != -EINVAL || !staging->takes_code ||
+	    sys(mprotect, target, bytes, PROT_READ | PROT_WRITE | PROT_EXEC) < 0)
+		return taken;
+	taken = move_run(staging, first, pages);
+	sys(mprotect, target, bytes, PROT_READ | PROT_WRITE);
+	return taken;
+}
+
 /*
  * mremap() checks less than a move does, and too late. A copy from an unreadable page changes
  * nothing, and tells what we need: -EAGAIN while an unmap is on its way to the daemon, and -ENOENT
@@ -212,8 +227,9 @@ void staging_take(struct staging *staging)
 
 	for (size_t at = 0; at < staging->channel->count;) {
 		size_t pages = at < singly_until ? 1 : run_length(staging, at);
-		long taken = staging->evict == WIRE_EVICT_MOVE ? move_run(staging, at, pages)
-							       : remap_run(staging, at, pages);
+		long taken = staging->evict == WIRE_EVICT_MOVE
+				     ? move_data_or_code(staging, at, pages)
+				     : remap_run(staging, at, pages);
 
 		if (taken == -EAGAIN)
 			return;

@@ -15,6 +15,7 @@ struct staging {
 	size_t page_bytes;
 	char *anchor;
 	struct channel *channel;
+	bool takes_code; /* with move: some pages may be both writable and executable */
 
 	char *area;
 	size_t pages; /* of the area that are ours: channel_pages(), unless some were forfeited */

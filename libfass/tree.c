@@ -1,6 +1,7 @@
 #include "libfass/tree.h"
 
 #include "common/budget.h"
+#include "common/sys.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -37,12 +38,13 @@ int tree_from_environment(struct wire_request *hello, struct error *error)
 	if (bytes == WIRE_BUDGET_AUTO)
 		return 0;
 	hello->bytes = bytes;
-	if (inherit(hello) || getrandom(&hello->token, sizeof(hello->token), GRND_NONBLOCK) > 0)
+	if (inherit(hello) ||
+	    sys(getrandom, &hello->token, sizeof(hello->token), GRND_NONBLOCK) > 0)
 		return 0;
 	/* Early in boot there is no randomness, and waiting for it would stall a service. */
 	clock_gettime(CLOCK_MONOTONIC, &now);
 	hello->token.word[0] = (uint64_t)now.tv_sec << 32 | (uint64_t)now.tv_nsec;
-	hello->token.word[1] = (uint64_t)getpid();
+	hello->token.word[1] = (uint64_t)sys(getpid);
 	return 0;
 }
 

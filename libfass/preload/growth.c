@@ -10,11 +10,11 @@
 #include <sys/single_threaded.h>
 #include <unistd.h>
 
-/* Each heap of a thread's arena is a mapping of this size and alignment (glibc's HEAP_MAX_SIZE). */
-#define ARENA_HEAP_BYTES ((uintptr_t)(sizeof(long) == 8 ? 64 * MIB : MIB))
-
-/* libc may drop a heap and map another in its place unseen, so register it again this often. */
-#define ARENA_RECHECK_BYTES ((size_t)(16 * MIB))
+/*
+ * libc writes a block's header before we can have its mapping registered, and after that the kernel
+ * cannot merge it with its neighbours. Blocks beyond this many come from the heap instead.
+ */
+#define MAX_MAPPED_BLOCKS 512
 
 /* Writing a block's header can bring in a whole huge page. */
 #define HUGE_PAGE_BYTES ((size_t)(2 * MIB))
@@ -25,6 +25,7 @@
  */
 #define LARGE_HEAP_BYTES ((uintptr_t)(64 * MIB))
 
+_Atomic uint32_t growth_seen[SEEN_WORDS];
 void *_Atomic growth_break_seen;
 
 static struct {
@@ -34,10 +35,9 @@ static struct {
 	_Atomic uintptr_t large_heap_bytes;
 	_Atomic size_t dormant_mapped_bytes;
 	_Atomic bool is_tuned;
-	_Atomic uintptr_t arena_heaps[64]; /* recently registered, by address */
+	_Atomic long mapped_blocks;
+	_Atomic bool has_limited_mapped_blocks;
 } growth;
-
-static __thread __attribute__((tls_model("initial-exec"))) size_t arena_bytes_unchecked;
 
 static char *page_start(const void *address)
 {
@@ -49,21 +49,35 @@ static char *page_end(const void *address)
 	return page_start((const char *)address + getpagesize() - 1);
 }
 
+/*
+ * With remap, an unmap must hold the layout lock. The wrappers see to that for blocks with their
+ * own mapping, if they can read the blocks' headers. These settings keep libc from unmapping
+ * anything else, also when its blocks reach the program by way of another library.
+ */
+static void keep_libc_from_unmapping(void)
+{
+	mallopt(M_ARENA_MAX, 1);
+	mallopt(M_TRIM_THRESHOLD, -1);
+	mallopt(M_MMAP_THRESHOLD, (int)MIB);
+	if (!next.malloc_is_libc)
+		mallopt(M_MMAP_MAX, 0);
+}
+
 bool growth_attach(void)
 {
 	if (!start_attach())
 		return false;
-	/*
-	 * With remap, an unmap must hold the layout lock. The wrappers see to that for blocks with
-	 * their own mapping. These settings keep libc from unmapping anything else.
-	 */
-	if (next_ready() && next.malloc_is_libc && client_evict() == WIRE_EVICT_REMAP &&
-	    !growth.is_tuned) {
-		growth.is_tuned = true;
-		mallopt(M_ARENA_MAX, 1);
-		mallopt(M_TRIM_THRESHOLD, -1);
-		mallopt(M_MMAP_THRESHOLD, (int)MIB);
-	}
+	if (growth.is_tuned)
+		return true;
+
+	bool by_remap = client_evict() == WIRE_EVICT_REMAP;
+
+	growth.is_tuned = true;
+	if (by_remap)
+		keep_libc_from_unmapping();
+	/* The child of a vfork() cannot tell the daemon, so its parent will. */
+	if (client_scan(by_remap ? WIRE_SCOPE_HEAP : WIRE_SCOPE_ALL, NULL) == -ECHILD)
+		growth.is_tuned = false;
 	return true;
 }
 
@@ -88,30 +102,32 @@ void growth_note_mapped(void *block, size_t written_bytes)
 
 	if (client_state() < CLIENT_ATTACHED)
 		growth.dormant_mapped_bytes += bytes;
-	if (should_manage())
-		client_manage(start, bytes, header[0] + written_bytes + HUGE_PAGE_BYTES);
+	growth.mapped_blocks++;
+	if (!should_manage())
+		return;
+	client_manage(start, bytes, header[0] + written_bytes + HUGE_PAGE_BYTES);
+	if (growth.mapped_blocks >= MAX_MAPPED_BLOCKS &&
+	    !atomic_exchange(&growth.has_limited_mapped_blocks, true))
+		mallopt(M_MMAP_MAX, MAX_MAPPED_BLOCKS);
 }
 
-void growth_note_arena(void *block)
+void growth_note_unmapped(void)
 {
-	uintptr_t heap = ROUND_DOWN((uintptr_t)block, ARENA_HEAP_BYTES);
-	_Atomic uintptr_t *known =
-		&growth.arena_heaps[heap / ARENA_HEAP_BYTES % ARRAY_SIZE(growth.arena_heaps)];
-	bool is_new = *known != heap;
+	growth.mapped_blocks--;
+}
 
-	arena_bytes_unchecked += chunk_bytes(block);
-	if (!is_new && arena_bytes_unchecked < MIN(ARENA_RECHECK_BYTES, ARENA_HEAP_BYTES))
-		return;
-	arena_bytes_unchecked = 0;
-	*known = heap;
-	if (client_state() == CLIENT_ATTACHED && client_evict() == WIRE_EVICT_MOVE)
-		client_manage((void *)heap, ARENA_HEAP_BYTES,
-			      is_new ? (uintptr_t)block - heap + chunk_bytes(block) + 1 : 0);
+void growth_note_unseen(void *block)
+{
+	bool is_in_heap = (char *)block >= growth.break_start && block < libc_break;
+
+	*seen_word(block) |= seen_bit(block);
+	if (!is_in_heap && growth_attach() && client_evict() == WIRE_EVICT_MOVE)
+		client_scan(WIRE_SCOPE_ALL, page_start(block));
 }
 
 static void widen_steps(uintptr_t heap_bytes)
 {
-	if (!next.malloc_is_libc || heap_bytes < MAX(LARGE_HEAP_BYTES, 2 * growth.large_heap_bytes))
+	if (heap_bytes < MAX(LARGE_HEAP_BYTES, 2 * growth.large_heap_bytes))
 		return;
 	growth.large_heap_bytes = heap_bytes;
 

@@ -1,7 +1,11 @@
 /*
- * Has the heap managed as it grows. libc's allocator maps memory through calls that cannot be
- * interposed, so we look at what it returns: the word before each block says whether the block has
- * a mapping of its own, lies in a thread's arena, or lies below the program break.
+ * Has the heap managed as it grows, before the program fills it. The daemon would find it anyway
+ * (fassd/pager/adoption.h), but only after a while, and with remap not at all.
+ *
+ * libc's allocator maps memory through calls that cannot be interposed, so we look at what it
+ * returns. The word before each block says whether the block has a mapping of its own, which is
+ * also the only way to know that free() is about to unmap. For a block of another allocator, or in
+ * a thread's arena, we only tell the daemon to look, once for each MiB of address space.
  */
 #pragma once
 
@@ -16,6 +20,11 @@
 /* A process stays dormant while its heap is smaller. */
 #define DORMANT_HEAP_BYTES ((size_t)512 * 1024)
 
+/* A bit for each MiB in which a block has been seen. On a 64-bit machine, some share a bit. */
+#define SEEN_SHIFT 20
+#define SEEN_WORDS 1024
+
+extern _Atomic uint32_t growth_seen[SEEN_WORDS];
 extern void *libc_break __asm__("__curbrk");
 extern void *_Atomic growth_break_seen;
 
@@ -34,7 +43,8 @@ void growth_start(void);
 
 /* `written_bytes` of the block were written before we saw it. */
 void growth_note_mapped(void *block, size_t written_bytes);
-void growth_note_arena(void *block);
+void growth_note_unmapped(void);
+void growth_note_unseen(void *block);
 void growth_note_break(void);
 
 static inline void growth_check_break(void)
@@ -43,15 +53,33 @@ static inline void growth_check_break(void)
 		growth_note_break();
 }
 
+static inline _Atomic uint32_t *seen_word(const void *block)
+{
+	return &growth_seen[((uintptr_t)block >> SEEN_SHIFT) / 32 % SEEN_WORDS];
+}
+
+static inline uint32_t seen_bit(const void *block)
+{
+	return UINT32_C(1) << ((uintptr_t)block >> SEEN_SHIFT) % 32;
+}
+
+/* For a block that could lie anywhere. */
+static inline void growth_note_any(void *block)
+{
+	growth_check_break();
+	if (__builtin_expect(!(*seen_word(block) & seen_bit(block)), false))
+		growth_note_unseen(block);
+}
+
 /* For every block that libc's allocator hands out. */
 static inline void growth_note(void *block, size_t written_bytes)
 {
-	if (chunk_word(block) & CHUNK_IS_MAPPED)
-		growth_note_mapped(block, written_bytes);
-	else if (chunk_word(block) & CHUNK_IN_ARENA)
-		growth_note_arena(block);
-	else
+	if (__builtin_expect(!(chunk_word(block) & (CHUNK_IS_MAPPED | CHUNK_IN_ARENA)), true))
 		growth_check_break();
+	else if (chunk_word(block) & CHUNK_IS_MAPPED)
+		growth_note_mapped(block, written_bytes);
+	else
+		growth_note_any(block);
 }
 
 /* Ends dormancy and sets libc's allocator up for the daemon's way of evicting. */

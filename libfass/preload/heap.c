@@ -6,50 +6,73 @@
 
 #include <errno.h>
 #include <string.h>
+#include <sys/single_threaded.h>
 
 /* From this size on, a block that grows much is moved by us, so that the copy obeys the budget. */
 #define LARGE_BLOCK_BYTES ((size_t)MIB)
 
-static bool prepare(void)
+#define ALWAYS_INLINE inline __attribute__((always_inline))
+
+static bool has_started;
+static bool has_seen_threads;
+
+static __attribute__((cold, noinline)) bool prepare_slowly(size_t bytes)
 {
+	bool has_new_thread = !has_seen_threads && !__libc_single_threaded;
+
 	if (!next_ready())
 		return false;
-	if (!libc_break)
-		growth_start();
+	growth_start();
+	has_started = true;
+	has_seen_threads |= has_new_thread;
+	/*
+	 * libc must be set up before it gives a thread an arena, or maps a block whose header we
+	 * cannot read. However it starts a thread, it allocates first.
+	 */
+	if (has_new_thread || (bytes >= DORMANT_HEAP_BYTES && !next.malloc_is_libc))
+		growth_attach();
 	return true;
 }
 
-static void *noted(void *block)
+static ALWAYS_INLINE bool prepare(size_t bytes)
 {
-	/* Another allocator's memory passes the wrappers of mmap() and sbrk(). */
-	if (block && next.malloc_is_libc)
+	return (has_started && bytes < DORMANT_HEAP_BYTES &&
+		(has_seen_threads || __libc_single_threaded)) ||
+	       prepare_slowly(bytes);
+}
+
+static ALWAYS_INLINE void *noted(void *block)
+{
+	if (block && __builtin_expect(next.malloc_is_libc, true))
 		growth_note(block, 0);
+	else if (block)
+		growth_note_any(block);
 	return block;
 }
 
 WRAPPER(void *, malloc, size_t bytes)
 {
-	return prepare() ? noted(next.malloc_fn(bytes)) : NULL;
+	return prepare(bytes) ? noted(next.malloc_fn(bytes)) : NULL;
 }
 
 WRAPPER(void *, calloc, size_t count, size_t bytes)
 {
-	return prepare() ? noted(next.calloc_fn(count, bytes)) : NULL;
+	return prepare(count * bytes) ? noted(next.calloc_fn(count, bytes)) : NULL;
 }
 
 WRAPPER(void *, memalign, size_t alignment, size_t bytes)
 {
-	return prepare() ? noted(next.memalign_fn(alignment, bytes)) : NULL;
+	return prepare(bytes) ? noted(next.memalign_fn(alignment, bytes)) : NULL;
 }
 
 WRAPPER(void *, aligned_alloc, size_t alignment, size_t bytes)
 {
-	return prepare() ? noted(next.aligned_alloc_fn(alignment, bytes)) : NULL;
+	return prepare(bytes) ? noted(next.aligned_alloc_fn(alignment, bytes)) : NULL;
 }
 
 WRAPPER(int, posix_memalign, void **block, size_t alignment, size_t bytes)
 {
-	int status = prepare() ? next.posix_memalign_fn(block, alignment, bytes) : ENOMEM;
+	int status = prepare(bytes) ? next.posix_memalign_fn(block, alignment, bytes) : ENOMEM;
 
 	if (status == 0)
 		noted(*block);
@@ -58,30 +81,29 @@ WRAPPER(int, posix_memalign, void **block, size_t alignment, size_t bytes)
 
 WRAPPER(void *, valloc, size_t bytes)
 {
-	return prepare() ? noted(next.valloc_fn(bytes)) : NULL;
+	return prepare(bytes) ? noted(next.valloc_fn(bytes)) : NULL;
 }
 
 WRAPPER(void *, pvalloc, size_t bytes)
 {
-	return prepare() ? noted(next.pvalloc_fn(bytes)) : NULL;
+	return prepare(bytes) ? noted(next.pvalloc_fn(bytes)) : NULL;
 }
 
 static __attribute__((noinline)) void free_mapped(void *block)
 {
-	struct client_guard guard;
+	struct guard guard;
 
 	client_lock_layout(&guard);
 	next.free_fn(block);
-	client_unlock(&guard);
+	guard_leave(&guard);
+	growth_note_unmapped();
 }
 
 WRAPPER(void, free, void *block)
 {
 	if (!block || !next_ready())
 		return;
-	if (!next.malloc_is_libc) {
-		next.free_fn(block);
-	} else if (chunk_word(block) & CHUNK_IS_MAPPED) {
+	if (next.malloc_is_libc && (chunk_word(block) & CHUNK_IS_MAPPED)) {
 		free_mapped(block);
 	} else {
 		next.free_fn(block);
@@ -95,14 +117,16 @@ static void *resize_mapped(void *block, size_t bytes)
 
 	block = IN_ORDER(next.realloc_fn(block, bytes));
 	/* mremap() keeps the registration, but a small block may date from dormancy. */
-	if (block && (old_bytes < DORMANT_HEAP_BYTES || !(chunk_word(block) & CHUNK_IS_MAPPED)))
+	if (block && (old_bytes < DORMANT_HEAP_BYTES || !(chunk_word(block) & CHUNK_IS_MAPPED))) {
+		growth_note_unmapped();
 		growth_note(block, old_bytes);
+	}
 	return block;
 }
 
 WRAPPER(void *, realloc, void *block, size_t bytes)
 {
-	if (!prepare())
+	if (!prepare(bytes))
 		return NULL;
 	if (!block || !next.malloc_is_libc)
 		return noted(next.realloc_fn(block, bytes));

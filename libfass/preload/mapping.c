@@ -1,6 +1,9 @@
 /* mmap() and its relatives. */
+#include "common/sys.h"
+#include "libfass/agent.h"
 #include "libfass/client.h"
 #include "libfass/preload/growth.h"
+#include "libfass/preload/namespaces.h"
 #include "libfass/preload/next.h"
 
 #include <errno.h>
@@ -16,13 +19,27 @@
 
 #define LEFT_ALONE (MAP_STACK | MAP_GROWSDOWN | MAP_LOCKED | MAP_HUGETLB)
 
+/*
+ * Keeps the daemon from adopting a mapping. MADV_RANDOM changes nothing that matters to anonymous
+ * memory, shows in /proc, and lasts exactly as long as the mapping does.
+ */
+static void mark_as_left_alone(void *address, size_t bytes)
+{
+	int saved_errno = errno;
+
+	if (client_state() == CLIENT_DORMANT || client_state() == CLIENT_ATTACHED)
+		sys(madvise, address, bytes, MADV_RANDOM);
+	errno = saved_errno;
+}
+
 WRAPPER(void *, mmap64, void *address, size_t bytes, int protection, int flags, int fd,
 	int64_t offset)
 {
-	bool is_managed = (flags & (MAP_TYPE | MAP_ANONYMOUS | LEFT_ALONE)) ==
-				  (MAP_PRIVATE | MAP_ANONYMOUS) &&
-			  growth_attach();
+	bool is_anonymous = (flags & (MAP_TYPE | MAP_ANONYMOUS)) == (MAP_PRIVATE | MAP_ANONYMOUS);
+	bool is_managed = is_anonymous && !(flags & LEFT_ALONE) && growth_attach();
 
+	if (is_managed && (protection & PROT_WRITE) && (protection & PROT_EXEC))
+		agent_expect_code();
 	/* Pages come as they are touched: filling them now would ignore the budget. */
 	if (is_managed)
 		flags &= ~MAP_POPULATE;
@@ -32,6 +49,8 @@ WRAPPER(void *, mmap64, void *address, size_t bytes, int protection, int flags, 
 		address = NEXT(mmap64)(address, bytes, protection, flags, fd, offset);
 	if (is_managed && address != MAP_FAILED)
 		client_manage(address, bytes, 0);
+	else if (is_anonymous && (flags & MAP_STACK) && address != MAP_FAILED)
+		mark_as_left_alone(address, bytes);
 	return address;
 }
 
@@ -115,9 +134,10 @@ WRAPPER(int, mlock2, const void *address, size_t bytes, unsigned flags)
 /* This would lock the staging area too, and UFFDIO_MOVE takes pages between locked mappings. */
 WRAPPER(int, mlockall, int flags)
 {
-	struct client_guard guard;
+	struct guard guard = {0};
 
-	client_suspend_agent(&guard);
+	if (client_state() == CLIENT_ATTACHED)
+		namespaces_suspend_agent_if_replaceable(&guard);
 
 	int status = NEXT(mlockall)(flags);
 

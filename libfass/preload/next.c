@@ -1,5 +1,7 @@
 #include "libfass/preload/next.h"
 
+#include "common/sys.h"
+
 #include <dlfcn.h>
 #include <errno.h>
 #include <gnu/libc-version.h>
@@ -34,6 +36,15 @@ bool next_resolve(void)
 	const void *libc = object_of(dlsym(RTLD_NEXT, "gnu_get_libc_version"));
 
 	next.malloc_is_libc = libc && object_of(next.malloc_fn) == libc;
+	/* Before glibc 2.36, dlsym() finds the oldest version, which may ignore a stack's size. */
+	if (object_of(next.pthread_create_fn) == libc)
+		next.pthread_create_fn =
+			dlvsym(RTLD_NEXT, "pthread_create", "GLIBC_2.34") ?: next.pthread_create_fn;
+	sys_entry = next.syscall_fn;
+#ifdef SYSCALL_VERSION
+	/* A library that wraps a function does not give it libc's version. */
+	sys_entry = dlvsym(RTLD_NEXT, "syscall", SYSCALL_VERSION) ?: sys_entry;
+#endif
 	next.is_ready = true;
 	errno = saved_errno;
 	return true;

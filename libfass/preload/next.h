@@ -22,6 +22,7 @@
 #endif
 
 #define NEXT_FUNCTIONS(X)                                                                          \
+	X(long, syscall, long, ...)                                                                \
 	X(void *, malloc, size_t)                                                                  \
 	X(void *, calloc, size_t, size_t)                                                          \
 	X(void *, realloc, void *, size_t)                                                         \
@@ -46,6 +47,8 @@
 	X(int, clone, int (*)(void *), void *, int, void *, ...)                                   \
 	X(int, __register_atfork, void (*)(void), void (*)(void), void (*)(void), void *)          \
 	X(void, _exit, int)                                                                        \
+	X(int, capset, void *, const void *)                                                       \
+	X(int, ioctl, int, unsigned long, ...)                                                     \
 	X(int, chroot, const char *)                                                               \
 	X(int, prctl, int, ...)                                                                    \
 	X(int, unshare, int)                                                                       \

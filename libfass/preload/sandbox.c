@@ -1,38 +1,154 @@
 /*
  * Calls by which a program confines itself. A dormant process attaches first, while it still can.
+ * libc has no function for some of them, so syscall() is wrapped too.
  */
+#include "common/sys.h"
 #include "libfass/client.h"
+#include "libfass/preload/filter.h"
 #include "libfass/preload/growth.h"
+#include "libfass/preload/identity.h"
+#include "libfass/preload/inherited.h"
+#include "libfass/preload/namespaces.h"
 #include "libfass/preload/next.h"
 
-#include <sched.h>
+#include <linux/seccomp.h>
 #include <stdarg.h>
 #include <sys/prctl.h>
+#include <sys/single_threaded.h>
 
-/* Runs a call with no agent, and starts a new one in the state that the call leaves. */
-#define WITHOUT_AGENT(call)                                                                        \
-	({                                                                                         \
-		struct client_guard guard;                                                         \
-		growth_attach();                                                                   \
-		client_suspend_agent(&guard);                                                      \
-		int status = (call);                                                               \
-		client_resume_agent(&guard);                                                       \
-		status;                                                                            \
-	})
+#define CALL_ARGUMENTS 6
 
-/* libc carries a change of identity to the threads that it knows, which the agent is not. */
-static int with_new_agent(int status)
+/* A call of prctl() or syscall(), to be passed on. */
+struct call {
+	long (*pass_on)(const struct call *call);
+	long number;
+	long argument[CALL_ARGUMENTS];
+};
+
+/* `filter` is NULL for strict mode. */
+static long install(const struct call *call, const struct sock_fprog *filter, bool on_all_threads)
 {
-	struct client_guard guard;
+	growth_attach();
 
-	if (status == 0) {
-		client_suspend_agent(&guard);
-		client_resume_agent(&guard);
-	}
-	return status;
+	unsigned old_bans = guard_bans();
+	bool is_ours = client_add_bans(filter ? filter_bans(filter, on_all_threads) : BAN_ALL);
+	long result = call->pass_on(call);
+
+	if (is_ours && result == -1)
+		client_restore_bans(old_bans);
+	else if (is_ours)
+		inherited_add(filter);
+	return result;
 }
 
-#define CHANGE_IDENTITY(call) (growth_attach(), with_new_agent(call))
+/* Libraries ask what the kernel supports by calls that must fail, such as with a null filter. */
+static long run_seccomp(const struct call *call)
+{
+	unsigned flags = (unsigned)call->argument[1];
+	const struct sock_fprog *filter = (const void *)call->argument[2];
+
+	if ((unsigned)call->argument[0] == SECCOMP_SET_MODE_STRICT && flags == 0)
+		return install(call, NULL, false);
+	if ((unsigned)call->argument[0] == SECCOMP_SET_MODE_FILTER && filter && filter->filter)
+		return install(call, filter, flags & SECCOMP_FILTER_FLAG_TSYNC);
+	return call->pass_on(call);
+}
+
+static long run_prctl(const struct call *call)
+{
+	int option = (int)call->argument[0];
+	unsigned mode = (unsigned)call->argument[1];
+	const struct sock_fprog *filter = (const void *)call->argument[2];
+
+	if (option == PR_SET_SECCOMP && mode == SECCOMP_MODE_STRICT)
+		return install(call, NULL, false);
+	if (option == PR_SET_SECCOMP && mode == SECCOMP_MODE_FILTER && filter && filter->filter)
+		return install(call, filter, false);
+	if (option == PR_SET_NO_NEW_PRIVS && growth_attach())
+		client_add_bans(0);
+	return call->pass_on(call);
+}
+
+static long pass_to_prctl(const struct call *call)
+{
+	const long *argument = call->argument;
+
+	return NEXT(prctl)((int)argument[0], argument[1], argument[2], argument[3], argument[4]);
+}
+
+WRAPPER(int, prctl, int option, ...)
+{
+	struct call call = {pass_to_prctl, SYS_prctl, {option}};
+	va_list arguments;
+
+	va_start(arguments, option);
+	for (int i = 1; i < 5; i++)
+		call.argument[i] = va_arg(arguments, long);
+	va_end(arguments);
+	return (int)run_prctl(&call);
+}
+TIME64_ALIAS(prctl, __prctl_time64);
+
+static long with_capabilities_shared(long result)
+{
+	if (result == 0)
+		identity_share_capabilities();
+	return result;
+}
+
+WRAPPER(int, capset, void *header, const void *sets)
+{
+	return (int)with_capabilities_shared(NEXT(capset)(header, sets));
+}
+
+static long pass_to_syscall(const struct call *call)
+{
+	const long *argument = call->argument;
+
+	return NEXT(syscall)(call->number, argument[0], argument[1], argument[2], argument[3],
+			     argument[4], argument[5]);
+}
+
+static int unshare_by_syscall(int flags)
+{
+	return (int)NEXT(syscall)(SYS_unshare, flags);
+}
+
+static int setns_by_syscall(int fd, int types)
+{
+	return (int)NEXT(syscall)(SYS_setns, fd, types);
+}
+
+WRAPPER(long, syscall, long number, ...)
+{
+	struct call call = {pass_to_syscall, number, {0}};
+	va_list arguments;
+
+	va_start(arguments, number);
+	for (int i = 0; i < CALL_ARGUMENTS; i++)
+		call.argument[i] = va_arg(arguments, long);
+	va_end(arguments);
+	switch (number) {
+	case SYS_seccomp:
+		return run_seccomp(&call);
+	case SYS_prctl:
+		return run_prctl(&call);
+	case SYS_capset:
+		return with_capabilities_shared(pass_to_syscall(&call));
+	case SYS_unshare:
+		return namespaces_unshare(unshare_by_syscall, (int)call.argument[0]);
+	case SYS_setns:
+		return namespaces_enter(setns_by_syscall, (int)call.argument[0],
+					(int)call.argument[1]);
+	case SYS_exit:
+		if (__libc_single_threaded)
+			client_end_threads();
+		break;
+	default:
+		break;
+	}
+	return pass_to_syscall(&call);
+}
 
 WRAPPER(int, chroot, const char *path)
 {
@@ -40,50 +156,24 @@ WRAPPER(int, chroot, const char *path)
 	return NEXT(chroot)(path);
 }
 
-WRAPPER(int, prctl, int option, ...)
+static int with_identity_shared(int status, bool has_new_groups)
 {
-	unsigned long value[4];
-	va_list arguments;
-
-	va_start(arguments, option);
-	for (int i = 0; i < 4; i++)
-		value[i] = va_arg(arguments, unsigned long);
-	va_end(arguments);
-	if (option == PR_SET_NO_NEW_PRIVS || option == PR_SET_SECCOMP) {
-		growth_attach();
-		client_expect_filter();
-	}
-	return NEXT(prctl)(option, value[0], value[1], value[2], value[3]);
-}
-TIME64_ALIAS(prctl, __prctl_time64);
-
-WRAPPER(int, unshare, int flags)
-{
-	/* After CLONE_NEWPID no thread can be started, so keep the agent if the kernel allows. */
-	if ((flags & CLONE_NEWPID) && !(flags & CLONE_NEWUSER)) {
-		growth_attach();
-		return NEXT(unshare)(flags);
-	}
-	return WITHOUT_AGENT(NEXT(unshare)(flags));
+	if (status == 0)
+		identity_share(has_new_groups);
+	return status;
 }
 
-WRAPPER(int, setns, int fd, int type)
-{
-	if (type == CLONE_NEWPID) {
-		growth_attach();
-		return NEXT(setns)(fd, type);
-	}
-	return WITHOUT_AGENT(NEXT(setns)(fd, type));
-}
+#define CHANGE_IDS(call) (growth_attach(), with_identity_shared(call, false))
+#define CHANGE_GROUPS(call) (growth_attach(), with_identity_shared(call, true))
 
 WRAPPER(int, setuid, uid_t user)
 {
-	return CHANGE_IDENTITY(NEXT(setuid)(user));
+	return CHANGE_IDS(NEXT(setuid)(user));
 }
 
 WRAPPER(int, setgid, gid_t group)
 {
-	return CHANGE_IDENTITY(NEXT(setgid)(group));
+	return CHANGE_IDS(NEXT(setgid)(group));
 }
 
 /* What can be taken back gives the agent nothing that the program lacks. */
@@ -95,30 +185,30 @@ WRAPPER(int, seteuid, uid_t user)
 
 WRAPPER(int, setreuid, uid_t real, uid_t effective)
 {
-	return CHANGE_IDENTITY(NEXT(setreuid)(real, effective));
+	return CHANGE_IDS(NEXT(setreuid)(real, effective));
 }
 
 WRAPPER(int, setregid, gid_t real, gid_t effective)
 {
-	return CHANGE_IDENTITY(NEXT(setregid)(real, effective));
+	return CHANGE_IDS(NEXT(setregid)(real, effective));
 }
 
 WRAPPER(int, setresuid, uid_t real, uid_t effective, uid_t saved)
 {
-	return CHANGE_IDENTITY(NEXT(setresuid)(real, effective, saved));
+	return CHANGE_IDS(NEXT(setresuid)(real, effective, saved));
 }
 
 WRAPPER(int, setresgid, gid_t real, gid_t effective, gid_t saved)
 {
-	return CHANGE_IDENTITY(NEXT(setresgid)(real, effective, saved));
+	return CHANGE_IDS(NEXT(setresgid)(real, effective, saved));
 }
 
 WRAPPER(int, setgroups, size_t count, const gid_t *groups)
 {
-	return CHANGE_IDENTITY(NEXT(setgroups)(count, groups));
+	return CHANGE_GROUPS(NEXT(setgroups)(count, groups));
 }
 
 WRAPPER(int, initgroups, const char *user, gid_t group)
 {
-	return CHANGE_IDENTITY(NEXT(initgroups)(user, group));
+	return CHANGE_GROUPS(NEXT(initgroups)(user, group));
 }

@@ -7,6 +7,7 @@
 #include "libfass/preload/growth.h"
 #include "libfass/preload/keep.h"
 #include "libfass/preload/next.h"
+#include "libfass/preload/start.h"
 
 #include <errno.h>
 #include <sched.h>
@@ -37,7 +38,8 @@ WRAPPER(int, pthread_mutex_init, pthread_mutex_t *mutex, const pthread_mutexattr
 WRAPPER(int, __register_atfork, void (*prepare)(void), void (*parent)(void), void (*child)(void),
 	void *object)
 {
-	client_init();
+	if (!start_is_instrumented())
+		client_watch_forks();
 	return NEXT(__register_atfork)(prepare, parent, child, object);
 }
 
@@ -95,7 +97,7 @@ static int enter_process(void *copied)
 	const struct process_start *start = copied;
 	int status = start->run(start->argument);
 
-	client_end_agent();
+	client_end_threads();
 	return status;
 }
 

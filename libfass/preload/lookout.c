@@ -1,0 +1,107 @@
+/*
+ * A dormant process attaches when a wrapper sees it grow. But memory can be had past every wrapper,
+ * by a raw mmap() or from a library that is bound to libc directly, and nobody can attach a process
+ * from outside. Attaching them all at the start would double the time of a tiny program.
+ *
+ * So a dormant process has a bare thread, the lookout. It sleeps through the life of most tiny
+ * programs. After that it looks at the process's size now and then, and attaches it if it has
+ * grown.
+ */
+#include "common/sys.h"
+#include "common/util.h"
+#include "libfass/client.h"
+#include "libfass/host.h"
+#include "libfass/link.h"
+#include "libfass/preload/bare.h"
+#include "libfass/preload/capabilities.h"
+
+#include <locale.h>
+#include <stdlib.h>
+#include <sys/prctl.h>
+
+/* The time between two looks grows by a quarter each time, from the first to the last. */
+#define FIRST_REST_MS 10
+#define LAST_REST_MS 1000
+
+/* A shell has less, and stays dormant: an attached process takes longer to fork. */
+#define GROWN_BYTES (2 * MIB)
+
+static struct {
+	struct bare_thread thread;
+	_Atomic uint32_t is_dismissed;
+} lookout;
+
+/* Returns false if the lookout is to end. */
+static bool rest(int ms)
+{
+	futex_wait(&lookout.is_dismissed, false, ms);
+	return !lookout.is_dismissed;
+}
+
+/* Returns false if there will be no need to attach. */
+static bool await_growth(void)
+{
+	for (int ms = FIRST_REST_MS;; ms = MIN(ms + ms / 4, LAST_REST_MS)) {
+		char text[96];
+		char *field = text;
+
+		/* Without /proc there is no telling. */
+		if (sys_read_text("/proc/self/statm", text, sizeof(text)) == 0)
+			return true;
+
+		unsigned long mapped = strtoul(field, &field, 10);
+		unsigned long resident = strtoul(field, &field, 10);
+		unsigned long of_files = strtoul(field, &field, 10);
+
+		/* The first thread has ended by a raw exit, and we must not keep the process alive.
+		 */
+		if (mapped == 0)
+			return false;
+		if (resident >= of_files + GROWN_BYTES / (unsigned)getpagesize())
+			return true;
+		if (!rest(ms))
+			return false;
+	}
+}
+
+static void run(void)
+{
+	struct lock *calls = guard_lock(GUARD_CALLS);
+
+	capabilities_keep(0);
+	if (!rest(FIRST_REST_MS))
+		return;
+	sys(prctl, PR_SET_NAME, "fass-lookout");
+	/* libc has not set this up for the thread, and strtoul() uses it. */
+	uselocale(LC_GLOBAL_LOCALE);
+	/* In the program's table, what we open would take numbers that the program counts on. */
+	if (link_isolate(client_link()) < 0 || !await_growth())
+		return;
+	/* Whoever dismisses us holds the lock, and waits. */
+	while (!lock_take(calls, 1))
+		if (lookout.is_dismissed)
+			return;
+	client_wake_from_lookout();
+	lock_drop(calls);
+}
+
+void host_start_lookout(void)
+{
+	if (lookout.thread.memory)
+		return;
+	lookout.is_dismissed = false;
+	bare_start(&lookout.thread, run);
+}
+
+void host_end_lookout(void)
+{
+	if (!lookout.thread.memory)
+		return;
+	futex_post(&lookout.is_dismissed, true);
+	bare_join(&lookout.thread);
+}
+
+void host_forget_lookout(void)
+{
+	lookout.thread.memory = NULL;
+}

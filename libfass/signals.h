@@ -1,0 +1,29 @@
+/* The calling thread's signal mask, set without passing any wrapper. */
+#pragma once
+
+#include "common/sys.h"
+
+#include <signal.h>
+
+#define KERNEL_SIGSET_BYTES ((long)_NSIG / 8)
+
+/* `old` may be NULL. */
+static inline void signals_mask(int how, const sigset_t *signals, sigset_t *old)
+{
+	sys(rt_sigprocmask, how, signals, old, KERNEL_SIGSET_BYTES);
+}
+
+/* libc's own signals are in no set that it fills: a thread that blocked them would hang setuid().
+ */
+static inline void signals_block_all(sigset_t *old)
+{
+	sigset_t all;
+
+	sigfillset(&all);
+	signals_mask(SIG_BLOCK, &all, old);
+}
+
+static inline void signals_restore(const sigset_t *old)
+{
+	signals_mask(SIG_SETMASK, old, NULL);
+}
