@@ -69,7 +69,7 @@ struct channel {
 	/* From the daemon. */
 	_Atomic uint32_t pages_out; /* non-zero while the process cannot do without the daemon */
 	_Atomic uint32_t disturbed; /* an event came while the order was claimed */
-	_Atomic uint32_t dismissed;
+	_Atomic uint32_t dismissed; /* the client may set this too */
 	uint32_t count;
 	/* From the agent, before its first byte. The staging area can move between two orders. */
 	uint32_t agent_tid;

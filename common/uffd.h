@@ -16,6 +16,10 @@ static inline bool uffd_kernel_is_too_old(const char *release)
 	return strverscmp(release, "5.15") < 0;
 }
 
+#ifndef UFFD_USER_MODE_ONLY /* Linux 5.11 */
+#define UFFD_USER_MODE_ONLY 1
+#endif
+
 #ifndef USERFAULTFD_IOC_NEW /* Linux 6.1 */
 #define USERFAULTFD_IOC_NEW _IO(0xAA, 0x00)
 #endif

@@ -29,7 +29,7 @@ enum wire_op {
 	WIRE_ATTACH,  /* carries a new userfaultfd; `address` is the anchor. Replies with the tag */
 	WIRE_CLAIM,   /* `token`, from the beacon, names the space. Replies with the tag */
 	WIRE_AGENT,   /* replies with userfaultfd, channel, socket and, with remap, lifeline */
-	WIRE_DISMISS, /* has the agent end, so that another can start */
+	WIRE_DISMISS, /* has the agent end; only an older libfass sends it */
 	WIRE_MANAGE,  /* `address`, `bytes` */
 	WIRE_ADOPT,   /* the same, for a range with pages in it: `token` has a bit for each */
 	WIRE_PAGE_OUT, /* `address`, `bytes`; replies when they have left */

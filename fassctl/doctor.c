@@ -16,10 +16,6 @@
 #include <sys/utsname.h>
 #include <unistd.h>
 
-#ifndef UFFD_USER_MODE_ONLY
-#define UFFD_USER_MODE_ONLY 1
-#endif
-
 enum verdict {
 	VERDICT_OK,
 	VERDICT_NOTE, /* FASS works, with less */

@@ -7,6 +7,7 @@
 #include "libfass/lifeline.h"
 #include "libfass/link.h"
 #include "libfass/loan.h"
+#include "libfass/notice.h"
 #include "libfass/signals.h"
 #include "libfass/staging.h"
 
@@ -81,8 +82,7 @@ static _Noreturn void end_process(const char *message)
 {
 	long pid = sys(getpid);
 	long self = sys(gettid);
-	long pidfd = sys(pidfd_open, pid, 0);
-	long stderr_fd = sys(pidfd_getfd, pidfd, STDERR_FILENO, 0);
+	int stderr_fd = notice_borrow_stderr();
 	unsigned long zeros[16] = {0}; /* SIG_DFL as an action, and an empty set */
 
 	sys(write, stderr_fd, message, strlen(message));
@@ -258,6 +258,15 @@ static void run(void)
 	futex_post(&agent.phase, serve());
 }
 
+static void join(void)
+{
+	host_join_thread();
+	staging_close(&agent.staging);
+	if (agent.staging.channel)
+		sys(munmap, agent.staging.channel, channel_bytes(agent.staging.page_bytes));
+	agent.phase = AGENT_NONE;
+}
+
 int agent_start(const struct agent_setup *setup, struct wire_reply *reply)
 {
 	agent.staging = (struct staging){
@@ -280,17 +289,16 @@ int agent_start(const struct agent_setup *setup, struct wire_reply *reply)
 	while (agent.phase == AGENT_STARTING)
 		futex_wait(&agent.phase, AGENT_STARTING, WAIT_FOR_EVER);
 	if (agent.start_status < 0)
-		agent_join();
+		join();
 	return agent.start_status;
 }
 
-void agent_join(void)
+void agent_stop(void)
 {
-	host_join_thread();
-	staging_close(&agent.staging);
-	if (agent.staging.channel)
-		sys(munmap, agent.staging.channel, channel_bytes(agent.staging.page_bytes));
-	agent.phase = AGENT_NONE;
+	agent.staging.channel->dismissed = true;
+	if (agent.phase == AGENT_RUNNING)
+		anchor_ring(agent.staging.anchor, agent.staging.page_bytes);
+	join();
 }
 
 void agent_forget(void)

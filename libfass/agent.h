@@ -34,8 +34,8 @@ enum agent_phase {
  */
 int agent_start(const struct agent_setup *setup, struct wire_reply *reply);
 
-/* Waits for an agent that was dismissed or orphaned, and frees its memory. */
-void agent_join(void);
+/* Ends the agent, unless it has ended, and frees its memory. This needs no descriptor. */
+void agent_stop(void);
 
 /* In the child of a fork, where the thread and its memory do not exist. */
 void agent_forget(void);

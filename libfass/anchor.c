@@ -38,6 +38,8 @@ struct wire_token anchor_token(const char *anchor)
 
 void anchor_ring(char *anchor, size_t page_bytes)
 {
+	if (sys(madvise, anchor, page_bytes, MADV_DONTNEED) == 0)
+		return;
 	sys(munlock, anchor, page_bytes); /* after mlockall() */
 	sys(madvise, anchor, page_bytes, MADV_DONTNEED);
 }

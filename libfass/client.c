@@ -28,7 +28,8 @@ static void notice_parting(int status)
 	if (client.state == CLIENT_ATTACHED &&
 	    (status == -ECONNRESET || agent_phase() == AGENT_ORPHANED)) {
 		client.state = CLIENT_OFF;
-		link_close(&client.session.link);
+		if (!(guard_bans() & BAN_RECONNECT))
+			link_close(&client.session.link);
 	}
 }
 
@@ -46,7 +47,7 @@ static void explain_missing_agent(void)
 	if (client.agent_status == 0 || !client.has_managed || client.has_said_why)
 		return;
 	client.has_said_why = true;
-	notice(GIVES_NO_PAGES, obstacle_text(WIRE_NO_AGENT, -client.agent_status));
+	notice(STDERR_FILENO, GIVES_NO_PAGES, obstacle_text(WIRE_NO_AGENT, -client.agent_status));
 }
 
 /* Without an agent the process is still served. It only keeps what it touches. */
@@ -89,7 +90,7 @@ static void adopt_fork(void)
 	client.state = CLIENT_OFF;
 	/* The other causes lie with the daemon, which then gives the child all its pages. */
 	if (status == -EMFILE && client.has_managed)
-		notice(GIVES_NO_PAGES, obstacle_text(WIRE_NO_AGENT, EMFILE));
+		notice(STDERR_FILENO, GIVES_NO_PAGES, obstacle_text(WIRE_NO_AGENT, EMFILE));
 }
 
 void client_lock_layout(struct guard *guard)
@@ -202,6 +203,11 @@ enum client_state client_state(void)
 	return guard_bans() & BAN_ALL ? CLIENT_OFF : client.state;
 }
 
+bool client_has_attached(void)
+{
+	return client.session.anchor;
+}
+
 int client_link(void)
 {
 	return client.session.link.fd;
@@ -273,13 +279,20 @@ int client_wake(void)
 	return client_state() >= CLIENT_ATTACHED ? 0 : converse(wake_step, NULL);
 }
 
-void client_wake_from_lookout(void)
+int client_wake_from_lookout(void)
 {
-	/* If this fails, the program's own attempt may not, and that one can say why. */
-	if (client.state != CLIENT_DORMANT || attach() < 0)
-		return;
+	if (client.state != CLIENT_DORMANT)
+		return 0;
+	client.session.link.is_in_own_table = true;
+
+	int status = attach();
+
+	client.session.link.is_in_own_table = false;
+	if (status < 0)
+		return status;
 	client.has_managed = true;
 	tell(WIRE_SCAN, 0, client_evict() == WIRE_EVICT_MOVE ? WIRE_SCOPE_ALL : WIRE_SCOPE_WATCHED);
+	return 0;
 }
 
 bool client_give_up(void)

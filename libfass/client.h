@@ -34,6 +34,9 @@ enum client_state client_state(void);
 enum wire_evict client_evict(void);
 const char *client_error(void);
 
+/* Whether pages may be out, whatever the state. */
+bool client_has_attached(void);
+
 /* The connection's descriptor, or -1. */
 int client_link(void);
 
@@ -46,7 +49,7 @@ int client_connect(void);
 int client_wake(void);
 
 /* The same for the lookout, which holds GUARD_CALLS and has a descriptor table of its own. */
-void client_wake_from_lookout(void);
+int client_wake_from_lookout(void);
 
 /* Gives up on the daemon for good, unless attached. Returns whether that changed anything. */
 bool client_give_up(void);

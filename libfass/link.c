@@ -2,6 +2,7 @@
 
 #include "common/sys.h"
 #include "common/util.h"
+#include "libfass/guard.h"
 
 #include <fcntl.h>
 #include <sys/resource.h>
@@ -10,12 +11,6 @@
 #define USUAL_LIMIT 1024
 
 #define CLOSE_RANGE_UNSHARE_FLAG (1U << 1)
-
-/* The kernel's struct rlimit64. */
-struct limit {
-	uint64_t soft;
-	uint64_t hard;
-};
 
 bool link_is_open(const struct link *link)
 {
@@ -41,24 +36,38 @@ static int copy_from(int fd, uint64_t lowest)
 	return (int)sys_number(SYS_FCNTL, fd, F_DUPFD_CLOEXEC, (long)lowest);
 }
 
-/* Past the soft limit the program can neither come upon a descriptor nor replace it. */
-static int copy_past_the_limit(int fd, struct limit limit)
+static bool raise_limit(struct link_limit limit)
 {
-	struct limit raised = {limit.hard, limit.hard};
+	struct link_limit raised = {limit.hard, limit.hard};
 
-	if (limit.soft > USUAL_LIMIT || limit.hard <= USUAL_LIMIT ||
-	    sys(prlimit64, 0, RLIMIT_NOFILE, &raised, NULL) < 0)
+	return sys(prlimit64, 0, RLIMIT_NOFILE, &raised, NULL) == 0;
+}
+
+bool link_raise_limit(struct link_limit *old)
+{
+	return sys(prlimit64, 0, RLIMIT_NOFILE, NULL, old) == 0 && raise_limit(*old);
+}
+
+void link_restore_limit(struct link_limit old)
+{
+	sys(prlimit64, 0, RLIMIT_NOFILE, &old, NULL);
+}
+
+/* Past the soft limit the program can neither come upon a descriptor nor replace it. */
+static int copy_past_the_limit(int fd, struct link_limit limit)
+{
+	if (limit.soft > USUAL_LIMIT || limit.hard <= USUAL_LIMIT || !raise_limit(limit))
 		return -1;
 
 	int copy = copy_from(fd, USUAL_LIMIT);
 
-	sys(prlimit64, 0, RLIMIT_NOFILE, &limit, NULL);
+	link_restore_limit(limit);
 	return copy;
 }
 
 static int move_out_of_the_way(int fd)
 {
-	struct limit limit;
+	struct link_limit limit;
 
 	if (sys(prlimit64, 0, RLIMIT_NOFILE, NULL, &limit) < 0)
 		return fd;
@@ -79,7 +88,7 @@ int link_take(struct link *link, int fd)
 		link_close(link);
 	if (fd < 0)
 		return fd;
-	link->fd = move_out_of_the_way(fd);
+	link->fd = link->is_in_own_table ? fd : move_out_of_the_way(fd);
 	link->inode = sys_socket_inode(link->fd);
 	return 0;
 }
@@ -96,7 +105,7 @@ static int greet(struct link *link, int fd)
 
 int link_connect(struct link *link)
 {
-	return greet(link, wire_connect(link->path));
+	return greet(link, guard_bans() & BAN_RECONNECT ? -EPERM : wire_connect(link->path));
 }
 
 int link_branch(struct link *link)
@@ -105,17 +114,19 @@ int link_branch(struct link *link)
 	const int on = 1;
 	int pair[2];
 
-	if (!link_is_open(link) ||
-	    sys(socketpair, AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
+	if (!link_is_open(link))
 		return link_connect(link);
+
+	int status = (int)sys(socketpair, AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair);
+
+	if (status < 0)
+		return status == -EMFILE ? status : link_connect(link);
 
 	struct wire_fds fds = {.count = 1, .fd = {pair[1]}};
 
 	/* Set before the first message, so that the kernel puts our pid on it. */
 	sys(setsockopt, pair[1], SOL_SOCKET, SO_PASSCRED, &on, sizeof(on));
-
-	int status = wire_send(link->fd, &request, sizeof(request), &fds, 0);
-
+	status = wire_send(link->fd, &request, sizeof(request), &fds, 0);
 	sys(close, pair[1]);
 	if (status == 0)
 		return greet(link, pair[0]);

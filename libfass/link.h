@@ -12,6 +12,7 @@
 struct link {
 	int fd; /* negative while there is none */
 	uint64_t inode;
+	bool is_in_own_table; /* of a thread of ours, where any number will do */
 	char path[sizeof(((struct sockaddr_un *)0)->sun_path) + 1];
 	struct wire_request hello;
 };
@@ -24,8 +25,21 @@ int link_take(struct link *link, int fd);
 /* Connects by path. */
 int link_connect(struct link *link);
 
-/* Replaces an inherited connection with a new one, by way of the old if that is still there. */
+/*
+ * Replaces an inherited connection with a new one, by way of the old if that is still there. After
+ * -EMFILE the old one is kept.
+ */
 int link_branch(struct link *link);
+
+/* The limit on descriptors, as the kernel's struct rlimit64. */
+struct link_limit {
+	uint64_t soft;
+	uint64_t hard;
+};
+
+/* Raises the soft limit to the hard one. Returns whether there is something to restore. */
+bool link_raise_limit(struct link_limit *old);
+void link_restore_limit(struct link_limit old);
 
 void link_close(struct link *link);
 

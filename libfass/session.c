@@ -68,7 +68,7 @@ int session_repair(struct session *session)
 		status = link_take(link, agent_borrow_link());
 	else
 		status = link_connect(link);
-	session->link_is_inherited = false;
+	session->link_is_inherited &= status == -EMFILE;
 	return status < 0 ? connect_failed(session, status) : 0;
 }
 
@@ -159,8 +159,13 @@ int session_claim(struct session *session)
 		"fass: the daemon died during fork(), with part of the memory: stopping\n";
 	struct wire_request request = {.op = WIRE_CLAIM, .token = anchor_token(session->anchor)};
 	struct wire_fds fds = {0};
+	struct link_limit limit;
 	int status = enter_space(session, request, &fds);
 
+	if (status == -EMFILE && link_raise_limit(&limit)) {
+		status = enter_space(session, request, &fds);
+		link_restore_limit(limit);
+	}
 	if (status < 0 && anchor_is_abandoned(session->anchor, session->page_bytes)) {
 		long pid = sys(getpid);
 
@@ -194,16 +199,11 @@ int session_start_agent(struct session *session)
 
 void session_stop_agent(struct session *session)
 {
-	struct wire_reply reply;
-
 	if (agent_phase() == AGENT_NONE)
 		return;
-
-	int status = session_call(session, (struct wire_request){.op = WIRE_DISMISS}, &reply);
-
-	/* A daemon that has hung up on us has hung up on the agent too. */
-	if (status == 0 || status == -ECONNRESET || agent_phase() != AGENT_RUNNING)
-		agent_join();
+	/* If the program has closed the connection, the agent has the last copy. */
+	session_repair(session);
+	agent_stop();
 }
 
 /* Sets a bit for each of the ADOPT_PAGES pages from `address` that is present. */

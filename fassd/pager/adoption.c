@@ -6,11 +6,12 @@
 #include "fassd/kernel/uffd.h"
 #include "fassd/pager/layout.h"
 #include "fassd/pager/space.h"
+#include "fassd/pager/user.h"
 
 #include <errno.h>
 #include <unistd.h>
 
-/* Below this lie libraries' static data, and the stacks that libc keeps for its next threads. */
+/* Smaller mappings, such as libraries' static data, are adopted only along with a neighbour. */
 #define MIN_ADOPTED_BYTES (64 * KIB)
 
 /* libc's largest default guard, on arm64. */
@@ -18,10 +19,6 @@
 
 /* In libc's descriptor of a thread, its id lies this near to the head of its robust list. */
 #define DESCRIPTOR_REACH_BYTES 64
-
-/* A scan of a hundred mappings takes about 1 ms. A longer one is followed by a rest. */
-#define FREE_SCAN_TIME (2 * MS)
-#define REST_PER_SCAN_TIME 20
 
 /* Pages looked at between two polls, which takes about 1 ms. */
 #define SLICE_PAGES 65536
@@ -33,9 +30,13 @@ struct scan {
 	struct range first_descriptor;
 
 	struct mapping previous;
-	bool wants_previous;
+	page_no run_first; /* where the run of data mappings starts that the previous one is in, or
+			      0 */
+	bool wants_run;
 	struct proof proof;
+	bool is_incomplete;
 	struct ranges claimed; /* to be registered */
+	struct ranges old;     /* of that, what was registered before */
 };
 
 static bool has_all(const struct mapping *mapping, unsigned flags)
@@ -66,41 +67,70 @@ static bool is_stack(const struct scan *scan, const struct mapping *mapping)
 
 static bool may_adopt(const struct scan *scan, const struct mapping *mapping)
 {
-	return is_plain(mapping) && !is_stack(scan, mapping) &&
+	/* libc opens the rest of a thread's arena as that grows. Other reservations may be stacks.
+	 */
+	return is_plain(mapping) && (mapping->flags & (MAPPING_WRITABLE | MAPPING_NO_RESERVE)) &&
+	       !is_stack(scan, mapping) &&
 	       (scan->space->watch.scope == WIRE_SCOPE_ALL || has_all(mapping, MAPPING_HEAP));
 }
 
 static bool is_wanted(const struct scan *scan, const struct mapping *mapping)
 {
-	if (has_all(mapping, MAPPING_REGISTERED) || !may_adopt(scan, mapping))
-		return false;
-	if (has_all(mapping, MAPPING_WRITABLE))
-		return mapping->anonymous_bytes >= MIN_ADOPTED_BYTES ||
-		       range_has(layout_pages_of(scan->space, mapping), scan->hint);
-	/* The rest of a thread's arena, which libc opens as the arena grows. */
-	return has_all(mapping, MAPPING_NO_RESERVE) && scan->wants_previous &&
-	       scan->previous.end == mapping->start;
+	return !has_all(mapping, MAPPING_REGISTERED) &&
+	       (mapping->anonymous_bytes >= MIN_ADOPTED_BYTES ||
+		range_has(layout_pages_of(scan->space, mapping), scan->hint));
 }
 
 /*
- * A mapping may grow or be replaced before we register it. Registering a part would split it, and
- * the program's next mremap() of it would fail. So the gaps on both sides are claimed too.
+ * The program may unmap, move or grow its mappings before we register them. If one then lay across
+ * the end of what we register, it would be split, and the program's next mremap() of it would fail.
+ * So we register a whole run of data mappings at once, with the gaps, from one lasting mapping to
+ * the next. The heap and the first stack grow into their gaps, and keep half.
  */
 static void choose(void *context, const struct mapping *mapping)
 {
 	struct scan *scan = context;
 	struct range pages = layout_pages_of(scan->space, mapping);
-	struct range gap = {layout_pages_of(scan->space, &scan->previous).end, pages.first};
-	bool wants = is_wanted(scan, mapping);
+	struct range gap = {layout_pages_of(scan->space, &scan->previous).end ?: pages.first,
+			    pages.first};
+	page_no middle = gap.first + (gap.end - gap.first) / 2;
+	bool is_data = may_adopt(scan, mapping);
 
-	if (wants)
-		ranges_add(&scan->claimed, pages);
-	if ((wants || scan->wants_previous) && gap.first &&
-	    !((mapping->flags | scan->previous.flags) & (MAPPING_HEAP | MAPPING_GROWS_DOWN)))
-		ranges_add(&scan->claimed, gap);
+	if (is_data && !has_all(mapping, MAPPING_HEAP)) {
+		if (!scan->run_first)
+			scan->run_first =
+				has_all(&scan->previous, MAPPING_HEAP) ? middle : gap.first;
+		scan->wants_run |= is_wanted(scan, mapping);
+		if (has_all(mapping, MAPPING_REGISTERED))
+			scan->is_incomplete |= !ranges_add(&scan->old, pages);
+	} else {
+		page_no end = has_all(mapping, MAPPING_GROWS_DOWN) ? middle : gap.end;
+
+		if (scan->wants_run)
+			ranges_add(&scan->claimed, (struct range){scan->run_first, end});
+		if (is_data && is_wanted(scan, mapping))
+			ranges_add(&scan->claimed, pages);
+		scan->run_first = 0;
+		scan->wants_run = false;
+	}
 	layout_prove(&scan->proof, scan->space, mapping);
 	scan->previous = *mapping;
-	scan->wants_previous = wants;
+}
+
+/*
+ * In a mapping that was registered before, a page that the map lacks may be one that madvise() has
+ * reported and is about to discard. It must not be entered, or its old bytes could come back.
+ */
+static void adopt_if_new(struct scan *scan, struct range part)
+{
+	while (part.first < part.end) {
+		struct range old = ranges_overlap(&scan->old, part)
+					   ? ranges_first_within(&scan->old, part)
+					   : (struct range){part.end, part.end};
+
+		ranges_add(&scan->space->adopted, (struct range){part.first, old.first});
+		part.first = old.end;
+	}
 }
 
 /* Anonymous memory is never unregistered: it could be a mapping with pages out that moved here. */
@@ -112,7 +142,7 @@ static void sort_out(struct scan *scan, const struct mapping *mapping, struct ra
 		uffd_unregister(space->uffd, space_address(space, part.first),
 				space_address(space, part.end - part.first));
 	else if (may_adopt(scan, mapping))
-		ranges_add(&space->adopted, part);
+		adopt_if_new(scan, part);
 	else
 		space->is_pinned |= !ranges_add(&space->kept, part);
 }
@@ -151,18 +181,22 @@ static int run(struct scan *scan)
 	int status = 1;
 
 	process_each_robust_list(space->pid, note_descriptor, scan);
-	if (mappings_each(space->pid, choose, scan) < 0 || !layout_is_proved(scan->proof))
+	if (mappings_each(space->pid, choose, scan) < 0 || !layout_is_proved(scan->proof) ||
+	    scan->is_incomplete)
 		return -EAGAIN;
 	/* That one lies in memory of the loader's, with which the program's own often merges. */
 	ranges_remove(&scan->claimed, scan->first_descriptor);
 	if (scan->claimed.count == 0)
 		return 0;
-	for (uint32_t at = 0; at < scan->claimed.count; at++) {
+	for (uint32_t at = scan->claimed.count; at-- > 0;) {
 		struct range range = scan->claimed.range[at];
 
 		if (uffd_register(space->uffd, space_address(space, range.first),
-				  space_address(space, range.end - range.first)) < 0)
-			status = -EAGAIN;
+				  space_address(space, range.end - range.first)) == 0)
+			continue;
+		/* Something else has been mapped there, or the program has its own userfaultfd. */
+		ranges_remove(&scan->claimed, range);
+		status = -EAGAIN;
 	}
 	scan->previous = (struct mapping){0};
 	mappings_each(space->pid, confirm, scan);
@@ -178,16 +212,15 @@ int adoption_scan(struct space *space, page_no hint)
 	if (space->watch.scope < WIRE_SCOPE_HEAP || !space->agent.is_ready || space->is_pinned ||
 	    space->health != SPACE_SOUND || space->errand.kind == ERRAND_RELEASE)
 		return 0;
-	if (began_at < space->watch.next_scan_at || space->backlog.count || !layout_verify(space))
+	if (began_at < space->user->next_scan_at || space->backlog.count || !layout_verify(space))
 		return -EAGAIN;
 
 	int status = run(&scan);
-	uint64_t time = clock_ns() - began_at;
 
-	space->watch.next_scan_at =
-		time > FREE_SCAN_TIME ? began_at + REST_PER_SCAN_TIME * time : 0;
+	user_note_scan(space->user, began_at);
 	ranges_free(&scan.descriptors);
 	ranges_free(&scan.claimed);
+	ranges_free(&scan.old);
 	return status;
 }
 

@@ -14,8 +14,9 @@ static const char *obstacle_of_agent(const struct space *space)
 	const struct channel *channel = space->agent.channel;
 
 	if (!channel && !space->pid && space->obstacle == WIRE_NO_OBSTACLE)
-		return "it has no agent thread, as it was forked past libc or under a seccomp "
-		       "filter";
+		return "it has started no agent thread since its fork: a raw fork, a seccomp "
+		       "filter or "
+		       "the limit on descriptors prevents that";
 	if (!channel || space->obstacle != WIRE_NO_OBSTACLE)
 		return obstacle_text(space->obstacle, space->obstacle_cause);
 	if (channel->obstacle != WIRE_NO_OBSTACLE)

@@ -1,5 +1,6 @@
 #include "fassd/pager/rescue.h"
 
+#include "fassd/kernel/clock.h"
 #include "fassd/kernel/pages.h"
 #include "fassd/kernel/process.h"
 #include "fassd/pager/agent.h"
@@ -7,6 +8,7 @@
 #include "fassd/pager/layout.h"
 #include "fassd/pager/order.h"
 #include "fassd/pager/space.h"
+#include "fassd/pager/user.h"
 
 #include <unistd.h>
 
@@ -80,6 +82,13 @@ void rescue_tend(struct space *space)
 	    space->map.pages[PAGE_LEAVING] == 0 || !is_unanswered(space))
 		return;
 
+	uint64_t began_at = clock_ns();
+
+	if (began_at < space->user->next_scan_at) {
+		space_set_alarm(space, ALARM_RETRY, space->user->next_scan_at - began_at);
+		return;
+	}
+
 	int pagemap = process_open(space->pid, "pagemap");
 	int memory = process_open(space->pid, "mem");
 
@@ -89,4 +98,5 @@ void rescue_tend(struct space *space)
 		close(pagemap);
 	if (memory >= 0)
 		close(memory);
+	user_note_scan(space->user, began_at);
 }

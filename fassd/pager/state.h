@@ -26,6 +26,7 @@ struct user {
 	unsigned connections;
 	unsigned spaces;
 	int64_t leaf_quota;
+	uint64_t next_scan_at; /* see user_note_scan() */
 	bool is_warned;
 };
 
@@ -176,7 +177,6 @@ struct watch {
 	enum wire_scope scope;
 	uint64_t interval;	 /* between two looks */
 	int64_t unmanaged_bytes; /* that a scan has seen, and could not adopt */
-	uint64_t next_scan_at;
 	bool has_warned;
 
 	uint64_t forked_at;

@@ -1,6 +1,12 @@
 #include "fassd/pager/user.h"
 
+#include "fassd/kernel/clock.h"
+
 #include <stdlib.h>
+
+/* Time enough to read a hundred mappings twice. */
+#define FREE_SCAN_TIME (2 * MS)
+#define REST_PER_SCAN_TIME 20
 
 struct user *user_get(struct pager *pager, uid_t uid)
 {
@@ -24,6 +30,14 @@ void user_put(struct user *user)
 		return;
 	list_remove(&user->node);
 	free(user);
+}
+
+void user_note_scan(struct user *user, uint64_t began_at)
+{
+	uint64_t time = clock_ns() - began_at;
+
+	if (time > FREE_SCAN_TIME)
+		user->next_scan_at = began_at + REST_PER_SCAN_TIME * time;
 }
 
 bool user_is_privileged(const struct pager *pager, uid_t uid)

@@ -16,5 +16,11 @@ struct user *user_get(struct pager *pager, uid_t uid);
 /* Frees the record if it counts no connection and no space. */
 void user_put(struct user *user);
 
+/*
+ * Call it after reading a client's mappings, which takes as long as the client likes. After a long
+ * scan, the user's next one has to wait, so that the loop is free for faults most of the time.
+ */
+void user_note_scan(struct user *user, uint64_t began_at);
+
 /* Root and the daemon's own user see and change everything. */
 bool user_is_privileged(const struct pager *pager, uid_t uid);

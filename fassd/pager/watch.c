@@ -42,7 +42,7 @@ static void warn_if_over_budget(struct space *space)
 
 	if (space->watch.has_warned || bytes < MAX(space_budget_bytes(space), MIN_WARNING_BYTES))
 		return;
-	if (!cause && space->watch.scope == WIRE_SCOPE_ALL)
+	if (!cause && space->pager->config.evict == WIRE_EVICT_MOVE)
 		cause = "it lies in stacks or other mappings that FASS leaves alone";
 	else if (!cause)
 		cause = "with evict = remap, only what libc's malloc() and mmap() return is paged";

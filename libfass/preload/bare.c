@@ -127,7 +127,7 @@ static void do_nothing(void)
 bool bare_can_start(void)
 {
 	int saved_errno = errno;
-	struct bare_thread trial;
+	struct bare_thread trial = {0};
 	bool has_started = bare_start(&trial, do_nothing) == 0;
 
 	if (has_started)

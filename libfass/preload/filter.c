@@ -54,7 +54,7 @@ static const long reconnect_calls[] = {
 	SYS_socket,	 SYS_connect, SYS_setsockopt, SYS_bind,
 	SYS_getsockname, SYS_close,   SYS_munlock,    -1,
 };
-static const long start_calls[] = {SYS_getrandom, SYS_openat, -1};
+static const long start_calls[] = {SYS_getrandom, SYS_openat, SYS_userfaultfd, -1};
 
 /* The program's own calls after which the agent has to start again. */
 static const long calls_that_restart[] = {
@@ -90,6 +90,35 @@ static bool load(const struct sock_filter *step, long call, uint32_t *value)
 	return step->k == offsetof(struct seccomp_data, arch) && *value != 0;
 }
 
+/* For a step that we cannot follow: whether any way on from there kills the thread. */
+static uint32_t worst_from(const struct sock_fprog *filter, uint64_t first)
+{
+	bool is_reached[BPF_MAXINSNS] = {false};
+	uint64_t end = MIN(filter->len, BPF_MAXINSNS);
+
+	for (uint64_t at = first; at < end; at++) {
+		const struct sock_filter *step = &filter->filter[at];
+		uint64_t skips[] = {0, 0};
+
+		if (at != first && !is_reached[at])
+			continue;
+		if (BPF_CLASS(step->code) == BPF_RET) {
+			if (step->code != (BPF_RET | BPF_K) ||
+			    (step->k & SECCOMP_RET_ACTION_FULL) == SECCOMP_RET_KILL_THREAD)
+				return SECCOMP_RET_KILL_THREAD;
+			continue;
+		}
+		if (BPF_CLASS(step->code) == BPF_JMP) {
+			skips[0] = BPF_OP(step->code) == BPF_JA ? step->k : step->jt;
+			skips[1] = BPF_OP(step->code) == BPF_JA ? step->k : step->jf;
+		}
+		for (size_t way = 0; way < ARRAY_SIZE(skips); way++)
+			if (at + 1 + skips[way] < end)
+				is_reached[at + 1 + skips[way]] = true;
+	}
+	return UNKNOWN;
+}
+
 /* Knows the steps that filters use on a call's number. They only jump forward, so this ends. */
 static uint32_t action_for(const struct sock_fprog *filter, long call)
 {
@@ -101,7 +130,7 @@ static uint32_t action_for(const struct sock_fprog *filter, long call)
 		switch (step->code) {
 		case BPF_LD | BPF_W | BPF_ABS:
 			if (!load(step, call, &value))
-				return UNKNOWN;
+				return worst_from(filter, at);
 			break;
 		case BPF_ALU | BPF_AND | BPF_K:
 			value &= step->k;
@@ -124,7 +153,7 @@ static uint32_t action_for(const struct sock_fprog *filter, long call)
 		case BPF_RET | BPF_K:
 			return step->k & SECCOMP_RET_ACTION_FULL;
 		default:
-			return UNKNOWN;
+			return worst_from(filter, at);
 		}
 	}
 	return UNKNOWN;

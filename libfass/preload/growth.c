@@ -35,6 +35,7 @@ static struct {
 	_Atomic uintptr_t large_heap_bytes;
 	_Atomic size_t dormant_mapped_bytes;
 	_Atomic bool is_tuned;
+	_Atomic bool forbids_adoption;
 	_Atomic long mapped_blocks;
 	_Atomic bool has_limited_mapped_blocks;
 } growth;
@@ -81,6 +82,12 @@ bool growth_attach(void)
 	return true;
 }
 
+void growth_forbid_adoption(void)
+{
+	if (growth_attach() && !atomic_exchange(&growth.forbids_adoption, true))
+		client_scan(WIRE_SCOPE_WATCHED, NULL);
+}
+
 static bool should_manage(void)
 {
 	growth_start();
@@ -121,7 +128,8 @@ void growth_note_unseen(void *block)
 	bool is_in_heap = (char *)block >= growth.break_start && block < libc_break;
 
 	*seen_word(block) |= seen_bit(block);
-	if (!is_in_heap && growth_attach() && client_evict() == WIRE_EVICT_MOVE)
+	if (!is_in_heap && growth_attach() && client_evict() == WIRE_EVICT_MOVE &&
+	    !growth.forbids_adoption)
 		client_scan(WIRE_SCOPE_ALL, page_start(block));
 }
 

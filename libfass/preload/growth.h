@@ -84,3 +84,6 @@ static inline void growth_note(void *block, size_t written_bytes)
 
 /* Ends dormancy and sets libc's allocator up for the daemon's way of evicting. */
 bool growth_attach(void);
+
+/* From its return on, the daemon registers only what it is told of. */
+void growth_forbid_adoption(void);

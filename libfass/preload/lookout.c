@@ -12,11 +12,13 @@
 #include "libfass/client.h"
 #include "libfass/host.h"
 #include "libfass/link.h"
+#include "libfass/notice.h"
 #include "libfass/preload/bare.h"
 #include "libfass/preload/capabilities.h"
 
 #include <locale.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/prctl.h>
 
 /* The time between two looks grows by a quarter each time, from the first to the last. */
@@ -38,7 +40,23 @@ static bool rest(int ms)
 	return !lookout.is_dismissed;
 }
 
-/* Returns false if there will be no need to attach. */
+/*
+ * The first thread has ended by a raw exit, and we must not keep the process alive. The last thread
+ * to end gives the process its exit status, so ours is the one that the first has left.
+ */
+static void follow_first_thread(void)
+{
+	char text[1024];
+
+	sys_read_text("/proc/self/stat", text, sizeof(text));
+
+	const char *last_field = strrchr(text, ' ');
+	int status = last_field ? (int)strtol(last_field, NULL, 10) : 0;
+
+	sys(exit, WIFSIGNALED(status) ? 128 + WTERMSIG(status) : WEXITSTATUS(status));
+}
+
+/* Returns false if the lookout is to end. */
 static bool await_growth(void)
 {
 	for (int ms = FIRST_REST_MS;; ms = MIN(ms + ms / 4, LAST_REST_MS)) {
@@ -53,10 +71,8 @@ static bool await_growth(void)
 		unsigned long resident = strtoul(field, &field, 10);
 		unsigned long of_files = strtoul(field, &field, 10);
 
-		/* The first thread has ended by a raw exit, and we must not keep the process alive.
-		 */
 		if (mapped == 0)
-			return false;
+			follow_first_thread();
 		if (resident >= of_files + GROWN_BYTES / (unsigned)getpagesize())
 			return true;
 		if (!rest(ms))
@@ -81,7 +97,8 @@ static void run(void)
 	while (!lock_take(calls, 1))
 		if (lookout.is_dismissed)
 			return;
-	client_wake_from_lookout();
+	if (client_wake_from_lookout() < 0 && !(guard_bans() & BAN_EXTRAS))
+		notice(notice_borrow_stderr(), NOTICE_UNMANAGED, client_error());
 	lock_drop(calls);
 }
 

@@ -88,6 +88,11 @@ static int hint(void *address, size_t bytes, int advice, enum wire_op op)
 
 WRAPPER(int, madvise, void *address, size_t bytes, int advice)
 {
+	/* It discards pages without an event. Callers expect kernels that lack it. */
+	if (advice == MADV_GUARD_INSTALL && client_has_attached()) {
+		errno = EINVAL;
+		return -1;
+	}
 	if (client_state() != CLIENT_ATTACHED)
 		return NEXT(madvise)(address, bytes, advice);
 	switch (advice) {
@@ -104,10 +109,6 @@ WRAPPER(int, madvise, void *address, size_t bytes, int advice)
 		 */
 		return IN_ORDER(next.madvise_fn(address, bytes, advice)
 					?: next.madvise_fn(address, bytes, MADV_DONTNEED));
-	case MADV_GUARD_INSTALL:
-		/* It discards pages without an event. Callers expect kernels that lack it. */
-		errno = EINVAL;
-		return -1;
 	case MADV_DONTNEED:
 	case MADV_DONTNEED_LOCKED:
 	case MADV_DONTFORK:

@@ -21,6 +21,12 @@ static const void *object_of(void *function)
 #endif
 }
 
+/* A library that wraps a function does not give it libc's version. */
+static void *in_libc(const char *name, const char *version)
+{
+	return dlvsym(RTLD_NEXT, name, version) ?: dlsym(RTLD_NEXT, name);
+}
+
 bool next_resolve(void)
 {
 	static bool is_resolving;
@@ -38,12 +44,10 @@ bool next_resolve(void)
 	next.malloc_is_libc = libc && object_of(next.malloc_fn) == libc;
 	/* Before glibc 2.36, dlsym() finds the oldest version, which may ignore a stack's size. */
 	if (object_of(next.pthread_create_fn) == libc)
-		next.pthread_create_fn =
-			dlvsym(RTLD_NEXT, "pthread_create", "GLIBC_2.34") ?: next.pthread_create_fn;
+		next.pthread_create_fn = in_libc("pthread_create", "GLIBC_2.34");
 	sys_entry = next.syscall_fn;
 #ifdef SYSCALL_VERSION
-	/* A library that wraps a function does not give it libc's version. */
-	sys_entry = dlvsym(RTLD_NEXT, "syscall", SYSCALL_VERSION) ?: sys_entry;
+	sys_entry = in_libc("syscall", SYSCALL_VERSION);
 #endif
 	next.is_ready = true;
 	errno = saved_errno;

@@ -8,8 +8,7 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
-
-#define RUNS_UNMANAGED "runs unmanaged"
+#include <unistd.h>
 
 /* The address of each is NULL unless that runtime is loaded. */
 #define SANITIZER(name)                                                                            \
@@ -22,6 +21,7 @@ SANITIZER(tsan);
 
 static struct {
 	bool is_inspected;
+	bool has_counted_filters;
 	const char *reason_to_stand_aside; /* for the constructor to give */
 } start;
 
@@ -51,6 +51,8 @@ static void inspect(void)
 
 	enum inherited filters = inherited_inspect();
 
+	/* Under an unknown filter the variable is there already, and allocating is a risk. */
+	start.has_counted_filters = filters <= INHERITED_TRUSTED;
 	if (filters == INHERITED_ALLOWS_WRITE)
 		start.reason_to_stand_aside = "a seccomp filter that it has inherited may forbid "
 					      "userfaultfd or other calls that FASS needs";
@@ -61,7 +63,7 @@ static void inspect(void)
 static void give_up(int status)
 {
 	if (status != 0 && status != -ECHILD && client_give_up())
-		notice(RUNS_UNMANAGED, client_error());
+		notice(STDERR_FILENO, NOTICE_UNMANAGED, client_error());
 }
 
 /* Connects, if that has not been tried. Returns whether a daemon may still serve the process. */
@@ -90,11 +92,10 @@ __attribute__((constructor)) static void construct(void)
 	bool is_connected = start_connect();
 
 	if (start.reason_to_stand_aside)
-		notice(RUNS_UNMANAGED, start.reason_to_stand_aside);
-	if (!is_connected)
-		return;
+		notice(STDERR_FILENO, NOTICE_UNMANAGED, start.reason_to_stand_aside);
 	/* Not in start_connect(): putenv() allocates, and an allocator may be that one's caller. */
-	inherited_export();
-	if (client_tree_variable(variable, sizeof(variable)))
+	if (start.has_counted_filters)
+		inherited_export();
+	if (is_connected && client_tree_variable(variable, sizeof(variable)))
 		putenv(variable);
 }

@@ -57,21 +57,28 @@ static void *enter_thread(void *allocated)
 	return start.run(start.argument);
 }
 
-/* The descriptor lies on the stack. libc's own stacks are not managed. */
-static bool has_own_stack(const pthread_attr_t *attributes)
+/*
+ * The descriptor lies on the stack. libc's own stacks are not managed, unless they have no guard
+ * and the daemon has taken them for data.
+ */
+static bool may_have_managed_stack(const pthread_attr_t *attributes)
 {
 	void *bottom;
 	size_t bytes;
 
-	/* Without one, libc still subtracts the size from a null top. */
-	return attributes && pthread_attr_getstack(attributes, &bottom, &bytes) == 0 && bottom &&
+	if (!attributes)
+		return false;
+	if (pthread_attr_getguardsize(attributes, &bytes) == 0 && bytes == 0)
+		return true;
+	/* Without a stack of the program's own, libc still subtracts the size from a null top. */
+	return pthread_attr_getstack(attributes, &bottom, &bytes) == 0 && bottom &&
 	       (uintptr_t)bottom + bytes != 0;
 }
 
 WRAPPER(int, pthread_create, pthread_t *thread, const pthread_attr_t *attributes,
 	void *(*run)(void *), void *argument)
 {
-	if (!growth_attach() || !has_own_stack(attributes))
+	if (!growth_attach() || !may_have_managed_stack(attributes))
 		return NEXT(pthread_create)(thread, attributes, run, argument);
 
 	struct thread_start *start = malloc(sizeof(*start));

@@ -1,10 +1,11 @@
 /*
  * A range can have only one userfaultfd. When the program wants one of ours for its own, the daemon
- * gives it up, provided that it has no page yet: we fill pages ahead, so in a used range the
- * program would miss faults that it expects.
+ * gives it up, provided that it holds no data. In a range with data, nothing tells which other
+ * pages we have filled ahead, and the program would miss faults that it expects.
  */
 #include "common/uffd.h"
 #include "libfass/client.h"
+#include "libfass/preload/growth.h"
 #include "libfass/preload/next.h"
 
 #include <errno.h>
@@ -12,11 +13,14 @@
 
 static bool cede(struct uffdio_range range)
 {
+	void *address = (void *)(uintptr_t)range.start;
 	int status;
 
+	/* Pages that were only filled ahead hold zeros, and nothing remains of those when they
+	 * leave. */
+	client_advise(WIRE_PAGE_OUT, address, (size_t)range.len);
 	do
-		status =
-			client_advise(WIRE_CEDE, (void *)(uintptr_t)range.start, (size_t)range.len);
+		status = client_advise(WIRE_CEDE, address, (size_t)range.len);
 	while (status == -EAGAIN);
 	return status == 0;
 }
@@ -28,11 +32,18 @@ WRAPPER(int, ioctl, int fd, unsigned long request, ...)
 	va_start(arguments, request);
 
 	void *argument = va_arg(arguments, void *);
-	int status = NEXT(ioctl)(fd, request, argument);
 
 	va_end(arguments);
-	if (status < 0 && errno == EBUSY && (unsigned)request == UFFDIO_REGISTER &&
-	    client_state() == CLIENT_ATTACHED && cede(((struct uffdio_register *)argument)->range))
+	if ((unsigned)request != UFFDIO_REGISTER)
+		return NEXT(ioctl)(fd, request, argument);
+	/* /proc does not say whose registration a mapping has, so the daemon could take it for
+	 * ours. */
+	growth_forbid_adoption();
+
+	int status = NEXT(ioctl)(fd, request, argument);
+
+	if (status < 0 && errno == EBUSY && client_state() == CLIENT_ATTACHED &&
+	    cede(((struct uffdio_register *)argument)->range))
 		status = next.ioctl_fn(fd, request, argument);
 	return status;
 }
