@@ -5,7 +5,7 @@ set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 PATH=$PATH:/usr/sbin:/sbin
 
-passed=0 skipped=0 failures=()
+passed=0 skips=() failures=()
 
 # Meson's options for a build with ASan, UBSan and libFuzzer's coverage. It needs CC=clang.
 # shellcheck disable=SC2034 # The scripts use it.
@@ -115,10 +115,24 @@ step() {
 	fi
 }
 
+# note_skip TITLE NAME REASON: a test that did not run is a failure, unless tests/allowed-skips has it.
+note_skip() {
+	local pattern
+
+	while read -r pattern _; do
+		# shellcheck disable=SC2053 # It is a pattern.
+		if [[ $pattern != \#* && $2 = $pattern ]]; then
+			skips+=("$1: $2: $3")
+			return
+		fi
+	done <tests/allowed-skips
+	failures+=("$1: $2 was skipped: $3")
+}
+
 # Ends the script with the count of its steps and tests.
 conclude() {
 	heading "Done in $((SECONDS / 60)) min $((SECONDS % 60)) s"
-	((skipped == 0)) || echo "$skipped could not run here"
+	((${#skips[@]} == 0)) || printf 'SKIPPED: %s\n' "${skips[@]}"
 	((${#failures[@]} == 0)) || printf 'FAILED: %s\n' "${failures[@]}"
 	echo "$passed passed, ${#failures[@]} failed"
 	exit $((${#failures[@]} > 0))

@@ -8,3 +8,9 @@ Suite *test_suite(void);
 
 /* The number in the environment variable `name`, or `fallback`. */
 int runner_number(const char *name, int fallback);
+
+/*
+ * Says that the running test cannot run here; it should then return. Check counts that as a pass,
+ * so the line that this prints is what scripts/test goes by.
+ */
+void runner_skip(const char *name, const char *reason);

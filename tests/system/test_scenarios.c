@@ -31,7 +31,7 @@ static const struct program {
 
 static struct run {
 	const struct program *program;
-	char *path, *name, *traits;
+	char *path, *name, *traits, *title;
 	const char *evict; /* NULL: without FASS */
 } runs[MAX_CASES];
 
@@ -47,7 +47,7 @@ static bool play(const struct run *run, const char *socket)
 	});
 
 	if (process.status == EXIT_SKIPPED) {
-		fprintf(stderr, "skipped %s: %s\n", run->name, process.out);
+		runner_skip(run->title, process.out);
 		return false;
 	}
 	ck_assert_msg(process.status == 0 && !*process.err, "status %d: %.300s", process.status,
@@ -92,9 +92,10 @@ static void add_case(Suite *suite, struct run run)
 		return;
 	if (count == MAX_CASES)
 		abort();
-	TCase *tcase = harness_case(
-		suite, harness_format("%s.%s%s", method, run.name, run.program->suffix),
-		25 + 5 * runner_number("FASS_TEST_REPEAT", 1));
+	run.title = harness_format("%s.%s%s", method, run.name, run.program->suffix);
+
+	TCase *tcase =
+		harness_case(suite, run.title, 25 + 5 * runner_number("FASS_TEST_REPEAT", 1));
 
 	tcase_set_tags(tcase, harness_format("%s %s %s", method, run.name, run.traits));
 	runs[count] = run;
