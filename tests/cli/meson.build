@@ -3,7 +3,9 @@ cli_shell = static_library('shell', 'shell.c', dependencies: harness)
 # A program that the preload cannot reach.
 executable('static', 'empty.c', link_args: get_option('b_sanitize') == 'none' ? ['-static'] : [])
 
-foreach name : ['run', 'commands', 'boot']
+trap = shared_module('trap', 'trap.c', override_options: ['b_sanitize=none'])
+
+foreach name : ['run', 'commands', 'boot', 'companions']
 	test(
 		'fassctl ' + name,
 		executable(
@@ -13,6 +15,7 @@ foreach name : ['run', 'commands', 'boot']
 				# An expectation leaves out what it expects to be empty.
 				'-Wno-missing-field-initializers',
 				'-DSTATIC="@0@"'.format(meson.current_build_dir() / 'static'),
+				'-DTRAP="@0@"'.format(trap.full_path()),
 				'-DSOURCE_DIR="@0@"'.format(meson.project_source_root()),
 			],
 			link_with: cli_shell,

@@ -8,6 +8,8 @@
 #define SOURCE "'" SOURCE_DIR "'"
 #define COMMANDS "run stats ps wear budget release format doctor"
 #define NO_DAEMON 3, NULL, "fassctl: no daemon is running at *"
+/* Starts a command, in quotes, for which that file cannot be opened. */
+#define WITHOUT_SMAPS "mknod none c 0 0; unshare -m sh -c 'mount --bind none /proc/$$/smaps; exec "
 /* Prints the completions of a line, as bash would offer them. */
 #define COMPLETE(words)                                                                            \
 	"set +e; . /usr/share/bash-completion/bash_completion; "                                   \
@@ -20,6 +22,9 @@ static const struct expectation alone[] = {
 	 "fassctl " FASS_VERSION "\nfassd " FASS_VERSION "\n"},
 	{"for c in '' " COMMANDS "; do fassctl $c --help | grep -q ^Example; done"},
 	{"fassd --help", 0, "Usage: fassd*Examples:*"},
+	{WITHOUT_SMAPS "fassctl doctor'", 1, "*FAIL*smaps*CONFIG_PROC_PAGE_MONITOR=y*"},
+	{WITHOUT_SMAPS "fassd --config /dev/null --device sim --socket s --set evict=remap'", 1,
+	 NULL, "*smaps*CONFIG_PROC_PAGE_MONITOR=y\n"},
 	{"fassctl", 2, NULL, "Usage: fassctl*"},
 	{"fassctl stat", 2, NULL, "*unknown command 'stat'*"},
 	{"fassctl ps --yes", 2, NULL, "*unknown option '--yes'*"},

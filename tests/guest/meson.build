@@ -6,7 +6,7 @@ foreach name, cases : {
 	'partitions': [],
 	'low-memory': [],
 	'cgroup': [],
-	'old-kernel': ['move_is_refused_with_advice', 'scenarios'],
+	'old-kernel': [],
 }
 	test(
 		'guest-' + name,

@@ -47,6 +47,13 @@ foreach name, runs : {
 endforeach
 
 test(
+	'sshd-login',
+	files('sshd-login'),
+	args: meson.project_build_root(),
+	suite: 'programs',
+	timeout: 300,
+)
+test(
 	'real-programs',
 	files('../../scripts/programs'),
 	args: '--quick',

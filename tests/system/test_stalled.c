@@ -3,12 +3,14 @@
 #include "tests/system/harness/daemon.h"
 #include "tests/system/scenario/driven.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ptrace.h>
 #include <sys/syscall.h>
+#include <sys/uio.h>
 #include <sys/wait.h>
 
 /* Orders that go through before the one that is held up. */
@@ -18,6 +20,7 @@ struct stall {
 	struct daemon daemon;
 	struct process client;
 	pid_t agent;
+	struct __ptrace_syscall_info take; /* the call at which it was stopped */
 };
 
 static void trace(enum __ptrace_request request, pid_t thread)
@@ -59,7 +62,7 @@ static struct stall stall_start(const char *evict, const char *scenario, bool ha
 	stall.agent = process_stop_thread(&stall.client, "fass-agent");
 	process_resume(&stall.client);
 	for (int orders = 0; orders <= EARLIER_ORDERS;)
-		orders += is_about_to_take(step(stall.agent));
+		orders += is_about_to_take(stall.take = step(stall.agent));
 	if (has_taken_pages)
 		step(stall.agent);
 	ck_assert_int_gt(daemon_figure(&stall.daemon, "memory.swapped_bytes"), 0);
@@ -136,6 +139,47 @@ START_TEST(endless_events_do_no_harm)
 	process_succeed(&stall.daemon.process);
 }
 
+/* The tracer waits for the page, and the agent that has it for the tracer. */
+START_TEST(tracer_reads_pages_that_the_agent_holds)
+{
+	static size_t words[HOLD_BYTES / sizeof(size_t)];
+	bool with_event = _i == harness_method_count();
+	struct iovec to = {words, sizeof(words)}, from = {.iov_len = sizeof(words)};
+
+	if (with_event)
+		setenv("DISCARD", "1", 1);
+
+	struct stall stall =
+		stall_and_act(harness_method(with_event ? 0 : _i), "show_and_page_out", true);
+
+	from.iov_base = (void *)(uintptr_t)strtoull(harness_read("address"), NULL, 16);
+	ck_assert_int_eq(process_vm_readv(stall.client.pid, &to, 1, &from, 1, 0), sizeof(words));
+	for (size_t i = 0; i < ARRAY_SIZE(words); i++)
+		if (words[i] != i)
+			ck_abort_msg("word %zu is %zu", i, words[i]);
+	process_resume(&stall.client);
+	process_await_pause(&stall.client);
+	trace(PTRACE_DETACH, stall.agent);
+	daemon_finish_client(&stall.client);
+	daemon_stop(&stall.daemon);
+}
+
+/* Up to Linux 6.12 the call unmaps its destination before it fails, and the program maps that. */
+START_TEST(failed_remap_harms_no_mapping)
+{
+	struct stall stall = stall_and_act("remap", "split_during_page_out", false);
+	FILE *file = fopen("address", "we");
+
+	ck_assert_int_eq(step(stall.agent).exit.rval, -EFAULT);
+	fprintf(file, "%#llx", (unsigned long long)stall.take.entry.args[4]);
+	fclose(file);
+	process_resume(&stall.client);
+	process_await_pause(&stall.client);
+	trace(PTRACE_DETACH, stall.agent);
+	daemon_finish_client(&stall.client);
+	daemon_stop(&stall.daemon);
+}
+
 static bool is_in_futex(pid_t thread)
 {
 	char *call = harness_read(harness_format("/proc/%d/syscall", thread));
@@ -199,7 +243,11 @@ Suite *test_suite(void)
 	tcase_add_loop_test(stalled, child_of_a_raw_fork_outlives_its_parent, 0, 3 * methods);
 	tcase_add_loop_test(stalled, keeper_names_the_program_whose_agent_is_at_work, 0, methods);
 	tcase_add_loop_test(stalled, kill_of_daemon_and_keeper_ends_an_agent_at_work, 0, 2);
+	tcase_add_loop_test(stalled, tracer_reads_pages_that_the_agent_holds, 0, methods);
+	tcase_add_test(stalled, failed_remap_harms_no_mapping);
 	if (strcmp(harness_method(0), "move") == 0) {
+		tcase_add_loop_test(stalled, tracer_reads_pages_that_the_agent_holds, methods,
+				    methods + 1);
 		tcase_add_loop_test(stalled, unmap_does_not_wait_for_the_agent, 0, 2);
 		tcase_add_test(stalled, endless_events_do_no_harm);
 	}

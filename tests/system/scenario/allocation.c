@@ -42,6 +42,13 @@ SCENARIO(allocate_small_blocks, 0)
 	page_small_blocks(malloc, free, SMALL_COUNT);
 }
 
+/* The first call is the large one, which a dormant process must not map unseen. */
+SCENARIO(allocate_large_and_small, 0)
+{
+	free(region_cycle(allocate(4 * REGION_BYTES)).base);
+	page_small_blocks(malloc, free, SMALL_COUNT);
+}
+
 static void use_own_arena(size_t index)
 {
 	(void)index;

@@ -5,8 +5,14 @@
 
 #include <fcntl.h>
 #include <poll.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+
+static bool input_is_open(void)
+{
+	return poll(&(struct pollfd){STDIN_FILENO, POLLIN, 0}, 1, 0) == 0;
+}
 
 /* Pauses with all its memory out, and then checks it. */
 SCENARIO(hold, DRIVEN)
@@ -135,6 +141,87 @@ SCENARIO(replace_during_page_out, DRIVEN)
 	region_check(new);
 }
 
+/* Says where its memory is, for a tracer to read, and then acts as page_out_on_cue. */
+SCENARIO(show_and_page_out, DRIVEN)
+{
+	struct region region = region_map(HOLD_BYTES), spare = region_map(PAGE);
+	FILE *file = fopen("address", "we");
+
+	EXPECT(file && fprintf(file, "%p", (void *)region.base) > 0 && fclose(file) == 0);
+	for (size_t i = 0; i < region.bytes / sizeof(size_t); i++)
+		((size_t *)(void *)region.base)[i] = i;
+
+	pthread_t thread = begin_page_out(&region);
+
+	/* An event, which cannot be applied while the agent holds pages. */
+	scenario_raw = true;
+	if (getenv("DISCARD"))
+		call_madvise(spare, MADV_DONTNEED);
+	scenario_pause();
+	/* A write that the agent's stale copy must not undo. */
+	for (size_t i = 0; i < region.bytes / sizeof(size_t); i++)
+		((size_t *)(void *)region.base)[i]++;
+	scenario_pause();
+	EXPECT(pthread_join(thread, NULL) == 0);
+	for (size_t i = 0; i < region.bytes / sizeof(size_t); i++)
+		EXPECT(((size_t *)(void *)region.base)[i] == i + 1);
+}
+
+/* Makes the agent's next mremap() fail, and then maps what that may have left free. */
+SCENARIO(split_during_page_out, DRIVEN)
+{
+	struct region region = region_fill(region_map(HOLD_BYTES));
+	pthread_t thread = begin_page_out(&region);
+	struct region fillers[64];
+
+	scenario_raw = true;
+	for (size_t offset = 0; offset < region.bytes; offset += 2 * PAGE)
+		call_madvise(region_slice(region, offset, PAGE), MADV_DONTDUMP);
+	scenario_pause();
+
+	char *hole = NULL;
+	FILE *file = fopen("address", "re");
+
+	EXPECT(file && fscanf(file, "%p", (void **)&hole) == 1 && fclose(file) == 0);
+	for (size_t i = 0; i < ARRAY_SIZE(fillers); i++)
+		fillers[i] = region_fill(region_at(
+			call_mmap(hole + i * PAGE, PAGE, READ_WRITE, ANONYMOUS, -1), PAGE));
+	scenario_pause();
+	EXPECT(pthread_join(thread, NULL) == 0);
+	region_evict(region);
+	region_check(region);
+	for (size_t i = 0; i < ARRAY_SIZE(fillers); i++)
+		region_check(fillers[i]);
+}
+
+/* At each cue, forks a child that rewrites the resident pages that it has inherited, and pauses. */
+SCENARIO(child_rewrites_on_cue, DRIVEN)
+{
+	struct region region = region_fill(region_map(HOLD_BYTES));
+
+	for (scenario_pause(); input_is_open(); scenario_pause()) {
+		pid_t child = child_fork();
+
+		if (child == 0) {
+			region_fill(region);
+			scenario_pause();
+			_exit(0);
+		}
+		child_await(child);
+	}
+}
+
+/* Pauses with memory that no method can page. */
+SCENARIO(hold_a_large_stack, DRIVEN)
+{
+	struct region region = region_paged_out(REGION_BYTES);
+
+	region_fill(region_at(mmap(NULL, OVERFLOW_BYTES, READ_WRITE, ANONYMOUS | MAP_STACK, -1, 0),
+			      OVERFLOW_BYTES));
+	scenario_pause();
+	region_check(region);
+}
+
 /* Raises one event, says so, and raises thousands more. */
 SCENARIO(discard_during_page_out, DRIVEN)
 {
@@ -249,11 +336,6 @@ SCENARIO(overflow, DRIVEN)
 	region_unmap(region_slice(region, 0, region.bytes - REGION_BYTES));
 	region_cycle(region_slice(region, region.bytes - REGION_BYTES, REGION_BYTES));
 	scenario_pause();
-}
-
-static bool input_is_open(void)
-{
-	return poll(&(struct pollfd){STDIN_FILENO, POLLIN, 0}, 1, 0) == 0;
 }
 
 /* Pages, maps and forks, in two threads, from its pause until standard input ends. */

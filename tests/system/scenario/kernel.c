@@ -36,6 +36,30 @@ SCENARIO(read_and_write, 0)
 	region_check(from);
 }
 
+/* A tracer reads the bytes of each call, while their page may be leaving. */
+static void write_from_random_pages(struct region region)
+{
+	int sink = open("/dev/null", O_WRONLY);
+
+	for (int i = 0; i < 500; i++)
+		EXPECT(write(sink, region.base + scenario_random(region.bytes / PAGE) * PAGE, 16) ==
+		       16);
+	region_check(region);
+}
+
+SCENARIO(pass_pages_to_the_kernel, DRIVEN)
+{
+	write_from_random_pages(region_paged_out(REGION_BYTES));
+}
+
+SCENARIO(pass_pages_on_cue, DRIVEN)
+{
+	struct region region = region_paged_out(REGION_BYTES);
+
+	scenario_pause();
+	write_from_random_pages(region);
+}
+
 SCENARIO(another_process_reads, 0)
 {
 	struct region from = region_paged_out(REGION_BYTES), to = region_paged_out(REGION_BYTES);

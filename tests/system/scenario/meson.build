@@ -7,12 +7,14 @@ scenario_core = declare_dependency(
 
 executable(
 	'fass-scenario',
+	'adoption.c',
 	'advice.c',
 	'allocation.c',
 	'calls.c',
 	'crowd.c',
 	'driven.c',
 	'kernel.c',
+	'limits.c',
 	'locks.c',
 	'mappings.c',
 	'pressure.c',

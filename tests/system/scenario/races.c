@@ -140,6 +140,37 @@ SCENARIO(fork_races_eviction, RACY | ALSO_RAW)
 	pressure_stop(&pressure);
 }
 
+static struct region small_mappings[2000];
+static atomic_size_t small_count;
+static atomic_bool has_paged_enough;
+
+static void *map_page_by_page(void *unused)
+{
+	for (; small_count < ARRAY_SIZE(small_mappings) && !has_paged_enough; small_count++) {
+		small_mappings[small_count] = region_fill(region_map(PAGE));
+		usleep(100);
+	}
+	return unused;
+}
+
+/* Runs of pages that cross from one mapping into the next leave, while new mappings look for room.
+ */
+SCENARIO(new_mappings_race_eviction, RACY)
+{
+	struct region split = region_paged_out(REGION_BYTES);
+	pthread_t thread;
+
+	for (size_t offset = 0; offset < split.bytes; offset += 4 * PAGE)
+		call_madvise(region_slice(split, offset, 2 * PAGE), MADV_DONTDUMP);
+	EXPECT(pthread_create(&thread, NULL, map_page_by_page, NULL) == 0);
+	for (int pass = 0; pass < 10; pass++)
+		region_check(split);
+	has_paged_enough = true;
+	EXPECT(pthread_join(thread, NULL) == 0);
+	for (size_t i = 0; i < small_count; i++)
+		region_check(small_mappings[i]);
+}
+
 static struct region shared;
 static atomic_bool finished;
 

@@ -9,6 +9,7 @@
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
@@ -170,21 +171,32 @@ static void drop_root(uid_t id)
 	EXPECT(syscall(SYS_capset, &header, sets) == 0);
 }
 
+static void expect_no_privilege(const char *thread)
+{
+	char text[2048];
+
+	snprintf(text, sizeof(text), "/proc/self/task/%s/status", thread);
+	ssize_t got = read(open(text, O_RDONLY), text, sizeof(text) - 1);
+
+	EXPECT(got > 0);
+	text[got] = '\0';
+	EXPECT(strstr(text,
+		      "\nUid:\t65533\t65533\t65533\t65533\nGid:\t65533\t65533\t65533\t65533\n"));
+	EXPECT(strstr(text, "\nGroups:\t \n") && strstr(text, "\nCapPrm:\t0000000000000000\n"));
+}
+
 /* The new user is not even in the socket's group. No thread may be left behind as root. */
 SCENARIO(drop_root_and_fork, ROOT)
 {
 	struct region region = region_paged_out(REGION_BYTES);
 	DIR *threads = opendir("/proc/self/task");
-	struct stat status;
 
+	EXPECT(threads && setgroups(1, &(gid_t){1}) == 0);
 	drop_root(NOBODY - 1);
-	EXPECT(threads && prctl(PR_SET_DUMPABLE, 1) == 0);
 	for (const struct dirent *entry; (entry = readdir(threads));)
-		if (entry->d_name[0] != '.' &&
-		    fstatat(dirfd(threads), entry->d_name, &status, 0) == 0)
-			EXPECT(status.st_uid == NOBODY - 1);
+		if (entry->d_name[0] != '.')
+			expect_no_privilege(entry->d_name);
 	closedir(threads);
-	EXPECT(prctl(PR_SET_DUMPABLE, 0) == 0);
 	carry_on(region);
 }
 
@@ -222,6 +234,24 @@ SCENARIO(unshare_namespaces, RACY)
 	}
 	child_await(child);
 	region_check(region);
+}
+
+/* After this call the kernel starts no thread for the process, so the agent must start before. */
+SCENARIO(unshare_users_and_pids_at_once, 0)
+{
+	require_user_namespaces();
+	struct region region = region_paged_out(REGION_BYTES);
+
+	EXPECT(syscall(SYS_unshare, CLONE_NEWUSER | CLONE_NEWPID) == 0);
+	region = region_cycle(region);
+	EXPECT(unshare(CLONE_NEWUTS) == 0);
+	pid_t child = child_fork();
+
+	EXPECT((getpid() == 1) == (child == 0));
+	region_cycle(region);
+	if (child == 0)
+		_exit(0);
+	child_await(child);
 }
 
 static void enter(pid_t owner, const char *kind)
