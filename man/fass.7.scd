@@ -20,7 +20,8 @@ The daemon manages the flash itself, with no translation layer. It never copies
 dead pages, never writes an unchanged page twice, levels wear and rations writes
 to a promised lifetime. Only the wear outlives it.
 
-A program reads back exactly what it wrote, or it is stopped with a message.
+A program reads back exactly what it wrote, or it is stopped with a message;
+_reliability.md_ names the three exceptions.
 Every page is checked against a digest when it returns. One that is damaged and
 cannot be rebuilt from parity raises SIGBUS in the process that touches it.
 
@@ -40,7 +41,9 @@ ordinary users: admit only users whom you trust that far.
 
 If FASS cannot help, as when no daemon runs, the program runs unmanaged after one
 line on standard error. Static and set-id programs never load the preload, which
-also needs glibc.
+also needs glibc 2.34 or later. A program whose own seccomp filter may forbid the
+library's system calls gives up no more pages. *fassctl ps* shows the memory that
+is not managed, and why a program gives up no pages.
 
 # ENVIRONMENT
 
@@ -54,9 +57,14 @@ also needs glibc.
 *FASS_TREE*
 	Set by the library, so that descendants find the budget that they share.
 
+*FASS_FILTERS*
+	Set by the library, so that descendants know which seccomp filters are safe
+	for it. Without it, those in force are trusted to allow its calls.
+
 # KERNELS BEFORE 6.8
 
-These lack UFFDIO_MOVE, and need *evict = remap*. That method cannot be made
+The minimum is 5.15. These lack UFFDIO_MOVE, and need *evict = remap*. That
+method pages only memory that comes from libc, and cannot be made
 safe for every program: it may lose data where a device writes to a program's
 memory, or where a thread unmaps memory by raw system calls. _compatibility.md_
 lists the guards and what is left. *fassctl doctor* tells what a kernel has.

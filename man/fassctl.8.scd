@@ -52,6 +52,9 @@ Colour is used only on a terminal, and not if $NO_COLOR is set.
 	List the programs served. SWAPPED is the memory that is out; POOL and FLASH
 	are the room that it takes there. BUDGET is the tightest over the program.
 	The pid is ? (null) for the child of a raw fork until it makes itself known.
+	UNMANAGED (_unmanaged_bytes_) is anonymous memory in RAM that no budget
+	covers, such as stacks. If a program gives up no pages, the next line
+	(_obstacle_) says why.
 
 *wear* [*--json*]
 	Show the life used, the years left at the current rate, the spread of erase
@@ -70,7 +73,9 @@ Colour is used only on a terminal, and not if $NO_COLOR is set.
 *format* _dev_ [*-y*]
 	Erase a partition for FASS, keeping the erase counts that FASS left there.
 	It shows the name and size and asks first, unless *-y* is given. A blank
-	partition needs no formatting.
+	partition needs no formatting. A block that fails is marked bad. After 16
+	failures in a row it stops and marks none of those, since the chip may be
+	write-protected. It waits for entropy as *fassd*(8) does.
 
 *doctor*
 	Check what this kernel and user allow, and give the remedy for what is

@@ -23,6 +23,9 @@ It takes a partition only if that is blank or already FASS's. It refuses one
 that holds other data, is in use, is read-only, is too small or is not NAND, and
 says what to do. Only *fassctl format* erases other data.
 
+If the kernel's random generator is not ready, it says so, waits up to a minute,
+and then exits with 1. SIGTERM ends the wait.
+
 # OPTIONS
 
 *--config* _file_
