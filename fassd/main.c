@@ -33,6 +33,8 @@ static int serve(const struct arguments *arguments, const struct settings *setti
 		private_run(&daemon, arguments->owner);
 	else
 		service_run(&daemon, arguments, settings);
+	if (status == 0 && daemon.mode->has_failed)
+		status = -EIO;
 	daemon_close(&daemon);
 	if (status == 0 && arguments->owner)
 		private_clean_up(settings);

@@ -9,6 +9,7 @@ daemon_dependencies = [store, libev, dependency('jansson')]
 daemon_parts = declare_dependency(
 	link_with: static_library(
 		'daemon',
+		'driver.c',
 		'keeper/estate.c',
 		'keeper/keeper.c',
 		'keeper/ledger.c',
@@ -22,6 +23,7 @@ daemon_parts = declare_dependency(
 		'kernel/textfile.c',
 		'kernel/tripwire.c',
 		'kernel/uffd.c',
+		'mode/programs.c',
 		'pager/account.c',
 		'pager/adoption.c',
 		'pager/agent.c',

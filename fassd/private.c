@@ -1,6 +1,7 @@
 #include "fassd/private.h"
 
 #include "common/log.h"
+#include "fassd/mode/programs.h"
 
 #include <fcntl.h>
 #include <libgen.h>
@@ -79,7 +80,7 @@ void private_run(struct daemon *daemon, pid_t owner)
 {
 	/* The terminal's signals are for the command. */
 	static const int ignored[] = {SIGINT, SIGQUIT, SIGHUP, SIGTSTP, SIGTTOU};
-	struct vigil vigil = {.pager = daemon->pager};
+	struct vigil vigil = {.pager = programs_of(daemon->mode)->pager};
 	struct ev_loop *loop = daemon->loop;
 	int pidfd = (int)syscall(SYS_pidfd_open, owner, 0);
 

@@ -44,6 +44,7 @@ static const char *needs_restart(const struct settings *old, const struct settin
 static void on_hangup(struct ev_loop *loop, ev_signal *watcher, int events)
 {
 	struct service *service = CONTAINER_OF(watcher, struct service, hangup);
+	struct mode *mode = service->daemon->mode;
 	struct settings settings;
 	struct error error;
 
@@ -55,7 +56,7 @@ static void on_hangup(struct ev_loop *loop, ev_signal *watcher, int events)
 
 	const char *key = needs_restart(service->first_settings, &settings);
 
-	daemon_reconfigure(service->daemon, &settings);
+	mode->ops->reconfigure(mode, &settings);
 	log_info("reloaded the settings");
 	if (key)
 		log_warning("the new value of %s takes effect at the next start", key);
@@ -63,22 +64,24 @@ static void on_hangup(struct ev_loop *loop, ev_signal *watcher, int events)
 
 static void check_stop(struct ev_loop *loop, ev_prepare *watcher, int events)
 {
+	struct mode *mode = CONTAINER_OF(watcher, struct service, stop_check)->daemon->mode;
+
 	(void)events;
-	if (pager_space_count(CONTAINER_OF(watcher, struct service, stop_check)->daemon->pager) ==
-	    0)
+	if (!mode->ops->is_needed(mode))
 		ev_break(loop, EVBREAK_ALL);
 }
 
 static void on_stop(struct ev_loop *loop, ev_signal *watcher, int events)
 {
 	struct service *service = watcher->data;
+	struct mode *mode = service->daemon->mode;
 
 	(void)events;
 	if (ev_is_active(&service->stop_check))
 		return;
 	log_info("stopping: giving all pages back");
 	notify_send("STOPPING=1");
-	pager_stop(service->daemon->pager);
+	mode->ops->stop(mode);
 	ev_prepare_start(loop, &service->stop_check);
 }
 
@@ -90,14 +93,13 @@ static void on_watchdog(struct ev_loop *loop, ev_timer *timer, int events)
 
 static void announce(const struct daemon *daemon, const struct settings *settings)
 {
-	const struct nand_info *info = nand_info(daemon->nand);
+	const struct nand_info *info = nand_info(daemon->mode->nand);
 	uint64_t chip_bytes = nand_block_bytes(info) * info->blocks;
-	struct units_text budget = {"auto"};
+	char details[128];
 
-	if (settings->budget_bytes != SETTINGS_BUDGET_AUTO)
-		budget = units_size(settings->budget_bytes);
-	log_info("serving %s from %s (%s), budget %s", settings->socket, info->device,
-		 units_size(chip_bytes).text, budget.text);
+	daemon->mode->ops->describe(daemon->mode, settings, details, sizeof(details));
+	log_info("serving %s from %s (%s), %s", settings->socket, info->device,
+		 units_size(chip_bytes).text, details);
 	notify_send("READY=1");
 }
 

@@ -36,7 +36,9 @@ static json_t *object_of(const struct figure *figures, size_t count)
 
 	for (size_t at = 0; at < count; at++)
 		json_object_set_new(object, figures[at].key,
-				    json_integer((json_int_t)figures[at].value));
+				    figures[at].value == MODE_UNKNOWN_BYTES
+					    ? json_null()
+					    : json_integer((json_int_t)figures[at].value));
 	return object;
 }
 
@@ -66,10 +68,37 @@ static json_t *text_of(const char *bytes)
 	return json_string(ascii);
 }
 
-static json_t *wear_of(const struct store *store)
-{
-	struct store_wear wear = store_wear(store);
+/* What the store and the chip say, copied so that no JSON is made under the mode's lock. */
+struct snapshot {
+	const struct nand_info *info;
+	struct nand_counts counts;
+	struct store_stats store;
+	struct store_wear wear;
+	uint64_t pool_bytes;
+	const char *state;
+};
 
+static struct snapshot take_snapshot(struct mode *mode)
+{
+	const char *state = state_names[mode->ops->flash_state(mode)];
+
+	mode->ops->lock(mode);
+
+	struct snapshot snapshot = {
+		.info = nand_info(mode->nand),
+		.counts = nand_counts(mode->nand),
+		.store = store_stats(mode->store),
+		.wear = store_wear(mode->store),
+		.pool_bytes = store_pool_bytes(mode->store),
+		.state = state,
+	};
+
+	mode->ops->unlock(mode);
+	return snapshot;
+}
+
+static json_t *wear_of(struct store_wear wear)
+{
 	return with(FIGURES({"erase_min", wear.erase_min}, {"erase_max", wear.erase_max},
 			    {"endurance", wear.endurance}),
 		    json_pack("{sf sf so sf so}", "erase_mean", wear.erase_mean,
@@ -80,13 +109,13 @@ static json_t *wear_of(const struct store *store)
 							: json_integer(wear.allowance_erases)));
 }
 
-static json_t *memory_of(const struct report_sources *sources, const struct pager_stats *pager,
-			 const struct store_stats *store)
+static json_t *memory_of(const struct pager_stats *pager, const struct snapshot *snapshot)
 {
+	const struct store_stats *store = &snapshot->store;
+
 	return with(FIGURES({"budget_bytes", pager->budget_bytes},
 			    {"resident_bytes", pager->resident_bytes},
-			    {"pool_bytes", store_pool_bytes(sources->store)},
-			    {"peak_bytes", pager->peak_bytes},
+			    {"pool_bytes", snapshot->pool_bytes}, {"peak_bytes", pager->peak_bytes},
 			    {"swapped_bytes", pager->swapped_bytes},
 			    {"over_budget_bytes", pager->over_budget_bytes},
 			    {"overhead_bytes", pager->overhead_bytes + store->overhead_bytes},
@@ -109,27 +138,27 @@ static json_t *paging_of(const struct pager_stats *pager, const struct store_sta
 		       {"packed_bytes", store->packed_bytes});
 }
 
-static json_t *flash_of(const struct report_sources *sources, const struct store_stats *store)
+static json_t *flash_of(const struct snapshot *snapshot)
 {
-	const struct nand_info *info = nand_info(sources->nand);
-	struct nand_counts counts = nand_counts(sources->nand);
+	const struct nand_info *info = snapshot->info;
+	const struct store_stats *store = &snapshot->store;
+	struct nand_counts counts = snapshot->counts;
 
-	return with(FIGURES({"page_bytes", info->page_bytes},
-			    {"block_bytes", nand_block_bytes(info)}, {"blocks", info->blocks},
-			    {"bad_blocks", store->bad_blocks}, {"used_bytes", store->used_bytes},
-			    {"free_bytes", store->free_bytes}, {"dirty_bytes", store->dirty_bytes},
-			    {"page_reads", counts.page_reads},
-			    {"page_programs", counts.page_programs},
-			    {"block_erases", counts.block_erases},
-			    {"gc_copied_bytes", store->gc_copied_bytes},
-			    {"program_failures", store->program_failures},
-			    {"erase_failures", store->erase_failures},
-			    {"reads_corrected", store->reads_corrected},
-			    {"pages_repaired", store->pages_repaired},
-			    {"pages_lost", store->pages_lost}, {"busy_us", counts.busy_us},
-			    {"illegal_uses", counts.illegal_uses}),
-		    json_pack("{ss sb}", "state", state_names[store_state(sources->store)],
-			      "simulated", info->is_simulated));
+	return with(
+		FIGURES({"page_bytes", info->page_bytes}, {"block_bytes", nand_block_bytes(info)},
+			{"blocks", info->blocks}, {"bad_blocks", store->bad_blocks},
+			{"used_bytes", store->used_bytes}, {"free_bytes", store->free_bytes},
+			{"dirty_bytes", store->dirty_bytes}, {"page_reads", counts.page_reads},
+			{"page_programs", counts.page_programs},
+			{"block_erases", counts.block_erases},
+			{"gc_copied_bytes", store->gc_copied_bytes},
+			{"program_failures", store->program_failures},
+			{"erase_failures", store->erase_failures},
+			{"reads_corrected", store->reads_corrected},
+			{"pages_repaired", store->pages_repaired},
+			{"pages_lost", store->pages_lost}, {"busy_us", counts.busy_us},
+			{"illegal_uses", counts.illegal_uses}),
+		json_pack("{ss sb}", "state", snapshot->state, "simulated", info->is_simulated));
 }
 
 struct writer {
@@ -154,20 +183,20 @@ static void write_item(struct writer *writer, json_t *item)
 
 static void write_stats(struct writer *writer, const struct report_sources *sources)
 {
-	pager_reap(sources->pager);
-
-	struct pager_stats pager = control_stats(sources->pager);
-	struct store_stats store = store_stats(sources->store);
-	json_t *parts =
-		json_pack("{so so so so so ss ss}", "memory", memory_of(sources, &pager, &store),
-			  "paging", paging_of(&pager, &store), "flash", flash_of(sources, &store),
-			  "wear", wear_of(sources->store), "device",
-			  text_of(nand_info(sources->nand)->device), "version", FASS_VERSION,
-			  "evict", pager.evict == WIRE_EVICT_MOVE ? "move" : "remap");
+	struct mode *mode = sources->mode;
+	struct pager_stats pager;
+	unsigned clients = mode->ops->figures(mode, &pager);
+	struct snapshot snapshot = take_snapshot(mode);
+	json_t *parts = json_pack(
+		"{so so so so so ss ss ss}", "memory", memory_of(&pager, &snapshot), "paging",
+		paging_of(&pager, &snapshot.store), "flash", flash_of(&snapshot), "wear",
+		wear_of(snapshot.wear), "device", text_of(snapshot.info->device), "version",
+		FASS_VERSION, "evict", pager.evict == WIRE_EVICT_MOVE ? "move" : "remap", "mode",
+		mode->ops->name);
 
 	write_value(
 		writer,
-		with(parts, FIGURES({"clients", pager_program_count(sources->pager)},
+		with(parts, FIGURES({"clients", clients},
 				    {"uptime_s", (clock_ns() - sources->started_ns) / 1000000000})),
 		0);
 }
@@ -191,26 +220,37 @@ static void write_program(void *context, const struct program *program)
 				{"pages_in", usage->pages_in}, {"pages_out", usage->pages_out})));
 }
 
-static void write_programs(struct writer *writer, struct client *asker)
+static void write_programs(struct writer *writer, struct mode *mode, struct client *asker)
 {
 	fputs("{\"programs\":[", writer->out);
-	control_each_program(asker, write_program, writer);
+	mode->ops->each_program(mode, asker, write_program, writer);
 	fputs("]}", writer->out);
 }
 
-static void write_wear(struct writer *writer, const struct report_sources *sources)
+static struct store_block block_of(struct mode *mode, uint32_t index)
 {
-	const struct nand_info *info = nand_info(sources->nand);
-	json_t *device = with(json_pack("{so ss}", "device", text_of(info->device), "state",
-					state_names[store_state(sources->store)]),
-			      FIGURES({"block_bytes", nand_block_bytes(info)},
-				      {"bad_blocks", store_stats(sources->store).bad_blocks}));
+	mode->ops->lock(mode);
+
+	struct store_block block = store_block(mode->store, index);
+
+	mode->ops->unlock(mode);
+	return block;
+}
+
+static void write_wear(struct writer *writer, struct mode *mode)
+{
+	struct snapshot snapshot = take_snapshot(mode);
+	const struct nand_info *info = snapshot.info;
+	json_t *device =
+		with(json_pack("{so ss}", "device", text_of(info->device), "state", snapshot.state),
+		     FIGURES({"block_bytes", nand_block_bytes(info)},
+			     {"bad_blocks", snapshot.store.bad_blocks}));
 
 	fputc('{', writer->out);
-	write_value(writer, with(device, wear_of(sources->store)), JSON_EMBED);
+	write_value(writer, with(device, wear_of(snapshot.wear)), JSON_EMBED);
 	fputs(",\"blocks\":[", writer->out);
 	for (uint32_t index = 0; index < info->blocks; index++) {
-		struct store_block block = store_block(sources->store, index);
+		struct store_block block = block_of(mode, index);
 
 		write_item(writer, json_pack("{ss sI sI}", "state", block_state_names[block.state],
 					     "erases", (json_int_t)block.erases, "used_bytes",
@@ -239,9 +279,9 @@ int report_make(const struct report_sources *sources, enum wire_op op, struct cl
 	if (writer.out && op == WIRE_STATS)
 		write_stats(&writer, sources);
 	else if (writer.out && op == WIRE_PS)
-		write_programs(&writer, asker);
+		write_programs(&writer, sources->mode, asker);
 	else if (writer.out)
-		write_wear(&writer, sources);
+		write_wear(&writer, sources->mode);
 	if (writer.out && fclose(writer.out) == 0 && !writer.has_failed &&
 	    lseek(fd, 0, SEEK_SET) == 0)
 		return fd;

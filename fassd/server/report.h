@@ -1,12 +1,10 @@
 /* The JSON that fassctl shows. fassctl(8) lists the keys. */
 #pragma once
 
-#include "fassd/pager/pager.h"
+#include "fassd/mode/mode.h"
 
 struct report_sources {
-	struct nand *nand;
-	struct store *store;
-	struct pager *pager;
+	struct mode *mode;
 	uint64_t started_ns;
 };
 

@@ -3,12 +3,6 @@
 
 #include "fassd/server/report.h"
 
-struct services {
-	struct report_sources sources;
-	enum wire_evict evict;
-	int device; /* /dev/userfaultfd, or negative */
-};
-
 struct exchange {
 	struct wire_request request;
 	struct wire_fds received; /* those that are taken over are taken out */
@@ -18,4 +12,8 @@ struct exchange {
 };
 
 /* Returns the reply's status, with `error` set; -EINPROGRESS if the client is told later. */
-int request_run(const struct services *services, struct client *client, struct exchange *exchange);
+int request_run(const struct report_sources *sources, struct client *client,
+		struct exchange *exchange);
+
+/* Makes `fd` go out with the reply and returns 0. A negative `fd` is returned as it is. */
+int request_give(struct exchange *exchange, int fd);

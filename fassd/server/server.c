@@ -41,11 +41,13 @@ static int send_reply(int fd, struct exchange *exchange, int status)
 
 static void drop(struct connection *connection)
 {
+	struct mode *mode = connection->server->sources.mode;
+
 	ev_io_stop(connection->server->loop, &connection->watcher);
 	/* Unlike a close, this reaches the peer while the socket is on its way somewhere. */
 	shutdown(connection->watcher.fd, SHUT_RDWR);
 	close(connection->watcher.fd);
-	client_leave(&connection->client);
+	mode->ops->leave(mode, &connection->client);
 	list_remove(&connection->node);
 	free(connection);
 }
@@ -122,7 +124,7 @@ static int dispatch(struct connection *connection, struct exchange *exchange,
 	    (exchange->request.op != WIRE_HELLO && has_unread_reply(connection->watcher.fd)))
 		return error_set(error, -EPROTO, "a request before the last reply was read");
 	client->uid = sender->uid;
-	status = request_run(&connection->server->services, client, exchange);
+	status = request_run(&connection->server->sources, client, exchange);
 	connection->owes_reply = status == -EINPROGRESS;
 	if (exchange->request.op == WIRE_HELLO)
 		return status < 0 ? -EPROTO : -EINPROGRESS;
@@ -172,6 +174,7 @@ static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
 void server_adopt(struct server *server, int fd, const struct ucred *peer)
 {
 	struct connection *connection = calloc(1, sizeof(*connection));
+	struct mode *mode = server->sources.mode;
 	struct exchange refusal = {0};
 	int status;
 
@@ -184,8 +187,7 @@ void server_adopt(struct server *server, int fd, const struct ucred *peer)
 						     .uid = peer->uid,
 						     .finished = on_finished,
 						     .parted = on_parted};
-		status = client_join(&connection->client, server->services.sources.pager,
-				     &refusal.error);
+		status = mode->ops->join(mode, &connection->client, &refusal.error);
 	}
 	if (status < 0 || !connection) {
 		send_reply(fd, &refusal, status);
@@ -202,11 +204,12 @@ void server_adopt(struct server *server, int fd, const struct ucred *peer)
 static void on_connect(struct ev_loop *loop, ev_io *watcher, int events)
 {
 	struct server *server = CONTAINER_OF(watcher, struct server, listener);
+	struct mode *mode = server->sources.mode;
 	int fd = accept4(watcher->fd, NULL, NULL, SOCK_CLOEXEC);
 
 	(void)events;
 	tripwire_arm();
-	if (fd < 0 && errno == EMFILE && pager_spare_descriptors(server->services.sources.pager))
+	if (fd < 0 && errno == EMFILE && mode->ops->spare_descriptors(mode))
 		fd = accept4(watcher->fd, NULL, NULL, SOCK_CLOEXEC);
 	if (fd >= 0) {
 		struct ucred peer = peer_of(fd);
@@ -225,10 +228,10 @@ static void on_pause_over(struct ev_loop *loop, ev_timer *timer, int events)
 	ev_io_start(loop, &CONTAINER_OF(timer, struct server, pause)->listener);
 }
 
-void server_start(struct server *server, struct ev_loop *loop, const struct services *services,
+void server_start(struct server *server, struct ev_loop *loop, const struct report_sources *sources,
 		  int listener)
 {
-	*server = (struct server){.loop = loop, .services = *services};
+	*server = (struct server){.loop = loop, .sources = *sources};
 	list_init(&server->connections);
 	ev_timer_init(&server->pause, on_pause_over, 0, ACCEPT_PAUSE_S);
 	ev_io_init(&server->listener, on_connect, listener, EV_READ);

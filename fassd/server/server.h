@@ -8,14 +8,14 @@
 
 struct server {
 	struct ev_loop *loop;
-	struct services services;
+	struct report_sources sources;
 	struct list connections;
 	ev_io listener;
 	ev_timer pause;
 };
 
 /* `listener` may be negative, for a server that is only given connections. */
-void server_start(struct server *server, struct ev_loop *loop, const struct services *services,
+void server_start(struct server *server, struct ev_loop *loop, const struct report_sources *sources,
 		  int listener);
 
 /* Takes a connected socket over. */

@@ -6,6 +6,7 @@
 #include "common/channel.h"
 #include "common/log.h"
 #include "fassd/kernel/tripwire.h"
+#include "fassd/mode/programs.h"
 #include "fassd/server/server.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -45,7 +46,7 @@ struct peer {
 };
 
 static struct server server;
-static struct services services;
+static struct programs programs = {.mode.ops = &programs_ops};
 static struct ledger *ledger;
 static size_t page_bytes;
 
@@ -61,7 +62,7 @@ void tripwire_rest(void)
 static void on_progress(void *context)
 {
 	(void)context;
-	pager_progress(services.sources.pager);
+	pager_progress(programs.pager);
 }
 
 static void set_up(void)
@@ -73,17 +74,16 @@ static void set_up(void)
 	log_start("fuzz", 0);
 	page_bytes = config.page_bytes;
 	ledger = ledger_new();
-	services.device = -1;
-	REQUIRE(nand_open("sim,size=4M", &services.sources.nand, &error) == 0);
-	REQUIRE(store_open(services.sources.nand, &config, &hooks, &services.sources.store,
-			   &error) == 0);
+	programs.device = -1;
+	REQUIRE(nand_open("sim,size=4M", &programs.mode.nand, &error) == 0);
+	REQUIRE(store_open(programs.mode.nand, &config, &hooks, &programs.mode.store, &error) == 0);
 }
 
 static void turn(void)
 {
 	for (int count = 0; count < 3; count++) {
 		ev_run(EV_DEFAULT, EVRUN_NOWAIT);
-		store_run(services.sources.store);
+		store_run(programs.mode.store);
 	}
 }
 
@@ -214,7 +214,7 @@ static void run_step(struct peer *peer, const struct step *step)
 
 static void stop(struct peer *peers)
 {
-	struct pager *pager = services.sources.pager;
+	struct pager *pager = programs.pager;
 
 	for (struct peer *peer = peers; peer < peers + PEERS; peer++) {
 		end_agent(peer);
@@ -227,8 +227,8 @@ static void stop(struct peer *peers)
 	REQUIRE(pager_program_count(pager) == 0);
 	REQUIRE(control_stats(pager).resident_bytes == 0);
 	pager_close(pager);
-	REQUIRE(store_stats(services.sources.store).pool_pages == 0);
-	REQUIRE(store_stats(services.sources.store).used_bytes == 0);
+	REQUIRE(store_stats(programs.mode.store).pool_pages == 0);
+	REQUIRE(store_stats(programs.mode.store).used_bytes == 0);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -247,9 +247,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 	for (size_t at = 0; at < PEERS; at++)
 		peers[at] = (struct peer){.link = -1, .arena = arenas + at * arena_bytes};
-	REQUIRE(pager_open(EV_DEFAULT, services.sources.store, ledger, &config,
-			   &services.sources.pager, &error) == 0);
-	server_start(&server, EV_DEFAULT, &services, -1);
+	REQUIRE(pager_open(EV_DEFAULT, programs.mode.store, ledger, &config, &programs.pager,
+			   &error) == 0);
+	server_start(&server, EV_DEFAULT, &(struct report_sources){.mode = &programs.mode}, -1);
 	for (size_t at = 0; at < MIN(size / sizeof(step), MAX_STEPS); at++) {
 		memcpy(&step, data + at * sizeof(step), sizeof(step));
 		run_step(&peers[step.peer % PEERS], &step);

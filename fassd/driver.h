@@ -1,0 +1,17 @@
+/* Runs a store on an event loop: whenever its chip has answered, and whenever it has asked to. */
+#pragma once
+
+#include "fassd/store/store.h"
+
+#include <ev.h>
+
+struct driver {
+	struct store *store;
+	ev_io chip;
+	ev_prepare planner;
+	ev_timer timer;
+};
+
+void driver_start(struct driver *driver, struct ev_loop *loop, struct nand *nand,
+		  struct store *store);
+void driver_stop(struct driver *driver, struct ev_loop *loop);

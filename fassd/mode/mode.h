@@ -1,0 +1,70 @@
+/*
+ * A mode is one way for pages to reach the store. A daemon runs one, which daemon.c chooses. The
+ * service, the server and the reports know it only through this interface. Connections, programs
+ * and figures are described by the structs of pager.h in every mode, as the reports' keys are the
+ * same.
+ */
+#pragma once
+
+#include "fassd/pager/pager.h"
+#include "fassd/settings/settings.h"
+
+struct exchange;
+
+/* The first member of each mode's own struct. */
+struct mode {
+	const struct mode_ops *ops;
+	struct nand *nand;
+	struct store *store;
+	enum wire_evict evict; /* every reply names it */
+	bool has_failed;       /* the daemon is to exit with 1 */
+};
+
+struct mode_ops {
+	const char *name;
+
+	/* Sets `mode` unless it is out of memory. Call close() on that whatever the result. */
+	int (*open)(struct ev_loop *loop, const struct settings *settings, struct mode **mode,
+		    struct error *error);
+	void (*close)(struct mode *mode);
+
+	/* The socket has appeared. May be NULL. */
+	void (*note_socket)(struct mode *mode, const char *path, ino_t inode);
+
+	/* A few words on its size, for the log's first line. */
+	void (*describe)(struct mode *mode, const struct settings *settings, char *text,
+			 size_t bytes);
+	void (*reconfigure)(struct mode *mode, const struct settings *settings);
+
+	/* Starts giving every page back. The daemon may end once is_needed() is false. */
+	void (*stop)(struct mode *mode);
+	bool (*is_needed)(struct mode *mode);
+
+	int (*join)(struct mode *mode, struct client *client, struct error *error);
+	void (*leave)(struct mode *mode, struct client *client);
+
+	/* Carries out any request but those for reports. Returns as request_run() does. */
+	int (*request)(struct mode *mode, struct client *client, struct exchange *exchange);
+
+	/* Closes descriptors that were kept back, for a caller who is out of them. */
+	bool (*spare_descriptors)(struct mode *mode);
+
+	/* Returns the number of clients. */
+	unsigned (*figures)(struct mode *mode, struct pager_stats *stats);
+	enum store_state (*flash_state)(struct mode *mode);
+	void (*each_program)(struct mode *mode, struct client *asker,
+			     void (*visit)(void *context, const struct program *program),
+			     void *context);
+
+	/*
+	 * `nand` and `store` may be looked at only between these two calls. Swapping may wait
+	 * meanwhile, so the caller must not allocate memory.
+	 */
+	void (*lock)(struct mode *mode);
+	void (*unlock)(struct mode *mode);
+};
+
+/* In a `struct program`, a size that the mode does not know. */
+#define MODE_UNKNOWN_BYTES (UINT64_MAX - 1)
+
+extern const struct mode_ops programs_ops;

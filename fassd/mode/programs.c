@@ -1,0 +1,320 @@
+#include "fassd/mode/programs.h"
+
+#include "common/log.h"
+#include "common/units.h"
+#include "fassd/keeper/keeper.h"
+#include "fassd/kernel/lockdown.h"
+#include "fassd/kernel/mappings.h"
+#include "fassd/kernel/uffd.h"
+#include "fassd/server/request.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sched.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+static void on_progress(void *context)
+{
+	struct programs *programs = context;
+
+	if (programs->pager)
+		pager_progress(programs->pager);
+}
+
+static void on_drafted(void *context)
+{
+	struct programs *programs = context;
+
+	ev_async_send(programs->loop, &programs->waker);
+}
+
+/* The pager looks for ready drafts whenever the loop has woken. */
+static void on_waker(struct ev_loop *loop, ev_async *watcher, int events)
+{
+	(void)loop, (void)watcher, (void)events;
+}
+
+static void on_keeper_exit(struct ev_loop *loop, ev_child *watcher, int events);
+
+static int start_keeper(struct programs *programs)
+{
+	programs->keeper = keeper_start(programs->ledger);
+	if (programs->keeper < 0)
+		return programs->keeper;
+	ev_child_init(&programs->keeper_watcher, on_keeper_exit, programs->keeper, 0);
+	ev_child_start(programs->loop, &programs->keeper_watcher);
+	return 0;
+}
+
+static void on_keeper_exit(struct ev_loop *loop, ev_child *watcher, int events)
+{
+	struct programs *programs = CONTAINER_OF(watcher, struct programs, keeper_watcher);
+
+	(void)events;
+	ev_child_stop(loop, watcher);
+	if (start_keeper(programs) == 0)
+		log_warning("the keeper has died, and a new one is started");
+	else
+		log_error("the keeper has died, and no new one starts: %s",
+			  strerror(-programs->keeper));
+}
+
+static struct pager_config pager_config_of(const struct settings *settings)
+{
+	return (struct pager_config){
+		.evict = settings->evict,
+		.budget_bytes = settings->budget_bytes,
+		.pool_percent = settings->pool_percent,
+		.readahead = settings->readahead,
+	};
+}
+
+static bool has_second_core(void)
+{
+	cpu_set_t cores;
+
+	return sched_getaffinity(0, sizeof(cores), &cores) == 0 && CPU_COUNT(&cores) > 1;
+}
+
+static int prepare_process(struct programs *programs, struct error *error)
+{
+	if (!lockdown_memory())
+		log_warning("may not lock its memory, so kernel swap could stall it or expose its "
+			    "key; grant CAP_IPC_LOCK");
+	programs->ledger = ledger_new();
+	if (!programs->ledger)
+		return error_set(error, -ENOMEM, "out of memory or descriptors");
+	/* Now, while there is little memory for it to inherit. */
+	if (start_keeper(programs) < 0)
+		return error_set(error, programs->keeper, "cannot start the keeper process: %s",
+				 strerror(-programs->keeper));
+	return 0;
+}
+
+static int start(struct programs *programs, const struct settings *settings, struct error *error)
+{
+	const struct store_hooks hooks = {
+		.context = programs,
+		.progress = on_progress,
+		.drafted = has_second_core() ? on_drafted : NULL,
+	};
+	const struct pager_config config = pager_config_of(settings);
+	struct mode *mode = &programs->mode;
+	int status = uffd_check(settings->evict, error);
+
+	if (status == 0)
+		status = mappings_check(0, error);
+	if (status == 0)
+		status = prepare_process(programs, error);
+	if (status == 0)
+		status = nand_open(settings->device, &mode->nand, error);
+	if (status == 0)
+		status = store_open(mode->nand, &settings->store, &hooks, &mode->store, error);
+	if (status == 0)
+		status = pager_open(programs->loop, mode->store, programs->ledger, &config,
+				    &programs->pager, error);
+	if (status < 0)
+		return status;
+	programs->device = uffd_open_device();
+	ev_async_init(&programs->waker, on_waker);
+	ev_async_start(programs->loop, &programs->waker);
+	driver_start(&programs->driver, programs->loop, mode->nand, mode->store);
+	return 0;
+}
+
+static int open_mode(struct ev_loop *loop, const struct settings *settings, struct mode **mode,
+		     struct error *error)
+{
+	struct programs *programs = malloc(sizeof(*programs));
+
+	if (!programs)
+		return error_set(error, -ENOMEM, "out of memory");
+	*programs = (struct programs){.mode.ops = &programs_ops,
+				      .loop = loop,
+				      .mode.evict = settings->evict,
+				      .device = -1};
+	*mode = &programs->mode;
+	return start(programs, settings, error);
+}
+
+static void close_mode(struct mode *mode)
+{
+	struct programs *programs = programs_of(mode);
+
+	if (programs->device >= 0)
+		close(programs->device);
+	if (programs->pager)
+		pager_close(programs->pager);
+	programs->pager = NULL;
+	driver_stop(&programs->driver, programs->loop);
+	store_close(mode->store);
+	if (mode->nand)
+		nand_close(mode->nand);
+	ev_async_stop(programs->loop, &programs->waker);
+	ev_child_stop(programs->loop, &programs->keeper_watcher);
+	if (programs->keeper > 0)
+		keeper_stop(programs->keeper);
+	if (programs->ledger)
+		ledger_free(programs->ledger);
+	free(programs);
+}
+
+/* The keeper removes the socket of a daemon that was killed. */
+static void note_socket(struct mode *mode, const char *path, ino_t inode)
+{
+	struct ledger *ledger = programs_of(mode)->ledger;
+
+	snprintf(ledger->socket_path, sizeof(ledger->socket_path), "%s", path);
+	ledger->socket_inode = inode;
+}
+
+static void describe(struct mode *mode, const struct settings *settings, char *text, size_t bytes)
+{
+	struct units_text budget = {"auto"};
+
+	(void)mode;
+	if (settings->budget_bytes != SETTINGS_BUDGET_AUTO)
+		budget = units_size(settings->budget_bytes);
+	snprintf(text, bytes, "budget %s", budget.text);
+}
+
+static void reconfigure(struct mode *mode, const struct settings *settings)
+{
+	const struct pager_config config = pager_config_of(settings);
+
+	store_reconfigure(mode->store, &settings->store);
+	pager_reconfigure(programs_of(mode)->pager, &config);
+}
+
+static void stop(struct mode *mode)
+{
+	pager_stop(programs_of(mode)->pager);
+}
+
+static bool is_needed(struct mode *mode)
+{
+	return pager_space_count(programs_of(mode)->pager) > 0;
+}
+
+static int join(struct mode *mode, struct client *client, struct error *error)
+{
+	return client_join(client, programs_of(mode)->pager, error);
+}
+
+static void leave(struct mode *mode, struct client *client)
+{
+	(void)mode;
+	client_leave(client);
+}
+
+static int lend_device(const struct programs *programs, struct exchange *exchange)
+{
+	if (programs->device < 0 ||
+	    request_give(exchange, fcntl(programs->device, F_DUPFD_CLOEXEC, 0)) == 0)
+		return 0;
+	return error_set(&exchange->error, -EMFILE, "the daemon is short of descriptors");
+}
+
+static int run_request(struct mode *mode, struct client *client, struct exchange *exchange)
+{
+	const struct programs *programs = programs_of(mode);
+	const struct wire_request *request = &exchange->request;
+	struct error *error = &exchange->error;
+
+	switch (request->op) {
+	case WIRE_BUDGET:
+		return control_budget(client, (pid_t)request->pid, request->bytes, error);
+	case WIRE_RELEASE:
+		return control_release(client, (pid_t)request->pid, error);
+	case WIRE_HELLO:
+		return client_greet(client, request->token, request->bytes, error);
+	case WIRE_DEVICE:
+		return lend_device(programs, exchange);
+	case WIRE_ATTACH:
+		exchange->received.count = 0;
+		return request_give(exchange, client_attach(client, exchange->received.fd[0],
+							    request->address, error));
+	case WIRE_CLAIM:
+		return request_give(exchange, client_claim(client, request->token, error));
+	case WIRE_AGENT:
+		return client_start_agent(client, &exchange->given, error);
+	case WIRE_DISMISS:
+		return client_dismiss_agent(client, error);
+	case WIRE_MANAGE:
+		return client_manage(client, request->address, request->bytes,
+				     (struct wire_token){0}, error);
+	case WIRE_ADOPT:
+		return client_manage(client, request->address, request->bytes, request->token,
+				     error);
+	case WIRE_PAGE_OUT:
+	case WIRE_PREFETCH:
+	case WIRE_COLD:
+	case WIRE_KEEP:
+		return client_advise(client, request->op, request->address, request->bytes, error);
+	case WIRE_CEDE:
+		return client_cede(client, request->address, request->bytes, error);
+	case WIRE_SCAN:
+		return client_scan(client, request->bytes, request->address, error);
+	case WIRE_OBSTACLE:
+		return client_note_obstacle(client, request->bytes, (int)request->address, error);
+	case WIRE_USAGE:
+		return client_usage(client, &exchange->reply.usage, error);
+	default:
+		return error_set(error, -EOPNOTSUPP, "fassd " FASS_VERSION " knows no request %u",
+				 request->op);
+	}
+}
+
+static bool spare_descriptors(struct mode *mode)
+{
+	return pager_spare_descriptors(programs_of(mode)->pager);
+}
+
+static unsigned figures(struct mode *mode, struct pager_stats *stats)
+{
+	struct pager *pager = programs_of(mode)->pager;
+
+	pager_reap(pager);
+	*stats = control_stats(pager);
+	return pager_program_count(pager);
+}
+
+static enum store_state flash_state(struct mode *mode)
+{
+	return store_state(mode->store);
+}
+
+static void each_program(struct mode *mode, struct client *asker,
+			 void (*visit)(void *context, const struct program *program), void *context)
+{
+	(void)mode;
+	control_each_program(asker, visit, context);
+}
+
+/* One thread does everything in this mode. */
+static void needs_no_lock(struct mode *mode)
+{
+	(void)mode;
+}
+
+const struct mode_ops programs_ops = {
+	.name = "programs",
+	.open = open_mode,
+	.close = close_mode,
+	.note_socket = note_socket,
+	.describe = describe,
+	.reconfigure = reconfigure,
+	.stop = stop,
+	.is_needed = is_needed,
+	.join = join,
+	.leave = leave,
+	.request = run_request,
+	.spare_descriptors = spare_descriptors,
+	.figures = figures,
+	.flash_state = flash_state,
+	.each_program = each_program,
+	.lock = needs_no_lock,
+	.unlock = needs_no_lock,
+};

@@ -1,0 +1,23 @@
+/* mode = programs: the pager serves the programs that connect, and the keeper stands by. */
+#pragma once
+
+#include "fassd/driver.h"
+#include "fassd/mode/mode.h"
+
+struct programs {
+	struct mode mode;
+	struct ev_loop *loop;
+	struct pager *pager;
+	int device; /* /dev/userfaultfd, or negative */
+
+	struct ledger *ledger;
+	pid_t keeper;
+	ev_child keeper_watcher;
+	struct driver driver;
+	ev_async waker;
+};
+
+static inline struct programs *programs_of(struct mode *mode)
+{
+	return CONTAINER_OF(mode, struct programs, mode);
+}
