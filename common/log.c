@@ -20,6 +20,8 @@ static struct {
 	bool is_socket;
 	bool is_journal;
 	unsigned dropped;
+	bool (*take)(void *context, enum log_level level, const char *text);
+	void *take_context;
 } sink = {.name = "fass", .level = LOG_LEVEL_INFO, .fd = STDERR_FILENO};
 
 static bool is_journal(const struct stat *status)
@@ -49,6 +51,12 @@ void log_start(const char *name, enum log_level level)
 		if (fd >= 0)
 			sink.fd = fd;
 	}
+}
+
+void log_divert(bool (*take)(void *context, enum log_level level, const char *text), void *context)
+{
+	sink.take = take;
+	sink.take_context = context;
 }
 
 int log_fd(void)
@@ -84,6 +92,20 @@ static bool emit_text(enum log_level level, const char *text)
 	return emit(line, at);
 }
 
+static void emit_counting_drops(enum log_level level, const char *text)
+{
+	if (sink.dropped) {
+		char note[80];
+
+		snprintf(note, sizeof(note), "%u lines were dropped: the log was not being read",
+			 sink.dropped);
+		if (emit_text(LOG_LEVEL_WARNING, note))
+			sink.dropped = 0;
+	}
+	if (!emit_text(level, text))
+		sink.dropped++;
+}
+
 void log_line(enum log_level level, const char *format, ...)
 {
 	int saved_errno = errno;
@@ -92,16 +114,10 @@ void log_line(enum log_level level, const char *format, ...)
 
 	if (level > sink.level)
 		return;
-	if (sink.dropped) {
-		snprintf(text, sizeof(text), "%u lines were dropped: the log was not being read",
-			 sink.dropped);
-		if (emit_text(LOG_LEVEL_WARNING, text))
-			sink.dropped = 0;
-	}
 	va_start(arguments, format);
 	vsnprintf(text, sizeof(text), format, arguments);
 	va_end(arguments);
-	if (!emit_text(level, text))
-		sink.dropped++;
+	if (!sink.take || !sink.take(sink.take_context, level, text))
+		emit_counting_drops(level, text);
 	errno = saved_errno;
 }

@@ -7,6 +7,8 @@
  */
 #pragma once
 
+#include <stdbool.h>
+
 /* The values are syslog's. */
 enum log_level {
 	LOG_LEVEL_ERROR = 3,
@@ -16,6 +18,12 @@ enum log_level {
 
 /* Names the program and drops messages less urgent than `level`. */
 void log_start(const char *name, enum log_level level);
+
+/*
+ * Writing a line takes kernel memory, which some threads must not wait for. `take` is offered each
+ * message first, and returns true if it will log that later from another thread. NULL ends this.
+ */
+void log_divert(bool (*take)(void *context, enum log_level level, const char *text), void *context);
 
 /* The descriptor that lines are written to. */
 int log_fd(void);

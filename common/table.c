@@ -19,7 +19,7 @@ int table_reserve(struct table *table, size_t bytes)
 {
 	if (bytes <= table->bytes)
 		return 0;
-	if (bytes > SIZE_MAX / 2)
+	if (bytes > SIZE_MAX / 2 || table->is_fixed)
 		return -ENOMEM;
 
 	/* Growing by half keeps moves rare, and the surplus is only address space. */
@@ -33,7 +33,7 @@ int table_reserve(struct table *table, size_t bytes)
 	/* A huge page would make one touched entry cost megabytes. mremap() keeps the advice. */
 	if (!table->base)
 		madvise(base, length, MADV_NOHUGEPAGE);
-	*table = (struct table){base, length};
+	*table = (struct table){.base = base, .bytes = length};
 	return 0;
 }
 
@@ -49,7 +49,7 @@ void table_discard(struct table *table, size_t offset, size_t bytes)
 	size_t start = ROUND_UP(offset, page);
 	size_t end = ROUND_DOWN(offset + bytes, page);
 
-	if (start >= end)
+	if (start >= end || table->is_fixed)
 		return;
 
 	char *first = (char *)table->base + start;

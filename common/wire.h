@@ -14,6 +14,11 @@
 #define WIRE_DEFAULT_SOCKET "/run/fass/fassd.sock"
 #define WIRE_MAX_FDS 4
 
+/* Why a daemon with mode = system refuses every request but those for reports. */
+#define WIRE_SYSTEM_MODE_TEXT                                                                      \
+	"fassd has mode = system, in which the kernel swaps every process and there are no "       \
+	"budgets; to limit one service, use a memory cgroup, as with MemoryHigh= in its unit"
+
 enum wire_op {
 	/* From fassctl. The first three reply with a memfd that holds JSON. */
 	WIRE_STATS = 1,

@@ -114,12 +114,17 @@ static void drop_ring(struct io *io)
 	io->has_ring = false;
 }
 
+void io_give_up_ring(struct io *io)
+{
+	if (io->has_ring)
+		drop_ring(io);
+}
+
 void io_close(struct io *io)
 {
 	if (io->worker)
 		worker_stop(io->worker);
-	if (io->has_ring)
-		drop_ring(io);
+	io_give_up_ring(io);
 	if (io->timer_fd >= 0)
 		close(io->timer_fd);
 	if (io->event_fd >= 0)

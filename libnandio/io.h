@@ -20,6 +20,9 @@ int io_open(int fd, bool is_slow, struct io **io);
 /* Opens a second lane, for io_call() only. It has its own worker, and shares `first`'s io_fd(). */
 int io_open_beside(const struct io *first, struct io **io);
 
+/* Leaves later transfers to the worker. No job may be under way. */
+void io_give_up_ring(struct io *io);
+
 /* No job may be under way. Leaves `fd` open. */
 void io_close(struct io *io);
 

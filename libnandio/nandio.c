@@ -96,6 +96,11 @@ int nand_open(const char *device, struct nand **nand, struct error *error)
 	return 0;
 }
 
+void nand_avoid_io_uring(struct nand *nand)
+{
+	io_give_up_ring(nand->main.io);
+}
+
 const struct nand_info *nand_info(const struct nand *nand)
 {
 	return &nand->chip->info;

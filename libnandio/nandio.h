@@ -96,6 +96,12 @@ int nand_open(const char *device, struct nand **nand, struct error *error);
 /* Lets operations in flight finish, without calling `done`. */
 void nand_close(struct nand *nand);
 
+/*
+ * io_uring allocates requests and starts threads as it goes, which a swap device must not. After
+ * this call, made while nothing is in flight, only the threads that nand_open() started are used.
+ */
+void nand_avoid_io_uring(struct nand *nand);
+
 const struct nand_info *nand_info(const struct nand *nand);
 struct nand_counts nand_counts(const struct nand *nand);
 

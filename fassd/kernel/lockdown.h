@@ -6,5 +6,11 @@
 /* Keeps its pages in RAM as they are touched. Returns false if it may not do so without limit. */
 bool lockdown_memory(void);
 
+/* Touches every page and keeps it in RAM, now and for later mappings. Returns 0 or an error. */
+int lockdown_all_memory(void);
+
+/* Gives up for good the capabilities that only mode = system needs. */
+void lockdown_drop_swap_capabilities(void);
+
 /* No core dump, no tracing by its own user, and, where permitted, no death by the OOM killer. */
 void lockdown_process(void);

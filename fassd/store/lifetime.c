@@ -65,6 +65,10 @@ bool lifetime_spend(struct lifetime *lifetime, struct life life)
 		lifetime->exhausted = false;
 		return true;
 	}
+	if (lifetime->may_overdraw && allowance(lifetime, life) < 1) {
+		lifetime->overdrawn_erases++;
+		return true;
+	}
 	lifetime->exhausted = allowance(lifetime, life) < needed(lifetime, life);
 	if (!lifetime->exhausted)
 		lifetime->spent_erases++;
@@ -74,6 +78,11 @@ bool lifetime_spend(struct lifetime *lifetime, struct life life)
 int64_t lifetime_allowance(const struct lifetime *lifetime, struct life life)
 {
 	return lifetime->promised_s ? (int64_t)MAX(allowance(lifetime, life), 0.0) : -1;
+}
+
+uint64_t lifetime_most(struct life life)
+{
+	return (uint64_t)burst(life);
 }
 
 uint32_t lifetime_wait_s(const struct lifetime *lifetime, struct life life)

@@ -20,6 +20,10 @@ struct lifetime {
 	uint64_t clock_s; /* when service_s was right */
 	double spent_erases;
 	bool exhausted; /* it ran dry, and has not yet gathered enough to be worth resuming */
+
+	/* Erases are then never refused. They shorten what is left, and so slow the refilling. */
+	bool may_overdraw;
+	uint64_t overdrawn_erases;
 };
 
 void lifetime_advance(struct lifetime *lifetime, struct life life, uint64_t clock_s);
@@ -29,6 +33,9 @@ bool lifetime_spend(struct lifetime *lifetime, struct life life);
 
 /* Whole erases that could be paid for now; -1 without a limit. */
 int64_t lifetime_allowance(const struct lifetime *lifetime, struct life life);
+
+/* The size of the bucket. */
+uint64_t lifetime_most(struct life life);
 
 /* After a refusal: the seconds until it is worth asking again, or 0 for never. */
 uint32_t lifetime_wait_s(const struct lifetime *lifetime, struct life life);

@@ -3,6 +3,7 @@
 
 #include "fassd/store/collector.h"
 #include "fassd/store/packer.h"
+#include "fassd/store/recall.h"
 #include "fassd/store/trace.h"
 
 struct store {
@@ -18,7 +19,9 @@ struct store {
 	struct head heads[HEAD_KINDS];
 	struct reader reader;
 	struct collector collector;
+	struct recall recall;
 
+	bool is_fixed; /* see store_fix() */
 	enum store_state state;
 	bool warned;	   /* the log has the present state */
 	bool has_given_up; /* the log says that the chip is no longer written */

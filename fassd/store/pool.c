@@ -79,16 +79,31 @@ static void resize(struct pool *pool, group_id id, uint64_t bytes, uint64_t limi
 	}
 }
 
+static int reserve_groups(struct pool *pool, uint32_t count)
+{
+	if (table_reserve(&pool->groups, count * sizeof(struct group)) < 0 ||
+	    heap_reserve(&pool->oldest[false], count) < 0 ||
+	    heap_reserve(&pool->oldest[true], count) < 0 || heap_reserve(&pool->pressed, count) < 0)
+		return -ENOMEM;
+	group_at(pool, GROUP_DEFAULT)->limit_bytes = UINT64_MAX;
+	return 0;
+}
+
 int pool_init(struct pool *pool, struct slots *slots, size_t page_bytes)
 {
 	*pool = (struct pool){.slots = slots, .groups_touched = GROUP_DEFAULT + 1};
 	arena_init(&pool->arena, slots, page_bytes);
-	if (table_reserve(&pool->groups, STORE_MAX_GROUPS * sizeof(struct group)) < 0 ||
-	    heap_reserve(&pool->oldest[false], STORE_MAX_GROUPS) < 0 ||
-	    heap_reserve(&pool->oldest[true], STORE_MAX_GROUPS) < 0 ||
-	    heap_reserve(&pool->pressed, STORE_MAX_GROUPS) < 0)
+	return reserve_groups(pool, STORE_MAX_GROUPS);
+}
+
+/* The tables for all groups are half a megabyte, which costs nothing only while it is untouched. */
+int pool_fix(struct pool *pool, size_t bytes)
+{
+	pool_free(pool);
+	pool->groups_touched = STORE_MAX_GROUPS;
+	if (reserve_groups(pool, 1) < 0 || table_reserve(&pool->arena.memory, bytes) < 0)
 		return -ENOMEM;
-	group_at(pool, GROUP_DEFAULT)->limit_bytes = UINT64_MAX;
+	pool->arena.memory.is_fixed = true;
 	return 0;
 }
 

@@ -166,7 +166,9 @@ void schedule(struct store *store)
 
 	enum store_state state = next_state(store);
 
-	if (store->flash.fatal_status) {
+	if (store->is_fixed) {
+		store->state = state;
+	} else if (store->flash.fatal_status) {
 		store->state = state;
 		announce_giving_up(store);
 	} else if (state != store->state) {

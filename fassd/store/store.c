@@ -86,6 +86,10 @@ int store_reserve(struct store *store, size_t pages)
 {
 	int status = slots_reserve(&store->slots, pages);
 
+	for (slot_id unneeded; status < 0 && (unneeded = recall_evict(&store->recall));) {
+		store_release(store, unneeded, STORE_CACHE);
+		status = slots_reserve(&store->slots, pages);
+	}
 	return status < 0 ? status : pool_promise(&store->pool, pages);
 }
 
@@ -167,6 +171,14 @@ static slot_id admit(struct store *store, struct arrival page, slot_id kept, str
 slot_id store_put(struct store *store, const void *page, slot_id kept, struct store_hint hint)
 {
 	return admit(store, (struct arrival){.bytes = page}, kept, hint);
+}
+
+slot_id store_put_remembered(struct store *store, const void *page)
+{
+	struct digest digest = codec_digest(&store->codec, page);
+
+	return admit(store, (struct arrival){.bytes = page, .digest = &digest},
+		     recall_take(&store->recall, digest), (struct store_hint){0});
 }
 
 struct draft *store_draft(struct store *store, const void *page, slot_id kept)
@@ -267,6 +279,18 @@ slot_id store_settle(struct store *store, slot_id slot)
 	record(store, (struct trace_event){.kind = TRACE_SETTLE, .slot = slot, .cached = cached});
 	reschedule(store);
 	return cached ? slot : SLOT_NONE;
+}
+
+void store_remember(struct store *store, slot_id slot)
+{
+	if (slot_at(&store->slots, slot)->place == SLOT_REPEATED)
+		return;
+	store_share(store, slot, STORE_CACHE);
+
+	slot_id displaced = recall_add(&store->recall, slot);
+
+	if (displaced != SLOT_NONE)
+		store_release(store, displaced, STORE_CACHE);
 }
 
 void store_share(struct store *store, slot_id slot, enum store_hold hold)

@@ -9,6 +9,7 @@
 #pragma once
 
 #include "common/error.h"
+#include "common/table.h"
 #include "libnandio/nandio.h"
 
 #include <stdbool.h>
@@ -165,6 +166,42 @@ enum store_place {
 
 /* Where a slot's bytes are, and how many. They count as in the pool until they are programmed. */
 enum store_place store_locate(const struct store *store, slot_id slot, size_t *bytes);
+
+/*
+ * The pages that the chip can always hold, however badly they compress and in whatever order they
+ * are replaced, even after `failing_blocks` more blocks have gone bad.
+ */
+uint32_t store_capacity_pages(const struct store *store, uint32_t failing_blocks);
+
+/*
+ * Makes an empty store fit to be the kernel's swap device, for up to `pages` needed slots:
+ *   - It takes all its memory now, and neither allocates nor frees any later. store_reserve() fails
+ *     while `pool_bytes` are waiting for the chip. There is no group but the default.
+ *   - It goes on writing when the allowance is spent, and logs no change of state. The caller must
+ *     watch store_allowance() and store_state(), and stop the pages from coming.
+ * Returns 0 or -ENOMEM.
+ */
+int store_fix(struct store *store, uint32_t pages, size_t pool_bytes);
+
+/* Moves a fixed store's pool into the larger `memory`, which is left holding the old one. */
+void store_exchange_pool(struct store *store, struct table *memory);
+
+/*
+ * These two are for a fixed store, whose caller cannot tell which page has come back. The first
+ * caches a slot that has been read. The second is store_put(), and takes such a slot again if the
+ * page has its digest.
+ */
+void store_remember(struct store *store, slot_id slot);
+slot_id store_put_remembered(struct store *store, const void *page);
+
+struct store_allowance {
+	int64_t erases;		   /* what min_lifetime_s permits now; -1 without a limit */
+	uint64_t most_erases;	   /* the most that can gather */
+	uint64_t overdrawn_erases; /* those that a fixed store has made without permission */
+};
+
+/* Takes constant time. */
+struct store_allowance store_allowance(const struct store *store);
 
 /* Returns a new group without a limit, or GROUP_DEFAULT if none is left. */
 group_id store_group_new(struct store *store);

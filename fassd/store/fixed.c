@@ -1,0 +1,59 @@
+/* A store that backs the kernel's swap: how large it may be, and its memory. */
+#include "common/util.h"
+#include "fassd/store/parts.h"
+
+#include <errno.h>
+
+/*
+ * The collector takes only a block that is less than 7/8 needed, and padding takes up to 1/32 of
+ * what is written. While the blocks hold less than this on average, there is always a victim.
+ */
+#define SURE_32NDS 27
+
+/* Slots beyond the needed ones, so that remembered pages are kept even on a full device. */
+#define SPARE_SLOT_SHARE 16
+
+uint32_t store_capacity_pages(const struct store *store, uint32_t failing_blocks)
+{
+	const struct blocks *blocks = &store->flash.blocks;
+	/* A head's last slot may reach into a second block, and the collector starts one early. */
+	uint64_t idle = (uint64_t)failing_blocks + store->collector.reserve + 1 + HEAD_KINDS + 1;
+	uint64_t holding = blocks_good(blocks) - MIN(idle, blocks_good(blocks));
+
+	return (uint32_t)(holding * blocks->data_bytes * SURE_32NDS / 32 / store->codec.page_bytes);
+}
+
+int store_fix(struct store *store, uint32_t pages, size_t pool_bytes)
+{
+	if (slots_reserve(&store->slots, pages + pages / SPARE_SLOT_SHARE + 1) < 0 ||
+	    recall_init(&store->recall, &store->slots, pages / 2) < 0 ||
+	    pool_fix(&store->pool, pool_bytes) < 0)
+		return -ENOMEM;
+	store->slots.entries.is_fixed = true;
+	store->supply.lifetime.may_overdraw = true;
+	store->is_fixed = true;
+	return 0;
+}
+
+void store_exchange_pool(struct store *store, struct table *memory)
+{
+	struct arena *arena = &store->pool.arena;
+	struct table old = arena->memory;
+
+	memcpy(memory->base, old.base, arena->top);
+	arena->memory = *memory;
+	arena->memory.is_fixed = true;
+	*memory = old;
+}
+
+struct store_allowance store_allowance(const struct store *store)
+{
+	struct lifetime lifetime = supply_lifetime(&store->supply);
+	struct life life = supply_life(&store->supply);
+
+	return (struct store_allowance){
+		.erases = lifetime_allowance(&lifetime, life),
+		.most_erases = lifetime_most(life),
+		.overdrawn_erases = lifetime.overdrawn_erases,
+	};
+}

@@ -1,0 +1,30 @@
+/*
+ * Finds cached slots by their digest. The kernel reads a page from swap, frees its place, and later
+ * writes the same bytes to another. Nothing but the bytes tells that it is the same page.
+ *
+ * The table has a fixed size, and each entry is one cache hold, which the caller takes and lets go.
+ * A digest has a few places to choose from. When they are all taken, an older entry is pushed out.
+ */
+#pragma once
+
+#include "fassd/store/slot.h"
+
+/* A zeroed struct has no entries, and only recall_evict() and recall_free() may be called. */
+struct recall {
+	const struct slots *slots;
+	struct table entries;
+	uint32_t count;
+	uint32_t hand;
+};
+
+/* Returns 0 or -ENOMEM. */
+int recall_init(struct recall *recall, const struct slots *slots, uint32_t entries);
+void recall_free(struct recall *recall);
+
+/* Enters a slot. Returns the one that had to go for it, which may be the same, or SLOT_NONE. */
+slot_id recall_add(struct recall *recall, slot_id id);
+
+/* Each removes a slot and returns it, or SLOT_NONE: one with this digest; one that is not needed.
+ */
+slot_id recall_take(struct recall *recall, struct digest digest);
+slot_id recall_evict(struct recall *recall);
