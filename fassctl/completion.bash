@@ -11,8 +11,8 @@ _fassctl_words() {
 		[[ -r /proc/mtd ]] && sed -n 's|^\(mtd[0-9]*\):.*"\(.*\)"$|/dev/\1\nmtd:\2|p' /proc/mtd
 		;;
 	--pid) "$program" ps | awk '$1 ~ /^[0-9]+$/ { print $1 }' ;;
-	--set) printf '%s=\n' compression encryption endurance evict gc min-lifetime parity pool \
-		profile readahead socket-group trace wear-threshold ;;
+	--set) printf '%s=\n' compression encryption endurance evict gc min-lifetime mode parity \
+		pool profile readahead socket-group swap-priority swap-size trace wear-threshold ;;
 	--budget) echo auto ;;
 	-*)
 		printf '%s\n' --help --socket

@@ -24,6 +24,10 @@ enum verdict {
 
 struct doctor {
 	bool is_served; /* a running daemon answers this user */
+	bool is_system; /* that daemon has mode = system */
+	bool has_move;
+	bool is_aside; /* the mode being checked is not the one in use, so a failure is only a note
+			*/
 	unsigned failures;
 };
 
@@ -42,8 +46,11 @@ __attribute__((format(printf, 4, 5))) static void say(struct doctor *doctor, enu
 	va_start(arguments, format);
 	vsnprintf(text, sizeof(text), format, arguments);
 	va_end(arguments);
-	printf("%s%-6s%s", output_style(labels[verdict][1]), labels[verdict][0],
-	       output_style(STYLE_PLAIN));
+
+	const char *const *label =
+		labels[verdict == VERDICT_FAIL && doctor->is_aside ? VERDICT_NOTE : verdict];
+
+	printf("%s%-6s%s", output_style(label[1]), label[0], output_style(STYLE_PLAIN));
 	output_escaped(text, stdout);
 	putchar('\n');
 	if (verdict != VERDICT_OK && remedy)
@@ -72,27 +79,27 @@ static void check_daemon(struct doctor *doctor, const char *socket)
 		return;
 	}
 	doctor->is_served = true;
+	doctor->is_system = report_is_system_mode(stats);
 	say(doctor, VERDICT_OK, NULL, "fassd %s answers at %s, on %s",
 	    report_text(stats, "version"), wire_socket_path(socket), report_text(stats, "device"));
+	if (doctor->is_system && !json_is_true(report_find(stats, "swap.on")))
+		say(doctor, VERDICT_NOTE, "The daemon's log says why, unless swapoff was run.",
+		    "its swap device, %s, is off", report_text(stats, "swap.device"));
 	if (strcmp(report_text(stats, "flash.state"), "writing") != 0)
 		say(doctor, VERDICT_NOTE, "Pages stay in RAM; see fassctl stats and fassctl wear.",
 		    "its flash is %s", report_text(stats, "flash.state"));
 	json_decref(stats);
 }
 
-static void check_parts(struct doctor *doctor)
+static void check_part(struct doctor *doctor, int (*locate)(char *, struct error *))
 {
-	int (*const finders[])(char *, struct error *) = {locate_daemon, locate_preload};
+	char path[PATH_MAX];
+	struct error error;
 
-	for (size_t i = 0; i < ARRAY_SIZE(finders); i++) {
-		char path[PATH_MAX];
-		struct error error;
-
-		if (finders[i](path, &error) < 0)
-			say(doctor, VERDICT_FAIL, NULL, "%s", error.text);
-		else
-			say(doctor, VERDICT_OK, NULL, "found %s", path);
-	}
+	if (locate(path, &error) < 0)
+		say(doctor, VERDICT_FAIL, NULL, "%s", error.text);
+	else
+		say(doctor, VERDICT_OK, NULL, "found %s", path);
 }
 
 /* Anyone may make a userfaultfd for user-mode faults, which is enough to ask for its features. */
@@ -132,10 +139,12 @@ static void check_userfaultfd(struct doctor *doctor)
 	say(doctor, VERDICT_OK, NULL, "Linux %s has userfaultfd", system.release);
 	if (uffd_kernel_is_too_old(system.release))
 		say(doctor, VERDICT_FAIL, "Use Linux 5.15 or later.", UFFD_TOO_OLD);
-	if (api.features & UFFD_FEATURE_MOVE)
+	doctor->has_move = api.features & UFFD_FEATURE_MOVE;
+	if (doctor->has_move)
 		say(doctor, VERDICT_OK, NULL, "it has UFFDIO_MOVE");
 	else
-		say(doctor, VERDICT_NOTE, "Set evict = remap; fass(7) gives its limits.",
+		say(doctor, VERDICT_NOTE,
+		    "Prefer mode = system. Otherwise set evict = remap; fass(7) gives its limits.",
 		    "it has no UFFDIO_MOVE, which came with Linux 6.8");
 	if (access("/dev/userfaultfd", F_OK) == 0)
 		say(doctor, VERDICT_OK, NULL, "/dev/userfaultfd lets the daemon serve any user");
@@ -238,27 +247,116 @@ static void check_flash(struct doctor *doctor)
 		    "there is no raw NAND partition");
 }
 
+static bool is_nbd_installed(void)
+{
+	struct utsname system = {0};
+	char pattern[PATH_MAX];
+	glob_t found = {0};
+
+	uname(&system);
+	snprintf(pattern, sizeof(pattern), "/lib/modules/%s/{,kernel/drivers/block/}nbd.ko*",
+		 system.release);
+	glob(pattern, GLOB_BRACE, NULL, &found);
+
+	bool is_installed = found.gl_pathc > 0;
+
+	globfree(&found);
+	return is_installed;
+}
+
+static void check_swap(struct doctor *doctor)
+{
+	if (access("/proc/swaps", F_OK) == 0)
+		say(doctor, VERDICT_OK, NULL, "the kernel can swap");
+	else
+		say(doctor, VERDICT_FAIL, "Build the kernel with CONFIG_SWAP=y.",
+		    "the kernel cannot swap");
+	if (access("/sys/module/nbd", F_OK) == 0 || is_nbd_installed())
+		say(doctor, VERDICT_OK, NULL, "it has the NBD driver");
+	else
+		say(doctor, VERDICT_FAIL,
+		    "Build the kernel with CONFIG_BLK_DEV_NBD, or install kmod-nbd on OpenWrt.",
+		    "it has no NBD driver");
+	if (access("/proc/sysrq-trigger", F_OK) < 0)
+		say(doctor, VERDICT_NOTE, "Build the kernel with CONFIG_MAGIC_SYSRQ=y.",
+		    "its OOM killer cannot be called, so fassd would choose the victim itself");
+	if (has_capability(CAP_SYS_ADMIN) && has_capability(CAP_SYS_NICE) &&
+	    has_capability(CAP_SYS_RESOURCE))
+		say(doctor, VERDICT_OK, NULL, "this user can start a daemon");
+	else
+		say(doctor, doctor->is_system ? VERDICT_NOTE : VERDICT_FAIL,
+		    "Use sudo, outside any container.",
+		    "this user cannot start a daemon, which needs CAP_SYS_ADMIN, CAP_SYS_NICE and "
+		    "CAP_SYS_RESOURCE");
+}
+
+static void check_programs(struct doctor *doctor)
+{
+	check_part(doctor, locate_preload);
+	check_userfaultfd(doctor);
+	check_proc(doctor);
+	check_rights(doctor);
+	check_helpers(doctor);
+}
+
+/* Returns whether the mode can run. Its failures are not added to those of both modes. */
+static bool check_mode(struct doctor *doctor, const char *name,
+		       void (*check)(struct doctor *doctor))
+{
+	unsigned before = doctor->failures;
+
+	printf("\n%sFor mode = %s%s\n", output_style(STYLE_BOLD), name, output_style(STYLE_PLAIN));
+	check(doctor);
+
+	bool can_run = doctor->failures == before;
+
+	doctor->failures = before;
+	return can_run;
+}
+
+static const char *advice(bool can_page, bool can_swap, bool has_move)
+{
+	if (!can_swap)
+		return "Use mode = programs.";
+	if (!can_page)
+		return "Use mode = system, to which no FAIL above applies.";
+	if (!has_move)
+		return "Use mode = system, which is safer than evict = remap.";
+	return "Use mode = programs for chosen glibc programs, or mode = system to cover every "
+	       "process.";
+}
+
 static int examine(const struct options *options)
 {
 	struct doctor doctor = {0};
 
 	check_daemon(&doctor, options->socket);
-	check_parts(&doctor);
-	check_userfaultfd(&doctor);
-	check_proc(&doctor);
-	check_rights(&doctor);
-	check_helpers(&doctor);
+	check_part(&doctor, locate_daemon);
 	check_flash(&doctor);
-	printf("\n%s\n", doctor.failures ? "FASS cannot serve this user until each FAIL is mended."
-					 : "FASS can run here.");
-	return doctor.failures ? EXIT_FAILED : EXIT_DONE;
+	doctor.is_aside = doctor.is_system;
+
+	bool can_page = check_mode(&doctor, "programs", check_programs);
+
+	doctor.is_aside = !doctor.is_system;
+
+	bool can_swap = check_mode(&doctor, "system", check_swap);
+	bool can_serve =
+		doctor.is_served ? (doctor.is_system ? can_swap : can_page) : can_page || can_swap;
+
+	if (doctor.failures || !can_serve) {
+		puts("\nFASS cannot serve this user until each FAIL is mended.");
+		return EXIT_FAILED;
+	}
+	printf("\n%s\nFASS can run here.\n", advice(can_page, can_swap, doctor.has_move));
+	return EXIT_DONE;
 }
 
 const struct command doctor_command = {
 	.name = "doctor",
 	.synopsis = "",
 	.summary = "Check what this kernel and user allow, and say how to fix what is missing",
-	.help = "Changes nothing. Exits with 1 if FASS cannot serve this user.\n"
+	.help = "Checks both modes, says which suits this machine, and changes nothing.\n"
+		"Exits with 1 if FASS cannot serve this user.\n"
 		"\n"
 		"Example:\n"
 		"  sudo fassctl doctor\n",

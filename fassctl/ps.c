@@ -61,6 +61,7 @@ const struct command ps_command = {
 		"UNMANAGED is anonymous memory in RAM that the budget does not cover, such as "
 		"stacks.\n"
 		"If a program gives up no pages, the line below it says why.\n"
+		"With mode = system, it lists the processes that have pages in swap.\n"
 		"\n"
 		"Example:\n"
 		"  watch fassctl ps\n",

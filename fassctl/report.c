@@ -58,3 +58,8 @@ void report_show_wear(const json_t *wear)
 		   output_count(report_count(wear, "erase_max")).text,
 		   report_real(wear, "erase_mean"));
 }
+
+bool report_is_system_mode(const json_t *stats)
+{
+	return json_is_object(report_find(stats, "swap"));
+}

@@ -16,3 +16,6 @@ void report_print(const json_t *report, bool one_line, FILE *out);
 
 /* Prints the rows on life and erases, from a wear report or the "wear" of the stats. */
 void report_show_wear(const json_t *wear);
+
+/* Whether these figures are those of a daemon that is the kernel's swap device. */
+bool report_is_system_mode(const json_t *stats);

@@ -32,12 +32,18 @@ static bool daemon_answers(const char *socket)
 	json_t *stats;
 	int code = request_report(socket, WIRE_STATS, &stats, &error);
 
-	if (code == EXIT_DONE)
-		json_decref(stats);
-	else
+	if (code != EXIT_DONE) {
 		output_error("%s%s", error.text,
 			     code == EXIT_NO_DAEMON ? "; --device sim starts a private one" : "");
-	return code == EXIT_DONE;
+		return false;
+	}
+
+	bool is_system = report_is_system_mode(stats);
+
+	json_decref(stats);
+	if (is_system)
+		output_error(WIRE_SYSTEM_MODE_TEXT);
+	return !is_system;
 }
 
 static void summarize(const json_t *stats)

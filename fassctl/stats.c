@@ -38,6 +38,16 @@ static void show_memory(const json_t *stats, bool exact)
 		   report_real(stats, "paging.fault_us_p99"));
 }
 
+static void show_swap(const json_t *stats, bool exact)
+{
+	output_row("Swap", "%s is %s: %s of %s in use", report_text(stats, "swap.device"),
+		   json_is_true(report_find(stats, "swap.on")) ? "on" : "OFF",
+		   SIZE("memory.swapped_bytes"), SIZE("swap.size_bytes"));
+	output_row("Paging", "%s pages out (%s unchanged), %s in, %s discarded",
+		   COUNT("paging.pages_out"), COUNT("paging.pages_unchanged"),
+		   COUNT("paging.pages_in"), COUNT("swap.pages_discarded"));
+}
+
 static void show_flash(const json_t *stats, bool exact)
 {
 	static const char *const troubles[][2] = {
@@ -66,12 +76,19 @@ static void show_stats(const json_t *stats, const struct options *options)
 {
 	uint64_t minutes = (uint64_t)report_real(stats, "uptime_s") / 60;
 	uint64_t clients = report_count(stats, "clients");
+	bool is_system = report_is_system_mode(stats);
+	char served[32] = "mode = system";
 
-	output_row("Daemon",
-		   "fassd %s on %s, up %" PRIu64 " h %02" PRIu64 " min, %" PRIu64 " client%s",
+	if (!is_system)
+		snprintf(served, sizeof(served), "%" PRIu64 " client%s", clients,
+			 clients == 1 ? "" : "s");
+	output_row("Daemon", "fassd %s on %s, up %" PRIu64 " h %02" PRIu64 " min, %s",
 		   report_text(stats, "version"), report_text(stats, "device"), minutes / 60,
-		   minutes % 60, clients, clients == 1 ? "" : "s");
-	show_memory(stats, options->bytes);
+		   minutes % 60, served);
+	if (is_system)
+		show_swap(stats, options->bytes);
+	else
+		show_memory(stats, options->bytes);
 	show_flash(stats, options->bytes);
 	report_show_wear(report_find(stats, "wear"));
 }

@@ -73,7 +73,8 @@ static int open_socket(struct daemon *daemon, gid_t group, struct error *error)
 int daemon_open(struct daemon *daemon, const struct settings *settings, gid_t socket_group,
 		struct error *error)
 {
-	const struct mode_ops *ops = &programs_ops;
+	const struct mode_ops *ops =
+		settings->mode == SETTINGS_SYSTEM ? &system_ops : &programs_ops;
 	int status = listener_check(settings->socket, error);
 
 	*daemon = (struct daemon){.listener = -1, .socket_path = settings->socket};
@@ -91,15 +92,18 @@ void daemon_run(struct daemon *daemon)
 	mask_signals(SIG_BLOCK);
 }
 
-void daemon_close(struct daemon *daemon)
+int daemon_close(struct daemon *daemon)
 {
+	int status = 0;
+
 	if (daemon->listener >= 0) {
 		listener_remove(daemon->socket_path, daemon->socket_inode);
 		server_stop(&daemon->server);
 		close(daemon->listener);
 	}
 	if (daemon->mode)
-		daemon->mode->ops->close(daemon->mode);
+		status = daemon->mode->ops->close(daemon->mode);
 	if (daemon->loop)
 		ev_loop_destroy(daemon->loop);
+	return status;
 }

@@ -24,5 +24,5 @@ int daemon_open(struct daemon *daemon, const struct settings *settings, gid_t so
 /* Runs the loop until it is broken. Set up the handling of SIGTERM, SIGINT and SIGHUP first. */
 void daemon_run(struct daemon *daemon);
 
-/* Call it when the mode is no longer needed. */
-void daemon_close(struct daemon *daemon);
+/* Call it when the mode is no longer needed. Returns an error if it has lost pages. */
+int daemon_close(struct daemon *daemon);

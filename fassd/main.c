@@ -33,9 +33,7 @@ static int serve(const struct arguments *arguments, const struct settings *setti
 		private_run(&daemon, arguments->owner);
 	else
 		service_run(&daemon, arguments, settings);
-	if (status == 0 && daemon.mode->has_failed)
-		status = -EIO;
-	daemon_close(&daemon);
+	status = daemon_close(&daemon) ?: status;
 	if (status == 0 && arguments->owner)
 		private_clean_up(settings);
 	return status < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
@@ -48,6 +46,8 @@ static int run(const struct arguments *arguments)
 	gid_t group = (gid_t)-1;
 	int status = settings_load(arguments, &settings, &error);
 
+	if (status == 0)
+		settings_warn_of_unused(&settings);
 	if (status == 0 && arguments->check) {
 		settings_print(&settings, stdout);
 		return fflush(stdout) == 0 ? EXIT_SUCCESS : EXIT_FAILURE;

@@ -25,6 +25,9 @@ static const char *needs_restart(const struct settings *old, const struct settin
 		const char *key;
 		bool differs;
 	} fixed[] = {
+		{"mode", old->mode != new->mode},
+		{"swap-size", old->swap_bytes != new->swap_bytes},
+		{"swap-priority", old->swap_priority != new->swap_priority},
 		{"device", strcmp(old->device, new->device) != 0},
 		{"socket", strcmp(old->socket, new->socket) != 0},
 		{"socket-group", strcmp(old->socket_group, new->socket_group) != 0},
@@ -58,6 +61,7 @@ static void on_hangup(struct ev_loop *loop, ev_signal *watcher, int events)
 
 	mode->ops->reconfigure(mode, &settings);
 	log_info("reloaded the settings");
+	settings_warn_of_unused(&settings);
 	if (key)
 		log_warning("the new value of %s takes effect at the next start", key);
 }

@@ -17,6 +17,7 @@ subdir('unit/nandio')
 subdir('unit/store')
 subdir('unit/pager')
 subdir('unit/settings')
+subdir('unit/swapdev')
 if get_option('bench')
 	subdir('unit/bench')
 endif

@@ -17,7 +17,15 @@ struct mode {
 	struct nand *nand;
 	struct store *store;
 	enum wire_evict evict; /* every reply names it */
-	bool has_failed;       /* the daemon is to exit with 1 */
+};
+
+/* The kernel's swap area, in a mode that is one. */
+struct mode_swap {
+	const char *device;
+	bool is_on;
+	uint64_t size_bytes;
+	uint64_t pages_discarded;
+	uint64_t writes_refused;
 };
 
 struct mode_ops {
@@ -26,7 +34,8 @@ struct mode_ops {
 	/* Sets `mode` unless it is out of memory. Call close() on that whatever the result. */
 	int (*open)(struct ev_loop *loop, const struct settings *settings, struct mode **mode,
 		    struct error *error);
-	void (*close)(struct mode *mode);
+	/* Returns an error if pages were lost, which has been logged. */
+	int (*close)(struct mode *mode);
 
 	/* The socket has appeared. May be NULL. */
 	void (*note_socket)(struct mode *mode, const char *path, ino_t inode);
@@ -51,6 +60,7 @@ struct mode_ops {
 
 	/* Returns the number of clients. */
 	unsigned (*figures)(struct mode *mode, struct pager_stats *stats);
+	void (*swap_figures)(struct mode *mode, struct mode_swap *swap); /* may be NULL */
 	enum store_state (*flash_state)(struct mode *mode);
 	void (*each_program)(struct mode *mode, struct client *asker,
 			     void (*visit)(void *context, const struct program *program),
@@ -64,7 +74,8 @@ struct mode_ops {
 	void (*unlock)(struct mode *mode);
 };
 
-/* In a `struct program`, a size that the mode does not know. */
-#define MODE_UNKNOWN_BYTES (UINT64_MAX - 1)
+/* In a `struct program`, a figure that the mode does not know. It is reported as null. */
+#define MODE_UNKNOWN (UINT64_MAX - 1)
 
 extern const struct mode_ops programs_ops;
+extern const struct mode_ops system_ops;

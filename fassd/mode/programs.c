@@ -80,6 +80,9 @@ static bool has_second_core(void)
 
 static int prepare_process(struct programs *programs, struct error *error)
 {
+	/* fassd.service grants what either mode needs, and asks for the rest to be dropped. */
+	if (getenv("FASS_DROP_UNUSED_CAPABILITIES"))
+		lockdown_drop_swap_capabilities();
 	if (!lockdown_memory())
 		log_warning("may not lock its memory, so kernel swap could stall it or expose its "
 			    "key; grant CAP_IPC_LOCK");
@@ -139,7 +142,7 @@ static int open_mode(struct ev_loop *loop, const struct settings *settings, stru
 	return start(programs, settings, error);
 }
 
-static void close_mode(struct mode *mode)
+static int close_mode(struct mode *mode)
 {
 	struct programs *programs = programs_of(mode);
 
@@ -159,6 +162,7 @@ static void close_mode(struct mode *mode)
 	if (programs->ledger)
 		ledger_free(programs->ledger);
 	free(programs);
+	return 0;
 }
 
 /* The keeper removes the socket of a daemon that was killed. */

@@ -36,7 +36,7 @@ static json_t *object_of(const struct figure *figures, size_t count)
 
 	for (size_t at = 0; at < count; at++)
 		json_object_set_new(object, figures[at].key,
-				    figures[at].value == MODE_UNKNOWN_BYTES
+				    figures[at].value == MODE_UNKNOWN
 					    ? json_null()
 					    : json_integer((json_int_t)figures[at].value));
 	return object;
@@ -181,6 +181,17 @@ static void write_item(struct writer *writer, json_t *item)
 	write_value(writer, item, 0);
 }
 
+static json_t *swap_of(struct mode *mode)
+{
+	struct mode_swap swap;
+
+	mode->ops->swap_figures(mode, &swap);
+	return with(json_pack("{ss sb}", "device", swap.device, "on", swap.is_on),
+		    FIGURES({"size_bytes", swap.size_bytes},
+			    {"pages_discarded", swap.pages_discarded},
+			    {"writes_refused", swap.writes_refused}));
+}
+
 static void write_stats(struct writer *writer, const struct report_sources *sources)
 {
 	struct mode *mode = sources->mode;
@@ -194,6 +205,8 @@ static void write_stats(struct writer *writer, const struct report_sources *sour
 		FASS_VERSION, "evict", pager.evict == WIRE_EVICT_MOVE ? "move" : "remap", "mode",
 		mode->ops->name);
 
+	if (mode->ops->swap_figures)
+		json_object_set_new(parts, "swap", swap_of(mode));
 	write_value(
 		writer,
 		with(parts, FIGURES({"clients", clients},

@@ -10,7 +10,8 @@
 
 static const char help[] =
 	"Usage: fassd [OPTION]...\n"
-	"Swap the memory of chosen programs to raw NAND flash. Stays in the foreground.\n"
+	"Swap the memory of chosen programs, or of the whole machine, to raw NAND flash.\n"
+	"Stays in the foreground.\n"
 	"\n"
 	"  --config FILE    read FILE and FILE.d/*.conf instead of " FASS_CONFIG "\n"
 	"  --device DEV     /dev/mtdN, mtd:NAME, or sim[:FILE][,OPTION=VALUE]...\n"
@@ -24,6 +25,7 @@ static const char help[] =
 	"\n"
 	"Examples:\n"
 	"  fassd --device mtd:swap\n"
+	"  fassd --device mtd:swap --set mode=system\n"
 	"  fassd --device sim,size=64M --budget 16M --socket /tmp/fass.sock\n"
 	"  fassd --set profile=paper --check\n";
 

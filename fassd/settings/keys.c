@@ -13,12 +13,16 @@
 /* The rest of a budget is for resident pages. */
 #define MAX_POOL_PERCENT 90
 
+#define MAX_SWAP_PRIORITY 32767
+
 static const char *const compressions[] = {
 	[STORE_ZSTD] = "zstd", [STORE_LZ4] = "lz4", [STORE_UNCOMPRESSED] = "none", NULL};
 static const char *const collectors[] = {
 	[STORE_GC_RELOCATE] = "relocate", [STORE_GC_SWAP_IN] = "swap-in", NULL};
 static const char *const evictions[] = {
 	[WIRE_EVICT_MOVE] = "move", [WIRE_EVICT_REMAP] = "remap", NULL};
+static const char *const modes[] = {
+	[SETTINGS_PROGRAMS] = "programs", [SETTINGS_SYSTEM] = "system", NULL};
 static const char *const profiles[] = {"default", "paper", NULL};
 static const char *const readaheads[] = {"off", "auto", NULL};
 static const char *const switches[] = {"off", "on", NULL};
@@ -78,6 +82,7 @@ CHOICE(compression, store.compression, compressions)
 CHOICE(encryption, store.encryption, switches)
 CHOICE(evict, evict, evictions)
 CHOICE(gc, store.gc, collectors)
+CHOICE(mode, mode, modes)
 CHOICE(parity, store.parity, switches)
 CHOICE(profile, paper_profile, profiles)
 CHOICE(readahead, readahead, readaheads)
@@ -156,19 +161,39 @@ static int parse_budget(const char *value, struct settings *settings, struct err
 	return budget_parse(value, &settings->budget_bytes, error);
 }
 
-static void print_budget(const struct settings *settings, FILE *out)
+static void print_size(uint64_t amount, FILE *out)
 {
 	static const char *const suffixes[] = {"", "K", "M", "G", "T"};
-	uint64_t amount = settings->budget_bytes;
 	size_t unit = 0;
 
-	if (amount == SETTINGS_BUDGET_AUTO) {
-		fputs("auto", out);
-		return;
-	}
 	for (; amount % KIB == 0 && unit + 1 < ARRAY_SIZE(suffixes); unit++)
 		amount /= KIB;
 	fprintf(out, "%" PRIu64 "%s", amount, suffixes[unit]);
+}
+
+static void print_budget(const struct settings *settings, FILE *out)
+{
+	if (settings->budget_bytes == SETTINGS_BUDGET_AUTO)
+		fputs("auto", out);
+	else
+		print_size(settings->budget_bytes, out);
+}
+
+static int parse_swap_size(const char *value, struct settings *settings, struct error *error)
+{
+	if (is_word(value, "auto"))
+		settings->swap_bytes = SETTINGS_SWAP_SIZE_AUTO;
+	else if (units_parse_size(value, &settings->swap_bytes) < 0 || settings->swap_bytes < MIB)
+		return error_set(error, -EINVAL, "expected auto, or a size from 1M up");
+	return 0;
+}
+
+static void print_swap_size(const struct settings *settings, FILE *out)
+{
+	if (settings->swap_bytes == SETTINGS_SWAP_SIZE_AUTO)
+		fputs("auto", out);
+	else
+		print_size(settings->swap_bytes, out);
 }
 
 /* Reads the digits at the start of `text` and returns what follows them, or NULL. */
@@ -183,6 +208,30 @@ static const char *read_count(const char *text, uint32_t *count)
 
 	*count = (uint32_t)number;
 	return number > UINT32_MAX ? NULL : rest + strspn(rest, " \t");
+}
+
+/* As for swapon -p, -1 leaves the choice to the kernel. */
+static int parse_swap_priority(const char *value, struct settings *settings, struct error *error)
+{
+	uint32_t priority;
+	const char *rest = read_count(value, &priority);
+
+	if (is_word(value, "auto") || is_word(value, "-1"))
+		settings->swap_priority = SETTINGS_SWAP_PRIORITY_AUTO;
+	else if (rest && !*rest && priority <= MAX_SWAP_PRIORITY)
+		settings->swap_priority = (int)priority;
+	else
+		return error_set(error, -EINVAL, "expected auto, or a number from 0 to %d",
+				 MAX_SWAP_PRIORITY);
+	return 0;
+}
+
+static void print_swap_priority(const struct settings *settings, FILE *out)
+{
+	if (settings->swap_priority == SETTINGS_SWAP_PRIORITY_AUTO)
+		fputs("auto", out);
+	else
+		fprintf(out, "%d", settings->swap_priority);
 }
 
 static int parse_pool(const char *value, struct settings *settings, struct error *error)
@@ -290,6 +339,7 @@ const struct key keys[] = {
 	{"evict", "move", NULL, false, parse_evict, print_evict},
 	{"gc", "relocate", "swap-in", false, parse_gc, print_gc},
 	{"min-lifetime", "10y", "off", false, parse_min_lifetime, print_min_lifetime},
+	{"mode", "programs", NULL, false, parse_mode, print_mode},
 	{"parity", "on", "off", false, parse_parity, print_parity},
 	{"pool", "auto", "0", false, parse_pool, print_pool},
 	{"profile", "default", NULL, false, parse_profile, print_profile},
@@ -297,6 +347,8 @@ const struct key keys[] = {
 	{"socket", WIRE_DEFAULT_SOCKET, NULL, true, parse_socket, print_socket},
 	{"socket-group", SETTINGS_DEFAULT_GROUP, NULL, true, parse_socket_group,
 	 print_socket_group},
+	{"swap-priority", "auto", NULL, false, parse_swap_priority, print_swap_priority},
+	{"swap-size", "auto", NULL, false, parse_swap_size, print_swap_size},
 	{"trace", "", NULL, true, parse_trace, print_trace},
 	{"wear-threshold", DIGITS(STORE_DEFAULT_WEAR_THRESHOLD), NULL, false, parse_wear_threshold,
 	 print_wear_threshold},

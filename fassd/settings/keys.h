@@ -3,7 +3,7 @@
 
 #include "fassd/settings/settings.h"
 
-#define KEY_COUNT 16
+#define KEY_COUNT 19
 
 struct key {
 	const char *name;

@@ -1,5 +1,7 @@
 #include "fassd/settings/settings.h"
 
+#include "common/log.h"
+#include "common/util.h"
 #include "fassd/settings/file.h"
 #include "fassd/settings/keys.h"
 
@@ -105,7 +107,41 @@ int settings_load(const struct arguments *arguments, struct settings *settings, 
 			status = keys_assign(key, from_paper ? key->paper_preset : key->preset,
 					     settings, error);
 	}
+	if (status == 0 && arguments->owner && settings->mode == SETTINGS_SYSTEM)
+		return error_set(error, -EINVAL,
+				 "a private daemon serves one command, so it cannot have mode = "
+				 "system; start fassd itself");
 	return status;
+}
+
+/* A default is not named even if it is written out, because the output of --check has them all. */
+void settings_warn_of_unused(const struct settings *settings)
+{
+	const struct {
+		const char *key;
+		enum settings_mode mode;
+		bool is_changed;
+	} particular[] = {
+		{"budget", SETTINGS_PROGRAMS, settings->budget_bytes != SETTINGS_BUDGET_AUTO},
+		{"evict", SETTINGS_PROGRAMS, settings->evict != WIRE_EVICT_MOVE},
+		{"gc", SETTINGS_PROGRAMS, settings->store.gc != STORE_GC_RELOCATE},
+		{"pool", SETTINGS_PROGRAMS, settings->pool_percent != SETTINGS_POOL_AUTO},
+		{"readahead", SETTINGS_PROGRAMS, !settings->readahead},
+		{"swap-priority", SETTINGS_SYSTEM,
+		 settings->swap_priority != SETTINGS_SWAP_PRIORITY_AUTO},
+		{"swap-size", SETTINGS_SYSTEM, settings->swap_bytes != SETTINGS_SWAP_SIZE_AUTO},
+		{"trace", SETTINGS_PROGRAMS, *settings->trace != '\0'},
+	};
+	char list[128];
+	size_t length = 0;
+
+	for (size_t at = 0; at < ARRAY_SIZE(particular); at++)
+		if (particular[at].is_changed && particular[at].mode != settings->mode)
+			length += (size_t)snprintf(list + length, sizeof(list) - length, "%s%s",
+						   length ? ", " : "", particular[at].key);
+	if (length)
+		log_warning("these settings have no meaning with mode = %s, and are ignored: %s",
+			    settings->mode == SETTINGS_SYSTEM ? "system" : "programs", list);
 }
 
 void settings_print(const struct settings *settings, FILE *out)

@@ -12,7 +12,16 @@
 #define SETTINGS_POOL_AUTO (-1)
 #define SETTINGS_DEFAULT_GROUP "fass"
 
+#define SETTINGS_SWAP_SIZE_AUTO 0
+#define SETTINGS_SWAP_PRIORITY_AUTO (-1)
+
+enum settings_mode {
+	SETTINGS_PROGRAMS,
+	SETTINGS_SYSTEM,
+};
+
 struct settings {
+	enum settings_mode mode;
 	char device[PATH_MAX]; /* empty if none is named */
 	char socket[108];
 	char socket_group[64];
@@ -22,6 +31,8 @@ struct settings {
 	bool paper_profile;
 	bool readahead;
 	enum wire_evict evict;
+	uint64_t swap_bytes;
+	int swap_priority;
 	struct store_config store; /* trace_path points into this struct */
 };
 
@@ -41,6 +52,9 @@ void arguments_free(struct arguments *arguments);
 /* Returns 0 or a negative errno value. After a failure `settings` is not to be used. */
 int settings_load(const struct arguments *arguments, struct settings *settings,
 		  struct error *error);
+
+/* Logs one warning that names the settings which were changed and mean nothing in the mode. */
+void settings_warn_of_unused(const struct settings *settings);
 
 /* Prints sorted "key = value" lines, which read back as the same settings. */
 void settings_print(const struct settings *settings, FILE *out);

@@ -41,7 +41,10 @@ static const struct expectation alone[] = {
 	{"fassctl budget 8M", NO_DAEMON},
 	{"fassctl release $$", NO_DAEMON},
 	{"fassctl doctor", 0, "note  no daemon*ok    Linux * has userfaultfd*FASS can run here.\n"},
-	{"setpriv --bounding-set -sys_ptrace fassctl doctor", 1, "*FAIL*CAP_SYS_PTRACE\n*sudo*"},
+	{"setpriv --bounding-set -sys_ptrace,-sys_admin fassctl doctor", 1,
+	 "*FAIL*CAP_SYS_PTRACE\n*sudo*For mode = system*note*CAP_SYS_ADMIN*"},
+	{"fassd --config /dev/null --check --set mode=system --budget 8M --set pool=0", 0,
+	 "*mode = system*", "fassd: warning: *no meaning with mode = system*: budget, pool\n"},
 
 	{"fassctl format sim:c,size=8M -y", 0, "sim:c*8* MiB in 64 blocks*\nFormatted for FASS.\n"},
 	{"echo y | fassctl format sim:c,size=8M", 0, "*Formatted*", "Erase it*"},

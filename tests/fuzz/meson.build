@@ -2,6 +2,7 @@
 fuzz_targets = {
 	'device': [nandio],
 	'header': [store],
+	'nbd': [daemon_parts],
 	'units': [common],
 	'wire': [daemon_parts],
 }

@@ -114,6 +114,19 @@ START_TEST(printed_settings_are_sorted_and_read_back)
 	free(printed);
 }
 
+START_TEST(the_system_mode_has_a_size_and_a_priority)
+{
+	ASSERT_HAS(load_text(""), "mode = programs\n");
+	ASSERT_HAS(load_text("swap-priority = -1"), "swap-priority = auto\nswap-size = auto\n");
+	ASSERT_HAS(load_text("mode = system\nswap_size = 32 MiB\nswap-priority = 0"),
+		   "swap-priority = 0\nswap-size = 32M\n");
+	ck_assert_int_eq(settings.mode, SETTINGS_SYSTEM);
+	ASSERT_HAS(load(ARGS(CONFIG, "--private", "1")), "error: a private daemon");
+	ASSERT_HAS(load_text("swap-size = 0"), "from 1M up");
+	ASSERT_HAS(load_text("swap-priority = 32768"), "from 0 to 32767");
+	ASSERT_HAS(load_text("mode = all"), "expected programs or system");
+}
+
 START_TEST(later_sources_override)
 {
 	ck_assert_int_eq(mkdir("fassd.conf.d", 0700), 0);
@@ -288,6 +301,7 @@ Suite *test_suite(void)
 	tcase_add_test(tcase, defaults);
 	tcase_add_test(tcase, version_1_keeps_its_meaning);
 	tcase_add_test(tcase, printed_settings_are_sorted_and_read_back);
+	tcase_add_test(tcase, the_system_mode_has_a_size_and_a_priority);
 	tcase_add_test(tcase, later_sources_override);
 	tcase_add_test(tcase, a_key_beats_the_profile_wherever_it_stands);
 	tcase_add_loop_test(tcase, a_file_as_people_save_it, 0, ARRAY_SIZE(as_saved));

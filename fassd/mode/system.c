@@ -1,0 +1,251 @@
+/* mode = system: the kernel swaps every process to the store. The socket serves only reports. */
+#include "common/units.h"
+#include "fassd/kernel/textfile.h"
+#include "fassd/kernel/tripwire.h"
+#include "fassd/server/request.h"
+#include "fassd/swapdev/swapdev.h"
+#include "fassd/swapdev/swaps.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+/* Each costs the daemon locked memory. */
+#define MAX_CONNECTIONS 256
+
+struct system {
+	struct mode mode;
+	struct swapdev swapdev;
+	ev_prepare before_sleep;
+	unsigned connections;
+};
+
+static struct system *system_of(struct mode *mode)
+{
+	return CONTAINER_OF(mode, struct system, mode);
+}
+
+static struct swapdev *swapdev_of(struct mode *mode)
+{
+	return &system_of(mode)->swapdev;
+}
+
+static void before_sleep(struct ev_loop *loop, ev_prepare *watcher, int events)
+{
+	(void)loop, (void)watcher, (void)events;
+	tripwire_rest();
+}
+
+static int open_mode(struct ev_loop *loop, const struct settings *settings, struct mode **mode,
+		     struct error *error)
+{
+	const struct swapdev_config config = {
+		.flash = settings->device,
+		.store = settings->store,
+		.bytes = settings->swap_bytes,
+		.priority = settings->swap_priority,
+	};
+	struct system *system = calloc(1, sizeof(*system));
+
+	if (!system)
+		return error_set(error, -ENOMEM, "out of memory");
+
+	int status = swapdev_open(&system->swapdev, loop, &config, error);
+
+	system->mode = (struct mode){
+		.ops = &system_ops, .nand = system->swapdev.nand, .store = system->swapdev.store};
+	*mode = &system->mode;
+	ev_prepare_init(&system->before_sleep, before_sleep);
+	ev_prepare_start(loop, &system->before_sleep);
+	return status;
+}
+
+static int close_mode(struct mode *mode)
+{
+	struct system *system = system_of(mode);
+	int status = system->swapdev.is_lost ? -EIO : 0;
+
+	ev_prepare_stop(system->swapdev.loop, &system->before_sleep);
+	swapdev_close(&system->swapdev);
+	free(system);
+	return status;
+}
+
+static void describe(struct mode *mode, const struct settings *settings, char *text, size_t bytes)
+{
+	const struct swapdev *swapdev = swapdev_of(mode);
+
+	(void)settings;
+	snprintf(text, bytes, "as %s of swap on %s",
+		 units_size((uint64_t)swapdev->pages * swapdev->page_bytes).text,
+		 swapdev->device.path);
+}
+
+static void reconfigure(struct mode *mode, const struct settings *settings)
+{
+	swapdev_reconfigure(swapdev_of(mode), &settings->store);
+}
+
+static void stop(struct mode *mode)
+{
+	swapdev_stop(swapdev_of(mode));
+}
+
+static bool is_needed(struct mode *mode)
+{
+	return !swapdev_of(mode)->has_stopped;
+}
+
+static bool is_privileged(const struct client *client)
+{
+	return client->uid == 0 || client->uid == geteuid();
+}
+
+static int join(struct mode *mode, struct client *client, struct error *error)
+{
+	struct system *system = system_of(mode);
+
+	if (system->connections >= MAX_CONNECTIONS && !is_privileged(client))
+		return error_set(error, -EUSERS,
+				 "the daemon has reached its limit of %d connections",
+				 MAX_CONNECTIONS);
+	system->connections++;
+	return 0;
+}
+
+static void leave(struct mode *mode, struct client *client)
+{
+	(void)client;
+	system_of(mode)->connections--;
+}
+
+static int refuse(struct mode *mode, struct client *client, struct exchange *exchange)
+{
+	(void)mode, (void)client;
+	return error_set(&exchange->error, -EOPNOTSUPP, WIRE_SYSTEM_MODE_TEXT);
+}
+
+static bool spare_descriptors(struct mode *mode)
+{
+	(void)mode;
+	return false;
+}
+
+static void lock(struct mode *mode)
+{
+	engine_lock(swapdev_of(mode)->engine);
+}
+
+static void unlock(struct mode *mode)
+{
+	engine_unlock(swapdev_of(mode)->engine);
+}
+
+static unsigned figures(struct mode *mode, struct pager_stats *stats)
+{
+	const struct swapdev *swapdev = swapdev_of(mode);
+
+	lock(mode);
+
+	struct export_status status = engine_status(swapdev->engine);
+
+	unlock(mode);
+	*stats = (struct pager_stats){
+		.swapped_bytes = swaps_usage(swapdev->device.name).used_bytes,
+		.overhead_bytes = status.overhead_bytes,
+		.faults = status.pages_read,
+		.pages_in = status.pages_read,
+		.pages_out = status.pages_written,
+	};
+	return 0;
+}
+
+static void swap_figures(struct mode *mode, struct mode_swap *swap)
+{
+	const struct swapdev *swapdev = swapdev_of(mode);
+
+	lock(mode);
+
+	struct export_status status = engine_status(swapdev->engine);
+
+	unlock(mode);
+	*swap = (struct mode_swap){
+		.device = swapdev->device.path,
+		.is_on = swaps_usage(swapdev->device.name).is_on,
+		.size_bytes = (uint64_t)swapdev->pages * swapdev->page_bytes,
+		.pages_discarded = status.pages_discarded,
+		.writes_refused = status.writes_refused,
+	};
+}
+
+static enum store_state flash_state(struct mode *mode)
+{
+	static const enum store_state states[] = {
+		[TROUBLE_NONE] = STORE_WRITING,
+		[TROUBLE_RATIONED] = STORE_RATIONED,
+		[TROUBLE_SHRUNK] = STORE_FULL,
+		[TROUBLE_FAILED] = STORE_FAILED,
+	};
+
+	return states[swapdev_of(mode)->trouble];
+}
+
+struct listing {
+	const struct client *asker;
+	void (*visit)(void *context, const struct program *program);
+	void *context;
+};
+
+/* The kernel does not say which swap area has a process's pages, nor which they are. */
+static bool list_process(void *context, int pid)
+{
+	const struct listing *listing = context;
+	char text[4096];
+
+	textfile_read(text, sizeof(text), "/proc/%d/status", pid);
+
+	const struct program program = {
+		.pid = pid,
+		.uid = (uid_t)textfile_number(text, "Uid:"),
+		.usage = {.resident_bytes = textfile_number(text, "RssAnon:") * KIB,
+			  .swapped_bytes = textfile_number(text, "VmSwap:") * KIB,
+			  .budget_bytes = MODE_UNKNOWN,
+			  .faults = MODE_UNKNOWN,
+			  .pages_in = MODE_UNKNOWN,
+			  .pages_out = MODE_UNKNOWN},
+		.pool_bytes = MODE_UNKNOWN,
+		.flash_bytes = MODE_UNKNOWN,
+	};
+
+	if (program.usage.swapped_bytes &&
+	    (is_privileged(listing->asker) || program.uid == listing->asker->uid))
+		listing->visit(listing->context, &program);
+	return true;
+}
+
+static void each_program(struct mode *mode, struct client *asker,
+			 void (*visit)(void *context, const struct program *program), void *context)
+{
+	(void)mode;
+	textfile_each_number("/proc", list_process, &(struct listing){asker, visit, context});
+}
+
+const struct mode_ops system_ops = {
+	.name = "system",
+	.open = open_mode,
+	.close = close_mode,
+	.describe = describe,
+	.reconfigure = reconfigure,
+	.stop = stop,
+	.is_needed = is_needed,
+	.join = join,
+	.leave = leave,
+	.request = refuse,
+	.spare_descriptors = spare_descriptors,
+	.figures = figures,
+	.swap_figures = swap_figures,
+	.flash_state = flash_state,
+	.each_program = each_program,
+	.lock = lock,
+	.unlock = unlock,
+};

@@ -1,0 +1,42 @@
+/*
+ * The thread that answers the kernel. Whoever needs memory may be waiting for it, so it must never
+ * wait for memory itself: it makes no page fault, calls no allocator and writes no log. It runs the
+ * store and the export on an event loop of its own. All other work is the main thread's.
+ */
+#pragma once
+
+#include "fassd/swapdev/export.h"
+
+struct engine;
+
+/*
+ * `on_news` is called on `loop` when the store's state has changed, the allowance has run out, a
+ * block has gone bad, a write has stalled or the export has ended. Returns NULL if out of memory.
+ */
+struct engine *engine_new(struct ev_loop *loop, void (*on_news)(void *context), void *context);
+
+/* The hooks with which the store must be opened. */
+struct store_hooks engine_hooks(struct engine *engine);
+
+/* Locks all the process's memory, and starts the thread. Returns 0 or a negative errno value. */
+int engine_start(struct engine *engine, struct nand *nand, struct store *store,
+		 const struct export_config *config, struct error *error);
+
+/* Ends the thread. Call it before store_close(). */
+void engine_free(struct engine *engine);
+
+/*
+ * Between these the caller may look at the store and the chip, and call engine_status(). Swapping
+ * waits meanwhile, so it must neither allocate nor log.
+ */
+void engine_lock(struct engine *engine);
+void engine_unlock(struct engine *engine);
+struct export_status engine_status(const struct engine *engine);
+
+/* Gives the calling thread the real-time priority of the engine, or takes it away. */
+void engine_hasten_caller(bool is_urgent);
+
+void engine_reconfigure(struct engine *engine, const struct store_config *config);
+
+/* Gives the store a larger pool. The caller may wait for memory. Returns 0 or -ENOMEM. */
+int engine_enlarge_pool(struct engine *engine, size_t bytes);

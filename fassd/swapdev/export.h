@@ -1,0 +1,45 @@
+/*
+ * Serves a store as a block device, to the NBD client at the other end of a stream socket. Page 0
+ * is the swap header, which stays in RAM. Nothing here waits or allocates after export_open().
+ *
+ * Reads are answered in the order in which their pages arrive from the chip. A write is answered
+ * once its page is in the store's pool. While the pool is full the socket is not read, which holds
+ * the kernel back.
+ */
+#pragma once
+
+#include "fassd/store/store.h"
+
+#include <ev.h>
+
+struct export_config {
+	int socket; /* stays the caller's */
+	uint32_t page_bytes;
+	uint32_t pages;
+	/* How long a write waits for room in a pool that cannot drain, before it is refused. */
+	double patience_s;
+};
+
+struct export_status {
+	bool has_ended;	 /* the client has gone, or has broken the protocol */
+	bool is_stalled; /* a write has found the pool full and the chip unwritable */
+	uint64_t pages_read;
+	uint64_t pages_written;
+	uint64_t pages_discarded;
+	uint64_t writes_refused;
+	uint64_t overhead_bytes;
+};
+
+struct export;
+
+/* The store must have been fixed for that many pages. Returns NULL if there is no memory. */
+struct export *export_open(struct ev_loop *loop, struct store *store,
+			   const struct export_config *config);
+
+/* Releases every page. */
+void export_close(struct export *export);
+
+/* Call it from the store's progress hook, and when the pool has been enlarged. */
+void export_progress(struct export *export);
+
+struct export_status export_status(const struct export *export);

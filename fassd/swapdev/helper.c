@@ -1,0 +1,106 @@
+#include "fassd/swapdev/helper.h"
+
+#include "common/thread.h"
+#include "fassd/kernel/lockdown.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <sys/prctl.h>
+#include <sys/socket.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+struct errands {
+	struct device device;
+	int priority;
+	pthread_t runner;
+	bool is_connected;
+};
+
+static void *run_device(void *device)
+{
+	device_run(device);
+	return NULL;
+}
+
+static int carry_out(struct errands *errands, enum helper_order order)
+{
+	if (order == HELPER_SWAP_ON)
+		return device_swap_on(&errands->device, errands->priority);
+	if (order == HELPER_SWAP_OFF)
+		return device_swap_off(&errands->device);
+
+	int status = thread_start("fass-nbd", run_device, &errands->device, &errands->runner);
+
+	errands->is_connected = status == 0;
+	return status ?: device_prepare_queue(&errands->device);
+}
+
+static void serve(struct errands *errands, int socket)
+{
+	enum helper_order order;
+	sigset_t all;
+
+	/* A service manager signals the whole group, and NBD_DO_IT ends the device at any signal.
+	 */
+	sigfillset(&all);
+	sigprocmask(SIG_SETMASK, &all, NULL);
+	signal(SIGCHLD, SIG_DFL);
+	setsid();
+	prctl(PR_SET_NAME, "fass-swapctl");
+	/* The kernel must see the socket close when the daemon dies. */
+	close(errands->device.socket);
+	lockdown_all_memory();
+	while (recv(socket, &order, sizeof(order), 0) == sizeof(order)) {
+		int status = carry_out(errands, order);
+
+		send(socket, &status, sizeof(status), MSG_NOSIGNAL);
+	}
+	if (errands->is_connected) {
+		pthread_join(errands->runner, NULL);
+		device_abandon(&errands->device);
+	}
+}
+
+int helper_start(struct helper *helper, const struct device *device, int priority)
+{
+	int pair[2];
+
+	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
+		return -errno;
+	*helper = (struct helper){fork(), pair[0]};
+	if (helper->pid == 0) {
+		close(pair[0]);
+		serve(&(struct errands){.device = *device, .priority = priority}, pair[1]);
+		_exit(0);
+	}
+
+	int status = helper->pid < 0 ? -errno : 0;
+
+	close(pair[1]);
+	return status;
+}
+
+int helper_send(const struct helper *helper, enum helper_order order)
+{
+	return send(helper->socket, &order, sizeof(order), MSG_NOSIGNAL) < 0 ? -errno : 0;
+}
+
+int helper_receive(const struct helper *helper)
+{
+	int status;
+	ssize_t got;
+
+	do
+		got = recv(helper->socket, &status, sizeof(status), 0);
+	while (got < 0 && errno == EINTR);
+	return got == sizeof(status) ? status : -EPIPE;
+}
+
+void helper_stop(struct helper *helper)
+{
+	if (helper->socket >= 0)
+		close(helper->socket);
+	while (helper->pid > 0 && waitpid(helper->pid, NULL, 0) < 0 && errno == EINTR)
+		continue;
+}

@@ -1,0 +1,56 @@
+#include "fassd/swapdev/oom.h"
+
+#include "common/log.h"
+#include "fassd/kernel/process.h"
+#include "fassd/kernel/textfile.h"
+
+#include <fcntl.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+struct victim {
+	pid_t pid;
+	long score;
+};
+
+/* A write to this file works whatever the sysctl kernel.sysrq says. */
+static bool call_kernel(void)
+{
+	int fd = open("/proc/sysrq-trigger", O_WRONLY | O_CLOEXEC);
+	bool is_called = fd >= 0 && write(fd, "f", 1) == 1;
+
+	if (fd >= 0)
+		close(fd);
+	return is_called;
+}
+
+/* The score is 0 for init, for kernel threads and for whoever is exempt. */
+static bool consider(void *context, int pid)
+{
+	struct victim *victim = context;
+	char text[32];
+
+	textfile_read(text, sizeof(text), "/proc/%d/oom_score", pid);
+
+	long score = strtol(text, NULL, 10);
+
+	if (score > victim->score && pid != getpid())
+		*victim = (struct victim){pid, score};
+	return true;
+}
+
+void oom_kill_one(void)
+{
+	struct victim victim = {0};
+
+	if (call_kernel())
+		return;
+	textfile_each_number("/proc", consider, &victim);
+
+	struct process_name name = process_name(victim.pid);
+
+	if (victim.pid > 0 && kill(victim.pid, SIGKILL) == 0)
+		log_warning("killed process %d (%s), which had the highest oom_score", victim.pid,
+			    name.text);
+}

@@ -1,0 +1,8 @@
+foreach name, helpers : {'export': ['peer.c'], 'policy': []}
+	program = executable(
+		'test_' + name,
+		['test_' + name + '.c', helpers],
+		dependencies: [check, daemon_parts],
+	)
+	test('swapdev-' + name, program, suite: 'unit', timeout: 120)
+endforeach

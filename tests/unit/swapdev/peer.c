@@ -1,0 +1,164 @@
+#include "tests/unit/swapdev/peer.h"
+
+#include "common/log.h"
+#include "fassd/swapdev/policy.h"
+
+#include <endian.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+struct peer peer;
+
+static void on_progress(void *context)
+{
+	(void)context;
+	if (peer.export)
+		export_progress(peer.export);
+}
+
+static void set_up(void)
+{
+	log_start("test", 0);
+	peer = (struct peer){
+		.config = {.page_bytes = PAGE_BYTES, .parity = true, .encryption = true},
+		.patience_s = 1000,
+	};
+}
+
+static void tear_down(void)
+{
+	export_close(peer.export);
+	peer.export = NULL;
+	store_close(peer.store);
+	nand_close(peer.nand);
+	ev_loop_destroy(peer.loop);
+	close(peer.sockets[0]);
+	close(peer.sockets[1]);
+}
+
+TCase *peer_case(Suite *suite, const char *name)
+{
+	TCase *tests = tcase_create(name);
+
+	tcase_add_checked_fixture(tests, set_up, tear_down);
+	tcase_set_timeout(tests, 60);
+	suite_add_tcase(suite, tests);
+	return tests;
+}
+
+void peer_open(const char *device)
+{
+	const struct store_hooks hooks = {.progress = on_progress};
+	struct error error;
+
+	peer.loop = ev_loop_new(EVBACKEND_POLL);
+	REQUIRE(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, peer.sockets) == 0);
+	ck_assert_msg(nand_open(device, &peer.nand, &error) == 0, "%s", error.text);
+	nand_avoid_io_uring(peer.nand);
+	ck_assert_msg(store_open(peer.nand, &peer.config, &hooks, &peer.store, &error) == 0, "%s",
+		      error.text);
+	peer.pages =
+		store_capacity_pages(peer.store, policy_spare_blocks(nand_info(peer.nand)->blocks));
+	REQUIRE(store_fix(peer.store, peer.pages, POOL_BYTES) == 0);
+	peer.export = export_open(
+		peer.loop, peer.store,
+		&(struct export_config){peer.sockets[1], PAGE_BYTES, peer.pages, peer.patience_s});
+	REQUIRE(peer.export);
+	driver_start(&peer.driver, peer.loop, peer.nand, peer.store);
+}
+
+/* A turn sleeps until the export has an event, so one that has lost a wake-up hangs the test. */
+void peer_send(const void *bytes, size_t count)
+{
+	while (count > 0) {
+		ssize_t sent = send(peer.sockets[0], bytes, count, 0);
+
+		if (sent < 0) {
+			ev_run(peer.loop, EVRUN_ONCE);
+			continue;
+		}
+		bytes = (const char *)bytes + sent;
+		count -= (size_t)sent;
+	}
+}
+
+void peer_receive(void *bytes, size_t count)
+{
+	while (count > 0) {
+		ssize_t got = recv(peer.sockets[0], bytes, count, 0);
+
+		if (got < 0) {
+			ev_run(peer.loop, EVRUN_ONCE);
+			continue;
+		}
+		bytes = (char *)bytes + got;
+		count -= (size_t)got;
+	}
+}
+
+void peer_ask(unsigned command, uint64_t cookie, uint64_t offset, uint32_t bytes)
+{
+	const struct __attribute__((packed)) {
+		uint32_t magic, command;
+		uint64_t cookie, offset;
+		uint32_t bytes;
+	} request = {htobe32(0x25609513), htobe32(command), cookie, htobe64(offset),
+		     htobe32(bytes)};
+
+	peer_send(&request, sizeof(request));
+}
+
+uint32_t peer_reply(uint64_t *cookie)
+{
+	struct {
+		uint32_t magic, error;
+		uint64_t cookie;
+	} reply;
+
+	peer_receive(&reply, sizeof(reply));
+	REQUIRE(be32toh(reply.magic) == 0x67446698);
+	if (cookie)
+		*cookie = reply.cookie;
+	return be32toh(reply.error);
+}
+
+const void *peer_page(uint32_t seed)
+{
+	static uint64_t words[PAGE_BYTES / sizeof(uint64_t)];
+	uint64_t state = seed * UINT64_C(0x9e3779b97f4a7c15);
+
+	for (size_t at = 0; at < ARRAY_SIZE(words); at++) {
+		state ^= state << 13;
+		state ^= state >> 7;
+		words[at] = state ^= state << 17;
+	}
+	return words;
+}
+
+uint32_t peer_write(uint32_t page, uint32_t seed)
+{
+	peer_ask(PROTOCOL_WRITE, 0, (uint64_t)page * PAGE_BYTES, PAGE_BYTES);
+	peer_send(peer_page(seed), PAGE_BYTES);
+	return peer_reply(NULL);
+}
+
+uint32_t peer_read(uint32_t page, uint32_t seed)
+{
+	char bytes[PAGE_BYTES];
+
+	peer_ask(PROTOCOL_READ, 0, (uint64_t)page * PAGE_BYTES, PAGE_BYTES);
+
+	uint32_t error = peer_reply(NULL);
+
+	if (error)
+		return error;
+	peer_receive(bytes, sizeof(bytes));
+	REQUIRE(memcmp(bytes, peer_page(seed), sizeof(bytes)) == 0);
+	return 0;
+}
+
+uint32_t peer_trim(uint32_t first_page, uint32_t pages)
+{
+	peer_ask(PROTOCOL_TRIM, 0, (uint64_t)first_page * PAGE_BYTES, pages * PAGE_BYTES);
+	return peer_reply(NULL);
+}

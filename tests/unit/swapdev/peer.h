@@ -1,0 +1,48 @@
+/* Plays the kernel's part against an export on a simulated chip, over a socket pair. */
+#pragma once
+
+#include "common/util.h"
+#include "fassd/driver.h"
+#include "fassd/swapdev/export.h"
+#include "fassd/swapdev/protocol.h"
+#include "tests/runner.h"
+
+#define PAGE_BYTES 4096
+#define POOL_BYTES (16 * (size_t)PAGE_BYTES)
+
+/* Like ck_assert(), which makes a system call even when it holds. */
+#define REQUIRE(condition) ((condition) ? (void)0 : ck_abort_msg("%s does not hold", #condition))
+
+struct peer {
+	struct store_config config;
+	double patience_s;
+	struct ev_loop *loop;
+	struct nand *nand;
+	struct store *store;
+	struct export *export;
+	struct driver driver;
+	uint32_t pages;
+	int sockets[2]; /* the kernel's end, then the export's */
+};
+
+extern struct peer peer;
+
+/* The export is as large as a daemon would make it. */
+void peer_open(const char *device);
+TCase *peer_case(Suite *suite, const char *name);
+
+/* Each runs the export for as long as it takes. */
+void peer_send(const void *bytes, size_t count);
+void peer_receive(void *bytes, size_t count);
+void peer_ask(unsigned command, uint64_t cookie, uint64_t offset, uint32_t bytes);
+
+/* Returns the next reply's error. */
+uint32_t peer_reply(uint64_t *cookie);
+
+/* The page of noise that `seed` decides. */
+const void *peer_page(uint32_t seed);
+
+/* These return the reply's error. A read fails the test if it succeeds with other bytes. */
+uint32_t peer_write(uint32_t page, uint32_t seed);
+uint32_t peer_read(uint32_t page, uint32_t seed);
+uint32_t peer_trim(uint32_t first_page, uint32_t pages);

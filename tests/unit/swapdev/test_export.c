@@ -1,0 +1,281 @@
+#include "common/units.h"
+#include "tests/unit/swapdev/peer.h"
+
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#define CHIP "sim,size=4M"
+#define ZEROS 0 /* as a seed */
+
+static void fill(uint32_t pages)
+{
+	for (uint32_t page = 1; page <= pages; page++)
+		REQUIRE(peer_write(page, page) == 0);
+}
+
+START_TEST(the_first_page_is_a_swap_header)
+{
+	uint32_t words[PAGE_BYTES / 4];
+
+	peer_open(CHIP);
+	ck_assert_uint_eq(peer_trim(0, peer.pages), 0);
+	peer_ask(PROTOCOL_READ, 0, 0, PAGE_BYTES);
+	ck_assert_uint_eq(peer_reply(NULL), 0);
+	peer_receive(words, sizeof(words));
+	ck_assert_mem_eq((char *)words + PAGE_BYTES - 10, "SWAPSPACE2", 10);
+	ck_assert_uint_eq(words[256], 1);
+	ck_assert_uint_eq(words[257], peer.pages - 1);
+	ck_assert_uint_eq(nand_counts(peer.nand).page_programs, 0);
+}
+
+START_TEST(a_full_device_of_noise_never_fails_a_write)
+{
+	static const char *const chips[] = {
+		CHIP,
+		"sim,size=1M,chip=small",
+		"sim,size=8M,chip=large4k",
+		"sim,size=16M,erase-fails=0.0005,seed=3",
+	};
+
+	peer_open(chips[_i]);
+
+	uint32_t *seeds = calloc(peer.pages, sizeof(*seeds));
+	uint32_t seed = 0;
+	unsigned dice = 1;
+
+	for (uint32_t page = 1; page < peer.pages; page++)
+		REQUIRE(peer_write(page, seeds[page] = ++seed) == 0);
+	for (uint32_t step = 0; step < 3 * peer.pages; step++) {
+		uint32_t page = 1 + (uint32_t)rand_r(&dice) % (peer.pages - 1);
+
+		/* A page that has been read is remembered, and must not take a needed page's room.
+		 */
+		REQUIRE(peer_read(page, seeds[page]) == 0);
+		REQUIRE(peer_write(page, seeds[page] = ++seed) == 0);
+		REQUIRE(store_state(peer.store) == STORE_WRITING);
+	}
+	for (uint32_t page = 1; page < peer.pages; page++)
+		REQUIRE(peer_read(page, seeds[page]) == 0);
+	ck_assert_uint_gt(store_stats(peer.store).gc_copied_bytes, 0);
+	free(seeds);
+}
+
+/* The replies do not fit the socket, and are not read until all the requests have been sent. */
+START_TEST(many_reads_are_in_flight_and_none_waits_for_a_slower)
+{
+	enum {
+		COUNT = 128,
+		PAGES = 400
+	};
+	bool is_answered[COUNT + 1] = {0};
+	char bytes[PAGE_BYTES];
+	uint64_t cookie;
+
+	peer_open(CHIP);
+	fill(PAGES);
+	peer_ask(PROTOCOL_READ, 1, PAGE_BYTES, PAGE_BYTES);
+	peer_ask(PROTOCOL_FLUSH, 0, 0, 0);
+	for (uint64_t page = 2; page <= COUNT; page++)
+		peer_ask(PROTOCOL_READ, page, page * PAGE_BYTES, PAGE_BYTES);
+	ck_assert_uint_eq(peer_reply(&cookie), 0);
+	ck_assert_uint_eq(cookie, 0);
+	for (unsigned count = 0; count < COUNT; count++) {
+		REQUIRE(peer_reply(&cookie) == 0 && cookie <= COUNT && !is_answered[cookie]);
+		is_answered[cookie] = true;
+		peer_receive(bytes, sizeof(bytes));
+		REQUIRE(memcmp(bytes, peer_page((uint32_t)cookie), sizeof(bytes)) == 0);
+	}
+	ck_assert_uint_gt(nand_counts(peer.nand).page_reads, COUNT);
+}
+
+START_TEST(a_long_write_may_arrive_in_any_pieces)
+{
+	peer_open(CHIP);
+	peer_ask(PROTOCOL_WRITE, 0, PAGE_BYTES, 64 * PAGE_BYTES);
+	for (uint32_t page = 1; page <= 64; page++) {
+		peer_send(peer_page(page), page);
+		ev_run(peer.loop, EVRUN_NOWAIT);
+		peer_send((const char *)peer_page(page) + page, PAGE_BYTES - page);
+	}
+	ck_assert_uint_eq(peer_reply(NULL), 0);
+	for (uint32_t page = 1; page <= 64; page++)
+		REQUIRE(peer_read(page, page) == 0);
+}
+
+START_TEST(a_discard_frees_the_flash)
+{
+	peer_open(CHIP);
+	fill(200);
+	ck_assert_uint_gt(store_stats(peer.store).used_bytes, 150 * (uint64_t)PAGE_BYTES);
+	ck_assert_uint_eq(peer_trim(2, 199), 0);
+	ck_assert_uint_eq(store_stats(peer.store).used_bytes, PAGE_BYTES);
+	ck_assert_uint_eq(export_status(peer.export).pages_discarded, 199);
+	ck_assert_uint_eq(peer_read(1, 1), 0);
+	ck_assert_uint_eq(peer_read(2, ZEROS), 0);
+}
+
+START_TEST(a_page_that_comes_back_elsewhere_is_not_written_again)
+{
+	peer_open(CHIP);
+	fill(200);
+	for (uint32_t page = 1; page <= 50; page++)
+		REQUIRE(peer_read(page, page) == 0);
+	ck_assert_uint_eq(peer_trim(1, 25), 0);
+	for (uint32_t page = 1; page <= 50; page++)
+		REQUIRE(peer_write(300 + page, page) == 0);
+	ck_assert_uint_eq(store_stats(peer.store).pages_unchanged, 50);
+	ck_assert_uint_eq(store_stats(peer.store).pages_packed, 200);
+
+	ck_assert_uint_eq(peer_trim(1, 200), 0);
+	for (uint32_t page = 1; page <= 50; page++)
+		REQUIRE(peer_read(300 + page, page) == 0);
+}
+
+START_TEST(a_lost_page_fails_alone)
+{
+	unsigned lost = 0;
+
+	peer.config.parity = false;
+	peer_open(CHIP);
+	fill(200);
+
+	/* One flash page of the second block is overwritten with zeros. */
+	const struct nand_info *info = nand_info(peer.nand);
+	struct nand_op read = {.kind = NAND_READ, .block = 1, .page = 9, .pages = 1};
+	off_t bytes = lseek(nand_device_fd(peer.nand), 0, SEEK_END);
+	char *image = mmap(NULL, (size_t)bytes, PROT_READ | PROT_WRITE, MAP_SHARED,
+			   nand_device_fd(peer.nand), 0);
+
+	read.data = malloc(info->page_bytes);
+	ck_assert_int_eq(nand_run(peer.nand, &read), 0);
+
+	char *place = memmem(image, (size_t)bytes, read.data, info->page_bytes);
+
+	ck_assert_ptr_nonnull(place);
+	memset(place, 0, info->page_bytes);
+	free(read.data);
+	store_run(peer.store);
+	for (uint32_t page = 1; page <= 200; page++) {
+		uint32_t error = peer_read(page, page);
+
+		REQUIRE(error == 0 || (error == PROTOCOL_EIO && peer_write(page, 999) == 0 &&
+				       peer_read(page, 999) == 0));
+		lost += error != 0;
+	}
+	ck_assert_uint_eq(lost, 1);
+}
+
+START_TEST(a_spent_allowance_is_overdrawn_and_counted)
+{
+	peer.config.min_lifetime_s = 10 * YEAR_S;
+	peer.config.endurance = 10;
+	peer_open(CHIP);
+	for (uint32_t step = 1; step <= 2000; step++)
+		REQUIRE(peer_write(1 + step % 100, step) == 0);
+	ck_assert_int_eq(store_allowance(peer.store).erases, 0);
+	ck_assert_uint_eq(store_allowance(peer.store).overdrawn_erases + 3,
+			  nand_counts(peer.nand).block_erases);
+}
+
+/* Returns the page whose write has been sent and cannot be taken. */
+static uint32_t write_until_stalled(void)
+{
+	char first;
+
+	for (uint32_t page = 1;; page++) {
+		peer_ask(PROTOCOL_WRITE, 0, (uint64_t)page * PAGE_BYTES, PAGE_BYTES);
+		peer_send(peer_page(page), PAGE_BYTES);
+		while (recv(peer.sockets[0], &first, 1, MSG_PEEK) < 0) {
+			if (export_status(peer.export).is_stalled)
+				return page;
+			ev_run(peer.loop, EVRUN_ONCE);
+		}
+		REQUIRE(peer_reply(NULL) == 0);
+	}
+}
+
+START_TEST(on_a_failed_chip_a_larger_pool_takes_the_writes)
+{
+	struct table memory = {0};
+
+	peer_open(CHIP ",locked=on");
+
+	uint32_t last = write_until_stalled();
+
+	ck_assert_int_eq(store_state(peer.store), STORE_FAILED);
+	ck_assert_int_eq(table_reserve(&memory, 2 * POOL_BYTES), 0);
+	store_exchange_pool(peer.store, &memory);
+	table_free(&memory);
+	export_progress(peer.export);
+	ck_assert_uint_eq(peer_reply(NULL), 0);
+	ck_assert(!export_status(peer.export).is_stalled);
+	for (uint32_t page = 1; page <= last; page++)
+		REQUIRE(peer_read(page, page) == 0);
+}
+
+START_TEST(without_any_room_a_write_gives_way_to_reads)
+{
+	peer.patience_s = 0.05;
+	peer_open(CHIP ",locked=on");
+
+	uint32_t last = write_until_stalled();
+
+	ck_assert_uint_eq(peer_reply(NULL), PROTOCOL_ENOSPC);
+	ck_assert_uint_eq(export_status(peer.export).writes_refused, 1);
+	for (uint32_t page = 1; page < last; page++)
+		REQUIRE(peer_read(page, page) == 0);
+}
+
+START_TEST(a_wrong_request_is_refused_and_the_next_is_served)
+{
+	peer_open(CHIP);
+	fill(2);
+	ck_assert_uint_eq(peer_write(peer.pages, 1), PROTOCOL_EINVAL);
+	ck_assert_uint_eq(peer_read(peer.pages, 1), PROTOCOL_EINVAL);
+	ck_assert_uint_eq(peer_trim(1, peer.pages), PROTOCOL_EINVAL);
+	peer_ask(PROTOCOL_READ, 0, PAGE_BYTES, 2 * PAGE_BYTES);
+	peer_ask(PROTOCOL_READ, 0, -(uint64_t)PAGE_BYTES, PAGE_BYTES);
+	peer_ask(99, 0, 0, 0);
+	peer_ask(PROTOCOL_WRITE, 0, PAGE_BYTES, 512);
+	peer_send(peer_page(7), 512);
+	for (int count = 0; count < 4; count++)
+		ck_assert_uint_eq(peer_reply(NULL), PROTOCOL_EINVAL);
+	ck_assert_uint_eq(peer_read(1, 1), 0);
+}
+
+START_TEST(it_ends_with_the_stream)
+{
+	peer_open(CHIP);
+	if (_i == 0)
+		shutdown(peer.sockets[0], SHUT_RDWR);
+	else if (_i == 1)
+		peer_ask(PROTOCOL_DISCONNECT, 0, 0, 0);
+	else
+		peer_send(peer_page(1), PROTOCOL_REQUEST_BYTES);
+	ev_run(peer.loop, EVRUN_ONCE);
+	ck_assert(export_status(peer.export).has_ended);
+}
+
+Suite *test_suite(void)
+{
+	Suite *suite = suite_create("export");
+	TCase *tests = peer_case(suite, "export");
+	TCase *slow = peer_case(suite, "capacity");
+
+	tcase_add_test(tests, the_first_page_is_a_swap_header);
+	tcase_add_test(tests, many_reads_are_in_flight_and_none_waits_for_a_slower);
+	tcase_add_test(tests, a_long_write_may_arrive_in_any_pieces);
+	tcase_add_test(tests, a_discard_frees_the_flash);
+	tcase_add_test(tests, a_page_that_comes_back_elsewhere_is_not_written_again);
+	tcase_add_test(tests, a_lost_page_fails_alone);
+	tcase_add_test(tests, a_spent_allowance_is_overdrawn_and_counted);
+	tcase_add_test(tests, on_a_failed_chip_a_larger_pool_takes_the_writes);
+	tcase_add_test(tests, without_any_room_a_write_gives_way_to_reads);
+	tcase_add_test(tests, a_wrong_request_is_refused_and_the_next_is_served);
+	tcase_add_loop_test(tests, it_ends_with_the_stream, 0, 3);
+	tcase_set_tags(slow, "slow");
+	tcase_add_loop_test(slow, a_full_device_of_noise_never_fails_a_write, 0, 4);
+	return suite;
+}
