@@ -25,9 +25,10 @@ skip() {
 	exit 77
 }
 
-# enter_guest SERIES BUILD [CASE]...: runs the calling script again in a guest. Honours VMRUN_*.
+# enter_guest SERIES BUILD [CASE]...: runs the calling script again in a guest. Honours VMRUN_*,
+# and passes FASS_TEST_* on.
 enter_guest() {
-	local series=$1 command
+	local series=$1 command name
 
 	[[ -d ${2:-} ]] || fail "usage: $0 BUILD [CASE]..."
 	build=$(realpath "$2")
@@ -36,6 +37,9 @@ enter_guest() {
 		[[ $(uname -m) = x86_64 ]] || skip "the guest runs the host's programs, on x86-64 only"
 		command -v qemu-system-x86_64 >/dev/null || skip "qemu-system-x86 is not installed"
 		printf -v command '%q ' "$(realpath "$0")" "$build" "${chosen_cases[@]}"
+		for name in "${!FASS_TEST_@}"; do
+			printf -v command '%s=%q %s' "$name" "${!name}" "$command"
+		done
 		exec "$source_dir/tests/vm/vmrun" "$series" "FASS_IN_GUEST=1 $command"
 	fi
 	PATH=$build/fassd:$build/fassctl:$source_dir/tests/vm:$PATH

@@ -17,3 +17,24 @@ foreach name, cases : {
 		timeout: 900,
 	)
 endforeach
+
+# mode = system. docs/system.md has the commands for every case on either kernel, and for more rounds.
+foreach name, run : {
+	'system': ['system', [], []],
+	'system-6.1': ['system', ['what_does_not_fit_comes_back'], ['FASS_TEST_KERNEL=6.1']],
+	'system-full': ['system-full', [], ['FASS_TEST_ROUNDS=1']],
+	'system-service': ['system-service', [], []],
+}
+	test(
+		'guest-' + name,
+		find_program(meson.current_source_dir() / run[0]),
+		args: [meson.project_build_root(), run[1]],
+		env: run[2],
+		suite: 'guest',
+		is_parallel: false,
+		timeout: 900,
+	)
+endforeach
+
+# Static, like many programs that only mode = system can reach.
+executable('filler', 'filler.c', link_args: '-static', override_options: 'b_sanitize=none')

@@ -1,0 +1,103 @@
+# shellcheck shell=bash
+# For guest tests of mode = system: a machine of 192 MiB with a chip of 64 MiB. $FASS_TEST_KERNEL
+# chooses the kernel. Sourcing this enters the guest.
+# shellcheck source=tests/guest/guest.sh
+source "$(dirname "${BASH_SOURCE[0]}")/guest.sh"
+export VMRUN_MEM=192 VMRUN_NANDSIM=none
+enter_guest "${FASS_TEST_KERNEL:-6.12}" "$@"
+
+INTACT='0 wrong, 0 lost'
+
+# nandsim would allocate RAM as it is programmed, in the middle of swapping. A chip does not.
+mkdir chip
+mount -t ramfs chip chip
+dd if=/dev/zero of=chip/cells bs=1M count=66 status=none
+cp "$build/tests/guest/filler" chip/
+filler=$PWD/chip/filler
+echo +memory >/sys/fs/cgroup/cgroup.subtree_control
+mkdir /sys/fs/cgroup/holder
+echo 30 >/proc/sys/kernel/hung_task_timeout_secs
+
+meminfo() {
+	awk -v key="$1:" '$1 == key { print int($2 / 1024) }' /proc/meminfo
+}
+
+vmstat() {
+	number "$1" "$(</proc/vmstat)"
+}
+
+swap_is_on() {
+	[[ $(</proc/swaps) = *nbd* ]]
+}
+
+swap_is_off() {
+	! swap_is_on
+}
+
+# blank_chip [NANDSIM PARAMETER]...: it has 2^$chip_order blocks.
+blank_chip() {
+	new_chip "$LARGE_CHIP" overridesize="${chip_order:-9}" cache_file="$PWD/chip/cells" "$@"
+}
+
+# start_swap [ARGUMENT]...
+start_swap() {
+	dmesg --clear
+	start_daemon --device /dev/mtd0 --set mode=system "$@"
+}
+
+kernel_has_no_complaint() {
+	# The OOM killer's victim may be refused a page, but the daemon must never be.
+	local complaints='stuck request|-error on swap|I/O error|blocked for more|fass.*allocation failure'
+	local log
+
+	log=$(dmesg)
+	! grep -m3 -B20 -A5 -E "$complaints" <<<"$log" || fail "the kernel has complained"
+}
+
+stop_swap() {
+	stop_daemon
+	swap_is_off || fail "swap is still on"
+	kernel_has_no_complaint
+}
+
+# ask_holder COMMAND: sets $answer.
+ask_holder() {
+	echo "$1" >&"${holder[1]}"
+	read -r answer <&"${holder[0]}" || fail "the holder has ended"
+}
+
+holder_swapped_kib() {
+	awk '$1 == "VmSwap:" { print $2 }' "/proc/$holder_pid/status"
+}
+
+# start_holder MIB: a program that has that much in swap.
+start_holder() {
+	coproc holder {
+		echo "$BASHPID" >/sys/fs/cgroup/holder/cgroup.procs
+		exec "$filler" "$1" hold
+	}
+	holder_pid=$!
+	ask_holder out
+	expect "KiB that the holder has in swap" "$(holder_swapped_kib)" -gt $(($1 * 900))
+}
+
+holder_is_intact() {
+	ask_holder check
+	expect "the holder's pages" "$answer" = "$INTACT"
+}
+
+stop_holder() {
+	kill "$holder_pid" 2>/dev/null || true
+	wait "$holder_pid" 2>/dev/null || true
+}
+
+holder_is_off_ram() {
+	echo 16M 2>/dev/null >/sys/fs/cgroup/holder/memory.reclaim || true
+	(($(</sys/fs/cgroup/holder/memory.current) < 1 << 20))
+}
+
+# Pages that have been written stay in the swap cache until their RAM is wanted. Reclaiming only the
+# holder's keeps the test's own pages out of a swap that is to be damaged.
+empty_swap_cache() {
+	wait_until "the holder's pages to leave RAM" holder_is_off_ram
+}
