@@ -15,6 +15,10 @@ the default is $FASS_SOCKET, or else _/run/fass/fassd.sock_. Users see and chang
 only their own programs. Sizes and devices are written as in *fassd.conf*(5).
 Colour is used only on a terminal, and not if $NO_COLOR is set.
 
+A daemon with *mode = system* has no budgets, so *run*, *budget* and *release* fail
+and say so. To limit one service, use a memory cgroup, as with MemoryHigh= in
+*systemd.resource-control*(5).
+
 # COMMANDS
 
 *run* [_option_]... [*--*] _command_ [_argument_]...
@@ -55,6 +59,8 @@ Colour is used only on a terminal, and not if $NO_COLOR is set.
 	UNMANAGED (_unmanaged_bytes_) is anonymous memory in RAM that no budget
 	covers, such as stacks. If a program gives up no pages, the next line
 	(_obstacle_) says why.
+	With mode = system, list the processes that have pages in any swap area.
+	What the kernel does not tell is - (null).
 
 *wear* [*--json*]
 	Show the life used, the years left at the current rate, the spread of erase
@@ -78,8 +84,10 @@ Colour is used only on a terminal, and not if $NO_COLOR is set.
 	write-protected. It waits for entropy as *fassd*(8) does.
 
 *doctor*
-	Check what this kernel and user allow, and give the remedy for what is
-	missing. It changes nothing, and fails if FASS cannot serve this user.
+	Check what this kernel and user allow in each mode, give the remedy for what
+	is missing, and say which mode suits. It changes nothing. It fails if the
+	running daemon's mode cannot serve this user or, with no daemon, if neither
+	can.
 
 # STATISTICS
 
@@ -110,6 +118,15 @@ releases add members, and rename none.
 
 *clients*
 	The number of processes served.
+
+*mode*
+	programs or system.
+
+*swap*
+	Only with mode = system: _device_, _on_, _size_bytes_, _pages_discarded_ and
+	_writes_refused_. In that mode _faults_ and _pages_in_ count the kernel's
+	reads, and _pages_out_ its writes. _clients_, the fault times and the
+	figures of budgets and resident memory are 0.
 
 # EXIT STATUS
 

@@ -2,7 +2,7 @@ fassd(8)
 
 # NAME
 
-fassd - swap the memory of chosen programs to raw NAND flash
+fassd - swap chosen programs, or the whole machine, to raw NAND flash
 
 # SYNOPSIS
 
@@ -13,6 +13,11 @@ fassd - swap the memory of chosen programs to raw NAND flash
 
 *fassd* holds its clients to a memory budget and keeps the rest of their pages
 compressed in RAM or on one raw NAND partition. *fass*(7) describes the system.
+
+With *mode = system* it has no clients. It offers the partition to the kernel as
+a swap device, through a free _/dev/nbdN_, and turns swap on. It then needs root,
+and a kernel with swap and NBD. _system.md_, in the documentation, describes this
+mode.
 
 It stays in the foreground and logs to standard error. Its socket appears once
 it is ready to serve. Under *systemd*(1) it reports its state and feeds the
@@ -58,12 +63,24 @@ and then exits with 1. SIGTERM ends the wait.
 	Give every page back and exit; the clients run on, unmanaged. While the
 	pages would not fit in RAM, say so and keep serving. A client that was
 	stopped in the middle of an eviction is named in the log, and waited for
-	until it is continued or ends.
+	until it is continued or ends. With mode = system, turn swap off and exit,
+	likewise only once the pages fit in RAM.
 
 *SIGKILL*
 	The daemon's child *fass-keeper* takes over: it lets clients with no page
 	out run on, and stops the others. Never kill both at once, because clients
 	could then read zeros in place of their pages.
+
+	With mode = system, all pages in swap are lost, and a program that touches
+	one gets SIGBUS. The child *fass-swapctl* fails the requests in flight and
+	turns swap off; if it was killed too, the next start does. Killing or
+	stopping only *fass-swapctl* loses the pages as well.
+
+# ENVIRONMENT
+
+*FASS_DROP_UNUSED_CAPABILITIES*
+	If set, a daemon with mode = programs gives up CAP_SYS_ADMIN, CAP_SYS_NICE
+	and CAP_SYS_RESOURCE at its start. _fassd.service_ sets it.
 
 # EXIT STATUS
 
@@ -75,6 +92,10 @@ usage or settings.
 Swap to the partition named "swap" when memory is short:
 
 	fassd --device mtd:swap
+
+Make that partition the swap device of the whole machine:
+
+	fassd --device mtd:swap --set mode=system
 
 Try it on a simulated chip:
 

@@ -37,6 +37,22 @@ need a restart.
 *device* = _dev_
 	The flash to swap to; see *DEVICES*. There is no default.
 
+*mode* = programs | system
+	programs pages the programs that are run under FASS. system makes the
+	daemon the kernel's swap device, which covers every process; *budget*,
+	*evict*, *gc*, *pool*, *readahead* and *trace* then have no meaning. One
+	warning names the settings that were changed and mean nothing in the
+	chosen mode.
+
+*swap-size* = auto | _size_
+	With mode = system, the size of the swap device. auto is the most that the
+	flash can always hold, about three quarters of the partition. A larger size
+	is refused.
+
+*swap-priority* = auto | _number_
+	With mode = system, the swap device's priority from 0 to 32767, as for
+	*swapon -p*. auto, or -1, leaves it to the kernel.
+
 *budget* = auto | _size_ | _percent_% (reload)
 	The RAM that all clients' resident managed pages and the compressed pool
 	may take together, as a size or a share of RAM. The daemon's own tables
@@ -50,7 +66,8 @@ need a restart.
 *min-lifetime* = 10y | _duration_ | off (reload)
 	Ration writes so that the chip lasts this long in service. A burst may use
 	1% of the chip's life. Once the allowance is spent, pages stay in RAM, over
-	budget if need be. A restart does not refill it.
+	budget if need be; with mode = system, swap counts as full. A restart does
+	not refill it.
 
 *endurance* = auto | _cycles_ (reload)
 	The erase cycles for which the chip is rated. auto takes a simulated chip's
