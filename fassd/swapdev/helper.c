@@ -50,7 +50,8 @@ static void serve(struct errands *errands, int socket)
 	prctl(PR_SET_NAME, "fass-swapctl");
 	/* The kernel must see the socket close when the daemon dies. */
 	close(errands->device.socket);
-	lockdown_all_memory();
+	/* Its code is in RAM anyway, because the daemon locks the same files. */
+	lockdown_memory();
 	while (recv(socket, &order, sizeof(order), 0) == sizeof(order)) {
 		int status = carry_out(errands, order);
 

@@ -86,6 +86,7 @@ static void act(struct swapdev *swapdev, bool is_pressed)
 		.is_pressed = is_pressed,
 	});
 
+	swapdev->is_off = !usage.is_on;
 	swapdev->has_stopped = swapdev->is_stopping && !usage.is_on;
 	swapdev->is_suspended &= !usage.is_on;
 	if (action == ACTION_KILL) {
@@ -120,13 +121,15 @@ static void plan_review(struct swapdev *swapdev)
 {
 	bool is_troubled = swapdev->trouble != TROUBLE_NONE;
 
-	if (swapdev->is_suspended && is_troubled && !swapdev->is_stopping)
+	if (swapdev->is_off && is_troubled && !swapdev->is_stopping)
 		swapdev->timer.repeat = SUSPENDED_PERIOD_S;
 	else if (is_troubled || swapdev->is_stopping || swapdev->is_suspended)
 		swapdev->timer.repeat = WAITING_PERIOD_S;
 	else
 		swapdev->timer.repeat = 0;
 	ev_timer_again(swapdev->loop, &swapdev->timer);
+	if (swapdev->is_off)
+		engine_hasten_caller(false);
 }
 
 void swapdev_review(struct swapdev *swapdev)
@@ -155,7 +158,7 @@ void swapdev_review(struct swapdev *swapdev)
 
 	swapdev->trouble = policy_trouble(before, &chip);
 	/* What follows needs a little kernel memory, and none may be left above the watermark. */
-	engine_hasten_caller(swapdev->trouble != TROUBLE_NONE && !swapdev->is_suspended);
+	engine_hasten_caller(swapdev->trouble != TROUBLE_NONE);
 	if (swapdev->trouble != before)
 		tell_of_trouble(swapdev);
 	if (status.writes_refused && !swapdev->has_told_of_refusal)

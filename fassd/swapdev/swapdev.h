@@ -29,7 +29,8 @@ struct swapdev {
 
 	enum trouble trouble;
 	enum action order; /* the one that the helper is carrying out */
-	bool is_suspended;
+	bool is_off;	   /* when last looked at */
+	bool is_suspended; /* it is off by our own order */
 	bool is_stopping;
 	bool has_stopped; /* swap is off for good, or the device has been lost */
 	bool is_lost;
