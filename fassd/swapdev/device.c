@@ -223,6 +223,11 @@ int device_run(const struct device *device)
 	return status;
 }
 
+void device_disconnect(const struct device *device)
+{
+	ioctl(device->fd, NBD_DISCONNECT);
+}
+
 /*
  * The kernel merges the reads of its readahead, and a reply has one status. Each page of a failed
  * read would then be lost to its program, and not just the one that the flash has lost.

@@ -29,6 +29,9 @@ int device_set_size(const struct device *device, uint32_t page_bytes, uint32_t p
  */
 int device_run(const struct device *device);
 
+/* Announces that the socket will close, which the driver would otherwise log as an error. */
+void device_disconnect(const struct device *device);
+
 /* Waits for device_run() to take effect, and then has the kernel send each page by itself. */
 int device_prepare_queue(const struct device *device);
 void device_restore_queue(const struct device *device);

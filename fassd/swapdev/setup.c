@@ -158,6 +158,8 @@ void swapdev_close(struct swapdev *swapdev)
 		swapdev_stop(swapdev);
 		while (!swapdev->has_stopped)
 			ev_run(swapdev->loop, EVRUN_ONCE);
+		if (!swapdev->is_lost)
+			device_disconnect(&swapdev->device);
 	}
 	ev_io_stop(swapdev->loop, &swapdev->helper_watcher);
 	ev_timer_stop(swapdev->loop, &swapdev->timer);

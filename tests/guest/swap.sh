@@ -46,10 +46,11 @@ start_swap() {
 }
 
 kernel_has_no_complaint() {
-	# The OOM killer's victim may be refused a page, but the daemon must never be.
-	local complaints='stuck request|-error on swap|I/O error|blocked for more|fass.*allocation failure'
+	local complaints='stuck request|control failed|-error on swap|I/O error|blocked for more'
 	local log
 
+	# The OOM killer's victim may be refused a page, but the daemon must never be.
+	complaints+='|fass.*allocation failure'
 	log=$(dmesg)
 	! grep -m3 -B20 -A5 -E "$complaints" <<<"$log" || fail "the kernel has complained"
 }

@@ -1,6 +1,7 @@
 #include "common/units.h"
 #include "tests/unit/swapdev/peer.h"
 
+#include <assert.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/socket.h>
@@ -45,6 +46,7 @@ START_TEST(a_full_device_of_noise_never_fails_a_write)
 	uint32_t seed = 0;
 	unsigned dice = 1;
 
+	assert(peer.pages > 1);
 	for (uint32_t page = 1; page < peer.pages; page++)
 		REQUIRE(peer_write(page, seeds[page] = ++seed) == 0);
 	for (uint32_t step = 0; step < 3 * peer.pages; step++) {
