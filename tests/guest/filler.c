@@ -70,6 +70,9 @@ int main(int argc, char **argv)
 {
 	if (argc < 2)
 		errx(2, "usage: filler MiB [hold]");
+	/* Without its stack it could not tell of the pages that it has lost. */
+	if (argc > 2 && mlockall(MCL_CURRENT) < 0)
+		err(1, "mlockall");
 
 	size_t count = strtoul(argv[1], NULL, 10) * PAGES_PER_MIB;
 	struct page *pages = mmap(NULL, count * sizeof(*pages), PROT_READ | PROT_WRITE,
