@@ -21,8 +21,12 @@ endforeach
 # mode = system. docs/system.md has the commands for every case on either kernel, and for more rounds.
 foreach name, run : {
 	'system': ['system', [], []],
-	'system-6.1': ['system', ['what_does_not_fit_comes_back'], ['FASS_TEST_KERNEL=6.1']],
-	'system-full': ['system-full', [], ['FASS_TEST_ROUNDS=1']],
+	'system-full': ['system-full', ['plain', 'with_blocks_going_bad'], ['FASS_TEST_ROUNDS=1']],
+	'system-full-6.1': [
+		'system-full',
+		['with_zswap', 'with_a_chip_that_dies', 'with_the_allowance_spent', 'without_sysrq'],
+		['FASS_TEST_ROUNDS=1', 'FASS_TEST_KERNEL=6.1'],
+	],
 	'system-service': ['system-service', [], []],
 }
 	test(
