@@ -26,8 +26,7 @@ struct doctor {
 	bool is_served; /* a running daemon answers this user */
 	bool is_system; /* that daemon has mode = system */
 	bool has_move;
-	bool is_aside; /* the mode being checked is not the one in use, so a failure is only a note
-			*/
+	bool is_aside; /* the mode being checked is not the one in use: failures are notes */
 	unsigned failures;
 };
 
@@ -319,7 +318,7 @@ static const char *advice(bool can_page, bool can_swap, bool has_move)
 	if (!can_swap)
 		return "Use mode = programs.";
 	if (!can_page)
-		return "Use mode = system, to which no FAIL above applies.";
+		return "Use mode = system.";
 	if (!has_move)
 		return "Use mode = system, which is safer than evict = remap.";
 	return "Use mode = programs for chosen glibc programs, or mode = system to cover every "
@@ -340,11 +339,14 @@ static int examine(const struct options *options)
 	doctor.is_aside = !doctor.is_system;
 
 	bool can_swap = check_mode(&doctor, "system", check_swap);
-	bool can_serve =
-		doctor.is_served ? (doctor.is_system ? can_swap : can_page) : can_page || can_swap;
 
-	if (doctor.failures || !can_serve) {
-		puts("\nFASS cannot serve this user until each FAIL is mended.");
+	/* Scripts take success to mean that programs can be paged, unless a daemon swaps already.
+	 */
+	if (doctor.failures || !(doctor.is_system ? can_swap : can_page)) {
+		if (!doctor.failures && can_swap)
+			puts("\nUse mode = system, or mend each FAIL for mode = programs.");
+		else
+			puts("\nFASS cannot serve this user until each FAIL is mended.");
 		return EXIT_FAILED;
 	}
 	printf("\n%s\nFASS can run here.\n", advice(can_page, can_swap, doctor.has_move));

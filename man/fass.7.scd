@@ -27,6 +27,9 @@ cannot be rebuilt from parity raises SIGBUS in the process that touches it.
 
 Stacks, file mappings, shared memory and locked memory are left alone.
 
+With *mode = system*, *fassd*(8) is the kernel's swap device instead, and covers
+every process with no preload. The rest of this page describes the default mode.
+
 # PUTTING A PROGRAM UNDER FASS
 
 - From a shell: *fassctl run*.

@@ -86,8 +86,8 @@ and say so. To limit one service, use a memory cgroup, as with MemoryHigh= in
 *doctor*
 	Check what this kernel and user allow in each mode, give the remedy for what
 	is missing, and say which mode suits. It changes nothing. It fails if the
-	running daemon's mode cannot serve this user or, with no daemon, if neither
-	can.
+	running daemon's mode cannot serve this user or, with no daemon, if
+	mode = programs cannot.
 
 # STATISTICS
 
