@@ -41,4 +41,4 @@ foreach name, run : {
 endforeach
 
 # Static, like many programs that only mode = system can reach.
-executable('filler', 'filler.c', link_args: '-static', override_options: 'b_sanitize=none')
+executable('filler', 'filler.c', link_args: get_option('b_sanitize') == 'none' ? ['-static'] : [])
