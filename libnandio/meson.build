@@ -1,6 +1,6 @@
 nandio_needs = [
 	common,
-	dependency('liburing'),
+	liburing,
 	dependency('threads'),
 	cc.find_library('mtd', has_headers: 'libmtd.h', header_prefix: '#include <stdint.h>'),
 ]
