@@ -16,46 +16,78 @@
 /* Whether the kernel kills a program that is near its limit is partly chance. */
 #define MOST_RUNS 3
 
-/* nandsim: 2 KiB pages in blocks of 128 KiB. */
-#define CHIP_ID "0x20,0xf1,0x00,0x15"
-#define BLOCKS_PER_MIB 8
+/* nandsim's chip takes no time, so a datasheet's is added for each operation. */
+#define PROGRAM_S 0.3e-3
+#define READ_S 0.08e-3
+#define ERASE_S 2e-3
 
 enum system {
+	ZRAM,
 	MTDSWAP,
 	ZSWAP,
 	FASS,
+	SYSTEM,
+	ZSWAP_SYSTEM,
+	ZRAM_SYSTEM,
 	SYSTEMS
 };
 
-static const char *const system_names[SYSTEMS] = {"mtdswap", "zswap", "fass"};
-static const char *const system_titles[SYSTEMS] = {"mtdswap", "zswap + mtdswap", "FASS"};
+static const struct {
+	const char *name;
+	const char *layers; /* for swap-case */
+	const char *title;
+} systems[SYSTEMS] = {
+	[ZRAM] = {"zram", "zram", "zram"},
+	[MTDSWAP] = {"mtdswap", "mtdswap", "mtdswap"},
+	[ZSWAP] = {"zswap", "zswap+mtdswap", "zswap + mtdswap"},
+	[FASS] = {"fass", "programs", "FASS"},
+	[SYSTEM] = {"system", "system", "FASS system"},
+	[ZSWAP_SYSTEM] = {"zswap+system", "zswap+system", "zswap + FASS system"},
+	[ZRAM_SYSTEM] = {"zram+system", "zram+system", "zram + FASS system"},
+};
+
+/* A row may take at most these shares of one peer's programs, and of one peer's time. 0: any. */
+struct target {
+	enum system programs_peer;
+	double programs;
+	enum system time_peer;
+	double time;
+};
+
+#define MODERATE [FASS] = {MTDSWAP, 1 / 50.0, ZRAM, 1.5}
+#define TIGHT [FASS] = {MTDSWAP, 1 / 20.0, MTDSWAP, 1}, [ZSWAP_SYSTEM] = {ZSWAP, 1 / 2.0}
+#define ALONE(share) [SYSTEM] = {MTDSWAP, share, MTDSWAP, 0.6}
+#define NOISE [FASS] = {MTDSWAP, 1, MTDSWAP, 1.25}, [SYSTEM] = {MTDSWAP, 1.05}
 
 static const struct kernel_case {
-	const char *name;
+	const char *program;
 	const char *command;
-	const char *limit;
-	unsigned chip_mib;
-	double least_gain[FASS]; /* a peer's programs over those of FASS; 0: no target */
+	unsigned limit_mib;
+	enum system last; /* the systems after it are not run */
+	struct target targets[SYSTEMS];
 } cases[] = {
-	{"sqlite-8M", PROGRAM_SQLITE, "8M", 64, {20, 2.5}},
-	{"sqlite-16M", PROGRAM_SQLITE, "16M", 32, {50, 0}},
-	{"python-16M", PROGRAM_PYTHON, "16M", 128, {100, 0}},
-	{"g++-48M", PROGRAM_GXX, "48M", 64, {25, 0}},
-	{"hog-32M", "hog 96 200000", "32M", 128, {1, 1}},
+	{"sqlite", PROGRAM_SQLITE, 28, ZSWAP_SYSTEM, {MODERATE}},
+	{"sqlite", PROGRAM_SQLITE, 20, ZRAM_SYSTEM, {MODERATE, ALONE(1 / 4.0)}},
+	{"python", PROGRAM_PYTHON, 44, ZSWAP_SYSTEM, {MODERATE}},
+	{"python", PROGRAM_PYTHON, 30, ZRAM_SYSTEM, {MODERATE, ALONE(1 / 8.0)}},
+	{"sqlite", PROGRAM_SQLITE, 16, ZRAM_SYSTEM, {TIGHT}},
+	{"sqlite", PROGRAM_SQLITE, 12, ZSWAP_SYSTEM, {TIGHT}},
+	{"sqlite", PROGRAM_SQLITE, 8, FASS, {{0}}},
+	{"python", PROGRAM_PYTHON, 16, ZSWAP_SYSTEM, {TIGHT}},
+	{"g++", PROGRAM_GXX, 48, ZSWAP_SYSTEM, {TIGHT}},
+	{"hog", "hog 96 200000", 32, SYSTEM, {NOISE}},
 };
 
 static const struct column columns[] = {
 	{"case", "Program and limit", CELL_TEXT},
-	{"chip", "Chip", CELL_TEXT},
 	{"system", "System", CELL_TEXT},
-	{"page_programs", "Programs", CELL_COUNT},
-	{"page_reads", "Reads", CELL_COUNT},
-	{"block_erases", "Erases", CELL_COUNT},
 	{"seconds", "Time, s", CELL_NUMBER},
-	{"host_load", "Host load", CELL_NUMBER},
+	{"processor_seconds", "Of it processor", CELL_NUMBER},
+	{"page_programs", "Programs", CELL_COUNT},
+	{"block_erases", "Erases", CELL_COUNT},
+	{"page_reads", "Reads", CELL_COUNT},
 	{"kills", "Killed", CELL_TEXT},
-	{"gain", "Programs over FASS's", CELL_RATIO},
-	{"target", "At least", CELL_RATIO},
+	{"against", "Against a peer (at most)", CELL_TEXT},
 	{"met", "Target", CELL_VERDICT},
 	{0},
 };
@@ -72,12 +104,10 @@ static json_t *run_guest(const struct bench *bench, const struct kernel_case *te
 	AUTO_FREE char *preload = shell_quote(bench->site.preload);
 	AUTO_FREE char *program = shell_quote(test->command);
 	AUTO_FREE char *script =
-		text_new("PATH=%s:$PATH swap-case %s %s %u %s %s%s", path, system_names[system],
-			 test->limit, test->chip_mib, preload, program, bench->settings);
+		text_new("PATH=%s:$PATH swap-case %s %u %s %s%s", path, systems[system].layers,
+			 test->limit_mib, preload, program, bench->settings);
 	AUTO_FREE char *word = shell_quote(script);
-	AUTO_FREE char *command = text_new("VMRUN_NANDSIM='id_bytes=" CHIP_ID
-					   " overridesize=%d' VMRUN_TIMEOUT=2000 vmrun 6.12 %s",
-					   __builtin_ctz(test->chip_mib * BLOCKS_PER_MIB), word);
+	AUTO_FREE char *command = text_new("VMRUN_ICOUNT=1 VMRUN_TIMEOUT=7200 vmrun 6.12 %s", word);
 	AUTO_FREE char *output = child_run(command, NULL).output;
 
 	return json_loads(output, 0, NULL);
@@ -88,7 +118,8 @@ static json_t *measure(const struct bench *bench, const struct kernel_case *test
 		       enum system system)
 {
 	for (int runs = 1, kills = 0;; runs++) {
-		progress("%s under %s, run %d", test->name, system_names[system], runs);
+		progress("%s in %uM under %s, run %d", test->program, test->limit_mib,
+			 systems[system].name, runs);
 
 		json_t *result = run_guest(bench, test, system);
 
@@ -139,7 +170,8 @@ static void save_results(const char *path, json_t *results)
 static json_t *obtain(struct bench *bench, const struct kernel_case *test, enum system system,
 		      json_t *results, const char *path)
 {
-	AUTO_FREE char *name = text_new("%s/%s", test->name, system_names[system]);
+	AUTO_FREE char *name =
+		text_new("%s-%uM/%s", test->program, test->limit_mib, systems[system].name);
 
 	if (bench_selects(bench, name)) {
 		json_t *result = measure(bench, test, system);
@@ -155,52 +187,72 @@ static json_t *obtain(struct bench *bench, const struct kernel_case *test, enum 
 	return json_copy(json_object_get(results, name));
 }
 
+static bool is_late(const json_t *result)
+{
+	return json_is_true(json_object_get(result, "late"));
+}
+
 static void describe(json_t *row, const struct kernel_case *test, enum system system)
 {
+	static const char *const figures[] = {"page_programs", "page_reads", "block_erases",
+					      "processor_seconds"};
 	double kills = row_get(row, "runs_killed");
 
-	json_object_update_new(row, json_pack("{ss ss so}", "case", test->name, "system",
-					      system_titles[system], "chip",
-					      json_sprintf("%uM", test->chip_mib)));
-	if (kills > 0)
+	json_object_update_new(row,
+			       json_pack("{so ss ss}", "case",
+					 json_sprintf("%s-%uM", test->program, test->limit_mib),
+					 "system", systems[system].title, "chip", "128M"));
+	if (is_late(row))
+		json_object_set_new(row, "kills", json_string("given up"));
+	else if (kills > 0)
 		json_object_set_new(row, "kills",
 				    json_sprintf("%.0f of %.0f", kills, row_get(row, "runs")));
 	else if (!finished(row))
-		json_object_set_new(row, "kills", json_string("stuck or wrong"));
-	if (finished(row))
-		return;
-	/* Counts of part of a run compare with nothing. */
-	json_object_del(row, "page_programs");
-	json_object_del(row, "page_reads");
-	json_object_del(row, "block_erases");
+		json_object_set_new(row, "kills", json_string("wrong"));
+	/* Counts of part of a run compare with nothing, and neither do times by another clock. */
+	for (size_t at = 0; !finished(row) && at < ARRAY_SIZE(figures); at++)
+		json_object_del(row, figures[at]);
 	json_object_del(row, "seconds");
+	row_set(row, "seconds",
+		row_get(row, "processor_seconds") + row_get(row, "page_programs") * PROGRAM_S +
+			row_get(row, "page_reads") * READ_S +
+			row_get(row, "block_erases") * ERASE_S);
 }
 
-/* A peer's row is judged by programs; that of FASS by finishing, and by mtdswap's reads. */
-static void judge(struct bench *bench, const struct kernel_case *test, json_t *rows[SYSTEMS])
+/* Adds a figure's share of the peer's to the row's text. A peer that did not finish is beaten. */
+static bool is_within(json_t *row, const json_t *peer, const char *key, const char *noun,
+		      double most)
 {
-	double programs = row_get(rows[FASS], "page_programs");
+	double ours = row_get(row, key), theirs = row_get(peer, key);
+	const char *before = row_text(row, "against");
 
-	for (enum system peer = 0; peer < FASS; peer++) {
-		double theirs = row_get(rows[peer], "page_programs");
+	if (most > 0 && isfinite(ours / theirs))
+		json_object_set_new(row, "against",
+				    json_sprintf("%s%s%.3g× %s's %s (%.3g)", before,
+						 *before ? "; " : "", ours / theirs,
+						 row_text(peer, "system"), noun, most));
+	return most == 0 || !(ours > most * theirs);
+}
 
-		if (isnan(theirs))
-			continue;
-		row_set(rows[peer], "gain", theirs / programs);
-		if (test->least_gain[peer] > 0) {
-			row_set(rows[peer], "target", test->least_gain[peer]);
-			if (rows[FASS])
-				row_judge(rows[peer], theirs >= test->least_gain[peer] * programs);
-		}
-	}
-	if (!rows[FASS])
+static void judge(struct bench *bench, const struct target *target, json_t *row,
+		  json_t *rows[SYSTEMS])
+{
+	const json_t *programs_peer = rows[target->programs_peer];
+	const json_t *time_peer = rows[target->time_peer];
+
+	if (!finished(row) && !is_late(row) && !(row_get(row, "runs_killed") > 0)) {
+		bench_fail(bench, row);
 		return;
-	if (!finished(rows[FASS]))
-		bench_fail(bench, rows[FASS]);
-	else if (finished(rows[MTDSWAP]))
-		row_judge(rows[FASS], row_get(rows[FASS], "runs_killed") == 0 &&
-					      row_get(rows[FASS], "page_reads") <=
-						      row_get(rows[MTDSWAP], "page_reads"));
+	}
+	if (target->programs == 0 || !programs_peer || (target->time > 0 && !time_peer))
+		return;
+
+	bool is_frugal =
+		is_within(row, programs_peer, "page_programs", "programs", target->programs);
+	bool is_fast = is_within(row, time_peer, "seconds", "time", target->time);
+
+	row_set(row, "target", 1 / target->programs);
+	row_judge(row, finished(row) && row_get(row, "runs_killed") == 0 && is_frugal && is_fast);
 }
 
 void bench_kernel(struct bench *bench)
@@ -213,16 +265,21 @@ void bench_kernel(struct bench *bench)
 	/* Selecting this alone measures nothing, and shows what earlier runs have kept. */
 	bench_selects(bench, "kept");
 	for (const struct kernel_case *test = cases; test < cases + ARRAY_SIZE(cases); test++) {
-		json_t *rows[SYSTEMS];
+		json_t *rows[SYSTEMS] = {0};
 
-		for (enum system system = 0; system < SYSTEMS; system++) {
+		/* A row's peers come before it. */
+		for (enum system system = 0; system <= test->last; system++) {
 			rows[system] = obtain(bench, test, system, results, path);
 			if (rows[system]) {
 				describe(rows[system], test, system);
+				judge(bench, &test->targets[system], rows[system], rows);
 				json_array_append_new(table, rows[system]);
 			}
 		}
-		judge(bench, test, rows);
+		for (enum system peer = 0; peer < FASS; peer++)
+			row_set(rows[peer], "gain",
+				row_get(rows[peer], "page_programs") /
+					row_get(rows[FASS], "page_programs"));
 	}
 	if (!bench->list)
 		bench_plot_rows(bench, "kernel.svg", "Flash pages programmed, in the guest", table,

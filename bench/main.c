@@ -19,7 +19,7 @@ static const struct subcommand {
 } subcommands[] = {
 	{"flash", bench_flash, "chip operations of real programs on the simulated chip"},
 	{"speed", bench_speed, "time and memory, beside plain runs and a bare userfaultfd"},
-	{"kernel", bench_kernel, "FASS beside mtdswap and zswap, in a guest with nandsim"},
+	{"kernel", bench_kernel, "both modes beside zram, mtdswap and zswap, in a guest"},
 	{"paper", bench_paper, "recorded traces through the store and through translation layers"},
 	{"lifetime", bench_lifetime,
 	 "the highest erase count over time, with and without levelling"},
