@@ -236,7 +236,7 @@ static void print_swap_priority(const struct settings *settings, FILE *out)
 
 static int parse_pool(const char *value, struct settings *settings, struct error *error)
 {
-	uint32_t percent;
+	uint32_t percent = 0;
 	const char *rest = read_count(value, &percent);
 
 	if (is_word(value, "auto"))
