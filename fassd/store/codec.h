@@ -1,6 +1,9 @@
 /*
  * Turns a page into packed bytes and back, and takes its digest. Packed bytes as long as a page are
- * the page itself. Nothing here allocates after codec_init().
+ * the page itself. Only the calls that can return -ENOMEM allocate.
+ *
+ * A bundle is several pages that are compressed together into fewer bytes than one page has. Its
+ * digest is that of the packed bytes, so that reading one of its pages does not mean hashing all.
  */
 #pragma once
 
@@ -12,13 +15,12 @@ struct digest {
 };
 
 struct codec {
-	enum store_compression compression;
+	const struct compressor *compressor; /* or NULL */
+	void *state;			     /* the compressor's */
 	uint32_t page_bytes;
+	uint32_t most_pages; /* of a bundle */
 	uint8_t digest_key[16];
-	struct ZSTD_CCtx_s *packer;
-	struct ZSTD_DCtx_s *unpacker;
-	uint8_t *frame; /* one zstd frame */
-	uint8_t *page;	/* scratch */
+	uint8_t *scratch;
 };
 
 /* Returns 0 or -ENOMEM. Call codec_free() in either case. */
@@ -26,6 +28,9 @@ int codec_init(struct codec *codec, enum store_compression compression, uint32_t
 
 /* Likewise, for another thread: the twin gives the same digests and bytes, but cannot unpack. */
 int codec_init_twin(struct codec *twin, const struct codec *codec);
+
+/* Without a compressor, `most_pages` stays 1. Returns 0 or -ENOMEM. */
+int codec_allow_bundles(struct codec *codec, uint32_t most_pages);
 
 void codec_free(struct codec *codec);
 uint64_t codec_bytes(const struct codec *codec);
@@ -45,7 +50,14 @@ static inline bool digest_equal(struct digest a, struct digest b)
 uint32_t codec_pack(struct codec *codec, const void *page, void *packed);
 uint32_t codec_pack_in_place(struct codec *codec, void *page);
 
-/* Whether the bytes, which may be anything, gave a page with this digest. */
+/* The most that compressed bytes may come to. */
+uint32_t codec_room_bytes(const struct codec *codec);
+
+/* Like codec_pack(), for two pages or more. Returns 0 if they do not fit. */
+uint32_t codec_pack_bundle(struct codec *codec, const void *pages, uint32_t count, void *packed,
+			   struct digest *digest);
+
+/* Whether the bytes, which may be anything, gave the page or the bundle with this digest. */
 bool codec_unpack(struct codec *codec, const void *packed, uint32_t bytes, struct digest digest,
-		  void *page);
+		  void *pages, uint32_t room_pages);
 bool codec_verify(struct codec *codec, const void *packed, uint32_t bytes, struct digest digest);

@@ -1,5 +1,6 @@
 /* A store that backs the kernel's swap: how large it may be, and its memory. */
 #include "common/util.h"
+#include "fassd/store/array.h"
 #include "fassd/store/parts.h"
 
 #include <errno.h>
@@ -10,8 +11,8 @@
  */
 #define SURE_32NDS 27
 
-/* Slots beyond the needed ones, so that remembered pages are kept even on a full device. */
-#define SPARE_SLOT_SHARE 16
+/* Slots beyond the needed ones, so that even on a full device one that can go is soon found. */
+#define SPARE_SLOT_SHARE 64
 
 uint32_t store_capacity_pages(const struct store *store, uint32_t failing_blocks)
 {
@@ -25,8 +26,10 @@ uint32_t store_capacity_pages(const struct store *store, uint32_t failing_blocks
 
 int store_fix(struct store *store, uint32_t pages, size_t pool_bytes)
 {
-	if (slots_reserve(&store->slots, pages + pages / SPARE_SLOT_SHARE + 1) < 0 ||
-	    recall_init(&store->recall, &store->slots, pages / 2) < 0 ||
+	uint32_t bundle_pages = DIV_ROUND_UP(ARRAY_BUNDLE_BYTES, store->codec.page_bytes);
+
+	if (slots_reserve(&store->slots, pages + pages / SPARE_SLOT_SHARE + bundle_pages) < 0 ||
+	    codec_allow_bundles(&store->codec, bundle_pages) < 0 ||
 	    pool_fix(&store->pool, pool_bytes) < 0)
 		return -ENOMEM;
 	store->slots.entries.is_fixed = true;

@@ -3,7 +3,6 @@
 
 #include "fassd/store/collector.h"
 #include "fassd/store/packer.h"
-#include "fassd/store/recall.h"
 #include "fassd/store/trace.h"
 
 struct store {
@@ -19,7 +18,6 @@ struct store {
 	struct head heads[HEAD_KINDS];
 	struct reader reader;
 	struct collector collector;
-	struct recall recall;
 
 	bool is_fixed; /* see store_fix() */
 	enum store_state state;
@@ -34,3 +32,14 @@ struct store {
 
 /* Moves data as far as it can go in RAM, gives the chip its next operation, and sets the state. */
 void schedule(struct store *store);
+
+/* A page or a bundle that is being put, with what has been worked out already. */
+struct arrival {
+	const void *bytes;
+	uint32_t packed_bytes;	     /* 0: `bytes` is the page itself */
+	const struct digest *digest; /* or NULL */
+};
+
+/* What store_put() and store_get() are made of. These take bundles too. */
+slot_id store_admit(struct store *store, struct arrival page, slot_id kept, struct store_hint hint);
+int store_fetch(struct store *store, slot_id slot, void *pages, uint32_t room_pages);

@@ -1,15 +1,14 @@
 /*
- * Finds cached slots by their digest. The kernel reads a page from swap, frees its place, and later
+ * Finds slots by their digest. The kernel reads a page from swap, frees its place, and later
  * writes the same bytes to another. Nothing but the bytes tells that it is the same page.
  *
- * The table has a fixed size, and each entry is one cache hold, which the caller takes and lets go.
- * A digest has a few places to choose from. When they are all taken, an older entry is pushed out.
+ * The table has a fixed size. A digest has a few places to choose from, and when they are all
+ * taken, an older entry is pushed out. The caller keeps each slot alive while it is entered.
  */
 #pragma once
 
 #include "fassd/store/slot.h"
 
-/* A zeroed struct has no entries, and only recall_evict() and recall_free() may be called. */
 struct recall {
 	const struct slots *slots;
 	struct table entries;
@@ -24,7 +23,8 @@ void recall_free(struct recall *recall);
 /* Enters a slot. Returns the one that had to go for it, which may be the same, or SLOT_NONE. */
 slot_id recall_add(struct recall *recall, slot_id id);
 
-/* Each removes a slot and returns it, or SLOT_NONE: one with this digest; one that is not needed.
- */
+/* Removes the slot with this digest and returns it, or else SLOT_NONE. */
 slot_id recall_take(struct recall *recall, struct digest digest);
+
+/* Removes a slot that nobody needs and returns it, or else SLOT_NONE. */
 slot_id recall_evict(struct recall *recall);

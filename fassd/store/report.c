@@ -40,8 +40,7 @@ static uint64_t overhead_bytes(const struct store *store)
 {
 	uint64_t bytes = sizeof(*store) + slots_bytes(&store->slots) + codec_bytes(&store->codec) +
 			 arena_spare_bytes(&store->pool.arena) + flash_bytes(&store->flash) +
-			 cache_bytes(&store->reader.cache) + store->packer.bytes +
-			 store->recall.entries.bytes;
+			 cache_bytes(&store->reader.cache) + store->packer.bytes;
 
 	for (size_t kind = 0; kind < HEAD_KINDS; kind++)
 		bytes += store->heads[kind].capacity;

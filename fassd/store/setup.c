@@ -169,7 +169,6 @@ void store_close(struct store *store)
 	trace_close(store->trace);
 	for (size_t kind = 0; kind < HEAD_KINDS; kind++)
 		head_free(&store->heads[kind]);
-	recall_free(&store->recall);
 	reader_free(&store->reader);
 	pool_free(&store->pool);
 	packer_free(&store->packer);

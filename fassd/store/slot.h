@@ -8,6 +8,8 @@
  *    │      └─┼─────────────┘ │                (the collector: swap-in)
  *    │        └───▶ DROPPED ◀─┘                (cached, but nobody needs the bytes)
  *    └─▶ REPEATED
+ *
+ * A MEMBER stands apart: it only keeps the digest of one page of a bundle, for array.c.
  */
 #pragma once
 
@@ -30,6 +32,7 @@ enum slot_place {
 	SLOT_FLASH,
 	SLOT_DROPPED,
 	SLOT_LOST,
+	SLOT_MEMBER,
 };
 
 struct slot {

@@ -9,13 +9,6 @@
 /* An empty store gives back its spare RAM, but not after every page of a trickle. */
 #define TRIM_AFTER_PAGES 64
 
-/* A page that is being put, with what has been worked out already. */
-struct arrival {
-	const void *bytes;
-	uint32_t packed_bytes;	     /* 0: `bytes` is the page itself */
-	const struct digest *digest; /* or NULL */
-};
-
 static void record(struct store *store, struct trace_event event)
 {
 	if (store->trace)
@@ -86,10 +79,6 @@ int store_reserve(struct store *store, size_t pages)
 {
 	int status = slots_reserve(&store->slots, pages);
 
-	for (slot_id unneeded; status < 0 && (unneeded = recall_evict(&store->recall));) {
-		store_release(store, unneeded, STORE_CACHE);
-		status = slots_reserve(&store->slots, pages);
-	}
 	return status < 0 ? status : pool_promise(&store->pool, pages);
 }
 
@@ -151,7 +140,7 @@ static void place(struct store *store, struct arrival page, struct trace_event *
 	put->packed_bytes = slot_bytes(slot_at(&store->slots, put->slot));
 }
 
-static slot_id admit(struct store *store, struct arrival page, slot_id kept, struct store_hint hint)
+slot_id store_admit(struct store *store, struct arrival page, slot_id kept, struct store_hint hint)
 {
 	struct trace_event put = {.kind = TRACE_PUT, .kept = kept, .hint = hint};
 
@@ -170,15 +159,7 @@ static slot_id admit(struct store *store, struct arrival page, slot_id kept, str
 
 slot_id store_put(struct store *store, const void *page, slot_id kept, struct store_hint hint)
 {
-	return admit(store, (struct arrival){.bytes = page}, kept, hint);
-}
-
-slot_id store_put_remembered(struct store *store, const void *page)
-{
-	struct digest digest = codec_digest(&store->codec, page);
-
-	return admit(store, (struct arrival){.bytes = page, .digest = &digest},
-		     recall_take(&store->recall, digest), (struct store_hint){0});
+	return store_admit(store, (struct arrival){.bytes = page}, kept, hint);
 }
 
 struct draft *store_draft(struct store *store, const void *page, slot_id kept)
@@ -199,8 +180,9 @@ slot_id store_put_draft(struct store *store, struct draft *draft, slot_id kept,
 {
 	if (!packer_finish(&store->packer, draft, &store->codec))
 		return SLOT_NONE;
-	return admit(store, (struct arrival){draft->bytes, draft->packed_bytes, &draft->digest},
-		     kept, hint);
+	return store_admit(store,
+			   (struct arrival){draft->bytes, draft->packed_bytes, &draft->digest},
+			   kept, hint);
 }
 
 void store_drop_draft(struct draft *draft)
@@ -209,7 +191,7 @@ void store_drop_draft(struct draft *draft)
 }
 
 /* Returns 0, -EAGAIN if the bytes must be read, -EBADMSG if they must be repaired, or -EIO. */
-static int unpack(struct store *store, slot_id id, void *page)
+static int unpack(struct store *store, slot_id id, void *page, uint32_t room_pages)
 {
 	const struct slot *slot = slot_at(&store->slots, id);
 	const void *packed;
@@ -232,23 +214,28 @@ static int unpack(struct store *store, slot_id id, void *page)
 	default:
 		return -EIO;
 	}
-	if (codec_unpack(&store->codec, packed, slot_bytes(slot), slot->digest, page))
+	if (codec_unpack(&store->codec, packed, slot_bytes(slot), slot->digest, page, room_pages))
 		return 0;
 	return slot->place == SLOT_FLASH ? -EBADMSG : -EIO;
 }
 
-int store_get(struct store *store, slot_id slot, void *page)
+int store_fetch(struct store *store, slot_id slot, void *pages, uint32_t room_pages)
 {
-	int status = unpack(store, slot, page);
+	int status = unpack(store, slot, pages, room_pages);
 
 	if (status != -EAGAIN && status != -EBADMSG)
 		return status;
 	return reader_fetch(&store->reader, slot, status == -EAGAIN ? READ_PLAIN : READ_REPAIR);
 }
 
+int store_get(struct store *store, slot_id slot, void *page)
+{
+	return store_fetch(store, slot, page, 1);
+}
+
 int store_peek(struct store *store, slot_id slot, void *page)
 {
-	return unpack(store, slot, page) == 0 ? 0 : -EAGAIN;
+	return unpack(store, slot, page, 1) == 0 ? 0 : -EAGAIN;
 }
 
 void store_prefetch(struct store *store, slot_id slot)
@@ -279,18 +266,6 @@ slot_id store_settle(struct store *store, slot_id slot)
 	record(store, (struct trace_event){.kind = TRACE_SETTLE, .slot = slot, .cached = cached});
 	reschedule(store);
 	return cached ? slot : SLOT_NONE;
-}
-
-void store_remember(struct store *store, slot_id slot)
-{
-	if (slot_at(&store->slots, slot)->place == SLOT_REPEATED)
-		return;
-	store_share(store, slot, STORE_CACHE);
-
-	slot_id displaced = recall_add(&store->recall, slot);
-
-	if (displaced != SLOT_NONE)
-		store_release(store, displaced, STORE_CACHE);
 }
 
 void store_share(struct store *store, slot_id slot, enum store_hold hold)

@@ -174,7 +174,7 @@ enum store_place store_locate(const struct store *store, slot_id slot, size_t *b
 uint32_t store_capacity_pages(const struct store *store, uint32_t failing_blocks);
 
 /*
- * Makes an empty store fit to be the kernel's swap device, for up to `pages` needed slots:
+ * Makes an empty store fit to be the kernel's swap device, for an array of `pages` (array.h):
  *   - It takes all its memory now, and neither allocates nor frees any later. store_reserve() fails
  *     while `pool_bytes` are waiting for the chip. There is no group but the default.
  *   - It goes on writing when the allowance is spent, and logs no change of state. The caller must
@@ -185,14 +185,6 @@ int store_fix(struct store *store, uint32_t pages, size_t pool_bytes);
 
 /* Moves a fixed store's pool into the larger `memory`, which is left holding the old one. */
 void store_exchange_pool(struct store *store, struct table *memory);
-
-/*
- * These two are for a fixed store, whose caller cannot tell which page has come back. The first
- * caches a slot that has been read. The second is store_put(), and takes such a slot again if the
- * page has its digest.
- */
-void store_remember(struct store *store, slot_id slot);
-slot_id store_put_remembered(struct store *store, const void *page);
 
 struct store_allowance {
 	int64_t erases;		   /* what min_lifetime_s permits now; -1 without a limit */

@@ -1,6 +1,7 @@
 #include "fassd/swapdev/export.h"
 
 #include "common/util.h"
+#include "fassd/store/array.h"
 #include "fassd/swapdev/protocol.h"
 
 #include <errno.h>
@@ -30,7 +31,7 @@ struct export
 	struct store *store;
 	struct export_config config;
 	struct export_status status;
-	slot_id *map;
+	struct array *array;
 	uint8_t *header;
 
 	size_t buffer_bytes;
@@ -97,26 +98,23 @@ static void reply(struct export *export, uint64_t cookie, enum protocol_error er
 static bool answer_read(struct export *export, struct waiting_read read)
 {
 	uint8_t *page = export->out.bytes + export->out.end + PROTOCOL_REPLY_BYTES;
-	slot_id slot = export->map[read.page];
+	bool is_stored = array_has(export->array, read.page);
 	int status = 0;
 
 	/* Partition scans and udev read pages that were never written. Swap itself never does. */
 	if (read.page == 0)
 		memcpy(page, export->header, export->config.page_bytes);
-	else if (slot == SLOT_NONE)
+	else if (!is_stored)
 		memset(page, 0, export->config.page_bytes);
 	else
-		status = store_get(export->store, slot, page);
+		status = array_read(export->array, read.page, page);
 	if (status == -EINPROGRESS || status == -EBUSY)
 		return false;
 	reply(export, read.cookie, status < 0 ? PROTOCOL_EIO : PROTOCOL_OK);
 	if (status < 0)
 		return true;
 	export->out.end += export->config.page_bytes;
-	if (slot != SLOT_NONE) {
-		store_remember(export->store, slot);
-		export->status.pages_read++;
-	}
+	export->status.pages_read += is_stored;
 	return true;
 }
 
@@ -135,24 +133,19 @@ static void answer_due_reads(struct export *export)
 	export->read_count = kept;
 }
 
-static void replace(struct export *export, uint32_t page, slot_id slot)
+/* No progress may follow for a read that was waiting for the bytes that a page had before. */
+static void note_change(struct export *export)
 {
-	slot_id old = export->map[page];
-
-	export->map[page] = slot;
-	if (old == SLOT_NONE)
-		return;
-	store_release(export->store, old, STORE_NEED);
-	/* No progress may follow for a read that was waiting for the old slot. */
 	export->are_reads_due |= export->read_count > 0;
 }
 
 static void discard(struct export *export, uint32_t first_page, uint32_t pages)
 {
 	for (uint32_t page = first_page; page < first_page + pages; page++) {
-		export->status.pages_discarded += export->map[page] != SLOT_NONE;
-		replace(export, page, SLOT_NONE);
+		export->status.pages_discarded += array_has(export->array, page);
+		array_discard(export->array, page);
 	}
+	note_change(export);
 }
 
 static void note_stall(struct export *export, bool is_stalled)
@@ -180,11 +173,13 @@ static bool take_page(struct export *export, const uint8_t *page)
 		return true;
 	}
 
-	bool has_room = store_reserve(export->store, 1) == 0;
+	bool is_replacing = array_has(export->array, write->first_page);
+	bool has_room = array_write(export->array, write->first_page, page) == 0;
 
 	note_stall(export, !has_room && store_state(export->store) != STORE_WRITING);
 	if (has_room) {
-		replace(export, write->first_page, store_put_remembered(export->store, page));
+		if (is_replacing)
+			note_change(export);
 		export->status.pages_written++;
 	} else if (export->is_out_of_patience) {
 		write->error = PROTOCOL_ENOSPC;
@@ -304,19 +299,22 @@ struct export *export_open(struct ev_loop *loop, struct store *store,
 			   const struct export_config *config)
 {
 	size_t buffer_bytes = BUFFER_PAGES * ((size_t)config->page_bytes + PROTOCOL_REQUEST_BYTES);
-	size_t map_bytes = config->pages * sizeof(slot_id);
-	size_t bytes = sizeof(struct export) + map_bytes + config->page_bytes + 2 * buffer_bytes;
+	size_t bytes = sizeof(struct export) + config->page_bytes + 2 * buffer_bytes;
 	struct export *export = calloc(1, bytes);
 
 	if (!export)
 		return NULL;
+	export->array = array_new(store, config->pages);
+	if (!export->array) {
+		free(export);
+		return NULL;
+	}
 	export->loop = loop;
 	export->store = store;
 	export->config = *config;
-	export->status.overhead_bytes = bytes;
+	export->status.overhead_bytes = bytes + array_bytes(export->array);
 	export->buffer_bytes = buffer_bytes;
-	export->map = (slot_id *)(export + 1);
-	export->header = (uint8_t *)export->map + map_bytes;
+	export->header = (uint8_t *)(export + 1);
 	export->in.bytes = export->header + config->page_bytes;
 	export->out.bytes = export->in.bytes + buffer_bytes;
 	protocol_swap_header(export->header, config->page_bytes, config->pages);
@@ -334,7 +332,7 @@ void export_close(struct export *export)
 	ev_io_stop(export->loop, &export->reader);
 	ev_io_stop(export->loop, &export->writer);
 	ev_timer_stop(export->loop, &export->patience);
-	discard(export, 0, export->config.pages);
+	array_free(export->array);
 	free(export);
 }
 

@@ -3,8 +3,8 @@
  * is the swap header, which stays in RAM. Nothing here waits or allocates after export_open().
  *
  * Reads are answered in the order in which their pages arrive from the chip. A write is answered
- * once its page is in the store's pool. While the pool is full the socket is not read, which holds
- * the kernel back.
+ * once the store has its page in RAM. While the store's pool is full the socket is not read, which
+ * holds the kernel back.
  */
 #pragma once
 

@@ -4,6 +4,8 @@
 #include "fassd/swapdev/policy.h"
 
 #include <endian.h>
+#include <stdlib.h>
+#include <sys/mman.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -67,6 +69,26 @@ void peer_open(const char *device)
 	driver_start(&peer.driver, peer.loop, peer.nand, peer.store);
 }
 
+void peer_damage(uint32_t block, uint32_t page)
+{
+	const struct nand_info *info = nand_info(peer.nand);
+	struct nand_op read = {.kind = NAND_READ, .block = block, .page = page, .pages = 1};
+	size_t bytes = (size_t)lseek(nand_device_fd(peer.nand), 0, SEEK_END);
+	char *image =
+		mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, nand_device_fd(peer.nand), 0);
+
+	read.data = malloc(info->page_bytes);
+	ck_assert_int_eq(nand_run(peer.nand, &read), 0);
+
+	char *place = memmem(image, bytes, read.data, info->page_bytes);
+
+	ck_assert_ptr_nonnull(place);
+	memset(place, 0, info->page_bytes);
+	munmap(image, bytes);
+	free(read.data);
+	store_run(peer.store);
+}
+
 /* A turn sleeps until the export has an event, so one that has lost a wake-up hangs the test. */
 void peer_send(const void *bytes, size_t count)
 {
@@ -122,16 +144,26 @@ uint32_t peer_reply(uint64_t *cookie)
 	return be32toh(reply.error);
 }
 
-const void *peer_page(uint32_t seed)
+static void make_noise(uint64_t *words, size_t count, uint32_t seed)
 {
-	static uint64_t words[PAGE_BYTES / sizeof(uint64_t)];
 	uint64_t state = seed * UINT64_C(0x9e3779b97f4a7c15);
 
-	for (size_t at = 0; at < ARRAY_SIZE(words); at++) {
+	for (size_t at = 0; at < count; at++) {
 		state ^= state << 13;
 		state ^= state >> 7;
 		words[at] = state ^= state << 17;
 	}
+}
+
+const void *peer_page(uint32_t seed)
+{
+	static uint64_t words[PAGE_BYTES / sizeof(uint64_t)];
+	size_t own = ARRAY_SIZE(words) / (seed & ALIKE ? 16 : seed & HALF_NOISE ? 2 : 1);
+
+	memset(words, 0, sizeof(words));
+	make_noise(words, own, seed);
+	if (seed & ALIKE)
+		make_noise(words + own, own, ALIKE);
 	return words;
 }
 

@@ -31,6 +31,9 @@ extern struct peer peer;
 void peer_open(const char *device);
 TCase *peer_case(Suite *suite, const char *name);
 
+/* Overwrites a flash page with zeros, behind the store's back. */
+void peer_damage(uint32_t block, uint32_t page);
+
 /* Each runs the export for as long as it takes. */
 void peer_send(const void *bytes, size_t count);
 void peer_receive(void *bytes, size_t count);
@@ -39,7 +42,9 @@ void peer_ask(unsigned command, uint64_t cookie, uint64_t offset, uint32_t bytes
 /* Returns the next reply's error. */
 uint32_t peer_reply(uint64_t *cookie);
 
-/* The page of noise that `seed` decides. */
+/* The page that `seed` decides. It is noise, unless the seed has one of these bits. */
+#define ALIKE 0x40000000U      /* a sixteenth is its own, and as much again is common to all such */
+#define HALF_NOISE 0x80000000U /* two such pages do not fit in one */
 const void *peer_page(uint32_t seed);
 
 /* These return the reply's error. A read fails the test if it succeeds with other bytes. */

@@ -3,9 +3,7 @@
 
 #include <assert.h>
 #include <stdlib.h>
-#include <sys/mman.h>
 #include <sys/socket.h>
-#include <unistd.h>
 
 #define CHIP "sim,size=4M"
 #define ZEROS 0 /* as a seed */
@@ -142,23 +140,7 @@ START_TEST(a_lost_page_fails_alone)
 	peer.config.parity = false;
 	peer_open(CHIP);
 	fill(200);
-
-	/* One flash page of the second block is overwritten with zeros. */
-	const struct nand_info *info = nand_info(peer.nand);
-	struct nand_op read = {.kind = NAND_READ, .block = 1, .page = 9, .pages = 1};
-	off_t bytes = lseek(nand_device_fd(peer.nand), 0, SEEK_END);
-	char *image = mmap(NULL, (size_t)bytes, PROT_READ | PROT_WRITE, MAP_SHARED,
-			   nand_device_fd(peer.nand), 0);
-
-	read.data = malloc(info->page_bytes);
-	ck_assert_int_eq(nand_run(peer.nand, &read), 0);
-
-	char *place = memmem(image, (size_t)bytes, read.data, info->page_bytes);
-
-	ck_assert_ptr_nonnull(place);
-	memset(place, 0, info->page_bytes);
-	free(read.data);
-	store_run(peer.store);
+	peer_damage(1, 9);
 	for (uint32_t page = 1; page <= 200; page++) {
 		uint32_t error = peer_read(page, page);
 

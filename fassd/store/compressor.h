@@ -1,0 +1,21 @@
+/* What the codec needs of a compression library. Nothing allocates after `open`. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+struct compressor {
+	/* For inputs of up to `most_bytes`. Returns NULL if there is no memory. */
+	void *(*open)(uint32_t most_bytes, bool will_expand);
+	void (*close)(void *state);
+	uint64_t (*state_bytes)(const void *state);
+
+	/* Each returns the bytes that it has written, or 0 if they would not fit in `room`. */
+	uint32_t (*compress)(void *state, const void *from, uint32_t bytes, void *to,
+			     uint32_t room);
+	/* The input may be anything. If it is not valid, this returns 0 too. */
+	uint32_t (*expand)(void *state, const void *from, uint32_t bytes, void *to, uint32_t room);
+};
+
+extern const struct compressor compressor_zstd;
+extern const struct compressor compressor_lz4;
