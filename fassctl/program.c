@@ -25,6 +25,14 @@ struct image {
 	char interpreter[MAX_SCRIPT_LINE]; /* empty unless it is a script */
 };
 
+/* musl has only the basename() of POSIX, which may write to its argument. */
+static const char *file_name(const char *path)
+{
+	const char *slash = strrchr(path, '/');
+
+	return slash ? slash + 1 : path;
+}
+
 static int check_file(const char *path)
 {
 	struct stat status;
@@ -84,7 +92,7 @@ static void read_interpreter(char *line, struct image *image)
 
 	if (!word)
 		return;
-	if (strcmp(basename(word), "env") == 0) {
+	if (strcmp(file_name(word), "env") == 0) {
 		do
 			word = strtok_r(NULL, " \t", &rest);
 		while (word && (*word == '-' || strchr(word, '=')));
@@ -156,7 +164,8 @@ static enum program_kind judge(const char *path, const struct image *image, stru
 	const char *difference = image->is_elf ? difference_of(image) : NULL;
 	const char *privilege = privilege_of(path);
 	/* A loader that is run as a program has no loader itself, but heeds the preload. */
-	bool is_loader = strncmp(basename(path), "ld-", 3) == 0 || !strcmp(basename(path), "ld.so");
+	bool is_loader =
+		strncmp(file_name(path), "ld-", 3) == 0 || !strcmp(file_name(path), "ld.so");
 
 	if (difference) {
 		error_set(why, 0,

@@ -141,6 +141,11 @@ static int run(const struct options *options)
 	const char *socket = wire_socket_path(options->socket);
 	struct child_inheritance inheritance;
 
+	if (!HAVE_MODE_PROGRAMS) {
+		output_error("run needs mode = programs, which was left out of this build; with "
+			     "mode = system, start the program as usual");
+		return EXIT_RUN_FAILED;
+	}
 	if (!check_options(options))
 		return EXIT_RUN_FAILED;
 

@@ -6,6 +6,7 @@
 #include "fassd/kernel/lockdown.h"
 #include "fassd/kernel/tripwire.h"
 #include "fassd/store/entropy.h"
+#include "fassd/variant.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -73,8 +74,7 @@ static int open_socket(struct daemon *daemon, gid_t group, struct error *error)
 int daemon_open(struct daemon *daemon, const struct settings *settings, gid_t socket_group,
 		struct error *error)
 {
-	const struct mode_ops *ops =
-		settings->mode == SETTINGS_SYSTEM ? &system_ops : &programs_ops;
+	const struct mode_ops *ops = variant_mode(settings->mode);
 	int status = listener_check(settings->socket, error);
 
 	*daemon = (struct daemon){.listener = -1, .socket_path = settings->socket};

@@ -15,8 +15,8 @@ struct daemon {
 };
 
 /*
- * Starts everything, the socket last. `settings` must outlast the daemon. Call daemon_close()
- * whatever the result.
+ * Starts everything, the socket last. `settings` must have passed variant_check(), and must
+ * outlast the daemon. Call daemon_close() whatever the result.
  */
 int daemon_open(struct daemon *daemon, const struct settings *settings, gid_t socket_group,
 		struct error *error);

@@ -2,6 +2,7 @@
 #include "common/stdfd.h"
 #include "fassd/private.h"
 #include "fassd/service.h"
+#include "fassd/variant.h"
 
 #include <errno.h>
 #include <grp.h>
@@ -29,12 +30,12 @@ static int serve(const struct arguments *arguments, const struct settings *setti
 
 	if (status < 0)
 		log_error("%s", error.text);
-	else if (arguments->owner)
+	else if (HAVE_MODE_PROGRAMS && arguments->owner)
 		private_run(&daemon, arguments->owner);
 	else
 		service_run(&daemon, arguments, settings);
 	status = daemon_close(&daemon) ?: status;
-	if (status == 0 && arguments->owner)
+	if (HAVE_MODE_PROGRAMS && status == 0 && arguments->owner)
 		private_clean_up(settings);
 	return status < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
 }
@@ -44,7 +45,8 @@ static int run(const struct arguments *arguments)
 	static struct settings settings;
 	struct error error;
 	gid_t group = (gid_t)-1;
-	int status = settings_load(arguments, &settings, &error);
+	int status =
+		settings_load(arguments, &settings, &error) ?: variant_check(&settings, &error);
 
 	if (status == 0)
 		settings_warn_of_unused(&settings);

@@ -5,26 +5,31 @@ subdir('settings')
 libev = declare_dependency(dependencies: cc.find_library('ev'), compile_args: '-fno-strict-aliasing')
 daemon_dependencies = [store, libev, dependency('jansson')]
 
-# All but the start-up, so that tests can drive it.
-daemon_parts = declare_dependency(
-	link_with: static_library(
-		'daemon',
-		'driver.c',
+daemon_sources = files(
+	'driver.c',
+	'kernel/descriptors.c',
+	'kernel/headroom.c',
+	'kernel/listener.c',
+	'kernel/lockdown.c',
+	'kernel/process.c',
+	'kernel/textfile.c',
+	'kernel/tripwire.c',
+	'server/report.c',
+	'server/request.c',
+	'server/server.c',
+)
+start_up_sources = files('daemon.c', 'main.c', 'notify.c', 'service.c', 'variant.c')
+
+if have['mode_programs']
+	start_up_sources += files('private.c')
+	daemon_sources += files(
 		'keeper/estate.c',
 		'keeper/keeper.c',
 		'keeper/ledger.c',
-		'kernel/descriptors.c',
-		'kernel/headroom.c',
-		'kernel/listener.c',
-		'kernel/lockdown.c',
 		'kernel/mappings.c',
 		'kernel/pages.c',
-		'kernel/process.c',
-		'kernel/textfile.c',
-		'kernel/tripwire.c',
 		'kernel/uffd.c',
 		'mode/programs.c',
-		'mode/system.c',
 		'pager/account.c',
 		'pager/adoption.c',
 		'pager/agent.c',
@@ -49,9 +54,12 @@ daemon_parts = declare_dependency(
 		'pager/user.c',
 		'pager/watch.c',
 		'pager/window.c',
-		'server/report.c',
-		'server/request.c',
-		'server/server.c',
+	)
+endif
+
+if have['mode_system']
+	daemon_sources += files(
+		'mode/system.c',
 		'swapdev/device.c',
 		'swapdev/engine.c',
 		'swapdev/export.c',
@@ -62,18 +70,18 @@ daemon_parts = declare_dependency(
 		'swapdev/setup.c',
 		'swapdev/swapdev.c',
 		'swapdev/swaps.c',
-		dependencies: daemon_dependencies,
-	),
+	)
+endif
+
+# All but the start-up, so that tests can drive it.
+daemon_parts = declare_dependency(
+	link_with: static_library('daemon', daemon_sources, dependencies: daemon_dependencies),
 	dependencies: daemon_dependencies,
 )
 
 fassd = executable(
 	'fassd',
-	'daemon.c',
-	'main.c',
-	'notify.c',
-	'private.c',
-	'service.c',
+	start_up_sources,
 	dependencies: [daemon_parts, settings],
 	install: true,
 	install_dir: get_option('sbindir'),

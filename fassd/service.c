@@ -3,6 +3,7 @@
 #include "common/log.h"
 #include "common/units.h"
 #include "fassd/notify.h"
+#include "fassd/variant.h"
 
 #include <signal.h>
 #include <string.h>
@@ -52,7 +53,8 @@ static void on_hangup(struct ev_loop *loop, ev_signal *watcher, int events)
 	struct error error;
 
 	(void)loop, (void)events;
-	if (settings_load(service->arguments, &settings, &error) < 0) {
+	if (settings_load(service->arguments, &settings, &error) < 0 ||
+	    variant_check(&settings, &error) < 0) {
 		log_error("%s; keeping the old settings", error.text);
 		return;
 	}

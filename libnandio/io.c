@@ -4,13 +4,16 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <liburing.h>
 #include <stdlib.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
 #include <sys/timerfd.h>
 #include <time.h>
 #include <unistd.h>
+
+#if HAVE_IO_URING
+#include <liburing.h>
+#endif
 
 #define NS_PER_S 1000000000
 
@@ -35,13 +38,68 @@ struct transfer {
 	off_t offset;
 };
 
+#if HAVE_IO_URING
+
+struct ring {
+	struct io_uring queues;
+};
+
+/* Returns the descriptor that is readable when a transfer has ended, or a negative number. */
+static int ring_open(struct ring *ring)
+{
+	return io_uring_queue_init(1, &ring->queues, 0) == 0 ? ring->queues.ring_fd : -1;
+}
+
+static void ring_close(struct ring *ring)
+{
+	io_uring_queue_exit(&ring->queues);
+}
+
+static bool ring_submit(struct ring *ring, const struct transfer *transfer, bool is_slow)
+{
+	struct io_uring_sqe *request = io_uring_get_sqe(&ring->queues);
+
+	(transfer->is_write ? io_uring_prep_writev : io_uring_prep_readv)(
+		request, transfer->fd, transfer->parts, (unsigned)transfer->count,
+		(uint64_t)transfer->offset);
+	/* Left to itself, io_uring may try a character device within io_uring_submit(). */
+	if (is_slow)
+		io_uring_sqe_set_flags(request, IOSQE_ASYNC);
+	return io_uring_submit(&ring->queues) == 1;
+}
+
+/* Returns true once the transfer has ended. `moved` is then its bytes or a negative errno value. */
+static bool ring_collect(struct ring *ring, ssize_t *moved)
+{
+	struct io_uring_cqe *completion;
+
+	if (io_uring_peek_cqe(&ring->queues, &completion) != 0)
+		return false;
+	*moved = completion->res;
+	io_uring_cqe_seen(&ring->queues, completion);
+	return true;
+}
+
+#else
+
+/* A build without liburing acts as on a kernel without io_uring: no ring ever opens. */
+struct ring {
+};
+
+#define ring_open(ring) (-1)
+#define ring_close(ring) ((void)0)
+#define ring_submit(ring, transfer, is_slow) false
+#define ring_collect(ring, moved) false
+
+#endif
+
 struct io {
 	int fd;
 	int event_fd; /* ends IN_WORKER and DONE */
 	int timer_fd; /* ends PROLONGED */
-	int epoll_fd; /* those two and the ring */
-	struct io_uring ring;
-	bool has_ring;
+	int ring_fd;  /* ends IN_RING; negative without a ring */
+	int epoll_fd; /* those three */
+	struct ring ring;
 	struct worker *worker;
 
 	enum io_state state;
@@ -72,9 +130,10 @@ static int set_up(struct io *io, bool is_slow)
 	status = watch(io, io->timer_fd);
 	if (status < 0)
 		return status;
-	io->has_ring = io->fd >= 0 && io_uring_queue_init(1, &io->ring, 0) == 0;
-	if (io->has_ring)
-		status = watch(io, io->ring.ring_fd);
+	if (io->fd >= 0)
+		io->ring_fd = ring_open(&io->ring);
+	if (io->ring_fd >= 0)
+		status = watch(io, io->ring_fd);
 	return status == 0 && is_slow ? worker_start(io->event_fd, &io->worker) : status;
 }
 
@@ -84,7 +143,7 @@ static int open_lane(int fd, bool is_slow, const struct io *first, struct io **i
 
 	if (!fresh)
 		return -ENOMEM;
-	*fresh = (struct io){.fd = fd, .event_fd = -1, .timer_fd = -1};
+	*fresh = (struct io){.fd = fd, .event_fd = -1, .timer_fd = -1, .ring_fd = -1};
 	fresh->epoll_fd =
 		first ? fcntl(first->epoll_fd, F_DUPFD_CLOEXEC, 0) : epoll_create1(EPOLL_CLOEXEC);
 
@@ -107,17 +166,13 @@ int io_open_beside(const struct io *first, struct io **io)
 	return open_lane(-1, true, first, io);
 }
 
-static void drop_ring(struct io *io)
-{
-	epoll_ctl(io->epoll_fd, EPOLL_CTL_DEL, io->ring.ring_fd, NULL);
-	io_uring_queue_exit(&io->ring);
-	io->has_ring = false;
-}
-
 void io_give_up_ring(struct io *io)
 {
-	if (io->has_ring)
-		drop_ring(io);
+	if (io->ring_fd < 0)
+		return;
+	epoll_ctl(io->epoll_fd, EPOLL_CTL_DEL, io->ring_fd, NULL);
+	ring_close(&io->ring);
+	io->ring_fd = -1;
 }
 
 void io_close(struct io *io)
@@ -161,23 +216,12 @@ static void start_transfer(struct io *io, bool is_write, const struct iovec *par
 			   uint64_t offset)
 {
 	io->transfer = (struct transfer){io->fd, is_write, parts, (int)count, (off_t)offset};
-	if (io->has_ring) {
-		struct io_uring_sqe *request = io_uring_get_sqe(&io->ring);
-
-		if (is_write)
-			io_uring_prep_writev(request, io->fd, parts, count, offset);
-		else
-			io_uring_prep_readv(request, io->fd, parts, count, offset);
-		/* Left to itself, io_uring may try a character device within io_uring_submit(). */
-		if (io->worker)
-			io_uring_sqe_set_flags(request, IOSQE_ASYNC);
-		if (io_uring_submit(&io->ring) == 1) {
-			io->state = IO_IN_RING;
-			return;
-		}
-		/* The request cannot be taken back, and must not run later. */
-		drop_ring(io);
+	if (io->ring_fd >= 0 && ring_submit(&io->ring, &io->transfer, io->worker != NULL)) {
+		io->state = IO_IN_RING;
+		return;
 	}
+	/* A request that the ring has refused cannot be taken back, and must not run later. */
+	io_give_up_ring(io);
 	io_call(io, transfer_plainly, &io->transfer);
 }
 
@@ -247,14 +291,13 @@ static bool was_turned_away(const struct io *io)
 /* Whether what the present state waits for has happened. */
 static bool has_advanced(struct io *io)
 {
-	struct io_uring_cqe *completion;
+	ssize_t moved = 0;
 
 	switch (io->state) {
 	case IO_IN_RING:
-		if (io_uring_peek_cqe(&io->ring, &completion) != 0)
+		if (!ring_collect(&io->ring, &moved))
 			return false;
-		io->result = transfer_result(&io->transfer, completion->res);
-		io_uring_cqe_seen(&io->ring, completion);
+		io->result = transfer_result(&io->transfer, moved);
 		if (!was_turned_away(io))
 			return true;
 		io_call(io, transfer_plainly, &io->transfer);

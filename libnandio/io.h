@@ -2,9 +2,9 @@
  * Carries out one job at a time on one descriptor, without waiting for it. A chip does one thing
  * at a time anyway, and io_uring would reorder writes that were in flight together.
  *
- * Transfers go through io_uring, or through preadv() and pwritev() where that is absent or
- * forbidden. A transfer's result is 0 or a negative errno value; a short read is -EIO, and a
- * short write -ENOSPC.
+ * Transfers go through io_uring, or through preadv() and pwritev() where that is absent,
+ * forbidden or left out of the build. A transfer's result is 0 or a negative errno value; a short
+ * read is -EIO, and a short write -ENOSPC.
  */
 #pragma once
 

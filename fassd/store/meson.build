@@ -1,10 +1,4 @@
-store_dependencies = [
-	common,
-	nandio,
-	dependency('liblz4'),
-	dependency('libsodium'),
-	dependency('libzstd'),
-]
+store_dependencies = [common, nandio, liblz4, dependency('libsodium'), libzstd]
 
 store = declare_dependency(
 	link_with: static_library(
