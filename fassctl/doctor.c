@@ -190,7 +190,9 @@ static void check_rights(struct doctor *doctor)
 static void check_helpers(struct doctor *doctor)
 {
 	/* Where io_uring is allowed, the missing argument is what it objects to. */
-	if (syscall(SYS_io_uring_setup, 1, NULL) < 0 && errno == EFAULT)
+	if (!HAVE_IO_URING)
+		say(doctor, VERDICT_OK, NULL, "this build does without io_uring");
+	else if (syscall(SYS_io_uring_setup, 1, NULL) < 0 && errno == EFAULT)
 		say(doctor, VERDICT_OK, NULL, "io_uring is allowed");
 	else
 		say(doctor, VERDICT_NOTE,
@@ -235,7 +237,8 @@ static void check_flash(struct doctor *doctor)
 			continue;
 		found = true;
 		units_parse_size(read_attribute(partition, "size", text, sizeof(text)), &bytes);
-		say(doctor, VERDICT_OK, NULL, "/dev/%s \"%s\" is raw NAND, %s", basename(partition),
+		say(doctor, VERDICT_OK, NULL, "/dev/%s \"%s\" is raw NAND, %s",
+		    strrchr(partition, '/') + 1,
 		    read_attribute(partition, "name", text, sizeof(text)), units_size(bytes).text);
 	}
 	globfree(&partitions);
@@ -248,14 +251,18 @@ static void check_flash(struct doctor *doctor)
 
 static bool is_nbd_installed(void)
 {
+	/* OpenWrt keeps all modules in one folder. */
+	static const char *const folders[] = {"", "kernel/drivers/block/"};
 	struct utsname system = {0};
 	char pattern[PATH_MAX];
 	glob_t found = {0};
 
 	uname(&system);
-	snprintf(pattern, sizeof(pattern), "/lib/modules/%s/{,kernel/drivers/block/}nbd.ko*",
-		 system.release);
-	glob(pattern, GLOB_BRACE, NULL, &found);
+	for (size_t i = 0; i < ARRAY_SIZE(folders); i++) {
+		snprintf(pattern, sizeof(pattern), "/lib/modules/%s/%snbd.ko*", system.release,
+			 folders[i]);
+		glob(pattern, i ? GLOB_APPEND : 0, NULL, &found);
+	}
 
 	bool is_installed = found.gl_pathc > 0;
 
@@ -299,13 +306,16 @@ static void check_programs(struct doctor *doctor)
 }
 
 /* Returns whether the mode can run. Its failures are not added to those of both modes. */
-static bool check_mode(struct doctor *doctor, const char *name,
+static bool check_mode(struct doctor *doctor, const char *name, bool is_built,
 		       void (*check)(struct doctor *doctor))
 {
 	unsigned before = doctor->failures;
 
 	printf("\n%sFor mode = %s%s\n", output_style(STYLE_BOLD), name, output_style(STYLE_PLAIN));
-	check(doctor);
+	if (is_built)
+		check(doctor);
+	else
+		say(doctor, VERDICT_FAIL, NULL, "it was left out of this build");
 
 	bool can_run = doctor->failures == before;
 
@@ -332,17 +342,20 @@ static int examine(const struct options *options)
 	check_daemon(&doctor, options->socket);
 	check_part(&doctor, locate_daemon);
 	check_flash(&doctor);
-	doctor.is_aside = doctor.is_system;
 
-	bool can_page = check_mode(&doctor, "programs", check_programs);
+	bool must_swap = doctor.is_system || !HAVE_MODE_PROGRAMS;
 
-	doctor.is_aside = !doctor.is_system;
+	doctor.is_aside = must_swap;
 
-	bool can_swap = check_mode(&doctor, "system", check_swap);
+	bool can_page = check_mode(&doctor, "programs", HAVE_MODE_PROGRAMS, check_programs);
+
+	doctor.is_aside = !must_swap;
+
+	bool can_swap = check_mode(&doctor, "system", HAVE_MODE_SYSTEM, check_swap);
 
 	/* Scripts take success to mean that programs can be paged, unless a daemon swaps already.
 	 */
-	if (doctor.failures || !(doctor.is_system ? can_swap : can_page)) {
+	if (doctor.failures || !(must_swap ? can_swap : can_page)) {
 		if (!doctor.failures && can_swap)
 			puts("\nUse mode = system, or mend each FAIL for mode = programs.");
 		else

@@ -8,6 +8,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 bool textfile_read(char *text, size_t bytes, const char *path_format, ...)
@@ -76,7 +77,8 @@ long textfile_each_line(const char *path, bool (*visit)(void *context, const cha
 
 long textfile_each_number(const char *path, bool (*visit)(void *context, int number), void *context)
 {
-	_Alignas(struct dirent64) char chunk[2048];
+	/* With 64-bit offsets this is the kernel's record. musl has no names that end in 64. */
+	_Alignas(struct dirent) char chunk[2048];
 	long numbers = 0;
 	bool goes_on = true;
 	int fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
@@ -84,9 +86,9 @@ long textfile_each_number(const char *path, bool (*visit)(void *context, int num
 
 	if (fd < 0)
 		return -errno;
-	while (goes_on && (got = getdents64(fd, chunk, sizeof(chunk))) > 0) {
+	while (goes_on && (got = syscall(SYS_getdents64, fd, chunk, sizeof(chunk))) > 0) {
 		for (ssize_t at = 0; goes_on && at < got;) {
-			const struct dirent64 *entry = (const void *)(chunk + at);
+			const struct dirent *entry = (const void *)(chunk + at);
 			char *end;
 			long number = strtol(entry->d_name, &end, 10);
 
