@@ -72,13 +72,27 @@ void codec_repeat(const struct codec *codec, uint64_t word, void *page)
 		memcpy((char *)page + filled, page, filled);
 }
 
+#ifdef SODIUM_LIBRARY_MINIMAL
+/* This libsodium, which OpenWrt and Buildroot build by default, has only the SipHash of 64 bits. */
 static struct digest digest_of(const struct codec *codec, const void *bytes, uint32_t count)
 {
 	struct digest digest;
 
-	crypto_shorthash_siphashx24((unsigned char *)digest.words, bytes, count, codec->digest_key);
+	for (size_t half = 0; half < 2; half++)
+		crypto_shorthash((unsigned char *)&digest.words[half], bytes, count,
+				 codec->digest_key[half]);
 	return digest;
 }
+#else
+static struct digest digest_of(const struct codec *codec, const void *bytes, uint32_t count)
+{
+	struct digest digest;
+
+	crypto_shorthash_siphashx24((unsigned char *)digest.words, bytes, count,
+				    codec->digest_key[0]);
+	return digest;
+}
+#endif
 
 struct digest codec_digest(const struct codec *codec, const void *page)
 {

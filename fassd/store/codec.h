@@ -18,8 +18,8 @@ struct codec {
 	const struct compressor *compressor; /* or NULL */
 	void *state;			     /* the compressor's */
 	uint32_t page_bytes;
-	uint32_t most_pages; /* of a bundle */
-	uint8_t digest_key[16];
+	uint32_t most_pages;	   /* of a bundle */
+	uint8_t digest_key[2][16]; /* the second is for a minimal libsodium */
 	uint8_t *scratch;
 };
 
