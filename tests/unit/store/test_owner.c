@@ -63,6 +63,9 @@ START_TEST(a_blank_chip_is_read_in_full_once)
 
 	/* Blocks that were never used are still known to be so, and get their first erase. */
 	crowd_gather(80, NOISE);
+
+	/* The pages reach into 22 blocks, and two more are made ready. */
+	ck_assert_uint_eq(nand_counts(rig.nand).block_erases, 22 + 2);
 	ck_assert_uint_eq(store_wear(rig.store).erase_min, 0);
 	ck_assert_uint_eq(store_wear(rig.store).erase_max, 1);
 }
