@@ -46,15 +46,22 @@ static bool read_by_thread(void *context, int tid)
 	return file->lines == 0 || file->lines == -ENOENT || file->lines == -ESRCH;
 }
 
+/* Asks the first thread, which may have ended, and then the others, until `ask` returns false. */
+static void try_threads(pid_t pid, bool (*ask)(void *context, int tid), void *context)
+{
+	char path[32];
+
+	snprintf(path, sizeof(path), "/proc/%d/task", pid);
+	if (ask(context, pid))
+		textfile_each_number(path, ask, context);
+}
+
 int process_each_line(pid_t pid, const char *name, bool (*visit)(void *context, const char *line),
 		      void *context)
 {
 	struct memory_file file = {pid, name, visit, context, 0};
-	char path[32];
 
-	snprintf(path, sizeof(path), "/proc/%d/task", pid);
-	if (read_by_thread(&file, pid))
-		textfile_each_number(path, read_by_thread, &file);
+	try_threads(pid, read_by_thread, &file);
 	if (file.lines > 0)
 		return 0;
 	return file.lines == 0 || file.lines == -ENOENT ? -ESRCH : (int)file.lines;
@@ -88,11 +95,8 @@ static bool ask_thread(void *context, int tid)
 static struct witness find_witness(pid_t pid)
 {
 	struct witness witness = {.pid = pid};
-	char path[32];
 
-	snprintf(path, sizeof(path), "/proc/%d/task", pid);
-	if (ask_thread(&witness, pid))
-		textfile_each_number(path, ask_thread, &witness);
+	try_threads(pid, ask_thread, &witness);
 	return witness;
 }
 

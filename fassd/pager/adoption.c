@@ -20,7 +20,7 @@
 /* In libc's descriptor of a thread, its id lies this near to the head of its robust list. */
 #define DESCRIPTOR_REACH_BYTES 64
 
-/* Pages looked at between two polls, which takes about 1 ms. */
+/* Pages looked at between two polls, so that faults do not wait long. */
 #define SLICE_PAGES 65536
 
 struct scan {

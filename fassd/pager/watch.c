@@ -7,7 +7,7 @@
 #include "fassd/pager/obstacle.h"
 #include "fassd/pager/space.h"
 
-/* A look takes about 15 µs. The time between two grows by a quarter while they find nothing. */
+/* The time between two looks grows by a quarter while they find nothing. */
 #define MIN_LOOK_INTERVAL (10 * MS)
 #define MAX_LOOK_INTERVAL (1000 * MS)
 
