@@ -103,9 +103,11 @@ static json_t *run_guest(const struct bench *bench, const struct kernel_case *te
 	AUTO_FREE char *path = shell_quote(getenv("PATH"));
 	AUTO_FREE char *preload = shell_quote(bench->site.preload);
 	AUTO_FREE char *program = shell_quote(test->command);
+	AUTO_FREE char *daemon =
+		shell_quote(bench->daemon && system > FASS ? bench->daemon : "fassd");
 	AUTO_FREE char *script =
-		text_new("PATH=%s:$PATH swap-case %s %u %s %s%s", path, systems[system].layers,
-			 test->limit_mib, preload, program, bench->settings);
+		text_new("PATH=%s:$PATH swap-case %s %u %s %s %s%s", path, systems[system].layers,
+			 test->limit_mib, preload, program, daemon, bench->settings);
 	AUTO_FREE char *word = shell_quote(script);
 	AUTO_FREE char *command = text_new("VMRUN_ICOUNT=1 VMRUN_TIMEOUT=7200 vmrun 6.12 %s", word);
 	AUTO_FREE char *output = child_run(command, NULL).output;

@@ -44,6 +44,7 @@ static void print_help(void)
 	     "  --quick          smaller sizes and fewer rounds, for a first look\n"
 	     "  --set KEY=VALUE  a setting for fassd, over the case's own\n"
 	     "  --trace FILE     'paper' replays this trace; record it with pool=0\n"
+	     "  --daemon FILE    'kernel' runs this build of fassd in mode = system\n"
 	     "  --json           print JSON instead of Markdown\n"
 	     "  --dir DIR        write SVG plots into DIR; 'kernel' also keeps its results there,\n"
 	     "                   and takes from them the cases that it does not run\n"
@@ -92,11 +93,17 @@ static void take_setting(struct bench *bench, char *setting)
 static void parse_options(int argc, char **argv, struct bench *bench, struct output *output)
 {
 	static const struct option options[] = {
-		{"list", no_argument, NULL, 'l'},	 {"quick", no_argument, NULL, 'q'},
-		{"set", required_argument, NULL, 's'},	 {"json", no_argument, NULL, 'j'},
-		{"dir", required_argument, NULL, 'd'},	 {"update", required_argument, NULL, 'u'},
-		{"trace", required_argument, NULL, 't'}, {"help", no_argument, NULL, 'h'},
-		{"version", no_argument, NULL, 'V'},	 {0},
+		{"list", no_argument, NULL, 'l'},
+		{"quick", no_argument, NULL, 'q'},
+		{"set", required_argument, NULL, 's'},
+		{"json", no_argument, NULL, 'j'},
+		{"dir", required_argument, NULL, 'd'},
+		{"update", required_argument, NULL, 'u'},
+		{"trace", required_argument, NULL, 't'},
+		{"help", no_argument, NULL, 'h'},
+		{"version", no_argument, NULL, 'V'},
+		{"daemon", required_argument, NULL, 'D'},
+		{0},
 	};
 	int option;
 
@@ -122,6 +129,9 @@ static void parse_options(int argc, char **argv, struct bench *bench, struct out
 			break;
 		case 't':
 			take_path(&bench->trace, optarg);
+			break;
+		case 'D':
+			take_path(&bench->daemon, optarg);
 			break;
 		case 'h':
 			print_help();
@@ -196,6 +206,10 @@ int main(int argc, char **argv)
 		progress("only 'paper' takes --trace");
 		exit_usage();
 	}
+	if (bench.daemon && subcommand->run != bench_kernel) {
+		progress("only 'kernel' takes --daemon");
+		exit_usage();
+	}
 	if (output.document)
 		prepare_update(&bench, subcommand, output.document);
 	bench.site = site_enter();
@@ -217,6 +231,7 @@ int main(int argc, char **argv)
 	free(bench.overrides);
 	free(bench.directory);
 	free(bench.trace);
+	free(bench.daemon);
 	free(output.document);
 	return status;
 }

@@ -16,6 +16,7 @@ struct bench {
 	char *settings;	 /* the same as arguments for fassd, quoted for the shell */
 	char *directory; /* for plots and kept results, or NULL */
 	char *trace;	 /* the user's own, or NULL */
+	char *daemon;	 /* another build of fassd for the guest, or NULL */
 	bool quick;
 	bool list;
 
