@@ -11,6 +11,13 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+/* The first two arguments of the raw clone(), which s390 takes in the other order. */
+#ifdef __s390__
+#define FLAGS_AND_NO_STACK(flags) 0L, (long)(flags)
+#else
+#define FLAGS_AND_NO_STACK(flags) (long)(flags), 0L
+#endif
+
 static _Noreturn void keep(struct ledger *ledger, pid_t daemon)
 {
 	sigset_t all;
@@ -31,7 +38,7 @@ static _Noreturn void keep(struct ledger *ledger, pid_t daemon)
 pid_t keeper_start(struct ledger *ledger)
 {
 	pid_t daemon = getpid();
-	long pid = syscall(SYS_clone, CLONE_FILES | SIGCHLD, 0L, 0L, 0L, 0L);
+	long pid = syscall(SYS_clone, FLAGS_AND_NO_STACK(CLONE_FILES | SIGCHLD), 0L, 0L, 0L);
 
 	if (pid == 0)
 		keep(ledger, daemon);
