@@ -23,17 +23,25 @@
 #include <unistd.h>
 
 /*
- * The kernel fills its socket from the emergency reserve, from which our replies must come too.
- * A short queue also keeps a read from waiting behind many writes. The kernel doubles this.
+ * The driver sends a request from whichever process is reclaiming memory. If that has to wait for
+ * room in the socket and gets a signal, the driver sends the rest later under another tag. It then
+ * rejects our reply and drops the connection, and all of swap is lost. So the socket must never
+ * fill: it is made as large as it may be, and the queue no longer than it can hold.
+ *
+ * The queue is short anyway. The kernel fills the socket from the emergency reserve, from which our
+ * replies must come too, and a read should not wait behind many writes.
  */
-#define KERNEL_SEND_BYTES (32 * 1024)
+#define MOST_REQUESTS 16
+#define LEAST_REQUESTS 4 /* the block layer's limit */
+#define REQUEST_OVERHEAD_BYTES 8192
 
 #define START_TRIES 3000
 #define START_PAUSE_US 10000
 #define ABANDON_TRIES 8
 
-/* The driver's own limit on a request. */
+/* The driver's own limits. */
 #define USUAL_REQUEST_KIB 128
+#define USUAL_REQUESTS 128
 
 static uint64_t attribute(const struct device *device, const char *name)
 {
@@ -123,18 +131,33 @@ static void clean_up(struct device *device)
 	device_close(device);
 }
 
+/* Returns the number of writes that it holds. The second call needs CAP_NET_ADMIN, and may fail. */
+static unsigned enlarge_socket(int socket)
+{
+	const unsigned request_bytes = page_kib() * 1024 + REQUEST_OVERHEAD_BYTES;
+	int bytes = (int)(USUAL_REQUESTS * request_bytes);
+
+	setsockopt(socket, SOL_SOCKET, SO_SNDBUF, &bytes, sizeof(bytes));
+	setsockopt(socket, SOL_SOCKET, SO_SNDBUFFORCE, &bytes, sizeof(bytes));
+	if (getsockopt(socket, SOL_SOCKET, SO_SNDBUF, &bytes, &(socklen_t){sizeof(bytes)}) < 0)
+		return 0;
+	return (unsigned)bytes / request_bytes;
+}
+
 static int join(struct device *device)
 {
-	const int send_bytes = KERNEL_SEND_BYTES;
 	int pair[2];
 
 	if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, pair) < 0)
 		return -errno;
-	setsockopt(pair[1], SOL_SOCKET, SO_SNDBUF, &send_bytes, sizeof(send_bytes));
 
+	unsigned room = enlarge_socket(pair[1]);
+	int status = room < LEAST_REQUESTS ? -ENOBUFS : 0;
+
+	device->requests = MIN(room, MOST_REQUESTS);
 	/* The driver refuses this while another process is setting the device up. */
-	int status = ioctl(device->fd, NBD_SET_SOCK, pair[1]) < 0 ? -errno : 0;
-
+	if (status == 0 && ioctl(device->fd, NBD_SET_SOCK, pair[1]) < 0)
+		status = -errno;
 	close(pair[1]);
 	device->socket = pair[0];
 	return status;
@@ -184,6 +207,10 @@ int device_claim(struct device *device, struct error *error)
 	if (status == -EBUSY)
 		return error_set(error, status,
 				 "every NBD device is in use; load nbd with a larger nbds_max");
+	if (status == -ENOBUFS)
+		return error_set(error, status,
+				 "a socket may not be large enough for swap; raise the sysctl "
+				 "net.core.wmem_max");
 	if (status < 0)
 		return error_set(error, status,
 				 "cannot set up %s: %s; mode = system needs root, with "
@@ -239,12 +266,14 @@ int device_prepare_queue(const struct device *device)
 			return -ETIMEDOUT;
 		usleep(START_PAUSE_US);
 	}
-	return set_attribute(device, "queue/nomerges", 2)
+	return set_attribute(device, "queue/nr_requests", device->requests)
+		       ?: set_attribute(device, "queue/nomerges", 2)
 		       ?: set_attribute(device, "queue/max_sectors_kb", page_kib());
 }
 
 void device_restore_queue(const struct device *device)
 {
+	set_attribute(device, "queue/nr_requests", USUAL_REQUESTS);
 	set_attribute(device, "queue/nomerges", 0);
 	set_attribute(device, "queue/max_sectors_kb", USUAL_REQUEST_KIB);
 }

@@ -10,7 +10,8 @@ struct device {
 	char name[16]; /* "nbd0" */
 	char path[24];
 	int fd;
-	int socket; /* our end */
+	int socket;	   /* our end */
+	unsigned requests; /* that the kernel may have in flight */
 };
 
 /*

@@ -3,7 +3,8 @@
  *
  * Fills memory with noise, checks it, and prints the number of pages that were wrong and of those
  * that raised SIGBUS. With "hold" it obeys lines on standard input instead, and answers each:
- * "out" has the kernel swap the memory out, and "check" checks it.
+ * "out" has the kernel swap the memory out, "ring" does so under a hail of signals, and "check"
+ * checks it.
  */
 #include <err.h>
 #include <setjmp.h>
@@ -14,10 +15,12 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/time.h>
 #include <unistd.h>
 
 #define PAGE_WORDS 512
 #define PAGES_PER_MIB 256
+#define RING_PERIOD_US 1000
 
 struct page {
 	uint64_t words[PAGE_WORDS];
@@ -66,6 +69,24 @@ static void check(const struct page *pages, size_t count)
 	printf("%zu wrong, %zu lost\n", found[WRONG], found[LOST]);
 }
 
+static void on_alarm(int signal)
+{
+	(void)signal;
+}
+
+/* With a period of 0 there are no signals. */
+static void page_out(struct page *pages, size_t count, int period_us)
+{
+	const struct timeval period = {.tv_usec = period_us};
+
+	sigaction(SIGALRM, &(struct sigaction){.sa_handler = on_alarm}, NULL);
+	setitimer(ITIMER_REAL, &(struct itimerval){period, period}, NULL);
+	if (madvise(pages, count * sizeof(*pages), MADV_PAGEOUT) < 0)
+		err(1, "MADV_PAGEOUT");
+	setitimer(ITIMER_REAL, &(struct itimerval){0}, NULL);
+	puts("done");
+}
+
 int main(int argc, char **argv)
 {
 	if (argc < 2)
@@ -91,12 +112,12 @@ int main(int argc, char **argv)
 	if (argc == 2)
 		check(pages, count);
 	while (argc > 2 && fgets(line, sizeof(line), stdin)) {
-		if (strcmp(line, "out\n") != 0)
-			check(pages, count);
-		else if (madvise(pages, count * sizeof(*pages), MADV_PAGEOUT) == 0)
-			puts("done");
+		if (strcmp(line, "out\n") == 0)
+			page_out(pages, count, 0);
+		else if (strcmp(line, "ring\n") == 0)
+			page_out(pages, count, RING_PERIOD_US);
 		else
-			err(1, "MADV_PAGEOUT");
+			check(pages, count);
 	}
 	return 0;
 }

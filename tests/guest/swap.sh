@@ -50,7 +50,7 @@ kernel_has_no_complaint() {
 	local log
 
 	# The OOM killer's victim may be refused a page, but the daemon must never be.
-	complaints+='|fass.*allocation failure'
+	complaints+='|fass.*allocation failure|(Double|Unexpected|Suspicious) reply'
 	log=$(dmesg)
 	! grep -m3 -B20 -A5 -E "$complaints" <<<"$log" || fail "the kernel has complained"
 }
@@ -71,13 +71,19 @@ holder_swapped_kib() {
 	awk '$1 == "VmSwap:" { print $2 }' "/proc/$holder_pid/status"
 }
 
-# start_holder MIB: a program that has that much in swap.
-start_holder() {
+# start_filler MIB: a holder whose pages are still in RAM.
+start_filler() {
 	coproc holder {
 		echo "$BASHPID" >/sys/fs/cgroup/holder/cgroup.procs
 		exec "$filler" "$1" hold
 	}
 	holder_pid=$!
+	holder_is_intact
+}
+
+# start_holder MIB: a program that has that much in swap.
+start_holder() {
+	start_filler "$1"
 	ask_holder out
 	expect "KiB that the holder has in swap" "$(holder_swapped_kib)" -gt $(($1 * 900))
 }
