@@ -64,6 +64,7 @@ if have['mode_system']
 		'swapdev/engine.c',
 		'swapdev/export.c',
 		'swapdev/helper.c',
+		'swapdev/logger.c',
 		'swapdev/oom.c',
 		'swapdev/policy.c',
 		'swapdev/protocol.c',

@@ -1,20 +1,17 @@
 #include "fassd/swapdev/engine.h"
 
-#include "common/log.h"
 #include "common/thread.h"
 #include "common/util.h"
 #include "fassd/driver.h"
 #include "fassd/kernel/lockdown.h"
 #include "fassd/kernel/textfile.h"
+#include "fassd/swapdev/logger.h"
 
 #include <errno.h>
 #include <sched.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <sys/syscall.h>
 #include <unistd.h>
-
-#define MAX_LINES 16
 
 /* More of each kind than the thread ever has. */
 #define WATCHERS 16
@@ -22,11 +19,6 @@
 /* The chip's threads do little but wait, and go first so that the chip is never idle. */
 #define ENGINE_PRIORITY 1
 #define CHIP_PRIORITY 2
-
-struct line {
-	enum log_level level;
-	char text[256];
-};
 
 /* What the main thread is woken for when it changes. */
 struct news {
@@ -44,6 +36,7 @@ struct engine {
 	ev_async messenger;
 	void (*on_news)(void *context);
 	void *context;
+	struct logger *logger;
 
 	pthread_t thread;
 	bool is_running;
@@ -59,10 +52,6 @@ struct engine {
 	bool is_to_end;
 	bool has_new_config;
 	struct store_config config;
-
-	struct line lines[MAX_LINES];
-	unsigned line_count;
-	unsigned lines_dropped;
 };
 
 void engine_lock(struct engine *engine)
@@ -85,50 +74,12 @@ static void after_sleep(struct ev_loop *loop)
 	engine_lock(ev_userdata(loop));
 }
 
-static bool take_line(void *context, enum log_level level, const char *text)
-{
-	struct engine *engine = context;
-
-	if (syscall(SYS_gettid) == engine->main_thread)
-		return false;
-	if (engine->line_count == MAX_LINES) {
-		engine->lines_dropped++;
-		return true;
-	}
-
-	struct line *line = &engine->lines[engine->line_count++];
-
-	line->level = level;
-	snprintf(line->text, sizeof(line->text), "%s", text);
-	ev_async_send(engine->main_loop, &engine->messenger);
-	return true;
-}
-
-static void log_lines(struct engine *engine)
-{
-	struct line lines[MAX_LINES];
-
-	engine_lock(engine);
-
-	unsigned count = engine->line_count;
-	unsigned dropped = engine->lines_dropped;
-
-	memcpy(lines, engine->lines, count * sizeof(*lines));
-	engine->line_count = engine->lines_dropped = 0;
-	engine_unlock(engine);
-	for (unsigned at = 0; at < count; at++)
-		log_line(lines[at].level, "%s", lines[at].text);
-	if (dropped)
-		log_warning("%u lines about the flash were dropped", dropped);
-}
-
 static void on_message(struct ev_loop *loop, ev_async *watcher, int events)
 {
 	struct engine *engine = CONTAINER_OF(watcher, struct engine, messenger);
 
 	(void)loop, (void)events;
 	engine->on_news(engine->context);
-	log_lines(engine);
 }
 
 static void look_for_news(struct ev_loop *loop, ev_prepare *watcher, int events)
@@ -266,9 +217,14 @@ static int start_thread(struct engine *engine, struct error *error)
 				 "grant CAP_SYS_NICE, and real-time runtime if its cgroup has none",
 				 strerror(errno));
 	textfile_each_number("/proc/self/task", hasten_chip_thread, engine);
-	log_divert(take_line, engine);
 
-	int status = thread_start("fass-swap", run, engine, &engine->thread);
+	/* A new thread has the priority of the one that starts it. */
+	engine_hasten_caller(false);
+	engine->logger = logger_start();
+	engine_hasten_caller(true);
+
+	int status =
+		engine->logger ? thread_start("fass-swap", run, engine, &engine->thread) : -EAGAIN;
 
 	engine_hasten_caller(false);
 	engine->is_running = status == 0;
@@ -312,8 +268,7 @@ void engine_free(struct engine *engine)
 		ev_async_send(engine->loop, &engine->waker);
 		pthread_join(engine->thread, NULL);
 	}
-	log_divert(NULL, NULL);
-	log_lines(engine);
+	logger_stop(engine->logger);
 	export_close(engine->export);
 	ev_loop_destroy(engine->loop);
 	ev_async_stop(engine->main_loop, &engine->messenger);

@@ -7,7 +7,13 @@
 #include <fcntl.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <sys/syscall.h>
 #include <unistd.h>
+
+/* Linux 5.15. New calls have the same distance from each other on every processor. */
+#ifndef SYS_process_mrelease
+#define SYS_process_mrelease (SYS_pidfd_open + 14)
+#endif
 
 struct victim {
 	pid_t pid;
@@ -15,7 +21,7 @@ struct victim {
 };
 
 /* A write to this file works whatever the sysctl kernel.sysrq says. */
-static bool call_kernel(void)
+bool oom_call_kernel(void)
 {
 	int fd = open("/proc/sysrq-trigger", O_WRONLY | O_CLOEXEC);
 	bool is_called = fd >= 0 && write(fd, "f", 1) == 1;
@@ -40,17 +46,21 @@ static bool consider(void *context, int pid)
 	return true;
 }
 
-void oom_kill_one(void)
+void oom_kill_highest(void)
 {
 	struct victim victim = {0};
 
-	if (call_kernel())
-		return;
 	textfile_each_number("/proc", consider, &victim);
 
 	struct process_name name = process_name(victim.pid);
+	int pidfd = (int)syscall(SYS_pidfd_open, victim.pid, 0);
 
-	if (victim.pid > 0 && kill(victim.pid, SIGKILL) == 0)
+	if (victim.pid > 0 && kill(victim.pid, SIGKILL) == 0) {
+		/* It may be asleep in reclaim, behind a write that needs this very memory. */
+		syscall(SYS_process_mrelease, pidfd, 0);
 		log_warning("killed process %d (%s), which had the highest oom_score", victim.pid,
 			    name.text);
+	}
+	if (pidfd >= 0)
+		close(pidfd);
 }

@@ -1,8 +1,11 @@
-/* Has one program ended for lack of memory. */
+/* Ends a program to free memory, as the kernel would if it knew that swap is full. */
 #pragma once
 
-/*
- * Calls the kernel's OOM killer. Where that cannot be called, as without CONFIG_MAGIC_SYSRQ, it
- * kills the process to which the kernel gives the highest oom_score.
+#include <stdbool.h>
+
+/* Calls the kernel's OOM killer, which runs on a work queue. Returns false if there is no way to.
  */
-void oom_kill_one(void);
+bool oom_call_kernel(void);
+
+/* Kills the process that the kernel would choose, and frees its memory without waiting for it. */
+void oom_kill_highest(void);

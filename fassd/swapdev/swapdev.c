@@ -64,17 +64,23 @@ static void give_order(struct swapdev *swapdev, enum action action)
 		swapdev->order = action;
 }
 
-static void kill_one(struct swapdev *swapdev, struct swaps_usage usage)
+/*
+ * While writes are stalled, the kernel's OOM killer may never run: its work queue can need a new
+ * thread, and making one reclaims memory, which waits behind those writes.
+ */
+static void kill_one(struct swapdev *swapdev, struct swaps_usage usage, bool is_stalled)
 {
-	log_warning("out of memory: %s should take no more, and the %s in swap do not fit in RAM; "
-		    "calling the OOM killer",
-		    nand_info(swapdev->nand)->device, units_size(usage.used_bytes).text);
-	oom_kill_one();
+	log_warning(
+		"out of memory: %s should take no more, and the %s in swap do not fit in RAM; %s",
+		nand_info(swapdev->nand)->device, units_size(usage.used_bytes).text,
+		is_stalled ? "killing a process" : "calling the OOM killer");
+	if (is_stalled || !oom_call_kernel())
+		oom_kill_highest();
 	ev_now_update(swapdev->loop);
 	swapdev->no_kill_until = ev_now(swapdev->loop) + KILL_PAUSE_S;
 }
 
-static void act(struct swapdev *swapdev, bool is_pressed)
+static void act(struct swapdev *swapdev, bool is_pressed, bool is_stalled)
 {
 	struct swaps_usage usage = swaps_usage(swapdev->device.name);
 	enum action action = policy_action(&(struct swap_facts){
@@ -90,7 +96,7 @@ static void act(struct swapdev *swapdev, bool is_pressed)
 	swapdev->has_stopped = swapdev->is_stopping && !usage.is_on;
 	swapdev->is_suspended &= !usage.is_on;
 	if (action == ACTION_KILL) {
-		kill_one(swapdev, usage);
+		kill_one(swapdev, usage, is_stalled);
 	} else if (action != ACTION_NONE) {
 		give_order(swapdev, action);
 	} else if (swapdev->is_stopping && usage.is_on && !swapdev->has_told_of_waiting) {
@@ -101,9 +107,8 @@ static void act(struct swapdev *swapdev, bool is_pressed)
 }
 
 /*
- * Writes that the kernel has queued cannot be called back, so RAM must hold them. That cannot wait
- * for the OOM killer, whose worker may itself be stuck in reclaim behind them. This thread may have
- * to wait for the memory, and must leave what is below the watermark to the engine.
+ * Writes that the kernel has queued cannot be called back, so RAM must hold them. This thread may
+ * have to wait for the memory, and must leave what is below the watermark to the engine.
  */
 static void make_room(struct swapdev *swapdev)
 {
@@ -173,7 +178,7 @@ void swapdev_review(struct swapdev *swapdev)
 
 	/* While the helper is in swapoff(), the OOM killer would choose it and no other. */
 	if (swapdev->order == ACTION_NONE)
-		act(swapdev, may_kill && (status.is_stalled || is_overdrawn));
+		act(swapdev, may_kill && (status.is_stalled || is_overdrawn), status.is_stalled);
 	if (status.is_stalled)
 		make_room(swapdev);
 	plan_review(swapdev);

@@ -21,7 +21,7 @@ endforeach
 # mode = system. docs/system.md has the commands for every case on either kernel, and for more rounds.
 foreach name, run : {
 	'system': ['system', [], []],
-	'system-full': ['system-full', ['plain', 'with_blocks_going_bad'], ['FASS_TEST_ROUNDS=1']],
+	'system-full': ['system-full', ['plain', 'with_blocks_going_bad', 'with_the_log_in_swap'], ['FASS_TEST_ROUNDS=1']],
 	'system-full-6.1': [
 		'system-full',
 		['with_zswap', 'with_a_chip_that_dies', 'with_the_allowance_spent', 'without_sysrq'],
