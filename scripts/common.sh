@@ -71,9 +71,14 @@ configure() {
 	[[ -f $1/build.ninja ]] || quietly meson setup "$@"
 }
 
+# compile DIRECTORY [TARGET]...: $FASS_JOBS limits the number of compilers that run at once.
+compile() {
+	quietly ninja -C "$1" --quiet -k 0 ${FASS_JOBS:+-j "$FASS_JOBS"} "${@:2}"
+}
+
 # build DIRECTORY [MESON OPTION]...
 build() {
-	configure "$@" && quietly ninja -C "$1" --quiet -k 0
+	configure "$@" && compile "$1"
 }
 
 # use_build GROUP...: sets $build to $FASS_BUILD, or else installs those packages and builds.
