@@ -17,7 +17,7 @@ add_project_arguments(
 	cc.get_supported_arguments('-Wno-psabi'),
 	language: 'c',
 )
-# musl would raise this warning by itself: its CMSG_NXTHDR() mixes signs, and its ioctl() takes an int.
+# musl raises this warning by itself: its CMSG_NXTHDR() mixes signs, and its ioctl() takes an int.
 if cc.has_header_symbol('features.h', '__GLIBC__')
 	add_project_arguments('-Wconversion', language: 'c')
 endif

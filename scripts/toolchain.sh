@@ -36,7 +36,7 @@ fetch_sysroot() {
 	rm -rf "$work"
 }
 
-# use_processor NAME: gets its compiler and its libraries. Sets $sysroot and $libraries, among others.
+# use_processor NAME: gets its compiler and its libraries. Sets $sysroot, $libraries and more.
 use_processor() {
 	processor=$1
 	read -r triplet cpu_family endian qemu_name <<<"${processors[$processor]}"
