@@ -55,9 +55,9 @@ struct target {
 };
 
 #define MODERATE [FASS] = {MTDSWAP, 1 / 50.0, ZRAM, 1.5}
-#define TIGHT [FASS] = {MTDSWAP, 1 / 20.0, MTDSWAP, 1}, [ZSWAP_SYSTEM] = {ZSWAP, 1 / 2.0}
+#define TIGHT [FASS] = {MTDSWAP, 1 / 20.0, MTDSWAP, 1}, [ZSWAP_SYSTEM] = {ZSWAP, 1 / 2.0, ZSWAP, 0}
 #define ALONE(share) [SYSTEM] = {MTDSWAP, share, MTDSWAP, 0.6}
-#define NOISE [FASS] = {MTDSWAP, 1, MTDSWAP, 1.25}, [SYSTEM] = {MTDSWAP, 1.05}
+#define NOISE [FASS] = {MTDSWAP, 1, MTDSWAP, 1.25}, [SYSTEM] = {MTDSWAP, 1.05, MTDSWAP, 0}
 
 static const struct kernel_case {
 	const char *program;
