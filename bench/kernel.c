@@ -191,7 +191,7 @@ static json_t *obtain(struct bench *bench, const struct kernel_case *test, enum 
 
 static bool is_late(const json_t *result)
 {
-	return json_is_true(json_object_get(result, "late"));
+	return !finished(result) && json_is_true(json_object_get(result, "late"));
 }
 
 static void describe(json_t *row, const struct kernel_case *test, enum system system)
