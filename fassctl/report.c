@@ -53,11 +53,6 @@ void report_show_wear(const json_t *wear)
 		snprintf(left, sizeof(left), "%.1f %s left at the current rate",
 			 years < 1 ? years * 365.25 : years, years < 1 ? "days" : "years");
 	output_row("Life", "%.2f%% used, %s", report_real(wear, "life_used_percent"), left);
-	if (json_is_object(report_find(wear, "shared_chip"))) {
-		output_row("Erases", "%s for the most worn block of the whole UBI device",
-			   output_count(report_count(wear, "erase_max")).text);
-		return;
-	}
 	output_row("Erases", "%s to %s for a block, %.1f on average",
 		   output_count(report_count(wear, "erase_min")).text,
 		   output_count(report_count(wear, "erase_max")).text,

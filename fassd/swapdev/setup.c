@@ -34,10 +34,9 @@ static int choose_size(struct swapdev *swapdev, uint64_t bytes, struct error *er
 	uint32_t most = store_capacity_pages(swapdev->store, policy_spare_blocks(info->blocks));
 
 	if (most < LEAST_PAGES)
-		return error_set(
-			error, -ENOSPC,
-			"%s is too small for mode = system; use a larger partition or volume",
-			info->device);
+		return error_set(error, -ENOSPC,
+				 "%s is too small for mode = system; use a larger partition",
+				 info->device);
 	if (bytes / swapdev->page_bytes > most)
 		return error_set(error, -ENOSPC,
 				 "swap-size is more than %s can always hold; set it to auto, or to "

@@ -40,7 +40,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	else if (device.kind == DEVICE_SIM)
 		check_sim(&device);
 	else
-		REQUIRE(strcmp(device.target, text[0] == '/' ? text : strchr(text, ':') + 1) == 0);
+		REQUIRE(strcmp(device.target, text + (device.kind == DEVICE_MTD_NAME ? 4 : 0)) ==
+			0);
 	free(text);
 	return 0;
 }
