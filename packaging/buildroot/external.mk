@@ -1,0 +1,1 @@
+include $(BR2_EXTERNAL_FASS_PATH)/fass/fass.mk
