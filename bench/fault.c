@@ -43,8 +43,8 @@ static const char *const sources[] = {"pool", "flash"};
 
 static const struct column columns[] = {
 	{"part", "Part", CELL_TEXT},
-	{"pool", "From the pool, µs", CELL_NUMBER},
-	{"flash", "From flash, µs", CELL_NUMBER},
+	{"pool_percent", "From the pool, %", CELL_COUNT},
+	{"flash_percent", "From flash, %", CELL_COUNT},
 	{0},
 };
 
@@ -96,6 +96,7 @@ static void measure(struct bench *bench, const char *source, json_t *rows)
 {
 	unsigned count = bench->quick ? 1 : ROUNDS;
 	double rounds[ROUNDS][PARTS] = {0}, us[PARTS];
+	AUTO_FREE char *share_key = text_new("%s_percent", source);
 
 	progress("page-ins from %s", source);
 	for (unsigned round = 0; round < count; round++)
@@ -109,8 +110,10 @@ static void measure(struct bench *bench, const char *source, json_t *rows)
 	}
 	/* Where the kernel cannot move pages, taking them out is left in the rest. */
 	us[REST] = us[WHOLE] - us[ROUND_TRIP] - us[GET] - us[PUT] - fmax(us[TAKE_OUT], 0);
-	for (enum part part = 0; part < PARTS; part++)
+	for (enum part part = 0; part < PARTS; part++) {
 		row_set(json_array_get(rows, part), source, us[part]);
+		row_set(json_array_get(rows, part), share_key, 100 * us[part] / us[WHOLE]);
+	}
 	bench->failed |= isnan(us[WHOLE]);
 }
 

@@ -22,6 +22,7 @@
 #define ERASE_S 2e-3
 
 enum system {
+	FREE_ZRAM,
 	ZRAM,
 	MTDSWAP,
 	ZSWAP,
@@ -37,6 +38,7 @@ static const struct {
 	const char *layers; /* for swap-case */
 	const char *title;
 } systems[SYSTEMS] = {
+	[FREE_ZRAM] = {"free-zram", "free_zram", "uncharged zram"},
 	[ZRAM] = {"zram", "zram", "zram"},
 	[MTDSWAP] = {"mtdswap", "mtdswap", "mtdswap"},
 	[ZSWAP] = {"zswap", "zswap+mtdswap", "zswap + mtdswap"},
@@ -54,28 +56,32 @@ struct target {
 	double time;
 };
 
-#define MODERATE [FASS] = {MTDSWAP, 1 / 50.0, ZRAM, 1.5}
+#define MODERATE [FASS] = {MTDSWAP, 1 / 50.0, FREE_ZRAM, 1.5}
 #define TIGHT [FASS] = {MTDSWAP, 1 / 20.0, MTDSWAP, 1}, [ZSWAP_SYSTEM] = {ZSWAP, 1 / 2.0, ZSWAP, 0}
 #define ALONE(share) [SYSTEM] = {MTDSWAP, share, MTDSWAP, 0.6}
 #define NOISE [FASS] = {MTDSWAP, 1, MTDSWAP, 1.25}, [SYSTEM] = {MTDSWAP, 1.05, MTDSWAP, 0}
+
+#define BIT(system) (1U << (system))
+#define ALWAYS (BIT(ZRAM) | BIT(MTDSWAP) | BIT(ZSWAP) | BIT(FASS))
+#define BOTH_WAYS (BIT(SYSTEM) | BIT(ZSWAP_SYSTEM))
 
 static const struct kernel_case {
 	const char *program;
 	const char *command;
 	unsigned limit_mib;
-	enum system last; /* the systems after it are not run */
+	unsigned systems; /* a bit for each that is run; all would take hours more */
 	struct target targets[SYSTEMS];
 } cases[] = {
-	{"sqlite", PROGRAM_SQLITE, 28, ZSWAP_SYSTEM, {MODERATE}},
-	{"sqlite", PROGRAM_SQLITE, 20, ZRAM_SYSTEM, {MODERATE, ALONE(1 / 4.0)}},
-	{"python", PROGRAM_PYTHON, 44, ZSWAP_SYSTEM, {MODERATE}},
-	{"python", PROGRAM_PYTHON, 30, ZRAM_SYSTEM, {MODERATE, ALONE(1 / 8.0)}},
-	{"sqlite", PROGRAM_SQLITE, 16, ZRAM_SYSTEM, {TIGHT}},
-	{"sqlite", PROGRAM_SQLITE, 12, ZSWAP_SYSTEM, {TIGHT}},
-	{"sqlite", PROGRAM_SQLITE, 8, FASS, {{0}}},
-	{"python", PROGRAM_PYTHON, 16, ZSWAP_SYSTEM, {TIGHT}},
-	{"g++", PROGRAM_GXX, 48, ZSWAP_SYSTEM, {TIGHT}},
-	{"hog", "hog 96 200000", 32, SYSTEM, {NOISE}},
+	{"sqlite", PROGRAM_SQLITE, 28, BIT(FREE_ZRAM) | ALWAYS | BOTH_WAYS, {MODERATE}},
+	{"sqlite", PROGRAM_SQLITE, 20, ~0U, {MODERATE, ALONE(1 / 4.0)}},
+	{"python", PROGRAM_PYTHON, 44, BIT(FREE_ZRAM) | ALWAYS | BOTH_WAYS, {MODERATE}},
+	{"python", PROGRAM_PYTHON, 30, ~0U, {MODERATE, ALONE(1 / 8.0)}},
+	{"sqlite", PROGRAM_SQLITE, 16, ALWAYS | BOTH_WAYS | BIT(ZRAM_SYSTEM), {TIGHT}},
+	{"sqlite", PROGRAM_SQLITE, 12, ALWAYS | BIT(ZSWAP_SYSTEM), {TIGHT}},
+	{"sqlite", PROGRAM_SQLITE, 8, ALWAYS, {{0}}},
+	{"python", PROGRAM_PYTHON, 16, ALWAYS | BIT(ZSWAP_SYSTEM), {TIGHT}},
+	{"g++", PROGRAM_GXX, 48, ALWAYS | BIT(ZSWAP_SYSTEM), {TIGHT}},
+	{"hog", "hog 96 200000", 32, ALWAYS | BIT(SYSTEM), {NOISE}},
 };
 
 static const struct column columns[] = {
@@ -88,7 +94,7 @@ static const struct column columns[] = {
 	{"page_reads", "Reads", CELL_COUNT},
 	{"kills", "Killed", CELL_TEXT},
 	{"against", "Against a peer (at most)", CELL_TEXT},
-	{"met", "Target", CELL_VERDICT},
+	{"verdict", "Target", CELL_VERDICT},
 	{0},
 };
 
@@ -239,7 +245,7 @@ static bool is_within(json_t *row, const json_t *peer, const char *key, const ch
 static void judge(struct bench *bench, const struct target *target, json_t *row,
 		  json_t *rows[SYSTEMS])
 {
-	const json_t *programs_peer = rows[target->programs_peer];
+	json_t *programs_peer = rows[target->programs_peer];
 	const json_t *time_peer = rows[target->time_peer];
 
 	if (!finished(row) && !is_late(row) && !(row_get(row, "runs_killed") > 0)) {
@@ -253,8 +259,15 @@ static void judge(struct bench *bench, const struct target *target, json_t *row,
 		is_within(row, programs_peer, "page_programs", "programs", target->programs);
 	bool is_fast = is_within(row, time_peer, "seconds", "time", target->time);
 
-	row_set(row, "target", 1 / target->programs);
 	row_judge(row, finished(row) && row_get(row, "runs_killed") == 0 && is_frugal && is_fast);
+	json_object_set(row, "verdict", json_object_get(row, "met"));
+
+	/* In the JSON, a peer's row also has the least "gain" that is wanted, and whether it is
+	 * met. */
+	if (row == rows[FASS]) {
+		row_set(programs_peer, "target", 1 / target->programs);
+		row_judge(programs_peer, finished(row) && is_frugal);
+	}
 }
 
 void bench_kernel(struct bench *bench)
@@ -270,7 +283,9 @@ void bench_kernel(struct bench *bench)
 		json_t *rows[SYSTEMS] = {0};
 
 		/* A row's peers come before it. */
-		for (enum system system = 0; system <= test->last; system++) {
+		for (enum system system = 0; system < SYSTEMS; system++) {
+			if (!(test->systems & BIT(system)))
+				continue;
 			rows[system] = obtain(bench, test, system, results, path);
 			if (rows[system]) {
 				describe(rows[system], test, system);

@@ -25,6 +25,7 @@ static const struct program {
 	{"compile", "jukebox.py", 25, 1, "16M"},
 };
 
+/* The first is the paper's. */
 static const char *const chips[] = {"small", "large"};
 
 enum system {
@@ -53,6 +54,7 @@ static const struct {
 #define OPERATIONS 3
 static const char *const operations[OPERATIONS] = {"page_reads", "page_programs", "block_erases"};
 
+/* The targets appear only in the JSON. */
 static const struct comparison {
 	enum system ours, theirs;
 	double least_saving[OPERATIONS]; /* 0: no target */
@@ -85,8 +87,15 @@ static const struct column saving_columns[] = {
 	{"page_reads", "Reads", CELL_CHANGE},
 	{"page_programs", "Programs", CELL_CHANGE},
 	{"block_erases", "Erases", CELL_CHANGE},
-	{"target", "At most", CELL_TEXT},
-	{"met", "Target", CELL_VERDICT},
+	{0},
+};
+
+/* Each of the last three cells has the change in reads, programs and erases. */
+static const struct column summary_columns[] = {
+	{"case", "Trace and chip", CELL_TEXT},
+	{"paper_against_log_block", "`paper` profile, against log-block", CELL_TEXT},
+	{"default_against_log_block", "`default` profile, against log-block", CELL_TEXT},
+	{"default_against_trim", "`default` profile, against page-mapped with TRIM", CELL_TEXT},
 	{0},
 };
 
@@ -146,6 +155,11 @@ static json_t *measure(const struct bench *bench, const char *name, const char *
 	return row;
 }
 
+static double change_in(const char *operation, const json_t *ours, const json_t *theirs)
+{
+	return row_get(ours, operation) / row_get(theirs, operation) - 1;
+}
+
 static json_t *compare(const struct comparison *comparison, json_t *const rows[SYSTEMS])
 {
 	const json_t *ours = rows[comparison->ours], *theirs = rows[comparison->theirs];
@@ -155,7 +169,7 @@ static json_t *compare(const struct comparison *comparison, json_t *const rows[S
 	bool met = true;
 
 	for (size_t i = 0; i < OPERATIONS; i++) {
-		double change = row_get(ours, operations[i]) / row_get(theirs, operations[i]) - 1;
+		double change = change_in(operations[i], ours, theirs);
 
 		row_set(row, operations[i], change);
 		if (comparison->least_saving[i] > 0)
@@ -166,10 +180,28 @@ static json_t *compare(const struct comparison *comparison, json_t *const rows[S
 	return row;
 }
 
+static json_t *describe_changes(const json_t *ours, const json_t *theirs)
+{
+	return json_sprintf("%+.0f%% / %+.0f%% / %+.0f%%",
+			    100 * change_in(operations[0], ours, theirs),
+			    100 * change_in(operations[1], ours, theirs),
+			    100 * change_in(operations[2], ours, theirs));
+}
+
+static json_t *summarise(json_t *const rows[SYSTEMS])
+{
+	return json_pack(
+		"{ss so so so}", "case", row_text(rows[FASS_PAPER], "case"),
+		"paper_against_log_block", describe_changes(rows[FASS_PAPER], rows[LOG_BLOCK_2_4]),
+		"default_against_log_block",
+		describe_changes(rows[FASS_DEFAULT], rows[LOG_BLOCK_2_4]), "default_against_trim",
+		describe_changes(rows[FASS_DEFAULT], rows[PAGE_MAPPED_TRIM]));
+}
+
 struct experiment {
 	struct recording plain, pooled;
 	uint64_t chip_bytes;
-	json_t *counts, *savings;
+	json_t *counts, *savings, *summary;
 };
 
 static void run_systems(const struct bench *bench, const struct experiment *experiment,
@@ -187,6 +219,8 @@ static void run_systems(const struct bench *bench, const struct experiment *expe
 	}
 	for (size_t i = 0; i < ARRAY_SIZE(comparisons); i++)
 		json_array_append_new(experiment->savings, compare(&comparisons[i], rows));
+	if (chip == chips[0])
+		json_array_append_new(experiment->summary, summarise(rows));
 }
 
 static void run_program(struct bench *bench, const struct program *program,
@@ -231,10 +265,11 @@ static void run_trace(struct bench *bench, struct experiment experiment)
 
 void bench_paper(struct bench *bench)
 {
-	json_t *counts = report_table(&bench->report, "paper", count_columns);
-	json_t *savings = report_table(&bench->report, "paper-savings", saving_columns);
+	json_t *counts = report_detail(&bench->report, "paper", count_columns);
+	json_t *savings = report_detail(&bench->report, "paper-savings", saving_columns);
+	json_t *summary = report_table(&bench->report, "paper-summary", summary_columns);
 	struct experiment experiment = {
-		.chip_bytes = CHIP_BYTES, .counts = counts, .savings = savings};
+		.chip_bytes = CHIP_BYTES, .counts = counts, .savings = savings, .summary = summary};
 
 	if (bench->trace)
 		run_trace(bench, experiment);
@@ -243,4 +278,9 @@ void bench_paper(struct bench *bench)
 			run_program(bench, &programs[i], experiment);
 	bench_plot_rows(bench, "paper.svg", "Flash pages programmed, by trace and chip", counts,
 			"page_programs");
+	if (bench->directory && bench->selected && !bench->list) {
+		AUTO_FREE char *path = text_new("%s/paper.json", bench->directory);
+
+		bench->failed |= report_save_json(&bench->report, path) < 0;
+	}
 }

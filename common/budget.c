@@ -32,3 +32,8 @@ int budget_parse(const char *text, uint64_t *bytes, struct error *error)
 				 units_size(*bytes).text, units_size(MIN_BUDGET_BYTES).text);
 	return 0;
 }
+
+struct units_text budget_text(uint64_t bytes)
+{
+	return bytes == WIRE_BUDGET_AUTO ? (struct units_text){"auto"} : units_size(bytes);
+}

@@ -1,6 +1,6 @@
 /*
- * What a client and the daemon share besides messages: the anchor and the channel.
- * The daemon believes nothing that it reads here.
+ * What a client and the daemon share besides messages: the anchor and the channel. A client can
+ * write anything here at any time, so the daemon believes nothing that it reads.
  */
 #pragma once
 
@@ -8,25 +8,35 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* The anchor is three pages in the client, at an address that fork() keeps. */
+/*
+ * When a process forks, the kernel gives the daemon a userfaultfd for the child, but does not say
+ * which process that is. And a pid alone proves nothing, as it can be reused. The anchor answers
+ * both. It is three pages in the client, at an address that fork() keeps.
+ */
 enum anchor_page {
 	/*
-	 * Wiped by fork(). A touch makes the daemon fill in the space's token, by which a child
-	 * claims its space. Discarding it wakes the agent, for a thread that has no descriptor.
+	 * fork() wipes this page. When it is touched, the daemon fills in the space's secret token,
+	 * which only that address space can thus learn. A child claims its space with the token.
+	 * Discarding the page makes the daemon wake the agent, which takes no descriptor.
 	 */
-	ANCHOR_BEACON,
-	/* Gets a token, which is never 0, before the userfaultfd is closed with no page out. */
+	ANCHOR_TOKEN,
+	/*
+	 * This page is filled with something other than zeros before the userfaultfd is closed with
+	 * no page out. If both pages read as zeros, the daemon has died and pages may be missing.
+	 */
 	ANCHOR_ALL_CLEAR,
 	/*
-	 * A mapping of an empty memfd. Its inode in /proc/PID/maps marks the client and those
-	 * forks of it that have not claimed their spaces. It is never registered.
+	 * This page maps an empty memfd, whose name is the space's tag. The daemon signals or reads
+	 * a process only if /proc/PID/maps shows that tag. A fork has its parent's tag until it has
+	 * claimed its space. The page is never registered.
 	 */
 	ANCHOR_TAG,
 	ANCHOR_PAGES,
 };
 
 /*
- * An order, by who takes each step. Either side wakes the other with a byte on the agent's socket.
+ * The handshake for an eviction batch. Each arrow names who takes the step. Either side wakes the
+ * other with a byte on the agent's socket.
  *
  *          daemon           agent              agent
  *   IDLE ─────────▶ POSTED ───────▶ CLAIMED ──────────────────────────────▶ ANSWERED
@@ -37,8 +47,8 @@ enum anchor_page {
  *                       ▼
  *                    MISSED
  *
- * The daemon suspends an order while it reads the userfaultfd, and withdraws it if that brings an
- * event: an order must not outlive the mappings that it was made for.
+ * Both sides leave POSTED by compare-and-swap, so only one of them can win. MISSED tells the daemon
+ * that the agent has to be woken again. fassd/pager/batch.h says why a batch is suspended.
  */
 enum channel_state {
 	CHANNEL_IDLE,
@@ -52,36 +62,36 @@ enum channel_state {
 	CHANNEL_ANSWERED,
 };
 
-/* What became of one page of an order. */
+/* What became of one page of a batch. */
 enum channel_result {
-	CHANNEL_AGAIN,	 /* not tried: the mappings are changing */
-	CHANNEL_TAKEN,	 /* its bytes are in the channel */
-	CHANNEL_HOLE,	 /* there was no page */
-	CHANNEL_SHARED,	 /* pinned, or once shared by fork(); the agent is curing the latter */
-	CHANNEL_REFUSED, /* locked, or not writable */
+	CHANNEL_AGAIN,	 /* It was not tried, because the mappings are changing. */
+	CHANNEL_TAKEN,	 /* Its bytes are in the channel. */
+	CHANNEL_HOLE,	 /* There was no page. */
+	CHANNEL_SHARED,	 /* It is pinned, or fork() has shared it and the agent will unshare it. */
+	CHANNEL_REFUSED, /* It is locked, or not writable. */
 };
 
 #define CHANNEL_MAX_PAGES 30
 
-/* The first page of the channel. The bytes of the order's pages follow it. */
+/* The first page of the channel. The bytes of the batch's pages follow it. */
 struct channel {
 	_Atomic uint32_t state;
 	/* From the daemon. */
 	_Atomic uint32_t pages_out; /* non-zero while the process cannot do without the daemon */
-	_Atomic uint32_t disturbed; /* an event came while the order was claimed */
+	_Atomic uint32_t disturbed; /* an event came while the batch was claimed */
 	_Atomic uint32_t dismissed; /* the client may set this too */
 	uint32_t count;
-	/* From the agent, before its first byte. The staging area can move between two orders. */
+	/* From the agent, before its first byte. The staging area can move between two batches. */
 	uint32_t agent_tid;
 	uint64_t staging;
 
 	uint64_t address[CHANNEL_MAX_PAGES];
 	uint8_t result[CHANNEL_MAX_PAGES];
-	/* From the agent: why it refuses whole orders, as an enum wire_obstacle. */
+	/* From the agent: why it refuses whole batches, as an enum wire_obstacle. */
 	_Atomic uint8_t obstacle;
 };
 
-/* Pages in an order: the channel stays within 128 KiB, unless pages are huge. */
+/* Pages in a batch: the channel stays within 128 KiB, unless pages are huge. */
 static inline size_t channel_pages(size_t page_bytes)
 {
 	size_t pages = CHANNEL_MAX_PAGES * (size_t)4096 / page_bytes;

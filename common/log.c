@@ -15,7 +15,7 @@
 /* A process has one standard error, so this state is the process's too. */
 static struct {
 	const char *name;
-	enum log_level level;
+	_Atomic enum log_level level;
 	int fd;
 	bool is_socket;
 	bool is_journal;
@@ -51,6 +51,11 @@ void log_start(const char *name, enum log_level level)
 		if (fd >= 0)
 			sink.fd = fd;
 	}
+}
+
+void log_set_level(enum log_level level)
+{
+	sink.level = level;
 }
 
 void log_divert(bool (*take)(void *context, enum log_level level, const char *text), void *context)

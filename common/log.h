@@ -14,10 +14,14 @@ enum log_level {
 	LOG_LEVEL_ERROR = 3,
 	LOG_LEVEL_WARNING = 4,
 	LOG_LEVEL_INFO = 6,
+	LOG_LEVEL_DEBUG = 7,
 };
 
 /* Names the program and drops messages less urgent than `level`. */
 void log_start(const char *name, enum log_level level);
+
+/* Changes that level. Other threads may be logging. */
+void log_set_level(enum log_level level);
 
 /*
  * Writing a line takes kernel memory, which some threads must not wait for. `take` is offered each
@@ -33,3 +37,4 @@ __attribute__((format(printf, 2, 3))) void log_line(enum log_level level, const 
 #define log_error(...) log_line(LOG_LEVEL_ERROR, __VA_ARGS__)
 #define log_warning(...) log_line(LOG_LEVEL_WARNING, __VA_ARGS__)
 #define log_info(...) log_line(LOG_LEVEL_INFO, __VA_ARGS__)
+#define log_debug(...) log_line(LOG_LEVEL_DEBUG, __VA_ARGS__)

@@ -14,6 +14,9 @@
 #define WIRE_DEFAULT_SOCKET "/run/fass/fassd.sock"
 #define WIRE_MAX_FDS 4
 
+/* A program that waits for pages for this share of the time is said to thrash. */
+#define WIRE_THRASHING_PERCENT 15
+
 /* Why a daemon with mode = system refuses every request but those for reports. */
 #define WIRE_SYSTEM_MODE_TEXT                                                                      \
 	"fassd has mode = system, in which the kernel swaps every process and there are no "       \
@@ -32,9 +35,9 @@ enum wire_op {
 	WIRE_BRANCH,	 /* no reply. Carries a socket: a forked child's own connection */
 	WIRE_DEVICE,	 /* replies with /dev/userfaultfd, if there is one */
 	WIRE_ATTACH,  /* carries a new userfaultfd; `address` is the anchor. Replies with the tag */
-	WIRE_CLAIM,   /* `token`, from the beacon, names the space. Replies with the tag */
+	WIRE_CLAIM,   /* `token`, from the token page, names the space. Replies with the tag */
 	WIRE_AGENT,   /* replies with userfaultfd, channel, socket and, with remap, lifeline */
-	WIRE_DISMISS, /* has the agent end; only an older libfass sends it */
+	WIRE_DISMISS, /* asks the agent to end; only an older libfass sends it */
 	WIRE_MANAGE,  /* `address`, `bytes` */
 	WIRE_ADOPT,   /* the same, for a range with pages in it: `token` has a bit for each */
 	WIRE_PAGE_OUT, /* `address`, `bytes`; replies when they have left */
@@ -49,7 +52,7 @@ enum wire_op {
 
 /* Which of a client's mappings the daemon may adopt without being told of them. */
 enum wire_scope {
-	WIRE_SCOPE_CHOSEN,  /* none, and the others are none of its business: a user of fass.h */
+	WIRE_SCOPE_CHOSEN,  /* none, because a user of fass.h chooses its regions itself */
 	WIRE_SCOPE_WATCHED, /* none, but it warns if they outgrow the budget */
 	WIRE_SCOPE_HEAP,
 	WIRE_SCOPE_ALL,

@@ -22,9 +22,11 @@ struct options {
 	const char *budget;
 	const char *report;
 	const char *pid;
+	const char *interval;
 	const char **sets;
 	size_t set_count;
 	bool json;
+	bool prometheus;
 	bool bytes;
 	bool quiet;
 	bool yes;
@@ -52,4 +54,5 @@ extern const struct command ps_command;
 extern const struct command release_command;
 extern const struct command run_command;
 extern const struct command stats_command;
+extern const struct command top_command;
 extern const struct command wear_command;

@@ -4,6 +4,9 @@
 #include "fassctl/output.h"
 #include "fassctl/report.h"
 #include "fassctl/request.h"
+#include "libnandio/io.h"
+#include "libnandio/sysfs.h"
+#include "libnandio/ubidev.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -192,6 +195,8 @@ static void check_helpers(struct doctor *doctor)
 	/* Where io_uring is allowed, the missing argument is what it objects to. */
 	if (!HAVE_IO_URING)
 		say(doctor, VERDICT_OK, NULL, "this build does without io_uring");
+	else if (!IO_RING_IS_SAFE)
+		say(doctor, VERDICT_OK, NULL, "io_uring is not used on this processor");
 	else if (syscall(SYS_io_uring_setup, 1, NULL) < 0 && errno == EFAULT)
 		say(doctor, VERDICT_OK, NULL, "io_uring is allowed");
 	else
@@ -222,6 +227,30 @@ static const char *read_attribute(const char *partition, const char *name, char 
 	return text;
 }
 
+static void check_partition(struct doctor *doctor, const char *partition)
+{
+	const char *node = strrchr(partition, '/') + 1;
+	int ubi_number = ubidev_on_partition(sysfs_mtd_number(partition));
+	uint64_t bytes = 0;
+	char name[128];
+	char text[256];
+
+	units_parse_size(read_attribute(partition, "size", text, sizeof(text)), &bytes);
+	read_attribute(partition, "name", name, sizeof(name));
+	if (ubi_number < 0) {
+		say(doctor, VERDICT_OK, NULL, "/dev/%s \"%s\" is raw NAND, %s", node, name,
+		    units_size(bytes).text);
+		return;
+	}
+
+	struct ubidev_advice advice = ubidev_advise(ubi_number);
+
+	snprintf(text, sizeof(text), "To swap to a volume, %s.", advice.remedy);
+	say(doctor, doctor->is_served ? VERDICT_OK : VERDICT_NOTE, text,
+	    "/dev/%s \"%s\" is NAND, %s, and attached as %s", node, name, units_size(bytes).text,
+	    advice.state);
+}
+
 static void check_flash(struct doctor *doctor)
 {
 	glob_t partitions = {0};
@@ -230,16 +259,12 @@ static void check_flash(struct doctor *doctor)
 	glob("/sys/class/mtd/mtd*[0-9]", 0, NULL, &partitions);
 	for (size_t i = 0; i < partitions.gl_pathc; i++) {
 		const char *partition = partitions.gl_pathv[i];
-		uint64_t bytes = 0;
 		char text[128];
 
 		if (!strstr(read_attribute(partition, "type", text, sizeof(text)), "nand"))
 			continue;
 		found = true;
-		units_parse_size(read_attribute(partition, "size", text, sizeof(text)), &bytes);
-		say(doctor, VERDICT_OK, NULL, "/dev/%s \"%s\" is raw NAND, %s",
-		    strrchr(partition, '/') + 1,
-		    read_attribute(partition, "name", text, sizeof(text)), units_size(bytes).text);
+		check_partition(doctor, partition);
 	}
 	globfree(&partitions);
 	if (!found)

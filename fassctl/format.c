@@ -90,11 +90,11 @@ static int format(const struct options *options)
 const struct command format_command = {
 	.name = "format",
 	.synopsis = "DEV [-y]",
-	.summary = "Erase a partition for FASS",
-	.help = "  DEV        /dev/mtdN, mtd:NAME or sim:FILE\n"
+	.summary = "Erase a partition or a UBI volume for FASS",
+	.help = "  DEV        /dev/mtdN, mtd:NAME, /dev/ubiX_Y, ubi:NAME or sim:FILE\n"
 		"  -y, --yes  do not ask\n"
 		"\n"
-		"A blank partition needs no formatting. Erase counts that FASS left there are "
+		"A blank one needs no formatting. Erase counts that FASS left there are "
 		"kept.\n"
 		"\n"
 		"Example:\n"

@@ -12,13 +12,13 @@
 #include <unistd.h>
 
 static const struct command *const commands[] = {
-	&run_command,	 &stats_command,   &ps_command,	    &wear_command,
+	&run_command,	 &top_command,	   &stats_command,  &ps_command,     &wear_command,
 	&budget_command, &release_command, &format_command, &doctor_command,
 };
 
 static void print_overview(FILE *out)
 {
-	fputs("Usage: fassctl COMMAND [OPTION]...\n"
+	fputs("Usage: fassctl [--socket PATH] COMMAND [OPTION]...\n"
 	      "Run programs in less memory by swapping to raw NAND flash, and watch the daemon.\n"
 	      "\n",
 	      out);
@@ -31,7 +31,7 @@ static void print_overview(FILE *out)
 	      "Examples:\n"
 	      "  sudo fassctl run --device sim --budget 8M -- sort big.txt\n"
 	      "  fassctl run --budget 32M -- python3 app.py\n"
-	      "  fassctl stats 1\n",
+	      "  fassctl top\n",
 	      out);
 }
 
@@ -49,13 +49,14 @@ static const struct command *find_command(const char *name)
 	return NULL;
 }
 
-static int run(const struct command *command, int argc, char **argv)
+static int run(const struct command *command, int argc, char **argv, const char *socket)
 {
 	struct options options;
 	int code = command->wraps_program ? EXIT_RUN_FAILED : EXIT_USAGE;
 
 	switch (options_parse(command, argc, argv, &options)) {
 	case OPTIONS_READY:
+		options.socket = options.socket ?: socket;
 		code = command->run(&options);
 		break;
 	case OPTIONS_HELP:
@@ -69,8 +70,30 @@ static int run(const struct command *command, int argc, char **argv)
 	return code;
 }
 
+/* Returns the number of words that --socket takes up at the front of `words`: 0, 1 or 2. */
+static int take_socket(char **words, const char **socket)
+{
+	static const char option[] = "--socket";
+	size_t length = strlen(option);
+
+	if (!words[0] || strncmp(words[0], option, length) != 0)
+		return 0;
+	if (words[0][length] == '=') {
+		*socket = words[0] + length + 1;
+		return 1;
+	}
+	if (words[0][length] != '\0')
+		return 0;
+	*socket = words[1];
+	return *socket ? 2 : 1;
+}
+
 static int dispatch(int argc, char **argv)
 {
+	const char *socket = NULL;
+
+	for (int taken; argc > 1 && (taken = take_socket(argv + 1, &socket)); argc -= taken)
+		argv += taken;
 	if (argc < 2) {
 		print_overview(stderr);
 		return EXIT_USAGE;
@@ -80,7 +103,7 @@ static int dispatch(int argc, char **argv)
 	const struct command *command = find_command(word);
 
 	if (command)
-		return run(command, argc - 1, argv + 1);
+		return run(command, argc - 1, argv + 1, socket);
 	if (strcmp(word, "--help") == 0 || strcmp(word, "-h") == 0 || strcmp(word, "help") == 0) {
 		command = argc > 2 ? find_command(argv[2]) : NULL;
 		if (command)

@@ -15,7 +15,8 @@ static const struct option all_options[] = {
 	{"set", required_argument, NULL, 's'},	  {"report", required_argument, NULL, 'r'},
 	{"pid", required_argument, NULL, 'p'},	  {"json", no_argument, NULL, 'j'},
 	{"bytes", no_argument, NULL, 'B'},	  {"quiet", no_argument, NULL, 'q'},
-	{"yes", no_argument, NULL, 'y'},
+	{"yes", no_argument, NULL, 'y'},	  {"interval", required_argument, NULL, 'i'},
+	{"prometheus", no_argument, NULL, 'P'},
 };
 
 static bool takes(const struct command *command, int letter)
@@ -47,7 +48,11 @@ static void take_option(int letter, struct options *options)
 	case 'p':
 		options->pid = optarg;
 		break;
+	case 'i':
+		options->interval = optarg;
+		break;
 	default:
+		options->prometheus |= letter == 'P';
 		options->json |= letter == 'j';
 		options->bytes |= letter == 'B';
 		options->quiet |= letter == 'q';

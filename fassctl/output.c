@@ -1,6 +1,8 @@
 #include "fassctl/output.h"
 
 #include <inttypes.h>
+#include <limits.h>
+#include <math.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
@@ -20,7 +22,7 @@ void output_error(const char *format, ...)
 	fputc('\n', stderr);
 }
 
-int output_escaped(const char *text, FILE *out)
+static int escape(const char *text, int most_columns, FILE *out)
 {
 	int columns = 0;
 
@@ -31,6 +33,8 @@ int output_escaped(const char *text, FILE *out)
 		/* Characters of no width include those that reverse the direction of writing. */
 		int width = bytes > MB_CUR_MAX ? 0 : wcwidth(character);
 
+		if ((width > 0 ? width : (int)strlen("\\xNN")) > most_columns - columns)
+			break;
 		if (width > 0) {
 			fwrite(text, 1, bytes, out);
 			text += bytes;
@@ -40,6 +44,16 @@ int output_escaped(const char *text, FILE *out)
 		}
 	}
 	return columns;
+}
+
+int output_escaped(const char *text, FILE *out)
+{
+	return escape(text, INT_MAX, out);
+}
+
+void output_fitted(const char *text, int columns)
+{
+	printf("%*s", columns - escape(text, columns, stdout), "");
 }
 
 struct units_text output_size(uint64_t bytes, bool exact)
@@ -67,14 +81,34 @@ struct units_text output_count(uint64_t count)
 	return grouped;
 }
 
+struct units_text output_rate(double rate)
+{
+	struct units_text text = {"-"};
+
+	if (!isnan(rate))
+		snprintf(text.text, sizeof(text.text), "%.0f", rate);
+	return text;
+}
+
+bool output_is_terminal(void)
+{
+	const char *terminal = getenv("TERM");
+
+	return terminal && strcmp(terminal, "dumb") != 0 && isatty(STDOUT_FILENO);
+}
+
 const char *output_style(const char *style)
 {
 	const char *no_color = getenv("NO_COLOR");
-	const char *terminal = getenv("TERM");
 
-	if ((no_color && *no_color) || !terminal || strcmp(terminal, "dumb") == 0)
-		return "";
-	return isatty(STDOUT_FILENO) ? style : "";
+	return output_is_terminal() && !(no_color && *no_color) ? style : "";
+}
+
+void output_labelled(const char *label, const char *text)
+{
+	printf("%s%-*s%s", output_style(STYLE_BOLD), OUTPUT_LABEL_COLUMNS, label,
+	       output_style(STYLE_PLAIN));
+	output_escaped(text, stdout);
 }
 
 void output_row(const char *label, const char *format, ...)
@@ -85,7 +119,6 @@ void output_row(const char *label, const char *format, ...)
 	va_start(arguments, format);
 	vsnprintf(text, sizeof(text), format, arguments);
 	va_end(arguments);
-	printf("%s%-9s%s", output_style(STYLE_BOLD), label, output_style(STYLE_PLAIN));
-	output_escaped(text, stdout);
+	output_labelled(label, text);
 	putchar('\n');
 }

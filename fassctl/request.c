@@ -1,11 +1,14 @@
 #include "fassctl/request.h"
 
+#include "fassctl/locate.h"
 #include "fassctl/output.h"
-#include "fassctl/report.h"
 
 #include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
 #include <string.h>
 #include <sys/time.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 /* The daemon answers from its loop, which never waits: silence means that it is stopped. */
@@ -70,6 +73,23 @@ int request_order(const char *socket, struct wire_request request)
 	return code;
 }
 
+/* Returns NULL unless the file holds JSON. */
+static json_t *load_and_close(int fd)
+{
+	FILE *in = fdopen(fd, "r");
+
+	if (!in) {
+		close(fd);
+		return NULL;
+	}
+	rewind(in);
+
+	json_t *report = json_loadf(in, 0, NULL);
+
+	fclose(in);
+	return report;
+}
+
 int request_report(const char *socket, enum wire_op op, json_t **report, struct error *error)
 {
 	struct wire_fds fds = {0};
@@ -78,16 +98,11 @@ int request_report(const char *socket, enum wire_op op, json_t **report, struct 
 	if (code != EXIT_DONE)
 		return code;
 
-	FILE *in = fds.count == 1 ? fdopen(fds.fd[0], "r") : NULL;
-
 	*report = NULL;
-	if (in) {
-		fseek(in, 0, SEEK_SET);
-		*report = json_loadf(in, 0, NULL);
-		fclose(in);
-	} else {
+	if (fds.count == 1)
+		*report = load_and_close(fds.fd[0]);
+	else
 		wire_close_fds(&fds);
-	}
 	if (*report)
 		return EXIT_DONE;
 	error_set(error, -EBADMSG,
@@ -96,21 +111,58 @@ int request_report(const char *socket, enum wire_op op, json_t **report, struct 
 	return EXIT_FAILED;
 }
 
-int request_show(const struct options *options, enum wire_op op,
-		 void (*show)(const json_t *report, const struct options *options))
+int request_fetch(const char *socket, enum wire_op op, json_t **report)
 {
 	struct error error;
-	json_t *report;
-	int code = request_report(options->socket, op, &report, &error);
+	int code = request_report(socket, op, report, &error);
 
-	if (code != EXIT_DONE) {
+	if (code != EXIT_DONE)
 		output_error("%s", error.text);
-		return code;
+	return code;
+}
+
+/* Returns the pid of a fassd that writes the report to `fd`, or -1. */
+static pid_t start_inspection(const char *daemon, const char *device, int fd)
+{
+	signal(SIGCHLD, SIG_DFL);
+
+	pid_t pid = fork();
+
+	if (pid != 0)
+		return pid;
+	dup2(fd, STDOUT_FILENO);
+	execl(daemon, daemon, "--wear", "--device", device, (char *)NULL);
+	output_error("%s: %s", daemon, strerror(errno));
+	_exit(EXIT_FAILED);
+}
+
+int request_idle_wear(const char *device, json_t **wear)
+{
+	char daemon[PATH_MAX];
+	struct error error;
+	int ends[2];
+	int status = 0;
+
+	if (locate_daemon(daemon, &error) < 0) {
+		output_error("%s", error.text);
+		return EXIT_FAILED;
 	}
-	if (options->json)
-		report_print(report, false, stdout);
-	else
-		show(report, options);
-	json_decref(report);
-	return EXIT_DONE;
+
+	pid_t pid = pipe2(ends, O_CLOEXEC) < 0 ? -1 : start_inspection(daemon, device, ends[1]);
+
+	if (pid < 0) {
+		output_error("cannot run %s: %s", daemon, strerror(errno));
+		return EXIT_FAILED;
+	}
+	close(ends[1]);
+	*wear = load_and_close(ends[0]);
+	waitpid(pid, &status, 0);
+	if (*wear)
+		return EXIT_DONE;
+
+	/* If it has exited with a failure, it has said why. */
+	if (WIFEXITED(status) && WEXITSTATUS(status) != 0)
+		return WEXITSTATUS(status);
+	output_error("%s has given no report", daemon);
+	return EXIT_FAILED;
 }

@@ -13,6 +13,8 @@ int request_order(const char *socket, struct wire_request request);
 /* Fetches a JSON report, for json_decref(). */
 int request_report(const char *socket, enum wire_op op, json_t **report, struct error *error);
 
-/* Fetches a report, and prints it as JSON or through `show`, or else explains the failure. */
-int request_show(const struct options *options, enum wire_op op,
-		 void (*show)(const json_t *report, const struct options *options));
+/* Likewise, but a failure is explained on standard error. */
+int request_fetch(const char *socket, enum wire_op op, json_t **report);
+
+/* Likewise for the wear of a device that no daemon serves. It runs fassd --wear. */
+int request_idle_wear(const char *device, json_t **wear);

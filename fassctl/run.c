@@ -172,7 +172,7 @@ const struct command run_command = {
 	.synopsis = "[OPTION]... [--] COMMAND [ARGUMENT]...",
 	.summary = "Run a program under FASS",
 	.help = "  --budget SIZE    RAM for the command and its descendants together: 64M, 25%\n"
-		"  --device DEV     start a private daemon on /dev/mtdN, mtd:NAME or "
+		"  --device DEV     start a private daemon on mtd:NAME, ubi:NAME or "
 		"sim[,size=64M],\n"
 		"                   instead of using the running one\n"
 		"  --set KEY=VALUE  a setting of fassd.conf(5) for the private daemon\n"

@@ -1,18 +1,14 @@
 #include "common/util.h"
-#include "fassctl/options.h"
+#include "fassctl/metrics.h"
 #include "fassctl/output.h"
 #include "fassctl/report.h"
 #include "fassctl/request.h"
+#include "fassctl/watch.h"
 
-#include <errno.h>
 #include <inttypes.h>
-#include <stdlib.h>
 #include <string.h>
-#include <time.h>
 #include <unistd.h>
 
-#define MIN_DELAY_S 0.01
-#define MAX_DELAY_S 86400.0
 #define LINES_PER_HEADING 20
 
 /* For the functions that have `stats` and `exact` at hand. */
@@ -21,9 +17,7 @@
 
 static void show_memory(const json_t *stats, bool exact)
 {
-	bool is_auto = json_is_true(report_find(stats, "memory.budget_auto"));
-
-	output_row("Budget", "%s%s", is_auto ? "auto, now " : "", SIZE("memory.budget_bytes"));
+	output_row("Budget", "%s", report_budget(stats, exact).text);
 	if (report_count(stats, "memory.over_budget_bytes"))
 		output_row("", "exceeded by %s", SIZE("memory.over_budget_bytes"));
 	output_row("Memory", "%s resident, %s in the pool, %s at the peak",
@@ -55,10 +49,14 @@ static void show_flash(const json_t *stats, bool exact)
 		{"rationed", "RATIONED: min-lifetime allows no more writes for now"},
 		{"failed", "FAILED: the chip keeps failing and is no longer written"},
 	};
+	/* A volume has no bad blocks of its own: UBI replaces them. */
+	const json_t *shared = report_find(report_find(stats, "wear"), "shared_chip");
+	const json_t *chip = json_is_object(shared) ? shared : report_find(stats, "flash");
 
-	output_row("Flash", "%s used, %s dirty, %s free; %s of %s blocks bad",
+	output_row("Flash", "%s used, %s dirty, %s free; %s of %s%s blocks bad",
 		   SIZE("flash.used_bytes"), SIZE("flash.dirty_bytes"), SIZE("flash.free_bytes"),
-		   COUNT("flash.bad_blocks"), COUNT("flash.blocks"));
+		   output_count(report_count(chip, "bad_blocks")).text,
+		   chip == shared ? "UBI's " : "", output_count(report_count(chip, "blocks")).text);
 	for (size_t i = 0; i < ARRAY_SIZE(troubles); i++)
 		if (strcmp(report_text(stats, "flash.state"), troubles[i][0]) == 0)
 			output_row("", "%s", troubles[i][1]);
@@ -138,119 +136,85 @@ static struct units_text short_size(uint64_t bytes, bool exact)
 	return size;
 }
 
-static bool has_restarted(const json_t *stats, const json_t *before)
+/* As in vmstat, the first line's rates are those since the start. */
+static bool show_line(void *context, const struct interval *interval)
 {
-	for (size_t i = 0; i < ARRAY_SIZE(columns); i++)
-		if (columns[i].is_rate &&
-		    report_count(stats, columns[i].path) < report_count(before, columns[i].path))
-			return true;
-	return report_real(stats, "uptime_s") < report_real(before, "uptime_s");
-}
+	const struct options *options = context;
+	bool exact = options->bytes;
 
-/* As in vmstat, the first line has nothing `before` it, and its rates are since the start. */
-static void show_line(const json_t *stats, const json_t *before, double seconds, bool exact)
-{
-	if (!before || has_restarted(stats, before)) {
-		before = NULL;
-		seconds = MAX(report_real(stats, "uptime_s"), 1);
+	if (options->json) {
+		report_print(interval->now.stats, true, stdout);
+		return true;
 	}
+	if (interval->number == 0 ||
+	    (interval->number % LINES_PER_HEADING == 0 && isatty(STDOUT_FILENO)))
+		show_heading(exact);
 	for (size_t i = 0; i < ARRAY_SIZE(columns); i++) {
 		const struct column *column = &columns[i];
-		uint64_t value = report_count(stats, column->path);
+		struct units_text text =
+			column->is_rate
+				? output_rate(watch_rate(interval, column->path))
+				: short_size(report_count(interval->now.stats, column->path),
+					     exact);
 
-		fputs(i ? " " : "", stdout);
-		if (column->is_rate)
-			printf("%*.0f", column_width(column, exact),
-			       (double)(value - report_count(before, column->path)) / seconds);
-		else
-			printf("%*s", column_width(column, exact), short_size(value, exact).text);
+		printf("%s%*s", i ? " " : "", column_width(column, exact), text.text);
 	}
 	putchar('\n');
+	return true;
 }
 
-static double now_s(void)
+static bool show_metrics(void *context, const struct interval *interval)
 {
-	struct timespec now;
-
-	clock_gettime(CLOCK_MONOTONIC, &now);
-	return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
+	(void)context;
+	metrics_print(interval->now.stats, interval->now.programs);
+	return true;
 }
 
-static void pause_for(double seconds)
+static int print_metrics(const struct options *options)
 {
-	struct timespec left = {.tv_sec = (time_t)seconds};
-
-	left.tv_nsec = (long)((seconds - (double)left.tv_sec) * 1e9);
-	while (nanosleep(&left, &left) < 0 && errno == EINTR)
-		continue;
-}
-
-/* A `count` of 0 means no end. */
-static int watch(const struct options *options, double delay_s, uint32_t count)
-{
-	json_t *before = NULL;
-	double before_s = 0;
-	int code = EXIT_DONE;
-
-	for (uint64_t line = 0; (!count || line < count) && fflush(stdout) == 0; line++) {
-		struct error error;
-		json_t *stats;
-
-		if (line)
-			pause_for(delay_s);
-		code = request_report(options->socket, WIRE_STATS, &stats, &error);
-		if (code != EXIT_DONE) {
-			output_error("%s", error.text);
-			break;
-		}
-		if (options->json) {
-			report_print(stats, true, stdout);
-		} else {
-			if (!line || (line % LINES_PER_HEADING == 0 && isatty(STDOUT_FILENO)))
-				show_heading(options->bytes);
-			show_line(stats, before, now_s() - before_s, options->bytes);
-		}
-		json_decref(before);
-		before = stats;
-		before_s = now_s();
+	if (options->json || options->operands[0]) {
+		output_error("--prometheus goes with neither --json nor a delay");
+		return EXIT_USAGE;
 	}
-	json_decref(before);
-	return code;
+	return watch_run(
+		options->socket,
+		&(struct watch_plan){.count = 1, .wants_programs = true, .show = show_metrics});
 }
 
 static int print_stats(const struct options *options)
 {
+	struct options context = *options;
+	struct watch_plan plan = {.show = show_line, .context = &context};
 	const char *delay = options->operands[0];
+	json_t *stats;
 
-	if (!delay)
-		return request_show(options, WIRE_STATS, show_stats);
+	if (options->prometheus)
+		return print_metrics(options);
+	if (delay)
+		return watch_parse(delay, options->operands[1], &plan)
+			       ? watch_run(options->socket, &plan)
+			       : EXIT_USAGE;
 
-	char *rest;
-	double delay_s = strtod(delay, &rest);
-	uint32_t count = 0;
+	int code = request_fetch(options->socket, WIRE_STATS, &stats);
 
-	if (*rest || !(delay_s >= MIN_DELAY_S && delay_s <= MAX_DELAY_S)) {
-		output_error("'%s' is not a delay: expected seconds, from %g to %g", delay,
-			     MIN_DELAY_S, MAX_DELAY_S);
-		return EXIT_USAGE;
-	}
-	if (options->operands[1] && !options_number(options->operands[1], "a count", &count))
-		return EXIT_USAGE;
-	return watch(options, delay_s, count);
+	if (code == EXIT_DONE)
+		report_show(stats, options, show_stats);
+	return code;
 }
 
 const struct command stats_command = {
 	.name = "stats",
-	.synopsis = "[--json] [--bytes] [DELAY [COUNT]]",
+	.synopsis = "[--json | --prometheus] [--bytes] [DELAY [COUNT]]",
 	.summary = "Show memory, paging and flash figures",
-	.help = "  --json   print JSON; with DELAY, one object on each line\n"
-		"  --bytes  print exact sizes\n"
-		"  DELAY    print a line every DELAY seconds, as vmstat does; COUNT lines in all\n"
+	.help = "  --json        print JSON; with DELAY, one object on each line\n"
+		"  --prometheus  print metrics, for node_exporter's textfile collector\n"
+		"  --bytes       print exact sizes\n"
+		"  DELAY         print a line every DELAY seconds, as vmstat does; COUNT in all\n"
 		"\n"
 		"Examples:\n"
 		"  fassctl stats 1\n"
 		"  fassctl stats --json | jq .flash.block_erases\n",
-	.options = "json bytes",
+	.options = "json prometheus bytes",
 	.max_operands = 2,
 	.run = print_stats,
 };

@@ -1,10 +1,10 @@
 #include "fassd/daemon.h"
 
+#include "fassd/kernel/call_timeout.h"
 #include "fassd/kernel/clock.h"
 #include "fassd/kernel/descriptors.h"
 #include "fassd/kernel/listener.h"
 #include "fassd/kernel/lockdown.h"
-#include "fassd/kernel/tripwire.h"
 #include "fassd/store/entropy.h"
 #include "fassd/variant.h"
 
@@ -47,7 +47,7 @@ static int prepare_process(struct daemon *daemon, struct error *error)
 	signal(SIGXFSZ, SIG_IGN);
 	lockdown_process();
 	descriptors_raise_limit();
-	tripwire_install();
+	call_timeout_install();
 	daemon->loop = ev_default_loop(EVBACKEND_EPOLL | EVFLAG_NOENV);
 	if (!daemon->loop)
 		return error_set(error, -ENOMEM, "out of memory or descriptors");

@@ -1,5 +1,6 @@
 #include "common/log.h"
 #include "common/stdfd.h"
+#include "fassd/inspect.h"
 #include "fassd/private.h"
 #include "fassd/service.h"
 #include "fassd/variant.h"
@@ -40,16 +41,30 @@ static int serve(const struct arguments *arguments, const struct settings *setti
 	return status < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
 }
 
+static int print_wear(const struct settings *settings)
+{
+	struct error error;
+
+	if (inspect_wear(settings, &error) == 0)
+		return EXIT_SUCCESS;
+	log_error("%s", error.text);
+	return EXIT_FAILURE;
+}
+
 static int run(const struct arguments *arguments)
 {
 	static struct settings settings;
 	struct error error;
 	gid_t group = (gid_t)-1;
-	int status =
-		settings_load(arguments, &settings, &error) ?: variant_check(&settings, &error);
+	int status = settings_load(arguments, &settings, &error);
 
-	if (status == 0)
+	if (status == 0 && arguments->wear && *settings.device)
+		return print_wear(&settings);
+	status = status ?: variant_check(&settings, &error);
+	if (status == 0) {
+		log_set_level(settings.log_level);
 		settings_warn_of_unused(&settings);
+	}
 	if (status == 0 && arguments->check) {
 		settings_print(&settings, stdout);
 		return fflush(stdout) == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
@@ -74,7 +89,7 @@ int main(int argc, char **argv)
 
 	int status = arguments_parse(argc, argv, &arguments, &error);
 
-	log_start("fassd", arguments.owner ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO);
+	log_start("fassd", LOG_LEVEL_ERROR);
 	if (status < 0)
 		log_error("%s", error.text);
 	status = status == 0 ? run(&arguments) : status < 0 ? EXIT_USAGE : EXIT_SUCCESS;

@@ -7,23 +7,23 @@ daemon_dependencies = [store, libev, dependency('jansson')]
 
 daemon_sources = files(
 	'driver.c',
+	'kernel/call_timeout.c',
 	'kernel/descriptors.c',
 	'kernel/headroom.c',
 	'kernel/listener.c',
 	'kernel/lockdown.c',
 	'kernel/process.c',
 	'kernel/textfile.c',
-	'kernel/tripwire.c',
 	'server/report.c',
 	'server/request.c',
 	'server/server.c',
 )
-start_up_sources = files('daemon.c', 'main.c', 'notify.c', 'service.c', 'variant.c')
+start_up_sources = files('daemon.c', 'inspect.c', 'main.c', 'notify.c', 'service.c', 'variant.c')
 
 if have['mode_programs']
 	start_up_sources += files('private.c')
 	daemon_sources += files(
-		'keeper/estate.c',
+		'keeper/cleanup.c',
 		'keeper/keeper.c',
 		'keeper/ledger.c',
 		'kernel/mappings.c',
@@ -34,26 +34,33 @@ if have['mode_programs']
 		'pager/adoption.c',
 		'pager/agent.c',
 		'pager/backlog.c',
+		'pager/batch.c',
+		'pager/bulk.c',
 		'pager/client.c',
 		'pager/control.c',
-		'pager/errand.c',
 		'pager/events.c',
 		'pager/fault.c',
+		'pager/hand.c',
 		'pager/histogram.c',
-		'pager/intake.c',
+		'pager/idle.c',
 		'pager/layout.c',
+		'pager/method_move.c',
+		'pager/method_remap.c',
 		'pager/obstacle.c',
-		'pager/order.c',
+		'pager/pagein.c',
 		'pager/pagemap.c',
+		'pager/pageout.c',
 		'pager/pager.c',
 		'pager/policy.c',
 		'pager/ranges.c',
 		'pager/reclaim.c',
+		'pager/release.c',
 		'pager/rescue.c',
 		'pager/space.c',
 		'pager/user.c',
+		'pager/waits.c',
 		'pager/watch.c',
-		'pager/window.c',
+		'pager/work.c',
 	)
 endif
 
@@ -74,9 +81,17 @@ if have['mode_system']
 	)
 endif
 
+# In a debug or sanitized build, the pager checks its accounts after each piece of work.
+has_checks = get_option('buildtype') == 'debug' or get_option('b_sanitize') != 'none'
+
 # All but the start-up, so that tests can drive it.
 daemon_parts = declare_dependency(
-	link_with: static_library('daemon', daemon_sources, dependencies: daemon_dependencies),
+	link_with: static_library(
+		'daemon',
+		daemon_sources,
+		c_args: '-DPAGER_CHECKS=@0@'.format(has_checks.to_int()),
+		dependencies: daemon_dependencies,
+	),
 	dependencies: daemon_dependencies,
 )
 

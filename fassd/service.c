@@ -61,6 +61,7 @@ static void on_hangup(struct ev_loop *loop, ev_signal *watcher, int events)
 
 	const char *key = needs_restart(service->first_settings, &settings);
 
+	log_set_level(settings.log_level);
 	mode->ops->reconfigure(mode, &settings);
 	log_info("reloaded the settings");
 	settings_warn_of_unused(&settings);

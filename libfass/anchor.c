@@ -5,7 +5,7 @@
 
 char *anchor_map(size_t page_bytes)
 {
-	/* Not writable at first, or mlockall(MCL_FUTURE) would fill it before the daemon can. */
+	/* Without PROT_NONE, mlockall(MCL_FUTURE) would fill it before the daemon can. */
 	char *anchor = sys_mmap(NULL, ANCHOR_PAGES * page_bytes, PROT_NONE,
 				MAP_PRIVATE | MAP_ANONYMOUS, -1);
 
@@ -24,7 +24,7 @@ void anchor_unmap(char *anchor, size_t page_bytes)
 
 void anchor_set_tag(char *anchor, size_t page_bytes, int tag_fd)
 {
-	/* Private, because where caches alias a shared mapping must be aligned to SHMLBA. */
+	/* It is private, because a shared mapping must be aligned to SHMLBA where caches alias. */
 	sys_mmap(anchor + ANCHOR_TAG * page_bytes, page_bytes, PROT_NONE, MAP_PRIVATE | MAP_FIXED,
 		 tag_fd);
 }

@@ -15,7 +15,7 @@ void anchor_set_tag(char *anchor, size_t page_bytes, int tag_fd);
 /* Asks the daemon, by a fault, for this address space's token. */
 struct wire_token anchor_token(const char *anchor);
 
-/* Discards the beacon, which makes the daemon wake the agent. */
+/* Discards the token page, which makes the daemon wake the agent. */
 void anchor_ring(char *anchor, size_t page_bytes);
 
 /* Whether the userfaultfd was closed while pages may have been out. They would read as zeros. */

@@ -26,7 +26,7 @@ static struct {
 static void notice_parting(int status)
 {
 	if (client.state == CLIENT_ATTACHED &&
-	    (status == -ECONNRESET || agent_phase() == AGENT_ORPHANED)) {
+	    (status == -ECONNRESET || agent_phase() == AGENT_DISCONNECTED)) {
 		client.state = CLIENT_OFF;
 		if (!(guard_bans() & BAN_RECONNECT))
 			link_close(&client.session.link);
@@ -38,7 +38,7 @@ static int tell(enum wire_op op, uint64_t address, uint64_t bytes)
 	struct wire_request request = {.op = (uint16_t)op, .address = address, .bytes = bytes};
 	struct wire_reply reply;
 
-	return session_call(&client.session, request, &reply);
+	return session_call(&client.session, request, &reply, NULL);
 }
 
 /* A tool that only sets up a sandbox for its child has nothing to page, and should say nothing. */
@@ -50,7 +50,7 @@ static void explain_missing_agent(void)
 	notice(STDERR_FILENO, GIVES_NO_PAGES, obstacle_text(WIRE_NO_AGENT, -client.agent_status));
 }
 
-/* Without an agent the process is still served. It only keeps what it touches. */
+/* Without an agent the process still gets its pages back, but it gives up no more. */
 static void restart_agent(void)
 {
 	int status = session_start_agent(&client.session);
@@ -62,7 +62,7 @@ static void restart_agent(void)
 	explain_missing_agent();
 }
 
-/* The cause may have passed. Tries at the first, second, fourth chance, and so on. */
+/* The cause may have passed, so this tries again at the first, second, fourth chance, and so on. */
 static void retry_agent(void)
 {
 	if (client.agent_status == 0 || (guard_bans() & (BAN_ALL | BAN_RESTART)))
@@ -72,7 +72,7 @@ static void retry_agent(void)
 		restart_agent();
 }
 
-static void adopt_fork(void)
+static void become_child(void)
 {
 	client.session.link_is_inherited = client.session.link.fd >= 0;
 	client.agent_chances = 0;
@@ -100,22 +100,24 @@ void client_lock_layout(struct guard *guard)
 		guard_enter(guard, GUARD_LAYOUT);
 }
 
-/* One step of the conversation, alone and with errno kept. */
-static int converse(int (*step)(void *argument), void *argument)
+static int end_call(struct guard *guard, int saved_errno, int status)
 {
-	int saved_errno = errno;
-	struct guard guard;
-
-	if (!guard_enter(&guard, GUARD_CALLS))
-		return -ECHILD;
-
-	int status = step(argument);
-
 	notice_parting(status);
-	guard_leave(&guard);
+	guard_leave(guard);
 	errno = saved_errno;
 	return status;
 }
+
+/*
+ * Makes a call that talks to the daemon, with other threads and signals kept out and errno kept.
+ * Its value is the call's, or -ECHILD if the thread may not enter (guard.h).
+ */
+#define CONVERSE(call)                                                                             \
+	({                                                                                         \
+		int saved = errno;                                                                 \
+		struct guard talk;                                                                 \
+		guard_enter(&talk, GUARD_CALLS) ? end_call(&talk, saved, call) : -ECHILD;          \
+	})
 
 static bool is_connected(void)
 {
@@ -130,7 +132,7 @@ static void prepare_fork(void)
 	if (!is_connected() || !guard_enter(&guard, GUARD_CALLS))
 		return;
 	notice_parting(0);
-	/* The child needs the connection: it may have no way, or no right, to make a new one. */
+	/* The child needs the connection, as it may have no way, or no right, to make a new one. */
 	if (client.state == CLIENT_ATTACHED)
 		session_repair(&client.session);
 	lock_take(guard_lock(GUARD_LAYOUT), WAIT_FOR_EVER);
@@ -146,7 +148,10 @@ static void finish_fork_in_parent(void)
 	if (!guard.lock || guard.lock->owner != sys(gettid))
 		return;
 	client.fork_guard.lock = NULL;
-	/* The daemon reads our mappings' fork flags. Any reply shows that it has finished. */
+	/*
+	 * At a fork the daemon reads our mappings, to learn what the child lacks. They must not
+	 * change until it has finished, and a reply to any request shows that it has.
+	 */
 	if (client.state == CLIENT_ATTACHED)
 		tell(WIRE_USAGE, 0, 0);
 	lock_drop(guard_lock(GUARD_LAYOUT));
@@ -158,7 +163,7 @@ static void finish_fork_in_child(void)
 {
 	struct guard guard;
 
-	/* Entering is what makes the child a client of its own. */
+	/* guard_enter() notices the fork and calls become_child(). */
 	if (is_connected() && guard_enter(&guard, GUARD_CALLS)) {
 		if (client.state == CLIENT_DORMANT)
 			host_start_lookout();
@@ -179,7 +184,7 @@ void client_watch_forks(void)
 
 int client_init(void)
 {
-	/* Not pthread_once(), which a sanitizer's runtime wraps before it is ready to. */
+	/* pthread_once() will not do, as a sanitizer's runtime wraps it before it is ready to. */
 	static struct lock lock;
 	static _Atomic bool is_ready;
 	int saved_errno = errno;
@@ -187,8 +192,7 @@ int client_init(void)
 	if (is_ready)
 		return 0;
 	lock_take(&lock, WAIT_FOR_EVER);
-	if (!is_ready && guard_init(adopt_fork)) {
-		client.session.layout = guard_lock(GUARD_LAYOUT);
+	if (!is_ready && guard_init(become_child)) {
 		client.session.page_bytes = (size_t)getpagesize();
 		client_watch_forks();
 		is_ready = true;
@@ -225,10 +229,7 @@ const char *client_error(void)
 
 bool client_tree_variable(char *text, size_t bytes)
 {
-	if (client.session.link.hello.bytes == 0)
-		return false;
-	tree_variable(&client.session.link.hello, text, bytes);
-	return true;
+	return tree_variable(&client.session.link.hello, text, bytes);
 }
 
 static int ensure_connected(void)
@@ -243,11 +244,10 @@ static int ensure_connected(void)
 	return status;
 }
 
-static int connect_step(void *unused)
+static int connect_dormant(void)
 {
 	int status = ensure_connected();
 
-	(void)unused;
 	if (client.state == CLIENT_DORMANT)
 		host_start_lookout();
 	return status;
@@ -255,7 +255,7 @@ static int connect_step(void *unused)
 
 int client_connect(void)
 {
-	return converse(connect_step, NULL);
+	return CONVERSE(connect_dormant());
 }
 
 static int attach(void)
@@ -267,16 +267,15 @@ static int attach(void)
 	return status;
 }
 
-static int wake_step(void *unused)
+static int wake(void)
 {
-	(void)unused;
 	host_end_lookout();
 	return ensure_connected() ?: attach();
 }
 
 int client_wake(void)
 {
-	return client_state() >= CLIENT_ATTACHED ? 0 : converse(wake_step, NULL);
+	return client_state() >= CLIENT_ATTACHED ? 0 : CONVERSE(wake());
 }
 
 int client_wake_from_lookout(void)
@@ -314,15 +313,8 @@ static int require_attached(void)
 	return error_set(&client.session.error, -ENOTCONN, "no daemon serves this process");
 }
 
-struct range {
-	void *address;
-	size_t bytes;
-	size_t touched_bytes;
-};
-
-static int manage_step(void *argument)
+static int manage(void *address, size_t bytes, size_t touched_bytes)
 {
-	const struct range *range = argument;
 	int status = require_attached();
 
 	if (status < 0)
@@ -330,32 +322,17 @@ static int manage_step(void *argument)
 	client.has_managed = true;
 	retry_agent();
 	explain_missing_agent();
-	return session_manage(&client.session, range->address, range->bytes, range->touched_bytes);
+	return session_manage(&client.session, address, bytes, touched_bytes);
 }
 
 int client_manage(void *address, size_t bytes, size_t touched_bytes)
 {
-	return converse(manage_step, &(struct range){address, bytes, touched_bytes});
-}
-
-struct call {
-	struct wire_request request;
-	struct wire_reply reply;
-};
-
-static int call_step(void *argument)
-{
-	struct call *call = argument;
-
-	return require_attached() ?: session_call(&client.session, call->request, &call->reply);
+	return CONVERSE(manage(address, bytes, touched_bytes));
 }
 
 int client_advise(enum wire_op op, void *address, size_t bytes)
 {
-	struct call call = {
-		.request = {.op = (uint16_t)op, .address = (uintptr_t)address, .bytes = bytes}};
-
-	return converse(call_step, &call);
+	return CONVERSE(require_attached() ?: tell(op, (uintptr_t)address, bytes));
 }
 
 int client_scan(enum wire_scope scope, void *address)
@@ -365,10 +342,12 @@ int client_scan(enum wire_scope scope, void *address)
 
 int client_usage(struct wire_usage *usage)
 {
-	struct call call = {.request.op = WIRE_USAGE};
-	int status = converse(call_step, &call);
+	const struct wire_request request = {.op = WIRE_USAGE};
+	struct wire_reply reply = {0};
+	int status = CONVERSE(require_attached()
+				      ?: session_call(&client.session, request, &reply, NULL));
 
-	*usage = call.reply.usage;
+	*usage = reply.usage;
 	return status;
 }
 
@@ -401,22 +380,10 @@ void client_resume_agent(struct guard *guard)
 	errno = saved_errno;
 }
 
-struct job {
-	void (*run)(void *argument);
-	void *argument;
-};
-
-static int job_step(void *argument)
+void client_run_in_agent(void (*task)(void *argument), void *argument)
 {
-	const struct job *job = argument;
-
-	return agent_run(job->run, job->argument) ? 0 : -ENOTCONN;
-}
-
-bool client_run_in_agent(void (*job)(void *argument), void *argument)
-{
-	return client.state == CLIENT_ATTACHED &&
-	       converse(job_step, &(struct job){job, argument}) == 0;
+	if (client.state == CLIENT_ATTACHED)
+		CONVERSE(agent_run(task, argument) ? 0 : -ENOTCONN);
 }
 
 void client_expect_pins(void)
@@ -428,9 +395,8 @@ void client_expect_pins(void)
 	guard_leave(&guard);
 }
 
-static int ban_step(void *argument)
+static int add_bans(unsigned bans)
 {
-	unsigned bans = *(unsigned *)argument;
 
 	agent_expect_filter();
 	if (bans & BAN_ALL) {
@@ -446,7 +412,7 @@ bool client_add_bans(unsigned bans)
 {
 	int saved_errno = errno;
 
-	if (converse(ban_step, &bans) < 0)
+	if (CONVERSE(add_bans(bans)) < 0)
 		return false;
 	if (bans & BAN_ALL)
 		guard_await_quiet();

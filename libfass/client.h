@@ -27,7 +27,7 @@ enum client_state {
 /* Call before anything that talks to the daemon. */
 int client_init(void);
 
-/* The part of that which makes no system call. */
+/* Registers the fork handlers. client_init() does so too, but this makes no system call. */
 void client_watch_forks(void);
 
 enum client_state client_state(void);
@@ -45,7 +45,7 @@ bool client_tree_variable(char *text, size_t bytes);
 
 int client_connect(void);
 
-/* Connects and attaches as needed. -ECHILD: the caller may not enter (guard.h). */
+/* Connects and attaches as needed. Returns -ECHILD if the caller may not enter (guard.h). */
 int client_wake(void);
 
 /* The same for the lookout, which holds GUARD_CALLS and has a descriptor table of its own. */
@@ -57,7 +57,7 @@ bool client_give_up(void);
 /* Has a private anonymous range managed. Its first `touched_bytes` may hold pages already. */
 int client_manage(void *address, size_t bytes, size_t touched_bytes);
 
-/* WIRE_SCAN. */
+/* Lets the daemon adopt mappings within `scope`. `address` is NULL, or lies in a new mapping. */
 int client_scan(enum wire_scope scope, void *address);
 
 /* WIRE_PAGE_OUT, WIRE_PREFETCH, WIRE_COLD, WIRE_KEEP or WIRE_CEDE. */
@@ -67,13 +67,13 @@ int client_usage(struct wire_usage *usage);
 
 /*
  * This and guard_leave() bracket every call that unmaps, moves or discards managed pages. The
- * kernel reports such calls after the fact, and those of different threads in any order; this makes
- * the order the true one. With remap it also keeps the agent out.
+ * kernel reports such calls after the fact, and those of different threads in any order. Under the
+ * lock they are reported in their true order. With remap it also bars the agent.
  */
 void client_lock_layout(struct guard *guard);
 
-/* The bracket around one call, whose value it has. */
-#define IN_ORDER(call)                                                                             \
+/* Makes one call within that bracket, and has its value. */
+#define WITH_LAYOUT_LOCK(call)                                                                     \
 	({                                                                                         \
 		struct guard guard;                                                                \
 		client_lock_layout(&guard);                                                        \
@@ -89,8 +89,8 @@ void client_lock_layout(struct guard *guard);
 void client_suspend_agent(struct guard *guard);
 void client_resume_agent(struct guard *guard);
 
-/* Has the agent call `job`, which may make bare system calls only. Returns whether it did. */
-bool client_run_in_agent(void (*job)(void *argument), void *argument);
+/* Has the agent, if there is one, call `task`, which may make bare system calls only. */
+void client_run_in_agent(void (*task)(void *argument), void *argument);
 
 /* Call before the kernel may pin pages. With remap, none leaves from then on. */
 void client_expect_pins(void);

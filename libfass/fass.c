@@ -73,15 +73,11 @@ EXPORT void *fass_map(size_t bytes)
 
 EXPORT int fass_unmap(void *address, size_t bytes)
 {
-	struct guard guard;
-
 	if (check_range(address, bytes) < 0)
 		return -1;
-	client_lock_layout(&guard);
 
-	int status = (int)sys(munmap, address, bytes);
+	int status = (int)WITH_LAYOUT_LOCK(sys(munmap, address, bytes));
 
-	guard_leave(&guard);
 	return status < 0 ? fail(status, "the kernel refused to unmap the range") : 0;
 }
 

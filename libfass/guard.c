@@ -9,7 +9,7 @@
 /* A thread that is stuck in a section must not keep the others from confining themselves. */
 #define QUIET_PATIENCE_MS 10000
 
-/* In a page that every kind of fork wipes, which frees the locks and shows that it happened. */
+/* This lies in a page that every kind of fork wipes, which frees the locks and shows the fork. */
 struct own {
 	_Atomic pid_t pid;
 	_Atomic uint32_t threads_inside;
@@ -62,12 +62,12 @@ void guard_await_quiet(void)
 	_Atomic uint32_t *inside = &guards.own->threads_inside;
 	uint32_t threads;
 
-	/* Nobody wakes us, which would be one more system call. */
+	/* This polls, because waking us would take one more system call. */
 	for (int ms = 0; (threads = *inside) && ms < QUIET_PATIENCE_MS; ms++)
 		futex_wait(inside, threads, 1);
 }
 
-/* Signals that the kernel raises for an instruction stay open: blocked, they would kill. */
+/* Signals that the kernel raises for an instruction stay open, as they would kill if blocked. */
 static void block_signals(sigset_t *old)
 {
 	static const int synchronous[] = {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGTRAP, SIGSYS};
@@ -100,8 +100,7 @@ bool guard_enter(struct guard *guard, enum guard_lock which)
 
 	pid_t owner = own->pid;
 
-	/* Counted first: either this thread sees the ban, or the one that sets it sees the count.
-	 */
+	/* This comes first, so either we see the ban, or the thread that sets it sees us. */
 	own->threads_inside++;
 	if ((guard_bans() & BAN_ALL) || (owner != 0 && owner != sys(getpid))) {
 		own->threads_inside--;

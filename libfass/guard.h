@@ -1,6 +1,10 @@
 /*
  * The library's locked sections, and the one place that decides whether it may make system calls.
  *
+ * A wrapper can be called from any thread, from a signal handler, and in the child of any kind of
+ * fork. So a section blocks signals before it takes its lock. The locks lie in a page that fork()
+ * wipes, so a child finds them free, and learns of the fork even if no handler was run for it.
+ *
  * A seccomp filter may kill the program for any call that it does not make itself. So once a filter
  * is installed that may forbid ours, guard_enter() fails before it has made one, and every wrapper
  * does no more than the function that it wraps.

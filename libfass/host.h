@@ -5,8 +5,6 @@
  */
 #pragma once
 
-#include <stdbool.h>
-
 /* Starts the one agent thread, which takes no signals. Returns 0 or a negative errno value. */
 int host_start_thread(void (*run)(void));
 

@@ -36,32 +36,29 @@ static int copy_from(int fd, uint64_t lowest)
 	return (int)sys_number(SYS_FCNTL, fd, F_DUPFD_CLOEXEC, (long)lowest);
 }
 
-static bool raise_limit(struct link_limit limit)
+bool link_set_limit(uint64_t soft, uint64_t hard)
 {
-	struct link_limit raised = {limit.hard, limit.hard};
+	struct link_limit limit = {soft, hard};
 
-	return sys(prlimit64, 0, RLIMIT_NOFILE, &raised, NULL) == 0;
+	return sys(prlimit64, 0, RLIMIT_NOFILE, &limit, NULL) == 0;
 }
 
 bool link_raise_limit(struct link_limit *old)
 {
-	return sys(prlimit64, 0, RLIMIT_NOFILE, NULL, old) == 0 && raise_limit(*old);
-}
-
-void link_restore_limit(struct link_limit old)
-{
-	sys(prlimit64, 0, RLIMIT_NOFILE, &old, NULL);
+	return sys(prlimit64, 0, RLIMIT_NOFILE, NULL, old) == 0 &&
+	       link_set_limit(old->hard, old->hard);
 }
 
 /* Past the soft limit the program can neither come upon a descriptor nor replace it. */
 static int copy_past_the_limit(int fd, struct link_limit limit)
 {
-	if (limit.soft > USUAL_LIMIT || limit.hard <= USUAL_LIMIT || !raise_limit(limit))
+	if (limit.soft > USUAL_LIMIT || limit.hard <= USUAL_LIMIT ||
+	    !link_set_limit(limit.hard, limit.hard))
 		return -1;
 
 	int copy = copy_from(fd, USUAL_LIMIT);
 
-	link_restore_limit(limit);
+	link_set_limit(limit.soft, limit.hard);
 	return copy;
 }
 

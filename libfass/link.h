@@ -1,6 +1,12 @@
 /*
- * The process's connection to the daemon. It sits at a high descriptor number, and is checked
- * before each use, because the program may have closed it or put something else there.
+ * The process's connection to the daemon.
+ *
+ * It lies in the program's descriptor table, where the program may close it or put something else
+ * at its number. So it is moved to a high number, and its inode is checked before each use.
+ *
+ * The daemon takes requests on a connection from one process only. A fork's child therefore needs
+ * its own, but it may have lost the way to the socket, by a chroot or a change of user. So it sends
+ * one end of a new socket pair over the connection that it has inherited.
  */
 #pragma once
 
@@ -39,7 +45,7 @@ struct link_limit {
 
 /* Raises the soft limit to the hard one. Returns whether there is something to restore. */
 bool link_raise_limit(struct link_limit *old);
-void link_restore_limit(struct link_limit old);
+bool link_set_limit(uint64_t soft, uint64_t hard);
 
 void link_close(struct link *link);
 

@@ -12,7 +12,6 @@
 #include <fcntl.h>
 #include <signal.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 
 #define ADOPT_PAGES (8 * sizeof(struct wire_token))
@@ -72,22 +71,15 @@ int session_repair(struct session *session)
 	return status < 0 ? connect_failed(session, status) : 0;
 }
 
-static int exchange(struct session *session, struct wire_request request, struct wire_reply *reply,
-		    struct wire_fds *fds)
+int session_call(struct session *session, struct wire_request request, struct wire_reply *reply,
+		 struct wire_fds *fds)
 {
 	int status = session_repair(session);
 
 	if (status < 0)
 		return status;
-	status = wire_call(session->link.fd, request, reply, fds);
+	status = wire_call(session->link.fd, request, reply, fds ?: &(struct wire_fds){0});
 	return status < 0 ? error_set(&session->error, status, "%s", reply->text) : 0;
-}
-
-int session_call(struct session *session, struct wire_request request, struct wire_reply *reply)
-{
-	struct wire_fds none = {0};
-
-	return exchange(session, request, reply, &none);
 }
 
 /* The daemon lends its /dev/userfaultfd to those who may not make one that takes kernel faults. */
@@ -96,7 +88,8 @@ static int make_userfaultfd(struct session *session)
 	struct wire_reply reply;
 	struct wire_fds device = {0};
 	const int flags = O_CLOEXEC | O_NONBLOCK;
-	int status = exchange(session, (struct wire_request){.op = WIRE_DEVICE}, &reply, &device);
+	int status =
+		session_call(session, (struct wire_request){.op = WIRE_DEVICE}, &reply, &device);
 
 	if (status < 0)
 		return status;
@@ -116,7 +109,7 @@ static int make_userfaultfd(struct session *session)
 static int enter_space(struct session *session, struct wire_request request, struct wire_fds *fds)
 {
 	struct wire_reply reply;
-	int status = exchange(session, request, &reply, fds);
+	int status = session_call(session, request, &reply, fds);
 
 	if (status < 0)
 		return status;
@@ -156,7 +149,7 @@ int session_attach(struct session *session)
 int session_claim(struct session *session)
 {
 	static const char message[] =
-		"fass: the daemon died during fork(), with part of the memory: stopping\n";
+		"fass: the daemon died during fork(), with part of the memory: killing the child\n";
 	struct wire_request request = {.op = WIRE_CLAIM, .token = anchor_token(session->anchor)};
 	struct wire_fds fds = {0};
 	struct link_limit limit;
@@ -164,7 +157,7 @@ int session_claim(struct session *session)
 
 	if (status == -EMFILE && link_raise_limit(&limit)) {
 		status = enter_space(session, request, &fds);
-		link_restore_limit(limit);
+		link_set_limit(limit.soft, limit.hard);
 	}
 	if (status < 0 && anchor_is_abandoned(session->anchor, session->page_bytes)) {
 		long pid = sys(getpid);
@@ -179,18 +172,11 @@ int session_claim(struct session *session)
 int session_start_agent(struct session *session)
 {
 	struct wire_reply reply;
-	struct agent_setup setup = {
-		.evict = session->evict,
-		.page_bytes = session->page_bytes,
-		.anchor = session->anchor,
-		.layout = session->layout,
-	};
 	int status = session_repair(session);
 
 	if (status < 0)
 		return status;
-	setup.link = session->link.fd;
-	status = agent_start(&setup, &reply);
+	status = agent_start(session->evict, session->anchor, session->link.fd, &reply);
 	if (status == 0)
 		return 0;
 	return error_set(&session->error, status, "%s",
@@ -232,14 +218,14 @@ int session_manage(struct session *session, char *address, size_t bytes, size_t 
 	request.op = find_present(session, address, touched_bytes, &request.token) ? WIRE_ADOPT
 										   : WIRE_MANAGE;
 
-	int status = session_call(session, request, &reply);
+	int status = session_call(session, request, &reply, NULL);
 
 	for (size_t at = step; at < touched_bytes && status == 0; at += step) {
 		request.op = WIRE_ADOPT;
 		request.address = (uintptr_t)address + at;
 		request.bytes = ROUND_UP(MIN(step, touched_bytes - at), session->page_bytes);
 		if (find_present(session, address + at, touched_bytes - at, &request.token))
-			status = session_call(session, request, &reply);
+			status = session_call(session, request, &reply, NULL);
 	}
 	return status;
 }

@@ -6,7 +6,6 @@
 
 #include "common/error.h"
 #include "libfass/link.h"
-#include "libfass/lock.h"
 
 struct session {
 	struct link link;
@@ -14,14 +13,16 @@ struct session {
 	size_t page_bytes;
 	char *anchor; /* NULL until attached */
 	enum wire_evict evict;
-	struct lock *layout;
 	struct error error;
 };
 
 int session_connect(struct session *session);
 int session_attach(struct session *session);
 
-/* In the child of an attached process; starts no agent. Ends it if its pages are beyond reach. */
+/*
+ * For the child of an attached process. It starts no agent. If the daemon has died with some of the
+ * child's pages, which would now read as zeros, this kills the child.
+ */
 int session_claim(struct session *session);
 
 int session_start_agent(struct session *session);
@@ -30,5 +31,8 @@ void session_stop_agent(struct session *session);
 /* Gets the connection back if the program has closed it. */
 int session_repair(struct session *session);
 
-int session_call(struct session *session, struct wire_request request, struct wire_reply *reply);
+/* As wire_call(), but `fds` may be NULL. */
+int session_call(struct session *session, struct wire_request request, struct wire_reply *reply,
+		 struct wire_fds *fds);
+
 int session_manage(struct session *session, char *address, size_t bytes, size_t touched_bytes);

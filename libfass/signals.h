@@ -13,8 +13,7 @@ static inline void signals_mask(int how, const sigset_t *signals, sigset_t *old)
 	sys(rt_sigprocmask, how, signals, old, KERNEL_SIGSET_BYTES);
 }
 
-/* libc's own signals are in no set that it fills: a thread that blocked them would hang setuid().
- */
+/* sigfillset() leaves libc's own signals out. A thread that blocked those would hang setuid(). */
 static inline void signals_block_all(sigset_t *old)
 {
 	sigset_t all;

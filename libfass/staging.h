@@ -1,46 +1,70 @@
 /*
- * Takes the pages of an order out of the program, by way of a staging area. Only the agent calls
- * these. Between claim and answer the daemon may serve no fault, so nothing there may cause one.
+ * The steps of a batch that both methods share (method.h). Only the agent calls these.
+ *
+ * A page cannot simply be copied and then discarded, because another thread may write to it in
+ * between, and that write would be lost. So the agent first moves the page itself to a staging
+ * area. From then on a touch faults and waits for the daemon, and the copy is safe.
+ *
+ * From the claim of a batch to its answer the daemon may serve no fault, so nothing that the agent
+ * does in that time may cause one.
  */
 #pragma once
 
 #include "common/channel.h"
-#include "common/wire.h"
 
 #include <stdbool.h>
 
 struct staging {
-	enum wire_evict evict;
 	int uffd;
+	int socket;
+	int lifeline; /* -1 unless the method needs one */
 	size_t page_bytes;
 	char *anchor;
 	struct channel *channel;
-	bool takes_code; /* with move: some pages may be both writable and executable */
 
 	char *area;
-	size_t pages; /* of the area that are ours: channel_pages(), unless some were forfeited */
-	unsigned forfeits; /* how often that has happened */
+	size_t pages;	   /* how many of the area's pages are ours */
+	unsigned forfeits; /* how often the method has had to give some up */
+
+	/* What the program's threads have told the agent; see agent.h. */
+	_Atomic bool expects_pins;
+	_Atomic bool expects_code;
+	_Atomic bool expects_filter;
+	_Atomic uint32_t is_handing_over;
 };
 
-/* Makes the area ready for the next order: maps it or empties it. */
-void staging_reset(struct staging *staging);
+/* Waits for the daemon's next byte. Returns false if it has hung up. */
+bool staging_await_daemon(const struct staging *staging);
+void staging_notify_daemon(const struct staging *staging);
 
-void staging_close(struct staging *staging);
+/* Returns whether a batch was posted and is now the agent's. */
+bool staging_claim(const struct staging *staging);
 
-/* Moves the pages to the area and fills in the results. */
-void staging_take(struct staging *staging);
+/* Sets the channel's state, and tells the daemon. */
+void staging_announce(const struct staging *staging, enum channel_state state);
 
-/* Copies the pages that were taken to the channel; if `by_kernel`, with process_vm_readv(). */
-void staging_hand_over(const struct staging *staging, bool by_kernel);
+/* Replaces the area with a new and empty one. After a failure, `pages` is 0. */
+void staging_open(struct staging *staging, int protection);
+
+/* Maps empty pages. Either `address` is NULL, or `placement` is one of the MAP_FIXED flags. */
+char *staging_map(char *address, size_t bytes, int protection, int placement);
+
+/* Unmaps the area from its page `first` on. */
+void staging_truncate(struct staging *staging, size_t first);
+
+/* Call it before emptying the area. Otherwise that raises an event, and waits for the daemon. */
+void staging_unregister(const struct staging *staging);
+
+/* Where a page of the batch lies in the area, and where it belongs. */
+char *staging_page(const struct staging *staging, size_t index);
+void *staging_home(const struct staging *staging, size_t index);
 
 /*
- * With remap: returns the very same pages to where they were, and marks them as refused. Returns
- * false if the attempt has cost the program part of a mapping.
+ * Moves the batch's pages to the area and fills in the results. `take_run` is given neighbouring
+ * pages. It returns how many it has taken, or a negative errno value if it has taken none.
  */
-bool staging_put_back(const struct staging *staging);
+void staging_take(struct staging *staging,
+		  long (*take_run)(struct staging *staging, size_t first, size_t pages));
 
-/* Lists the pages that are marked as shared; the daemon may overwrite the order once answered. */
-size_t staging_list_shared(const struct staging *staging, uint64_t *addresses);
-
-/* Makes those pages the process's own, so that they can be moved. This may fault. */
-void staging_unshare(const struct staging *staging, const uint64_t *addresses, size_t count);
+/* Copies the pages that were taken to the channel. */
+void staging_hand_over(struct staging *staging);

@@ -3,14 +3,11 @@
 #include "common/budget.h"
 #include "common/sys.h"
 
-#include <errno.h>
 #include <inttypes.h>
-#include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/random.h>
 #include <time.h>
-#include <unistd.h>
 
 static bool inherit(struct wire_request *hello)
 {
@@ -48,8 +45,9 @@ int tree_from_environment(struct wire_request *hello, struct error *error)
 	return 0;
 }
 
-void tree_variable(const struct wire_request *hello, char *text, size_t bytes)
+bool tree_variable(const struct wire_request *hello, char *text, size_t bytes)
 {
 	snprintf(text, bytes, "FASS_TREE=%" PRIx64 "-%" PRIx64 "-%" PRIu64, hello->token.word[0],
 		 hello->token.word[1], hello->bytes);
+	return hello->bytes;
 }

@@ -1,16 +1,20 @@
 /* What a back end gives the queue in nandio.c. */
 #pragma once
 
+#include "common/util.h"
 #include "libnandio/io.h"
 #include "libnandio/nandio.h"
+
+#include <unistd.h>
 
 /* Embedded in the back end's own state. */
 struct chip {
 	const struct chip_type *type;
 	struct nand_info info;
 	struct nand_counts counts;
-	int fd;	       /* locked; every access goes through it */
-	bool is_timed; /* operations need their `submitted_ns` */
+	int fd;		 /* locked; every access goes through it */
+	bool only_calls; /* its jobs are all io_call(), so it has no use for io_uring */
+	bool is_timed;	 /* operations need their `submitted_ns` */
 	/*
 	 * Another program can hold up an erase or a bad-block mark. These then get a lane of their
 	 * own, and one read may be under way beside them.
@@ -28,7 +32,20 @@ struct chip_type {
 	bool (*finish)(struct chip *chip, struct io *io, struct nand_op *op, int result);
 	int (*is_bad)(struct chip *chip, uint32_t block);
 	void (*close)(struct chip *chip);
+	/* NULL if it knows nothing of wear. With `is_fresh` it asks the kernel first. */
+	struct nand_wear (*wear)(struct chip *chip, bool is_fresh);
 };
+
+/*
+ * The most that one system call should move. The kernel allocates a buffer of a call's whole
+ * length, and finding several pages for it can take seconds when memory is short.
+ */
+static inline size_t chip_piece_bytes(const struct chip *chip)
+{
+	size_t page_bytes = chip->info.page_bytes;
+
+	return MAX(ROUND_DOWN((size_t)sysconf(_SC_PAGESIZE), page_bytes), page_bytes);
+}
 
 /* Where a flash page lies in the main area. */
 static inline uint64_t chip_offset(const struct chip *chip, uint32_t block, uint32_t page)

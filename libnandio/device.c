@@ -190,6 +190,21 @@ static int parse_sim(const char *text, struct device *device, struct error *erro
 	return device_new_geometry(&device->sim, &model, &blocks, error);
 }
 
+/* Takes "ubi:NAME" and "ubiX:NAME", as mount does. Returns the name, or NULL. */
+static const char *parse_ubi(const char *text, struct device *device)
+{
+	if (strncmp(text, "ubi", 3) != 0)
+		return NULL;
+	text += 3;
+
+	size_t digits = strspn(text, "0123456789");
+
+	if (digits > 4 || text[digits] != ':' || !text[digits + 1])
+		return NULL;
+	device->ubi_number = digits ? (int)strtol(text, NULL, 10) : -1;
+	return text + digits + 1;
+}
+
 int device_parse(const char *text, struct device *device, struct error *error)
 {
 	*device = (struct device){.sim.seed = 1};
@@ -201,12 +216,20 @@ int device_parse(const char *text, struct device *device, struct error *error)
 		device->kind = DEVICE_MTD_NAME;
 		return set_target(device, text + 4, strlen(text + 4), error);
 	}
+
+	const char *volume = parse_ubi(text, device);
+
+	if (volume) {
+		device->kind = DEVICE_UBI_NAME;
+		return set_target(device, volume, strlen(volume), error);
+	}
 	if (text[0] == '/') {
-		device->kind = DEVICE_MTD_PATH;
+		device->kind = DEVICE_PATH;
 		return set_target(device, text, strlen(text), error);
 	}
-	return error_set(error, -EINVAL,
-			 "'%.128s' is not a device; use /dev/mtdN, mtd:NAME or "
-			 "sim[:FILE][,OPTION=VALUE]...",
-			 text);
+	return error_set(
+		error, -EINVAL,
+		"'%.128s' is not a device; use /dev/mtdN, mtd:NAME, /dev/ubiX_Y, ubi:NAME or "
+		"sim[:FILE][,OPTION=VALUE]...",
+		text);
 }

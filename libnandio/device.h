@@ -8,8 +8,9 @@
 #include <stdint.h>
 
 enum device_kind {
-	DEVICE_MTD_PATH,
+	DEVICE_PATH, /* of a partition or a volume */
 	DEVICE_MTD_NAME,
+	DEVICE_UBI_NAME,
 	DEVICE_SIM,
 };
 
@@ -35,7 +36,8 @@ struct sim_options {
 
 struct device {
 	enum device_kind kind;
-	char target[PATH_MAX]; /* the node, the partition's name or the file; may be empty */
+	char target[PATH_MAX]; /* the node, the name or the file; may be empty */
+	int ubi_number;	       /* the UBI device that has the name, or -1 for any */
 	struct sim_options sim;
 };
 

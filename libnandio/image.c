@@ -2,8 +2,8 @@
 
 #include "common/units.h"
 #include "common/util.h"
-#include "libnandio/dice.h"
 #include "libnandio/lock.h"
+#include "libnandio/rng.h"
 
 #include <endian.h>
 #include <errno.h>
@@ -144,12 +144,12 @@ static int save_trailer(const struct image *image)
 /* Selection sampling: every set of that many blocks is as likely as any other. */
 static int mark_factory_bad(const struct image *image, const struct sim_options *options)
 {
-	struct dice dice = {~options->seed};
+	struct rng rng = {~options->seed};
 	uint32_t left = options->factory_bad;
 	int status = 0;
 
 	for (uint32_t block = 0; left > 0 && status == 0; block++) {
-		if (dice_below(&dice, image->blocks - block) < left) {
+		if (rng_below(&rng, image->blocks - block) < left) {
 			status = image_save(image, block, &(struct image_block){.is_bad = true});
 			left--;
 		}

@@ -130,7 +130,7 @@ static int set_up(struct io *io, bool is_slow)
 	status = watch(io, io->timer_fd);
 	if (status < 0)
 		return status;
-	if (io->fd >= 0)
+	if (io->fd >= 0 && IO_RING_IS_SAFE)
 		io->ring_fd = ring_open(&io->ring);
 	if (io->ring_fd >= 0)
 		status = watch(io, io->ring_fd);

@@ -12,6 +12,17 @@
 #include <stdint.h>
 #include <sys/uio.h>
 
+/*
+ * On PowerPC, the kernel restores all registers after a system call only if a signal was pending
+ * when it looked. If it has stopped there for io_uring's work, and a signal arrives just then, the
+ * handler is entered with wrong registers and the process crashes.
+ */
+#ifdef __powerpc__
+#define IO_RING_IS_SAFE false
+#else
+#define IO_RING_IS_SAFE true
+#endif
+
 struct io;
 
 /* With `is_slow`, calls on `fd` wait for a chip, so they are left to a worker thread. */

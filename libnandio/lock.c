@@ -5,8 +5,6 @@
 #include <sys/file.h>
 #include <unistd.h>
 
-/* A killed daemon's lock outlives it by a moment, and a restart must not trip over that. */
-#define PATIENCE_US 1000000
 #define RETRY_US 10000
 
 int lock_take(int fd, const char *device, struct error *error)
@@ -15,7 +13,7 @@ int lock_take(int fd, const char *device, struct error *error)
 		if (errno != EWOULDBLOCK)
 			return error_set(error, -errno, "cannot lock %s: %s", device,
 					 strerror(errno));
-		if (waited_us >= PATIENCE_US)
+		if (waited_us >= LOCK_PATIENCE_US)
 			return error_set(error, -EWOULDBLOCK,
 					 "%s is in use by another fassd or fassctl; "
 					 "stop that one first, or choose another device",

@@ -9,5 +9,8 @@
 
 #include "common/error.h"
 
+/* A killed daemon's lock outlives it by a moment, and a restart must not trip over that. */
+#define LOCK_PATIENCE_US 1000000
+
 /* Returns 0, -EWOULDBLOCK or another error. `device` is for the message. */
 int lock_take(int fd, const char *device, struct error *error);

@@ -3,6 +3,7 @@ nandio_needs = [
 	liburing,
 	dependency('threads'),
 	cc.find_library('mtd', has_headers: 'libmtd.h', header_prefix: '#include <stdint.h>'),
+	cc.find_library('ubi', has_headers: 'libubi.h'),
 ]
 nandio_sources = files(
 	'device.c',
@@ -15,9 +16,12 @@ nandio_sources = files(
 	'mtd.c',
 	'nandio.c',
 	'partition.c',
-	'rivals.c',
+	'inuse.c',
 	'sim.c',
 	'sysfs.c',
+	'ubi.c',
+	'ubidev.c',
+	'volume.c',
 	'worker.c',
 )
 nandio = declare_dependency(

@@ -25,11 +25,6 @@ struct mtd {
 	struct chip chip;
 	struct partition partition;
 	struct ecc *ecc;
-
-	/*
-	 * The most that one call moves. The kernel allocates a buffer of a call's whole length, and
-	 * finding several adjacent pages for it can take seconds when memory is short.
-	 */
 	size_t piece_bytes;
 
 	/* The read or program under way. */
@@ -149,7 +144,7 @@ static void close_mtd(struct chip *chip)
 	free(mtd);
 }
 
-static const struct chip_type mtd_type = {start, finish, is_bad, close_mtd};
+static const struct chip_type mtd_type = {start, finish, is_bad, close_mtd, NULL};
 
 static int open_node(struct mtd *mtd, struct error *error)
 {
@@ -168,6 +163,7 @@ static void describe(struct nand_info *info, const struct partition *partition)
 {
 	snprintf(info->device, sizeof(info->device), "%s", partition->node);
 	snprintf(info->name, sizeof(info->name), "%s", partition->info.name);
+	info->noun = "partition";
 	info->page_bytes = (uint32_t)partition->info.min_io_size;
 	info->pages_per_block = (uint32_t)(partition->info.eb_size / partition->info.min_io_size);
 	info->blocks = (uint32_t)partition->info.eb_cnt;
@@ -188,10 +184,7 @@ int mtd_open(const struct device *device, struct chip **chip, struct error *erro
 		return status;
 	}
 	describe(&mtd->chip.info, &mtd->partition);
-
-	size_t page_bytes = mtd->chip.info.page_bytes;
-
-	mtd->piece_bytes = MAX(ROUND_DOWN((size_t)sysconf(_SC_PAGESIZE), page_bytes), page_bytes);
+	mtd->piece_bytes = chip_piece_bytes(&mtd->chip);
 	status = open_node(mtd, error);
 	if (status == 0)
 		status =

@@ -8,6 +8,8 @@
 #include "libnandio/device.h"
 #include "libnandio/mtd.h"
 #include "libnandio/sim.h"
+#include "libnandio/ubi.h"
+#include "libnandio/volume.h"
 
 #include <errno.h>
 #include <poll.h>
@@ -57,14 +59,18 @@ static int open_chip(const char *device, struct chip **chip, struct error *error
 	if (status < 0)
 		return status;
 	stdfd_reserve();
-	return parsed.kind == DEVICE_SIM ? sim_open(&parsed, chip, error)
-					 : mtd_open(&parsed, chip, error);
+	if (parsed.kind == DEVICE_SIM)
+		return sim_open(&parsed, chip, error);
+	return volume_is_meant(&parsed) ? ubi_open(&parsed, chip, error)
+					: mtd_open(&parsed, chip, error);
 }
 
 static int open_lanes(struct nand *nand, const struct chip *chip)
 {
 	int status = io_open(chip->fd, !chip->info.is_simulated, &nand->main.io);
 
+	if (status == 0 && chip->only_calls)
+		io_give_up_ring(nand->main.io);
 	if (status < 0 || !chip->has_shared_lock)
 		return status;
 	status = io_open_beside(nand->main.io, &nand->side.io);
@@ -111,6 +117,19 @@ struct nand_counts nand_counts(const struct nand *nand)
 	return nand->chip->counts;
 }
 
+struct nand_wear nand_wear(const struct nand *nand)
+{
+	struct chip *chip = nand->chip;
+
+	return chip->type->wear ? chip->type->wear(chip, false) : (struct nand_wear){0};
+}
+
+void nand_update_wear(const struct nand *nand)
+{
+	if (nand->chip->type->wear)
+		nand->chip->type->wear(nand->chip, true);
+}
+
 /* Counts a transient error, and returns how many microseconds to pause for it. */
 static unsigned note_transient(struct nand *nand, int status, unsigned errors_before)
 {
@@ -137,11 +156,6 @@ int nand_is_bad(struct nand *nand, uint32_t block)
 int nand_fd(const struct nand *nand)
 {
 	return io_fd(nand->main.io);
-}
-
-int nand_device_fd(const struct nand *nand)
-{
-	return nand->chip->fd;
 }
 
 static bool is_within(const struct nand_info *info, const struct nand_op *op)

@@ -1,5 +1,5 @@
 /*
- * One asynchronous interface to raw NAND, over an MTD partition or a simulated chip in a file.
+ * One asynchronous interface to NAND: an MTD partition, a UBI volume or a simulated chip in a file.
  * It decides nothing about blocks. Operations reach the chip in the order in which they were
  * submitted, except that a read may pass the erasing or marking of another block. All calls come
  * from one thread. Failures are negative errno values.
@@ -20,7 +20,8 @@ struct nand;
 
 struct nand_info {
 	char device[128]; /* for messages and remedies: "/dev/mtd3", "sim:chip.img" */
-	char name[128];	  /* the partition's name, or the simulated chip's type */
+	char name[128];	  /* the partition's or volume's name, or the simulated chip's type */
+	const char *noun; /* for messages: "partition" or "volume" */
 	uint32_t page_bytes;
 	uint32_t pages_per_block;
 	uint32_t blocks;
@@ -28,6 +29,21 @@ struct nand_info {
 	bool is_mlc;
 	bool is_simulated;
 	bool is_new; /* nand_open() has just made this simulated chip, so it is blank */
+
+	/* What the device does by itself, so that its user must not. */
+	bool levels_wear;
+	bool retires_blocks; /* none is bad or can be marked; one that fails is sound once erased */
+
+	/* A read that ECC fails delivers zeros. Nobody else can read those bytes either. */
+	bool withholds_damage;
+};
+
+/* The wear of a whole chip of which the device is a part, and whose blocks it uses in turn. */
+struct nand_wear {
+	uint32_t blocks; /* 0 if the device does not know: its user must count its own erases */
+	uint32_t bad_blocks;
+	uint32_t spare_blocks; /* those that can still replace bad ones */
+	uint32_t erase_max;
 };
 
 static inline uint64_t nand_block_bytes(const struct nand_info *info)
@@ -47,7 +63,7 @@ enum nand_ecc {
 	NAND_ECC_CLEAN,
 	NAND_ECC_CORRECTED,
 	NAND_ECC_WORN,	 /* corrected, with flips at the chip's threshold: rewrite the block */
-	NAND_ECC_FAILED, /* the bytes are delivered all the same */
+	NAND_ECC_FAILED, /* the bytes are delivered all the same, unless `withholds_damage` */
 };
 
 /* Whether an error comes from the controller or the kernel, and may be gone a moment later. */
@@ -88,8 +104,9 @@ struct nand_counts {
 int nand_check_device(const char *device, struct error *error);
 
 /*
- * Opens "/dev/mtdN", "mtd:NAME" or "sim[:FILE][,OPTION=VALUE]..." for this process alone.
- * Refuses what is not NAND, is read-only or is in use; -EWOULDBLOCK means by another FASS program.
+ * Opens "/dev/mtdN", "mtd:NAME", "/dev/ubiX_Y", "ubi[X]:NAME" or "sim[:FILE][,OPTION=VALUE]..." for
+ * this process alone. Refuses what is not NAND, is read-only or is in use; -EWOULDBLOCK means by
+ * another program.
  */
 int nand_open(const char *device, struct nand **nand, struct error *error);
 
@@ -105,6 +122,12 @@ void nand_avoid_io_uring(struct nand *nand);
 const struct nand_info *nand_info(const struct nand *nand);
 struct nand_counts nand_counts(const struct nand *nand);
 
+/* As it was at the latest program, erase or nand_update_wear(). It makes no system call. */
+struct nand_wear nand_wear(const struct nand *nand);
+
+/* Others wear the chip too, so this asks the kernel again. Any thread may call it. */
+void nand_update_wear(const struct nand *nand);
+
 /* Returns 1, 0 or an error. It may wait for the chip, so it is for start-up. */
 int nand_is_bad(struct nand *nand, uint32_t block);
 
@@ -113,9 +136,6 @@ void nand_submit(struct nand *nand, struct nand_op *op);
 
 /* Readable while nand_complete() has something to do. */
 int nand_fd(const struct nand *nand);
-
-/* The device itself, for tests. It stays locked until it is closed and the last write lands. */
-int nand_device_fd(const struct nand *nand);
 
 /* Calls `done` for finished operations and returns their number. Never waits. */
 unsigned nand_complete(struct nand *nand);

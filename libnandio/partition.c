@@ -1,6 +1,6 @@
 #include "libnandio/partition.h"
 
-#include "libnandio/rivals.h"
+#include "libnandio/inuse.h"
 #include "libnandio/sysfs.h"
 
 #include <errno.h>
@@ -62,10 +62,11 @@ static int find_by_path(struct partition *partition, const char *path, struct er
 		return error_set(error, -ENODEV,
 				 "%s is a block device; use the raw one, /dev/mtd%d", path, minor);
 	if (!S_ISCHR(node.st_mode) || major(node.st_rdev) != MTD_CHAR_MAJOR)
-		return error_set(error, -ENODEV,
-				 "%s is not NAND flash, nor any MTD device; use /dev/mtdN, or "
-				 "sim:FILE for a simulated chip",
-				 path);
+		return error_set(
+			error, -ENODEV,
+			"%s is not NAND flash, nor any MTD device; use /dev/mtdN, /dev/ubiX_Y, or "
+			"sim:FILE for a simulated chip",
+			path);
 	if (minor % 2)
 		return error_set(error, -EROFS, "%s is read-only; use /dev/mtd%d", path, minor / 2);
 	if (!describe(partition, minor / 2))
@@ -89,7 +90,7 @@ static int judge(const struct partition *partition, struct error *error)
 				 "%s (%s) is read-only; remove 'read-only' from its device-tree "
 				 "node or 'ro' from mtdparts, and align it to erase blocks",
 				 partition->node, info->name);
-	return rivals_check(info->mtd_num, error);
+	return inuse_check(info->mtd_num, error);
 }
 
 int partition_find(struct partition *partition, const struct device *device, struct error *error)

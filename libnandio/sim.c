@@ -8,8 +8,8 @@
 
 #include "common/log.h"
 #include "common/util.h"
-#include "libnandio/dice.h"
 #include "libnandio/image.h"
+#include "libnandio/rng.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -26,7 +26,7 @@ struct sim {
 	struct chip chip;
 	struct image image;
 	struct sim_options options;
-	struct dice dice;
+	struct rng rng;
 	uint32_t broken_blocks;
 	uint64_t busy_ns;
 	uint64_t idle_at_ns; /* timing=on: when the chip ends its present operation */
@@ -44,7 +44,7 @@ static struct sim *sim_of(struct chip *chip)
 
 static bool happens(struct sim *sim, chance odds)
 {
-	return odds > 0 && dice_below(&sim->dice, CHANCE_CERTAIN) < odds;
+	return odds > 0 && rng_below(&sim->rng, CHANCE_CERTAIN) < odds;
 }
 
 /* Whether the block is broken, or breaks now. */
@@ -103,7 +103,7 @@ static uint64_t start_program(struct sim *sim, struct io *io, struct nand_op *op
 	size_t page_bytes = sim->chip.info.page_bytes;
 	uint32_t first = sim->image.is_sparse ? record->next_page : op->page;
 	bool times_out = happens(sim, sim->options.timeouts);
-	uint32_t in_time = times_out ? dice_below(&sim->dice, op->pages) : op->pages;
+	uint32_t in_time = times_out ? rng_below(&sim->rng, op->pages) : op->pages;
 	uint32_t tried = 0;
 
 	for (; tried < op->pages && op->status == 0; tried++) {
@@ -245,7 +245,7 @@ static void close_sim(struct chip *chip)
 	free(sim_of(chip));
 }
 
-static const struct chip_type sim_type = {start, finish, is_bad, close_sim};
+static const struct chip_type sim_type = {start, finish, is_bad, close_sim, NULL};
 
 static uint32_t count_broken(const struct image *image)
 {
@@ -276,6 +276,7 @@ int sim_open(const struct device *device, struct chip **chip, struct error *erro
 		return status;
 	}
 	snprintf(info->name, sizeof(info->name), "%s", sim->image.model->name);
+	info->noun = "partition";
 	info->page_bytes = sim->image.model->page_bytes;
 	info->pages_per_block = sim->image.model->pages_per_block;
 	info->blocks = sim->image.blocks;
@@ -286,7 +287,7 @@ int sim_open(const struct device *device, struct chip **chip, struct error *erro
 	sim->chip.fd = sim->image.fd;
 	sim->chip.is_timed = device->sim.timing;
 	sim->options = device->sim;
-	sim->dice.state = device->sim.seed;
+	sim->rng.state = device->sim.seed;
 	if (sim->options.program_fails || sim->options.erase_fails)
 		sim->broken_blocks = count_broken(&sim->image);
 	*chip = &sim->chip;

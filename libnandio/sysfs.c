@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 static int parse(const char *text)
 {
@@ -27,6 +28,13 @@ int sysfs_number(const char *path)
 
 	fclose(file);
 	return number;
+}
+
+int sysfs_reread(int fd)
+{
+	char text[16] = "";
+
+	return pread(fd, text, sizeof(text) - 1, 0) > 0 ? parse(text) : -1;
 }
 
 int sysfs_mtd_number(const char *path)

@@ -14,14 +14,15 @@ FASS runs chosen programs in less RAM. The preload library hands a program's
 private anonymous memory (the heap, and such mappings) to *fassd*(8) through
 *userfaultfd*(2). When a budget is reached, the daemon has the program give up
 pages, compresses them into a pool in RAM, and writes the pool's oldest to a raw
-NAND partition. A touch brings a page back.
+NAND partition or a UBI volume. A touch brings a page back.
 
 The daemon manages the flash itself, with no translation layer. It never copies
 dead pages, never writes an unchanged page twice, levels wear and rations writes
-to a promised lifetime. Only the wear outlives it.
+to a promised lifetime. Only the wear outlives it. On a volume, levelling and
+bad blocks are left to UBI.
 
-A program reads back exactly what it wrote, or it is stopped with a message;
-_reliability.md_ names the three exceptions.
+A program reads back exactly what it wrote, or it is killed with a message;
+_reliability.md_ names the exceptions.
 Every page is checked against a digest when it returns. One that is damaged and
 cannot be rebuilt from parity raises SIGBUS in the process that touches it.
 

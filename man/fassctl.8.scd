@@ -6,13 +6,13 @@ fassctl - run programs under FASS, and watch and steer its daemon
 
 # SYNOPSIS
 
-*fassctl* _command_ [_option_]...
+*fassctl* [*--socket* _path_] _command_ [_option_]...
 
 # DESCRIPTION
 
-Every command takes *--help*, and *--socket* _path_ to name the daemon's socket;
-the default is $FASS_SOCKET, or else _/run/fass/fassd.sock_. Users see and change
-only their own programs. Sizes and devices are written as in *fassd.conf*(5).
+Every command takes *--help*, and *--socket* _path_ to name the daemon's socket.
+That may also stand before the command. The default is $FASS_SOCKET, or else
+_/run/fass/fassd.sock_. Users see and change only their own programs. Sizes and devices are written as in *fassd.conf*(5).
 Colour is used only on a terminal, and not if $NO_COLOR is set.
 
 A daemon with *mode = system* has no budgets, so *run*, *budget* and *release* fail
@@ -46,14 +46,31 @@ and say so. To limit one service, use a memory cgroup, as with MemoryHigh= in
 	*-q*, *--quiet*
 		Leave out the summary.
 
-*stats* [*--json*] [*--bytes*] [_delay_ [_count_]]
+*top* [_delay_ [_count_]]
+	Show who is paging, and what that costs the chip, every _delay_ seconds; the
+	default is 2. Rates and fault times cover the last interval. The program
+	that waits most comes first. WAIT% is the share of the time from the daemon's
+	reading of the program's faults until it has served them, so the true share
+	is higher. From 15% on, the program is marked as thrashing. With
+	mode = system the kernel tells only each process's major faults.
+
+	The view needs a VT100 of 80 columns, and *q* ends it. Without a terminal,
+	each update is printed below the last.
+
+*stats* [*--json* | *--prometheus*] [*--bytes*] [_delay_ [_count_]]
 	Show memory, paging, flash and wear figures; with *--bytes*, exact sizes.
 	With _delay_, print a line every _delay_ seconds as *vmstat*(8) does: the
 	first line's rates are averages since the daemon's start. With *--json* as
-	well, each line is one object.
+	well, each line is one object, whose fault times are those of its interval.
 
-*ps* [*--json*] [*--bytes*]
-	List the programs served. SWAPPED is the memory that is out; POOL and FLASH
+	*--prometheus* prints the figures, and those of each program, as metrics
+	named _fass\_\*_, in the text format. Bytes of a name that are not printable
+	ASCII are written as \\xNN.
+
+*ps* [*--json*] [*--bytes*] [*--interval* _delay_] [_pid_]...
+	List the programs served, or only those given; it fails if one of those is
+	not served. With *--interval*, list them every _delay_ seconds with the rates
+	of *top*, until the last _pid_ has ended. SWAPPED is the memory that is out; POOL and FLASH
 	are the room that it takes there. BUDGET is the tightest over the program.
 	The pid is ? (null) for the child of a raw fork until it makes itself known.
 	UNMANAGED (_unmanaged_bytes_) is anonymous memory in RAM that no budget
@@ -62,13 +79,19 @@ and say so. To limit one service, use a memory cgroup, as with MemoryHigh= in
 	With mode = system, list the processes that have pages in any swap area.
 	What the kernel does not tell is - (null).
 
-*wear* [*--json*]
+*wear* [*--json*] [*--device* _dev_]
 	Show the life used, the years left at the current rate, the spread of erase
-	counts and the bad blocks, and draw the contents and wear of every block.
+	counts and the bad blocks, and draw the blocks' contents and wear. On a large
+	chip, a mark stands for several blocks and shows the worst of them. On a UBI
+	volume the wear is that of the whole UBI device, and is not drawn.
 
-*budget* _size_ [*--pid* _pid_]
+	With *--device*, read a chip that no daemon is using, and write nothing to
+	it. *endurance* and *min-lifetime* then come from *fassd.conf*(5).
+
+*budget* [_size_] [*--pid* _pid_]
 	Change the budget over all clients, which only root and the daemon's user
-	may, or the one that _pid_ shares with its relatives.
+	may, or the one that _pid_ shares with its relatives. Without _size_, show
+	that budget and any tighter limit, or the tightest limit over _pid_.
 
 *release* _pid_
 	Give a process all its pages back and let it run on unmanaged. Do this
@@ -77,17 +100,18 @@ and say so. To limit one service, use a memory cgroup, as with MemoryHigh= in
 	after about two seconds, and the release follows once it is continued.
 
 *format* _dev_ [*-y*]
-	Erase a partition for FASS, keeping the erase counts that FASS left there.
-	It shows the name and size and asks first, unless *-y* is given. A blank
-	partition needs no formatting. A block that fails is marked bad. After 16
-	failures in a row it stops and marks none of those, since the chip may be
-	write-protected. It waits for entropy as *fassd*(8) does.
+	Erase a partition or a UBI volume for FASS, keeping the erase counts that
+	FASS left there. It shows the name and size and asks first, unless *-y* is
+	given. A blank one needs no formatting. A partition's block that fails is
+	marked bad. After 16 failures in a row it stops and marks none of those,
+	since the chip may be write-protected. It waits for entropy as *fassd*(8) does.
 
 *doctor*
 	Check what this kernel and user allow in each mode, give the remedy for what
 	is missing, and say which mode suits. It changes nothing. It fails if the
 	running daemon's mode cannot serve this user or, with no daemon, if
-	mode = programs cannot.
+	mode = programs cannot. For a partition that UBI holds, it says how much
+	room there is for a volume, and gives the command that makes one.
 
 # STATISTICS
 
@@ -97,13 +121,16 @@ releases add members, and rename none.
 *memory*
 	_budget_bytes_ bounds _resident_bytes_ plus _pool_bytes_, whose highest sum
 	is _peak_bytes_; _over_budget_bytes_ is the excess while pages cannot leave.
+	_limit_bytes_ is the tightest limit over any program, and _limit_source_ says
+	whether that is the budget, a cgroup's, or that of a tree of processes.
 	_swapped_bytes_ is the memory that is out, at its full size.
 	_overhead_bytes_ is the daemon's tables and buffers.
 
 *paging*
 	_faults_, _pages_out_ and _pages_in_. _pages_unchanged_ left without being
 	written again. _fault_us_p50_ and _fault_us_p99_ are the times within which
-	half and 99% of the faults were served.
+	half and 99% of the faults were served. _fault_us_buckets_ has pairs of a
+	bucket's highest time and its number of faults.
 
 *flash*
 	_page_bytes_, _block_bytes_, _blocks_, _bad_blocks_ and _used_bytes_.
@@ -115,6 +142,11 @@ releases add members, and rename none.
 *wear*
 	_erase_min_, _erase_mean_, _erase_max_, _life_used_percent_, and
 	_years_left_, which is null until there is a rate to go by.
+	_allowance_erases_ is what *min-lifetime* allows now, and it grows by
+	_allowed_erases_per_s_. _shared_chip_
+	is null except on a UBI volume. There it has the whole UBI device's
+	_blocks_, _bad_blocks_ and _spare_blocks_, and all three erase counts are
+	that device's highest, because UBI tells no other.
 
 *clients*
 	The number of processes served.

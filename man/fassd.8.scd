@@ -7,14 +7,15 @@ fassd - swap chosen programs, or the whole machine, to raw NAND flash
 # SYNOPSIS
 
 *fassd* [*--config* _file_] [*--device* _dev_] [*--budget* _size_] [*--socket* _path_]
-\[*--set* _key_=_value_]... [*--check*]
+\[*--set* _key_=_value_]... [*--check* | *--wear*]
 
 # DESCRIPTION
 
 *fassd* holds its clients to a memory budget and keeps the rest of their pages
-compressed in RAM or on one raw NAND partition. *fass*(7) describes the system.
+compressed in RAM or on one raw NAND partition or UBI volume. *fass*(7) describes
+the system.
 
-With *mode = system* it has no clients. It offers the partition to the kernel as
+With *mode = system* it has no clients. It offers the flash to the kernel as
 a swap device, through a free _/dev/nbdN_, and turns swap on. It then needs root,
 and a kernel with swap and NBD. _system.md_, in the documentation, describes this
 mode.
@@ -24,9 +25,13 @@ it is ready to serve. Under *systemd*(1) it reports its state and feeds the
 watchdog. It needs CAP_SYS_PTRACE, so it is usually run as root; _fassd.service_
 lists all that it uses.
 
-It takes a partition only if that is blank or already FASS's. It refuses one
-that holds other data, is in use, is read-only, is too small or is not NAND, and
-says what to do. Only *fassctl format* erases other data.
+It takes a partition or a volume only if that is blank or already FASS's. It
+refuses one that holds other data, is in use, is read-only, is too small or is
+not NAND, and says what to do. Only *fassctl format* erases other data.
+
+UBI makes all of its volumes read-only when it runs out of spare blocks. So the
+daemon stops writing to a volume, and refuses to start on one, while a few are
+still left.
 
 If the kernel's random generator is not ready, it says so, waits up to a minute,
 and then exits with 1. SIGTERM ends the wait.
@@ -46,9 +51,14 @@ and then exits with 1. SIGTERM ends the wait.
 	Print the effective settings as sorted "key = value" lines and exit. No
 	device is touched. The output is itself a valid settings file.
 
+*--wear*
+	Print the object of *fassctl wear --json* for the device, and exit. Nothing
+	is written to the device. *fassctl wear --device* runs this.
+
 *--private* _pid_
-	Serve one *fassctl run*: read no file but that of *--config*, log only
-	warnings and errors, and end once process _pid_ and the last client have.
+	Serve one *fassctl run*: read no file but that of *--config*, and end
+	once process _pid_ and the last client have. *log-level* is warning unless
+	it is set.
 
 *-h*, *--help*, *-V*, *--version*
 	Show a summary or the version.
@@ -96,6 +106,11 @@ Swap to the partition named "swap" when memory is short:
 Make that partition the swap device of the whole machine:
 
 	fassd --device mtd:swap --set mode=system
+
+The same on a chip that UBI holds:
+
+	ubimkvol /dev/ubi0 -N swap -s 32MiB++
+	fassd --device ubi:swap --set mode=system
 
 Try it on a simulated chip:
 

@@ -40,8 +40,8 @@ need a restart.
 *mode* = programs | system
 	programs pages the programs that are run under FASS. system makes the
 	daemon the kernel's swap device, which covers every process; *budget*,
-	*evict*, *gc*, *pool*, *readahead* and *trace* then have no meaning. One
-	warning names the settings that were changed and mean nothing in the
+	*evict*, *gc*, *idle-after*, *pool*, *readahead* and *trace* then have no
+	meaning. One warning names the settings that were changed and mean nothing in the
 	chosen mode.
 
 *swap-size* = auto | _size_
@@ -79,6 +79,14 @@ need a restart.
 *pool* = auto | _percent_% | 0 (reload)
 	The share of the budget in force, up to 90%, for compressed pages in RAM.
 
+*idle-after* = off | _duration_ (reload)
+	Send pages to flash that have not been used for this long, even with RAM to
+	spare. Most go within twice that time. The daemon finds them by moving pages
+	to the pool on trial, at most a pool's worth in each period. A page that has
+	come back from a trial is tried ever less often, down to once in 256
+	periods. Neither limit holds for a process that has not run at all. Pages
+	that processes share after a fork stay in RAM.
+
 *readahead* = auto | off (reload)
 	Whether a fault also brings in pages that are likely to be needed next.
 
@@ -88,6 +96,10 @@ need a restart.
 
 *encryption* = on | off
 	Encrypt pages on flash under a random key that is never stored.
+
+*log-level* = info | warning | error | debug (reload)
+	The least urgent messages that are logged. debug adds a line for each
+	connection and each refused request. A private daemon's default is warning.
 
 *socket* = /run/fass/fassd.sock | _path_
 	Where clients and *fassctl*(8) connect.
@@ -110,16 +122,25 @@ need a restart.
 
 *wear-threshold* = _erases_ | off (reload)
 	The lead in erases over the least-worn block at which a block exchanges
-	roles with it. *fassd --check* shows the default.
+	roles with it. *fassd --check* shows the default. It has no effect on a UBI
+	volume, where UBI levels wear.
 
 *trace* = _file_
 	Record page-outs, page-ins, shares and releases, without contents, for
-	*fass-bench* to replay. Under systemd only _/var/lib/fass_ is writable.
+	*fass-bench* to replay. A replay lacks the writes that *idle-after* causes.
+	Under systemd only _/var/lib/fass_ is writable.
 
 # DEVICES
 
 */dev/mtdN*, *mtd:*_name_
 	A raw NAND partition, by number or by its name in _/proc/mtd_.
+
+*/dev/ubiX_Y*, *ubi:*_name_, *ubiX:*_name_
+	A dynamic UBI volume, by node or by name. A name that two UBI devices have
+	needs the device's number. The volume's share of the chip's life is
+	*endurance* erases for each of its blocks. *min-lifetime* rations that
+	share, and counts it as at least as worn as the UBI device's most worn
+	block.
 
 *sim*[*:*_file_][*,*_option_*=*_value_]...
 	A simulated chip, in _file_ or else in an unlinked file in _/var/tmp_. A new

@@ -2,6 +2,7 @@
 check = declare_dependency(
 	link_with: static_library(
 		'runner',
+		'chip_fd.c',
 		'runner.c',
 		'scratch.c',
 		include_directories: root,

@@ -78,10 +78,10 @@ static bool swap_out(struct run *run, const struct trace_event *event)
 		entry->needs++;
 		return entry->has_sector || !entry->content.noise_bytes || write_page(run, entry);
 	}
-	if (event->content == TRACE_PACKED)
+	if (event->content == TRACE_COMPRESSED)
 		fresh.content.noise_bytes = run->medium->sector_bytes;
 	if (event->kept && !kept->needs && !kept->caches) {
-		if (run->rules == SWAP_RULES_2_4 && event->content == TRACE_PACKED) {
+		if (run->rules == SWAP_RULES_2_4 && event->content == TRACE_COMPRESSED) {
 			fresh.has_sector = kept->has_sector;
 			fresh.sector = kept->sector;
 			kept->has_sector = false;

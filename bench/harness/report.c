@@ -20,6 +20,14 @@ json_t *report_table(struct report *report, const char *name, const struct colum
 	return report->tables[report->count++].rows = json_array();
 }
 
+json_t *report_detail(struct report *report, const char *name, const struct column *columns)
+{
+	json_t *rows = report_table(report, name, columns);
+
+	report->tables[report->count - 1].is_detail = true;
+	return rows;
+}
+
 void row_set(json_t *row, const char *key, double value)
 {
 	if (isfinite(value))
@@ -155,7 +163,7 @@ void report_print_markdown(const struct report *report, FILE *out)
 	}
 }
 
-void report_print_json(const struct report *report, FILE *out)
+static char *json_text(const struct report *report)
 {
 	AUTO_FREE char *machine = describe_machine();
 	json_auto_t *root = json_pack("{si ss ss s{}}", "format", REPORT_FORMAT, "version",
@@ -164,8 +172,24 @@ void report_print_json(const struct report *report, FILE *out)
 	for (size_t i = 0; i < report->count; i++)
 		json_object_set(json_object_get(root, "tables"), report->tables[i].name,
 				report->tables[i].rows);
-	json_dumpf(root, out, JSON_INDENT(2) | JSON_REAL_PRECISION(6));
-	fputc('\n', out);
+
+	AUTO_FREE char *json = json_dumps(root, JSON_INDENT(2) | JSON_REAL_PRECISION(6));
+
+	return text_new("%s\n", json);
+}
+
+void report_print_json(const struct report *report, FILE *out)
+{
+	AUTO_FREE char *text = json_text(report);
+
+	fputs(text, out);
+}
+
+int report_save_json(const struct report *report, const char *path)
+{
+	AUTO_FREE char *text = json_text(report);
+
+	return file_replace(path, text);
 }
 
 /* Returns a copy of `text` with one table replaced, or NULL if it has no place for that. */
@@ -202,6 +226,9 @@ int report_update(const struct report *report, const char *path)
 		return -1;
 	}
 	for (size_t i = 0; i < report->count; i++) {
+		if (report->tables[i].is_detail)
+			continue;
+
 		char *updated = replace_table(report, i, text);
 
 		if (!updated) {

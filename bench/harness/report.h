@@ -28,11 +28,15 @@ struct report {
 		const char *name;
 		const struct column *columns;
 		json_t *rows;
+		bool is_detail;
 	} tables[4];
 };
 
 /* Adds a table and returns its array of rows. `columns` ends with an entry without a key. */
 json_t *report_table(struct report *report, const char *name, const struct column *columns);
+
+/* Likewise for a table that is printed, but is too long for a document. */
+json_t *report_detail(struct report *report, const char *name, const struct column *columns);
 
 /* Sets a number in a row. What is not finite is left out, which shows as an empty cell. */
 void row_set(json_t *row, const char *key, double value);
@@ -52,9 +56,12 @@ void print_count(double value, FILE *out);
 void report_print_markdown(const struct report *report, FILE *out);
 void report_print_json(const struct report *report, FILE *out);
 
+/* Returns 0, or -1 with a message and the file untouched. */
+int report_save_json(const struct report *report, const char *path);
+
 /*
- * Rewrites each table in a Markdown file, between the lines "<!-- table NAME -->" and
- * "<!-- end -->". Returns 0, or -1 with a message and the file untouched.
+ * Rewrites each table but the details in a Markdown file, between the lines
+ * "<!-- table NAME -->" and "<!-- end -->". Returns as report_save_json() does.
  */
 int report_update(const struct report *report, const char *path);
 

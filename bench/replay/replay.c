@@ -36,10 +36,11 @@ static struct content invent(struct player *player, const struct trace_event *ev
 
 	if (event->content == TRACE_REPEATED)
 		return content;
-	if (event->packed_bytes >= player->page_bytes)
+	if (event->compressed_bytes >= player->page_bytes)
 		content.noise_bytes = player->page_bytes;
 	else
-		content.noise_bytes = (size_t)MAX(event->packed_bytes - player->excess_bytes, 1);
+		content.noise_bytes =
+			(size_t)MAX(event->compressed_bytes - player->excess_bytes, 1);
 	return content;
 }
 
@@ -72,10 +73,11 @@ static void put(struct player *player, const struct trace_event *event)
 	content_fill(entry->content, player->page, player->page_bytes);
 
 	slot_id slot = rig_put(player->rig, player->page, kept, event->hint.warm);
-	uint64_t packed = store_stats(store).packed_bytes - packed_before;
+	uint64_t compressed = store_stats(store).packed_bytes - packed_before;
 
-	if (event->content == TRACE_PACKED && MAX(packed, event->packed_bytes) < player->page_bytes)
-		player->excess_bytes += (int64_t)packed - event->packed_bytes;
+	if (event->content == TRACE_COMPRESSED &&
+	    MAX(compressed, event->compressed_bytes) < player->page_bytes)
+		player->excess_bytes += (int64_t)compressed - event->compressed_bytes;
 
 	/* An unchanged page that got a new slot: all its holders must go on with one of the two. */
 	if (slot != entry->slot && entry->needs) {

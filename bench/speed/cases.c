@@ -157,7 +157,7 @@ static struct figure weigh(const struct daemon *daemon, unsigned clients)
 	double allowed = 1.5 * MIB + 40 * pages + 128.0 * KIB * clients;
 
 	return (struct figure){
-		"daemon and keeper, pool aside", "KiB", used / KIB, "allowance", allowed / KIB, 1};
+		"daemon and keeper, pool aside", "KiB", used / KIB, "RAM target", allowed / KIB, 1};
 }
 
 /*

@@ -1,6 +1,6 @@
 #include "fassd/keeper/keeper.h"
 
-#include "fassd/keeper/estate.h"
+#include "fassd/keeper/cleanup.h"
 #include "fassd/kernel/lockdown.h"
 
 #include <errno.h>
@@ -31,7 +31,7 @@ static _Noreturn void keep(struct ledger *ledger, pid_t daemon)
 	lockdown_memory();
 	while (getppid() == daemon)
 		sigwaitinfo(&all, NULL);
-	estate_settle(ledger);
+	cleanup_run(ledger);
 	_exit(0);
 }
 

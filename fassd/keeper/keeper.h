@@ -1,7 +1,10 @@
 /*
- * The keeper is a tiny process that shares the daemon's descriptor table. When the last copy of a
- * userfaultfd closes, missing pages silently read as zeros; with the keeper, none closes when the
- * daemon dies. It then lets go of the clients that have all their pages, and stops the others.
+ * The keeper protects programs from the death of the daemon.
+ *
+ * When the last copy of a userfaultfd closes, the kernel gives zeros for every missing page, and a
+ * program would run on with wrong data. So the keeper, a tiny process, shares the daemon's
+ * descriptor table, and no userfaultfd closes when the daemon dies. It sleeps until then, and
+ * cleanup.h says what it does next.
  */
 #pragma once
 

@@ -1,6 +1,7 @@
 /*
- * The ledger is memory that the daemon shares with its keeper: what the keeper must know of each
- * userfaultfd. The daemon may die between any two stores, so their order matters.
+ * The ledger is memory that the daemon shares with its keeper. It holds what the keeper must know
+ * of each userfaultfd. The daemon may die between any two writes, so an entry is marked as used
+ * last, and as unused first.
  */
 #pragma once
 
@@ -21,7 +22,7 @@ struct ledger_entry {
 struct ledger {
 	char socket_path[108];
 	ino_t socket_inode;
-	/* The userfaultfd that is being read, or 0: a fork's arrives before it can be entered. */
+	/* The userfaultfd being read, or 0. A read can bring a fork's, which has no entry yet. */
 	_Atomic int reading;
 	struct ledger_entry entry[]; /* by descriptor */
 };

@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 /* An attaching client needs up to seven, for a moment. */
-#define HEADROOM 16
+#define MARGIN 16
 
 void descriptors_raise_limit(void)
 {
@@ -25,7 +25,7 @@ bool descriptors_are_short(int fd)
 	struct rlimit limit = {.rlim_cur = DESCRIPTORS_MAX};
 
 	getrlimit(RLIMIT_NOFILE, &limit);
-	return (rlim_t)fd + HEADROOM >= MIN(limit.rlim_cur, DESCRIPTORS_MAX);
+	return (rlim_t)fd + MARGIN >= MIN(limit.rlim_cur, DESCRIPTORS_MAX);
 }
 
 bool descriptors_use_spares(struct descriptors *descriptors)

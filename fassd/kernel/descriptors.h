@@ -1,6 +1,6 @@
 /*
- * Keeps descriptors back for existing clients. A fork needs a few at once, and its parent cannot
- * be served until it has had them.
+ * Keeps some descriptors in reserve for the clients that we have. A fork's event brings a new
+ * descriptor, and the parent cannot be served until that event has been read.
  */
 #pragma once
 

@@ -61,26 +61,26 @@ static void make_folder(const char *path)
 /* Binds under another name first, if the length allows, so that nobody meets it half made. */
 static int publish(int fd, const char *path, gid_t group, ino_t *inode)
 {
-	struct sockaddr_un draft = address_of(path);
-	size_t length = strlen(draft.sun_path);
+	struct sockaddr_un temporary = address_of(path);
+	size_t length = strlen(temporary.sun_path);
 	struct stat status;
 
-	if (length + 1 < sizeof(draft.sun_path))
-		draft.sun_path[length] = '~';
-	if (lstat(draft.sun_path, &status) == 0 && S_ISSOCK(status.st_mode))
-		unlink(draft.sun_path);
+	if (length + 1 < sizeof(temporary.sun_path))
+		temporary.sun_path[length] = '~';
+	if (lstat(temporary.sun_path, &status) == 0 && S_ISSOCK(status.st_mode))
+		unlink(temporary.sun_path);
 
 	mode_t old_mask = umask(0117);
-	int result = bind(fd, (struct sockaddr *)&draft, sizeof(draft));
+	int result = bind(fd, (struct sockaddr *)&temporary, sizeof(temporary));
 
 	umask(old_mask);
 	if (result < 0)
 		return -errno;
-	if ((group != (gid_t)-1 && lchown(draft.sun_path, (uid_t)-1, group) < 0) ||
-	    lstat(draft.sun_path, &status) < 0 || listen(fd, SOMAXCONN) < 0 ||
-	    rename(draft.sun_path, path) < 0) {
+	if ((group != (gid_t)-1 && lchown(temporary.sun_path, (uid_t)-1, group) < 0) ||
+	    lstat(temporary.sun_path, &status) < 0 || listen(fd, SOMAXCONN) < 0 ||
+	    rename(temporary.sun_path, path) < 0) {
 		result = -errno;
-		unlink(draft.sun_path);
+		unlink(temporary.sun_path);
 		return result;
 	}
 	*inode = status.st_ino;

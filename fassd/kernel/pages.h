@@ -1,5 +1,4 @@
-/* A client's pages, through /proc/PID/pagemap and /proc/PID/mem. No call waits for a missing one.
- */
+/* A client's pages, through /proc/PID/pagemap and /proc/PID/mem. No call waits for a fault. */
 #pragma once
 
 #include <stdbool.h>
@@ -12,6 +11,9 @@
  */
 bool pages_each_present(int pagemap, uint64_t first, uint64_t count,
 			void (*visit)(void *context, uint64_t page), void *context);
+
+/* A bit for each of the 64 pages from `first` on that no other process shares. 0 if unreadable. */
+uint64_t pages_exclusive(int pagemap, uint64_t first);
 
 /* `memory` is the file mem. The page's protection does not matter. */
 bool pages_read(int memory, uint64_t page, void *bytes, size_t page_bytes);

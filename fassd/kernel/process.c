@@ -11,11 +11,12 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
+#include <time.h>
 #include <unistd.h>
 
 #define TAG_PREFIX "fass-tag-"
 
-/* Looking at a descriptor takes a few microseconds, and is done for every order with remap. */
+/* Looking at a descriptor takes a few microseconds, and is done for every batch with remap. */
 #define MAX_DESCRIPTORS_SEEN 128
 
 struct process_name process_name(pid_t pid)
@@ -116,18 +117,38 @@ uint64_t process_anonymous_bytes(pid_t pid)
 	return find_witness(pid).anonymous_pages * (unsigned)getpagesize();
 }
 
-uint64_t process_minor_faults(pid_t pid)
+/* `index` counts the fields after the name, which may hold anything. */
+static uint64_t stat_field(pid_t pid, int index)
 {
 	char text[256];
 
 	textfile_read(text, sizeof(text), "/proc/%d/stat", pid);
 
-	/* They are the eighth field after the name, which may hold anything. */
 	const char *field = strrchr(text, ')');
 
-	for (int count = 0; field && count < 8; count++)
+	for (int count = 0; field && count < index; count++)
 		field = strchr(field + 1, ' ');
 	return field ? strtoull(field, NULL, 10) : 0;
+}
+
+uint64_t process_minor_faults(pid_t pid)
+{
+	return stat_field(pid, 8);
+}
+
+uint64_t process_processor_ns(pid_t pid)
+{
+	struct timespec time;
+	clockid_t clock;
+
+	if (pid == 0 || clock_getcpuclockid(pid, &clock) != 0 || clock_gettime(clock, &time) < 0)
+		return 0;
+	return (uint64_t)time.tv_sec * 1000000000 + (uint64_t)time.tv_nsec;
+}
+
+uint64_t process_major_faults(pid_t pid)
+{
+	return stat_field(pid, 10);
 }
 
 bool process_is_traced(pid_t pid)

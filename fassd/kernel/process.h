@@ -26,6 +26,10 @@ int process_open(pid_t pid, const char *name);
 /* These are 0 if the process is gone. The faults are those of all its threads. */
 uint64_t process_anonymous_bytes(pid_t pid);
 uint64_t process_minor_faults(pid_t pid);
+uint64_t process_major_faults(pid_t pid);
+
+/* The processor time of all its threads, or 0 if that cannot be had. */
+uint64_t process_processor_ns(pid_t pid);
 
 bool process_is_traced(pid_t pid);
 

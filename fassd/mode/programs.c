@@ -1,7 +1,7 @@
 #include "fassd/mode/programs.h"
 
+#include "common/budget.h"
 #include "common/log.h"
-#include "common/units.h"
 #include "fassd/keeper/keeper.h"
 #include "fassd/kernel/lockdown.h"
 #include "fassd/kernel/mappings.h"
@@ -23,14 +23,14 @@ static void on_progress(void *context)
 		pager_progress(programs->pager);
 }
 
-static void on_drafted(void *context)
+static void on_jobs_done(void *context)
 {
 	struct programs *programs = context;
 
 	ev_async_send(programs->loop, &programs->waker);
 }
 
-/* The pager looks for ready drafts whenever the loop has woken. */
+/* The pager looks for ready jobs whenever the loop has woken. */
 static void on_waker(struct ev_loop *loop, ev_async *watcher, int events)
 {
 	(void)loop, (void)watcher, (void)events;
@@ -68,6 +68,7 @@ static struct pager_config pager_config_of(const struct settings *settings)
 		.budget_bytes = settings->budget_bytes,
 		.pool_percent = settings->pool_percent,
 		.readahead = settings->readahead,
+		.idle_after_s = settings->idle_after_s,
 	};
 }
 
@@ -101,7 +102,7 @@ static int start(struct programs *programs, const struct settings *settings, str
 	const struct store_hooks hooks = {
 		.context = programs,
 		.progress = on_progress,
-		.drafted = has_second_core() ? on_drafted : NULL,
+		.jobs_done = has_second_core() ? on_jobs_done : NULL,
 	};
 	const struct pager_config config = pager_config_of(settings);
 	struct mode *mode = &programs->mode;
@@ -176,12 +177,8 @@ static void note_socket(struct mode *mode, const char *path, ino_t inode)
 
 static void describe(struct mode *mode, const struct settings *settings, char *text, size_t bytes)
 {
-	struct units_text budget = {"auto"};
-
 	(void)mode;
-	if (settings->budget_bytes != SETTINGS_BUDGET_AUTO)
-		budget = units_size(settings->budget_bytes);
-	snprintf(text, bytes, "budget %s", budget.text);
+	snprintf(text, bytes, "budget %s", budget_text(settings->budget_bytes).text);
 }
 
 static void reconfigure(struct mode *mode, const struct settings *settings)
@@ -243,28 +240,19 @@ static int run_request(struct mode *mode, struct client *client, struct exchange
 	case WIRE_CLAIM:
 		return request_give(exchange, client_claim(client, request->token, error));
 	case WIRE_AGENT:
-		return client_start_agent(client, &exchange->given, error);
 	case WIRE_DISMISS:
-		return client_dismiss_agent(client, error);
 	case WIRE_MANAGE:
-		return client_manage(client, request->address, request->bytes,
-				     (struct wire_token){0}, error);
 	case WIRE_ADOPT:
-		return client_manage(client, request->address, request->bytes, request->token,
-				     error);
 	case WIRE_PAGE_OUT:
 	case WIRE_PREFETCH:
 	case WIRE_COLD:
 	case WIRE_KEEP:
-		return client_advise(client, request->op, request->address, request->bytes, error);
 	case WIRE_CEDE:
-		return client_cede(client, request->address, request->bytes, error);
 	case WIRE_SCAN:
-		return client_scan(client, request->bytes, request->address, error);
 	case WIRE_OBSTACLE:
-		return client_note_obstacle(client, request->bytes, (int)request->address, error);
 	case WIRE_USAGE:
-		return client_usage(client, &exchange->reply.usage, error);
+		return client_serve(client, request, &exchange->reply.usage, &exchange->given,
+				    error);
 	default:
 		return error_set(error, -EOPNOTSUPP, "fassd " FASS_VERSION " knows no request %u",
 				 request->op);

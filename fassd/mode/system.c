@@ -1,7 +1,8 @@
 /* mode = system: the kernel swaps every process to the store. The socket serves only reports. */
 #include "common/units.h"
+#include "fassd/kernel/call_timeout.h"
+#include "fassd/kernel/process.h"
 #include "fassd/kernel/textfile.h"
-#include "fassd/kernel/tripwire.h"
 #include "fassd/server/request.h"
 #include "fassd/swapdev/swapdev.h"
 #include "fassd/swapdev/swaps.h"
@@ -33,7 +34,7 @@ static struct swapdev *swapdev_of(struct mode *mode)
 static void before_sleep(struct ev_loop *loop, ev_prepare *watcher, int events)
 {
 	(void)loop, (void)watcher, (void)events;
-	tripwire_rest();
+	call_timeout_rest();
 }
 
 static int open_mode(struct ev_loop *loop, const struct settings *settings, struct mode **mode,
@@ -210,11 +211,12 @@ static bool list_process(void *context, int pid)
 		.usage = {.resident_bytes = textfile_number(text, "RssAnon:") * KIB,
 			  .swapped_bytes = textfile_number(text, "VmSwap:") * KIB,
 			  .budget_bytes = MODE_UNKNOWN,
-			  .faults = MODE_UNKNOWN,
+			  .faults = process_major_faults(pid),
 			  .pages_in = MODE_UNKNOWN,
 			  .pages_out = MODE_UNKNOWN},
 		.pool_bytes = MODE_UNKNOWN,
 		.flash_bytes = MODE_UNKNOWN,
+		.wait_us = MODE_UNKNOWN,
 	};
 
 	if (program.usage.swapped_bytes &&

@@ -1,12 +1,17 @@
 #include "fassd/pager/account.h"
 
+#include "fassd/pager/parts.h"
+
 #include <stdlib.h>
-#include <string.h>
 
 #define UNLIMITED ((uint64_t)INT64_MAX / 4)
 
-/* A busy account looks at its headroom at least this often. */
+/* A busy account samples its headroom at least this often. */
 #define SAMPLE_LIFETIME (50 * MS)
+
+#define WARNING_INTERVAL (600000 * MS)
+
+static void sample(struct account *account);
 
 static void init(struct account *account, struct pager *pager, enum level level)
 {
@@ -16,11 +21,11 @@ static void init(struct account *account, struct pager *pager, enum level level)
 		.references = 1,
 		.limit_bytes = UNLIMITED,
 		.pool_limit_bytes = UNLIMITED,
-		.gauge = gauge_new(pager->page_bytes),
+		.sizing = sizing_new(pager->page_bytes),
 		.pages_written = store_stats(pager->store).pages_written,
 		.holds_pool = level == LEVEL_GLOBAL,
 	};
-	list_init(&account->givers);
+	list_init(&account->candidates);
 	list_init(&account->waiting);
 	list_add(&pager->accounts, &account->node);
 }
@@ -28,6 +33,7 @@ static void init(struct account *account, struct pager *pager, enum level level)
 void account_init_global(struct pager *pager)
 {
 	init(&pager->global, pager, LEVEL_GLOBAL);
+	account_set_budget(&pager->global, pager->config.budget_bytes);
 }
 
 struct account *account_get_tree(struct pager *pager, struct wire_token token, uint64_t bytes,
@@ -67,7 +73,7 @@ struct account *account_get_cgroup(struct pager *pager, pid_t pid)
 	init(account, pager, LEVEL_CGROUP);
 	account->cgroup = memcpy(account + 1, path, path_bytes);
 	account->holds_pool = headroom_cgroup_has_us(path);
-	account_sample(account);
+	sample(account);
 	return account;
 }
 
@@ -93,8 +99,7 @@ void account_put(struct account *account)
 	if (!account || --account->references)
 		return;
 	list_remove(&account->node);
-	list_remove(&account->touched_node);
-	list_remove(&account->pressed_node);
+	work_cancel_account(account);
 	if (account->group != GROUP_DEFAULT)
 		store_group_free(account->pager->store, account->group);
 	if (account->holds_pool)
@@ -102,12 +107,8 @@ void account_put(struct account *account)
 	free(account);
 }
 
-void account_touch(struct account *account)
-{
-	list_add(&account->pager->touched_accounts, &account->touched_node);
-}
-
-uint64_t account_floor_bytes(const struct account *account)
+/* The least limit that an account can have. */
+static uint64_t floor_bytes(const struct account *account)
 {
 	return 2 * ACCOUNT_FLOOR_PAGES * (uint64_t)account->pager->page_bytes;
 }
@@ -118,14 +119,14 @@ void account_limit_pool(struct account *account)
 	uint64_t written = store_stats(pager->store).pages_written;
 	int percent = pager->config.pool_percent;
 
-	gauge_note_written(&account->gauge, written - account->pages_written);
+	sizing_note_written(&account->sizing, written - account->pages_written);
 	account->pages_written = written;
 
-	uint64_t bytes =
-		percent < 0 ? gauge_limit(&account->gauge, account->limit_bytes, pager->page_bytes)
-			    : account->limit_bytes / 100 * (unsigned)percent;
+	uint64_t bytes = percent < 0 ? sizing_limit(&account->sizing, account->limit_bytes,
+						    pager->page_bytes)
+				     : account->limit_bytes / 100 * (unsigned)percent;
 
-	bytes = MIN(bytes, account->limit_bytes - account_floor_bytes(account));
+	bytes = MIN(bytes, account->limit_bytes - floor_bytes(account));
 	if (bytes == account->pool_limit_bytes)
 		return;
 	account->pool_limit_bytes = bytes;
@@ -137,21 +138,18 @@ void account_limit_pool(struct account *account)
 
 static void set_limit(struct account *account, uint64_t bytes)
 {
-	account->limit_bytes = MIN(MAX(bytes, account_floor_bytes(account)), UNLIMITED);
+	account->limit_bytes = MIN(MAX(bytes, floor_bytes(account)), UNLIMITED);
 	account_limit_pool(account);
-	account_touch(account);
+	work_schedule_account(account);
 }
 
 void account_set_budget(struct account *account, uint64_t bytes)
 {
-	struct pager *pager = account->pager;
-
-	if (account->level == LEVEL_TREE) {
+	account->budget_bytes = bytes;
+	if (account->level == LEVEL_TREE)
 		set_limit(account, bytes);
-		return;
-	}
-	pager->config.budget_bytes = bytes;
-	account_sample_all(pager);
+	else
+		account_sample_all(account->pager);
 }
 
 static uint64_t pool_bytes(const struct account *account)
@@ -163,15 +161,20 @@ static uint64_t pool_bytes(const struct account *account)
 	return 0;
 }
 
+uint64_t account_pool_room_bytes(const struct account *account)
+{
+	return account->pool_limit_bytes - MIN(pool_bytes(account), account->pool_limit_bytes);
+}
+
 static uint64_t used_bytes(const struct account *account)
 {
-	return account->tally.resident * account->pager->page_bytes + pool_bytes(account);
+	return account->charge.resident * account->pager->page_bytes + pool_bytes(account);
 }
 
 static bool follows_headroom(const struct account *account)
 {
 	return account->level != LEVEL_TREE &&
-	       account->pager->config.budget_bytes == WIRE_BUDGET_AUTO;
+	       account->pager->global.budget_bytes == WIRE_BUDGET_AUTO;
 }
 
 struct headroom account_headroom(const struct account *account)
@@ -179,7 +182,7 @@ struct headroom account_headroom(const struct account *account)
 	return account->cgroup ? headroom_of_cgroup(account->cgroup) : headroom_of_machine();
 }
 
-void account_sample(struct account *account)
+static void sample(struct account *account)
 {
 	struct pager *pager = account->pager;
 
@@ -190,59 +193,98 @@ void account_sample(struct account *account)
 		return;
 	}
 	if (!follows_headroom(account)) {
-		set_limit(account, account->cgroup ? UNLIMITED : pager->config.budget_bytes);
+		set_limit(account, account->cgroup ? UNLIMITED : account->budget_bytes);
 		return;
 	}
 
 	struct headroom headroom = account_headroom(account);
 	uint64_t used = used_bytes(account);
 	int64_t room = (int64_t)used + headroom.bytes;
-	uint64_t surge = surges_note(&account->surges, room, pager->now / (1000 * MS));
+	uint64_t burst = bursts_note(&account->bursts, room, pager->work.now / (1000 * MS));
 
-	/* A surge that has been seen is worth writes. One that has not is worth only faults. */
-	surge = MIN(surge, headroom.cushion_bytes);
-	account->cushion_bytes = headroom.cushion_bytes - surge;
+	/*
+	 * A write to tmpfs can fill a cgroup between two samples, and then the kernel kills. So
+	 * further room is kept free. As much as a recent burst took comes off the limit, even if
+	 * that costs writes. The rest is kept free only while the pool can make up for it.
+	 */
+	burst = MIN(burst, headroom.cushion_bytes);
+	account->cushion_bytes = headroom.cushion_bytes - burst;
 	account->is_tight = headroom.is_tight;
-	account->sampled_at = pager->now;
-	/* Others take memory too, so look again well before ours could have used it up. */
+	account->sampled_at = pager->work.now;
+	/* Others take memory too, so sample again well before our pages could have used it up. */
 	account->resample_at_bytes = used + (uint64_t)MAX(headroom.bytes / 8, (int64_t)(128 * KIB));
-	set_limit(account, (uint64_t)MAX(room - (int64_t)surge, 0));
+	set_limit(account, (uint64_t)MAX(room - (int64_t)burst, 0));
 }
 
 void account_sample_all(struct pager *pager)
 {
 	LIST_FOR_EACH(account, &pager->accounts, struct account, node)
-		account_sample(account);
+		sample(account);
 }
 
 void account_refresh(struct account *account)
 {
 	if (follows_headroom(account) &&
-	    (account->pager->now - account->sampled_at > SAMPLE_LIFETIME ||
+	    (account->pager->work.now - account->sampled_at > SAMPLE_LIFETIME ||
 	     used_bytes(account) > account->resample_at_bytes))
-		account_sample(account);
+		sample(account);
 }
 
-void account_replace(struct account *account, const struct tally *old, const struct tally *new)
+static void note_peaks(struct account *account)
 {
-	struct tally *sum = &account->tally;
+	uint64_t used = used_bytes(account);
+	uint64_t managed_pages = account->charge.resident + account->charge.out;
 
-	sum->resident += new->resident - old->resident;
-	sum->stuck += new->stuck - old->stuck;
-	sum->leaving += new->leaving - old->leaving;
-	sum->promised += new->promised - old->promised;
-	sum->out += new->out - old->out;
-	sum->returning += new->returning - old->returning;
-	account_touch(account);
+	account->peak_bytes = MAX(account->peak_bytes, used);
+	account->peak_out_pages = MAX(account->peak_out_pages, account->charge.out);
+	account->peak_managed_pages = MAX(account->peak_managed_pages, managed_pages);
+}
+
+void account_charge(struct member *member, struct charge charge, bool is_candidate)
+{
+	struct account *account = member->account;
+	struct charge *sum = &account->charge;
+
+	sum->resident += charge.resident - member->charge.resident;
+	sum->stuck += charge.stuck - member->charge.stuck;
+	sum->leaving += charge.leaving - member->charge.leaving;
+	sum->reserved += charge.reserved - member->charge.reserved;
+	sum->out += charge.out - member->charge.out;
+	sum->returning += charge.returning - member->charge.returning;
+	member->charge = charge;
+	if (is_candidate)
+		list_add(&account->candidates, &member->candidate_node);
+	else
+		list_remove(&member->candidate_node);
+	if (account->level == LEVEL_GLOBAL)
+		note_peaks(account);
+	work_schedule_account(account);
+}
+
+void account_join(struct member *member, struct space *space, struct account *account)
+{
+	if (member->account)
+		account_charge(member, (struct charge){0}, false);
+	account_put(member->account);
+	*member = (struct member){.space = space, .account = account};
+}
+
+struct member *account_rotate(struct account *account)
+{
+	struct list *first = account->candidates.next;
+
+	list_remove(first);
+	list_add(&account->candidates, first);
+	return LIST_FIRST(&account->candidates, struct member, candidate_node);
 }
 
 static int64_t room_with(const struct account *account, uint64_t freed_bytes)
 {
-	const struct tally *tally = &account->tally;
+	const struct charge *charge = &account->charge;
 	uint64_t page_bytes = account->pager->page_bytes;
 	uint64_t pool = pool_bytes(account);
-	uint64_t charged = (tally->resident - tally->stuck + tally->promised) * page_bytes +
-			   MIN(tally->stuck * page_bytes, account->limit_bytes / 2) +
+	uint64_t charged = (charge->resident - charge->stuck + charge->reserved) * page_bytes +
+			   MIN(charge->stuck * page_bytes, account->limit_bytes / 2) +
 			   MAX(pool, MIN(pool + account->cushion_bytes, account->pool_limit_bytes));
 
 	return (int64_t)(account->limit_bytes + freed_bytes - charged) / (int64_t)page_bytes;
@@ -253,6 +295,7 @@ int64_t account_room(const struct account *account)
 	return room_with(account, 0);
 }
 
+/* The part of the account's pool that is on its way to flash. */
 static uint64_t outbound_bytes(const struct account *account)
 {
 	uint64_t bytes = store_outbound_bytes(account->pager->store);
@@ -264,7 +307,7 @@ static uint64_t outbound_bytes(const struct account *account)
 
 int64_t account_outlook(const struct account *account)
 {
-	return room_with(account, outbound_bytes(account)) + (int64_t)account->tally.leaving;
+	return room_with(account, outbound_bytes(account)) + (int64_t)account->charge.leaving;
 }
 
 bool account_may_evict(const struct account *account)
@@ -279,15 +322,15 @@ bool account_may_evict(const struct account *account)
 
 uint64_t account_evictable(const struct account *account)
 {
-	const struct tally *tally = &account->tally;
-	uint64_t staying = tally->stuck + tally->leaving + ACCOUNT_FLOOR_PAGES;
+	const struct charge *charge = &account->charge;
+	uint64_t staying = charge->stuck + charge->leaving + ACCOUNT_FLOOR_PAGES;
 
-	return account_may_evict(account) ? tally->resident - MIN(tally->resident, staying) : 0;
+	return account_may_evict(account) ? charge->resident - MIN(charge->resident, staying) : 0;
 }
 
 bool account_can_shrink(const struct account *account)
 {
-	return account->tally.leaving || account_evictable(account) || outbound_bytes(account);
+	return account->charge.leaving || account_evictable(account) || outbound_bytes(account);
 }
 
 uint64_t account_excess_bytes(const struct account *account)
@@ -295,4 +338,15 @@ uint64_t account_excess_bytes(const struct account *account)
 	uint64_t used = used_bytes(account);
 
 	return used - MIN(used, account->limit_bytes);
+}
+
+bool account_needs_warning(const struct account *account)
+{
+	return account_excess_bytes(account) >= floor_bytes(account) &&
+	       account->pager->work.now >= account->quiet_until;
+}
+
+void account_note_warning(struct account *account)
+{
+	account->quiet_until = account->pager->work.now + WARNING_INTERVAL;
 }

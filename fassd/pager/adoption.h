@@ -7,18 +7,15 @@
  *
  * The program runs on meanwhile, and an unregistered mapping raises no event when it changes. Only
  * what is seen *after* the registration can be believed, because from then on every change is
- * reported. That is why the mappings are read twice, and why the pages are entered last, when all
- * events have been applied.
+ * reported. That is why the mappings are read twice, and why layout_work() enters the pages last,
+ * when all events have been applied.
  */
 #pragma once
 
-#include "fassd/pager/state.h"
+#include "fassd/pager/layout.h"
 
 /*
  * Adopts what the space's scope allows: mappings with some pages in them, and the one at `hint`
  * unless that is 0. Returns whether it found any, or -EAGAIN if it should be tried again later.
  */
 int adoption_scan(struct space *space, page_no hint);
-
-/* Enters some of the pages of the mappings that were adopted. */
-void adoption_tend(struct space *space);

@@ -1,6 +1,6 @@
 #include "fassd/pager/agent.h"
 
-#include "fassd/kernel/uffd.h"
+#include "fassd/kernel/call_timeout.h"
 #include "fassd/pager/space.h"
 
 #include <errno.h>
@@ -8,59 +8,62 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-/* Sealed, because a file that shrank under our mapping would raise SIGBUS here. */
-static int map_channel(size_t bytes, struct channel **channel)
+/* The memfd is sealed, because a file that shrank under our mapping would raise SIGBUS here. */
+static struct channel *map_channel(int memfd, size_t bytes)
 {
-	int fd = memfd_create("fass-channel", MFD_CLOEXEC | MFD_ALLOW_SEALING);
-	void *memory = MAP_FAILED;
+	if (ftruncate(memfd, (off_t)bytes) < 0 ||
+	    fcntl(memfd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL) < 0)
+		return MAP_FAILED;
+	return mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, memfd, 0);
+}
 
-	if (fd < 0)
-		return -errno;
-	if (ftruncate(fd, (off_t)bytes) == 0 &&
-	    fcntl(fd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL) == 0)
-		memory = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
-	if (memory == MAP_FAILED) {
-		int status = -errno;
+/* The agent's first byte says that it is ready. */
+static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
+{
+	struct space *space = CONTAINER_OF(watcher, struct space, agent.watcher);
+	char byte;
 
-		close(fd);
-		return status;
+	(void)loop, (void)events;
+	call_timeout_arm();
+
+	ssize_t got = recv(watcher->fd, &byte, sizeof(byte), MSG_DONTWAIT);
+
+	if (got > 0 && !space->agent.channel->dismissed) {
+		space_set_flags(space, SPACE_NO_AGENT, false);
+	} else if (got == 0 || (got < 0 && errno != EAGAIN)) {
+		space_probe(space);
+		space->agent.on_hangup(space);
 	}
-	*channel = memory;
-	return fd;
+	work_schedule(space);
 }
 
-static void close_if_open(int fd)
-{
-	if (fd >= 0)
-		close(fd);
-}
-
-int agent_open(struct space *space, struct wire_fds *fds)
+int agent_open(struct space *space, struct wire_fds *fds, void (*on_hangup)(struct space *space))
 {
 	struct pager *pager = space->pager;
-	bool needs_lifeline = pager->config.evict == WIRE_EVICT_REMAP;
-	struct channel *channel = NULL;
+	bool needs_lifeline = pager->method->needs_lifeline;
 	int pair[2] = {-1, -1}, lifeline[2] = {-1, -1};
 	int uffd = fcntl(space->uffd, F_DUPFD_CLOEXEC, 0);
-	bool is_open = uffd >= 0 &&
-		       socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) == 0 &&
-		       (!needs_lifeline || pipe2(lifeline, O_CLOEXEC | O_NONBLOCK) == 0);
-	int memory = is_open ? map_channel(channel_bytes(pager->page_bytes), &channel) : -errno;
+	int memfd = memfd_create("fass-channel", MFD_CLOEXEC | MFD_ALLOW_SEALING);
+	struct channel *channel = MAP_FAILED;
 
-	if (!channel) {
-		close_if_open(uffd);
-		for (int end = 0; end < 2; end++) {
-			close_if_open(pair[end]);
-			close_if_open(lifeline[end]);
-		}
-		return memory;
+	if (uffd >= 0 && memfd >= 0 &&
+	    socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) == 0 &&
+	    (!needs_lifeline || pipe2(lifeline, O_CLOEXEC | O_NONBLOCK) == 0))
+		channel = map_channel(memfd, channel_bytes(pager->page_bytes));
+	if (channel == MAP_FAILED) {
+		int status = -errno;
+		int opened[] = {uffd, memfd, pair[0], pair[1], lifeline[0], lifeline[1]};
+
+		for (size_t at = 0; at < ARRAY_SIZE(opened); at++)
+			if (opened[at] >= 0)
+				close(opened[at]);
+		return status;
 	}
-	*fds = (struct wire_fds){needs_lifeline ? 4 : 3, {uffd, memory, pair[1], lifeline[0]}};
+	*fds = (struct wire_fds){needs_lifeline ? 4 : 3, {uffd, memfd, pair[1], lifeline[0]}};
 	channel->pages_out = ledger_entry(pager->ledger, space->uffd)->needs_daemon;
-	space->agent.channel = channel;
-	space->agent.socket = pair[0];
-	space->agent.lifeline = lifeline[1];
-	space_touch(space);
+	space->agent = (struct agent){channel, lifeline[1], .on_hangup = on_hangup};
+	ev_io_init(&space->agent.watcher, on_readable, pair[0], EV_READ);
+	ev_io_start(pager->loop, &space->agent.watcher);
 	return 0;
 }
 
@@ -71,46 +74,28 @@ void agent_close(struct space *space)
 	if (!space->agent.channel)
 		return;
 	ev_io_stop(pager->loop, &space->agent.watcher);
-	close(space->agent.socket);
-	close_if_open(space->agent.lifeline);
+	close(space->agent.watcher.fd);
+	if (pager->method->needs_lifeline)
+		close(space->agent.lifeline);
 	munmap(space->agent.channel, channel_bytes(pager->page_bytes));
-	space->agent = (struct agent){.socket = -1};
+	space->agent.channel = NULL;
+	space_set_flags(space, SPACE_NO_AGENT, true);
 }
 
-void agent_nudge(struct space *space)
+void agent_notify(struct space *space)
 {
-	/* If the socket is full, the agent has nudges enough. */
+	/* If the socket is full, the agent has enough bytes to wake it. */
 	if (space->agent.channel)
-		wire_send(space->agent.socket, "", 1, NULL, MSG_DONTWAIT);
-}
-
-bool agent_listen(struct space *space)
-{
-	char nudge;
-	ssize_t got = recv(space->agent.socket, &nudge, sizeof(nudge), MSG_DONTWAIT);
-
-	if (got > 0 && !space->agent.channel->dismissed)
-		space->agent.is_ready = true;
-	return got > 0 || (got < 0 && errno == EAGAIN);
+		wire_send(space->agent.watcher.fd, "", 1, NULL, MSG_DONTWAIT);
 }
 
 void agent_dismiss(struct space *space)
 {
 	if (!space->agent.channel)
 		return;
-	space->agent.is_ready = false;
+	space_set_flags(space, SPACE_NO_AGENT, true);
 	space->agent.channel->dismissed = true;
-	agent_nudge(space);
-	space_recount(space);
-}
-
-/* The target of a move has to be registered, and the agent sees to that only between orders. */
-bool agent_disarm(struct space *space)
-{
-	struct range staging = agent_staging(space);
-
-	return uffd_unregister(space->uffd, space_address(space, staging.first),
-			       space_address(space, staging.end - staging.first)) == 0;
+	agent_notify(space);
 }
 
 bool agent_is_thread(const struct space *space, uint32_t tid)

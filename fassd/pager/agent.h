@@ -1,22 +1,31 @@
-/* The daemon's end of a client's agent: the channel and the socket that wakes either side. */
+/*
+ * The daemon's end of a client's agent (libfass/agent.h). The two share the channel, and wake each
+ * other through a socket. That socket also tells each of them when the other has ended.
+ */
 #pragma once
 
-#include "fassd/pager/state.h"
+#include "common/channel.h"
+#include "common/wire.h"
+#include "fassd/pager/ranges.h"
+#include "fassd/pager/work.h"
+
+struct agent {
+	struct channel *channel; /* While this is NULL, there is no agent and the rest is unused. */
+	int lifeline;  /* See libfass/method_remap.c. It is -1 if the method needs none. */
+	ev_io watcher; /* on the socket */
+	void (*on_hangup)(struct space *space);
+};
 
 /* Fills in the descriptors that the client is to get. The space has no agent at present. */
-int agent_open(struct space *space, struct wire_fds *fds);
+int agent_open(struct space *space, struct wire_fds *fds, void (*on_hangup)(struct space *space));
 void agent_close(struct space *space);
 
-void agent_nudge(struct space *space);
+/* Wakes the agent, if there is one, to look at the channel. */
+void agent_notify(struct space *space);
 
-/* Takes a nudge from the socket. Returns false if the agent has ended. */
-bool agent_listen(struct space *space);
-
+/* Asks the agent to end. */
 void agent_dismiss(struct space *space);
 
-/* Makes every further UFFDIO_MOVE of the present order fail. Returns whether that worked. */
-bool agent_disarm(struct space *space);
-
-/* What the agent says of itself. */
+/* These two rest on what the agent says of itself. If it lies, it harms only its own process. */
 bool agent_is_thread(const struct space *space, uint32_t tid);
 struct range agent_staging(const struct space *space);

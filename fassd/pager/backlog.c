@@ -59,9 +59,9 @@ static uint32_t find_unmap(const struct backlog *backlog, uint32_t at, page_no f
 }
 
 /*
- * Finds the unmap of its source that ends a remap, unless it was MREMAP_DONTUNMAP. Older kernels
- * give a remap that also shrinks its old length, and then unmap the tail and the rest separately.
- * Returns the pages that were really moved in `moved`.
+ * An mremap is followed by an unmap of its source, unless it had MREMAP_DONTUNMAP, and this finds
+ * that event. If the mremap also shrank the mapping, older kernels report its old length, and then
+ * unmap the tail and the rest separately. `moved` is cut down to the pages that really moved.
  */
 static uint32_t find_own_unmap(const struct backlog *backlog, struct range *moved)
 {
@@ -88,7 +88,7 @@ static uint32_t find_overtaken(const struct backlog *backlog, const struct backl
 		struct range common = {MAX(event->range.first, target.first),
 				       MIN(event->range.end, target.end)};
 
-		if ((event->kind == EVENT_UNMAP || event->kind == EVENT_REMAP) &&
+		if ((event->kind == EVENT_UNMAP || event->kind == EVENT_MREMAP) &&
 		    common.first < common.end && view->is_mapped(view->context, common))
 			return at;
 	}
@@ -100,15 +100,15 @@ static enum backlog_result sort_out(struct backlog *backlog, const struct backlo
 {
 	/* Each round brings an earlier event forward; only a forged history would never end. */
 	for (uint32_t round = 0; round < backlog->count; round++) {
-		struct event remap = backlog->event[0];
+		struct event move = backlog->event[0];
 
-		if (remap.kind != EVENT_REMAP)
+		if (move.kind != EVENT_MREMAP)
 			break;
 
-		uint32_t own = find_own_unmap(backlog, &remap.range);
+		uint32_t own = find_own_unmap(backlog, &move.range);
 
-		if (view->is_mapped(view->context, event_target(&remap))) {
-			uint32_t earlier = find_overtaken(backlog, view, event_target(&remap));
+		if (view->is_mapped(view->context, event_target(&move))) {
+			uint32_t earlier = find_overtaken(backlog, view, event_target(&move));
 
 			if (earlier != NOT_FOUND) {
 				bring_forward(backlog, earlier, 0);
@@ -119,7 +119,7 @@ static enum backlog_result sort_out(struct backlog *backlog, const struct backlo
 		}
 		if (own == NOT_FOUND && !view->is_complete)
 			return BACKLOG_PARTIAL;
-		backlog->event[0] = remap;
+		backlog->event[0] = move;
 		if (own != NOT_FOUND)
 			bring_forward(backlog, own, 1);
 		break;

@@ -1,11 +1,13 @@
 /*
  * The backlog holds a space's events until they can be applied in the order in which they happened.
  *
- * The kernel queues an event after it has dropped the mappings' lock, so those of different threads
- * can overtake each other. That matters only for a remap into a range that another thread has just
- * vacated: applied as they came, the late event would empty or carry off the new pages. Such a
- * remap waits, and the late event goes first. Waiting costs nothing, because no page can be copied
- * while an event is on its way.
+ * The kernel queues an event only after it has dropped the lock on the mappings, so the events of
+ * different threads can overtake each other. That matters in one case: a thread moves pages with
+ * mremap() into a range that another thread has just vacated. If the other thread's event came
+ * second and were applied so, it would empty the new pages or carry them off.
+ *
+ * So an mremap into a range that still seems mapped waits, and the late event goes first. Waiting
+ * costs nothing, because the kernel refuses every copy anyway while an event is on its way.
  */
 #pragma once
 
@@ -13,7 +15,7 @@
 
 enum event_kind {
 	EVENT_FORK,
-	EVENT_REMAP,
+	EVENT_MREMAP,
 	EVENT_REMOVE,
 	EVENT_UNMAP,
 };
@@ -22,7 +24,7 @@ struct event {
 	enum event_kind kind;
 	int uffd; /* fork: the child's */
 	struct range range;
-	page_no to; /* remap */
+	page_no to; /* mremap: where the range has gone */
 };
 
 /* A zeroed struct is empty. */
@@ -34,9 +36,9 @@ struct backlog {
 
 #define BACKLOG_MAX 1024
 
-static inline struct range event_target(const struct event *remap)
+static inline struct range event_target(const struct event *move)
 {
-	return (struct range){remap->to, remap->to + (remap->range.end - remap->range.first)};
+	return (struct range){move->to, move->to + (move->range.end - move->range.first)};
 }
 
 /* Makes room for `count` more. */
@@ -54,7 +56,7 @@ struct backlog_view {
 enum backlog_result {
 	BACKLOG_EVENT,
 	BACKLOG_EMPTY,
-	BACKLOG_PARTIAL,   /* the rest of a remap's own events may be on the way */
+	BACKLOG_PARTIAL,   /* the rest of an mremap's own events may be on the way */
 	BACKLOG_OVERTAKEN, /* another thread's earlier event is on the way */
 };
 

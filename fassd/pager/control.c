@@ -1,23 +1,26 @@
 /* What fassctl asks: figures, budgets and releases. */
+#include "common/budget.h"
+#include "common/log.h"
 #include "common/units.h"
 #include "fassd/kernel/process.h"
 #include "fassd/kernel/secret.h"
-#include "fassd/pager/account.h"
-#include "fassd/pager/errand.h"
-#include "fassd/pager/fault.h"
-#include "fassd/pager/obstacle.h"
 #include "fassd/pager/space.h"
-#include "fassd/pager/user.h"
-#include "fassd/pager/watch.h"
 
 #include <errno.h>
+#include <unistd.h>
+
+/* Root and the daemon's own user see and change everything. */
+static bool is_privileged(const struct client *asker)
+{
+	return asker->uid == 0 || asker->uid == geteuid();
+}
 
 static bool may_see(const struct client *asker, uid_t uid)
 {
-	return asker->uid == uid || user_is_privileged(asker->pager, asker->uid);
+	return asker->uid == uid || is_privileged(asker);
 }
 
-/* A program is a client, a space or both. */
+/* A dormant program has only a client, and an unclaimed fork only a space. Others have both. */
 struct target {
 	struct client *client;
 	struct space *space;
@@ -26,21 +29,19 @@ struct target {
 static int find_target(const struct client *asker, pid_t pid, struct target *target,
 		       struct error *error)
 {
-	struct pager *pager = asker->pager;
-
 	*target = (struct target){0};
-	LIST_FOR_EACH(space, &pager->spaces, struct space, node)
+	LIST_FOR_EACH(space, &asker->pager->spaces, struct space, node)
 		if (pid > 0 && space->pid == pid && may_see(asker, space->uid) &&
 		    space_probe(space) != -ESRCH)
 			*target = (struct target){space->client, space};
-	LIST_FOR_EACH(client, &pager->programs, struct client, program_node)
+	LIST_FOR_EACH(client, &asker->pager->programs, struct client, program_node)
 		if (!target->space && client->pid == pid && may_see(asker, client->uid) &&
 		    !client->space && client != asker)
 			target->client = client;
 	if (target->client || target->space)
 		return 0;
 	error_set(error, -ESRCH, "pid %d is not one of %s programs; see fassctl ps", pid,
-		  user_is_privileged(pager, asker->uid) ? "the daemon's" : "your");
+		  is_privileged(asker) ? "the daemon's" : "your");
 	return -ESRCH;
 }
 
@@ -62,11 +63,11 @@ static int set_tree_budget(const struct client *asker, struct target target, uin
 	if (target.space)
 		space_set_account(target.space, LEVEL_TREE, tree);
 	else
-		target.client->tree = tree;
+		client_set_tree(target.client, tree);
 	return 0;
 }
 
-int control_budget(struct client *asker, pid_t pid, uint64_t bytes, struct error *error)
+static int set_budget(struct client *asker, pid_t pid, uint64_t bytes, struct error *error)
 {
 	struct target target;
 
@@ -75,11 +76,24 @@ int control_budget(struct client *asker, pid_t pid, uint64_t bytes, struct error
 	if (pid != 0)
 		return find_target(asker, pid, &target, error)
 			       ?: set_tree_budget(asker, target, bytes, error);
-	if (!user_is_privileged(asker->pager, asker->uid))
+	if (!is_privileged(asker))
 		return error_set(error, -EPERM,
 				 "only root or the daemon's user may change the global budget");
 	account_set_budget(&asker->pager->global, bytes);
 	return 0;
+}
+
+int control_budget(struct client *asker, pid_t pid, uint64_t bytes, struct error *error)
+{
+	int status = set_budget(asker, pid, bytes, error);
+
+	if (status == 0 && pid)
+		log_info("user %u has changed the budget of pid %d (%s) to %s", asker->uid, pid,
+			 process_name(pid).text, budget_text(bytes).text);
+	else if (status == 0)
+		log_info("user %u has changed the budget to %s", asker->uid,
+			 budget_text(bytes).text);
+	return status;
 }
 
 int control_release(struct client *asker, pid_t pid, struct error *error)
@@ -93,22 +107,24 @@ int control_release(struct client *asker, pid_t pid, struct error *error)
 		target.client->parted(target.client);
 		return 0;
 	}
-	if (target.space->errand.kind != ERRAND_RELEASE && !errand_release_fits(target.space))
+	if (target.space->state == SPACE_SERVED && !release_fits(target.space))
 		return error_set(error, -ENOMEM, "the %s that pid %d has out would not fit in RAM",
 				 units_size(space_usage(target.space).swapped_bytes).text, pid);
-	errand_release(target.space);
+	release_begin(target.space);
 	list_add(&target.space->waiters, &asker->waiter_node);
-	space_touch(target.space);
+	work_schedule(target.space);
 	return -EINPROGRESS;
 }
 
 static struct program describe(struct space *space)
 {
+	int64_t unmanaged_bytes = watch_unmanaged_bytes(space);
 	struct program program = {
 		.pid = space->pid,
 		.uid = space->uid,
 		.usage = space_usage(space),
-		.unmanaged_bytes = watch_unmanaged_bytes(space),
+		.unmanaged_bytes = (uint64_t)MAX(unmanaged_bytes, 0),
+		.wait_us = space->faults.waits.total / 1000,
 		.obstacle = obstacle_of(space),
 	};
 
@@ -151,8 +167,8 @@ void control_each_program(struct client *asker,
 
 		visit(context, &program);
 	}
-	LIST_FOR_EACH(space, &pager->orphans, struct space, orphan_node) {
-		if (may_see(asker, space->uid) && space_probe(space) != -ESRCH) {
+	LIST_FOR_EACH(space, &pager->spaces, struct space, node) {
+		if (!space->client && may_see(asker, space->uid) && space_probe(space) != -ESRCH) {
 			struct program program = describe(space);
 
 			visit(context, &program);
@@ -160,25 +176,54 @@ void control_each_program(struct client *asker,
 	}
 }
 
+static const struct account *tightest_account(struct pager *pager)
+{
+	const struct account *tightest = &pager->global;
+
+	LIST_FOR_EACH(account, &pager->accounts, struct account, node)
+		if (account->limit_bytes < tightest->limit_bytes)
+			tightest = account;
+	return tightest;
+}
+
 struct pager_stats control_stats(struct pager *pager)
 {
-	struct pager_stats stats = pager->stats;
+	static const char *const sources[LEVELS] = {
+		[LEVEL_GLOBAL] = "budget", [LEVEL_CGROUP] = "cgroup", [LEVEL_TREE] = "tree"};
 
 	account_refresh(&pager->global);
-	stats.evict = pager->config.evict;
-	stats.budget_is_auto = pager->config.budget_bytes == WIRE_BUDGET_AUTO;
-	stats.budget_bytes = pager->global.limit_bytes;
-	stats.resident_bytes = pager->global.tally.resident * pager->page_bytes;
-	stats.swapped_bytes = pager->global.tally.out * pager->page_bytes;
-	stats.fault_us_p50 = histogram_percentile(&pager->latency_us, 50);
-	stats.fault_us_p99 = histogram_percentile(&pager->latency_us, 99);
-	stats.overhead_bytes = sizeof(*pager) + leaves_bytes(&pager->leaves) +
-			       (uint64_t)pager->scratch_pages * pager->page_bytes +
-			       (uint64_t)pager->space_count * sizeof(struct space);
+
+	const struct account *tightest = tightest_account(pager);
+	struct pager_stats stats = {
+		.evict = pager->config.evict,
+		.budget_is_auto = pager->global.budget_bytes == WIRE_BUDGET_AUTO,
+		.budget_bytes = pager->global.limit_bytes,
+		.limit_bytes = tightest->limit_bytes,
+		.limit_source = sources[tightest->level],
+		.resident_bytes = pager->global.charge.resident * pager->page_bytes,
+		.swapped_bytes = pager->global.charge.out * pager->page_bytes,
+		.overhead_bytes = sizeof(*pager) + leaves_bytes(&pager->leaves) +
+				  (uint64_t)pager->scratch_pages * pager->page_bytes +
+				  (uint64_t)pager->users.spaces * sizeof(struct space),
+		.peak_bytes = pager->global.peak_bytes,
+		.peak_swapped_bytes = pager->global.peak_out_pages * pager->page_bytes,
+		.peak_managed_bytes = pager->global.peak_managed_pages * pager->page_bytes,
+		.faults = pager->faults.count,
+		.pages_out = pager->pageouts.pages,
+		.pages_in = pager->pageins.pages,
+		.pages_zero = pager->pageouts.zero_pages,
+		.pages_filled = pager->pageins.filled_pages,
+		.pages_read_ahead = pager->pageins.read_ahead_pages,
+		.fault_us_p50 = histogram_percentile(&pager->faults.latency_us, 50),
+		.fault_us_p99 = histogram_percentile(&pager->faults.latency_us, 99),
+		.fault_us = &pager->faults.latency_us,
+	};
+
 	LIST_FOR_EACH(space, &pager->spaces, struct space, node)
 		if (space->agent.channel)
-			stats.overhead_bytes += space->pages_out ? channel_bytes(pager->page_bytes)
-								 : pager->page_bytes;
+			stats.overhead_bytes += space->pageout.pages
+							? channel_bytes(pager->page_bytes)
+							: pager->page_bytes;
 	LIST_FOR_EACH(account, &pager->accounts, struct account, node)
 		stats.over_budget_bytes =
 			MAX(stats.over_budget_bytes, account_excess_bytes(account));

@@ -1,128 +1,107 @@
 #include "fassd/pager/events.h"
 
 #include "common/log.h"
-#include "fassd/kernel/clock.h"
-#include "fassd/kernel/secret.h"
+#include "fassd/kernel/call_timeout.h"
 #include "fassd/kernel/uffd.h"
-#include "fassd/pager/account.h"
-#include "fassd/pager/agent.h"
-#include "fassd/pager/errand.h"
-#include "fassd/pager/fault.h"
-#include "fassd/pager/layout.h"
-#include "fassd/pager/order.h"
 #include "fassd/pager/space.h"
-#include "fassd/pager/user.h"
-#include "fassd/pager/watch.h"
 
 #include <errno.h>
 #include <fcntl.h>
 
-#define BATCH 8
+#define MAX_MESSAGES 8
 
-/* Time for a thread that was overtaken to queue its event, before the other may raise more. */
+/* A thread that was overtaken gets this long to queue its event, before the other raises more. */
 #define OVERTAKEN_PAUSE (10 * MS)
 
-/* A space whose batch takes longer than this has to let the others have as long. */
-#define FAIR_BATCH_TIME (20 * MS)
+/* A space whose events take longer than this has to let the others have as long. */
+#define FAIR_EVENT_TIME (20 * MS)
 
 static void follow_fork(struct space *parent, int uffd)
 {
-	struct pager *pager = parent->pager;
-	struct space *child = space_new(pager, parent->user, uffd, parent->anchor, parent->tag);
+	struct space *child = space_fork(parent, uffd);
 
 	if (!child) {
-		/* Its userfaultfd stays open: it waits for the signal, and reads no zeros. */
+		/* Its userfaultfd stays open, so the child reads no zeros before it is killed. */
 		space_break(parent, "no memory to follow its fork()");
 		return;
 	}
 	fcntl(uffd, F_SETFL, O_NONBLOCK);
-	child->uid = parent->uid;
-	child->token = secret_token();
-	child->age = parent->age;
-	if (parent->obstacle == WIRE_FILTERED)
-		child->obstacle = WIRE_FILTERED;
-	for (enum level level = LEVEL_CGROUP; level < LEVELS; level++)
-		space_set_account(child, level, account_get(parent->member[level].account));
+	if (parent->obstacle.kind == WIRE_FILTERED)
+		obstacle_note(child, WIRE_FILTERED, 0);
+	pageout_inherit(child, parent);
 	layout_inherit(child, parent);
 	watch_fork(child, parent);
-	space_recount(child);
+	SPACE_FOR_EACH_ACCOUNT(account, parent)
+		space_set_account(child, account->level, account_get(account));
 	/* A fork cannot be refused, but its child can be given all its pages and left alone. */
-	if (parent->errand.kind == ERRAND_RELEASE) {
-		errand_release(child);
-	} else if (child->user->spaces > USER_MAX_SPACES || pager->space_count > MAX_SPACES ||
-		   descriptors_are_short(uffd)) {
+	if (parent->state == SPACE_RELEASING) {
+		release_begin(child);
+	} else if (child->user->spaces > USER_MAX_SPACES ||
+		   child->pager->users.spaces > MAX_SPACES || descriptors_are_short(uffd)) {
 		log_warning("a child of pid %d runs unmanaged: too many programs or descriptors",
 			    parent->pid);
-		errand_release(child);
+		release_begin(child);
 	}
 }
 
 static void apply(struct space *space, const struct event *event)
 {
-	bool hits_beacon = range_has(event->range, space->anchor + ANCHOR_BEACON);
+	bool hits_token_page = range_has(event->range, space->anchor + ANCHOR_TOKEN);
 
 	switch (event->kind) {
 	case EVENT_FORK:
 		follow_fork(space, event->uffd);
 		break;
-	case EVENT_REMAP:
-		layout_remap(space, event);
+	case EVENT_MREMAP:
+		layout_mremap(space, event);
 		break;
 	case EVENT_REMOVE:
 		layout_discard(space, event->range);
-		if (hits_beacon)
-			agent_nudge(space);
+		/* This is how a thread that has no descriptor wakes the agent. */
+		if (hits_token_page)
+			agent_notify(space);
 		break;
 	case EVENT_UNMAP:
 		layout_unmap(space, event->range);
-		if (hits_beacon)
-			errand_release(space);
+		/* Without its anchor, neither the process nor its forks can be recognised. */
+		if (hits_token_page)
+			release_begin(space);
 		break;
 	}
-}
-
-static bool is_mapped(void *context, struct range range)
-{
-	return layout_is_mapped(context, range);
 }
 
 static enum backlog_result drain(struct space *space, bool is_complete)
 {
-	const struct backlog_view view = {is_mapped, space, is_complete};
+	const struct backlog_view view = {layout_is_mapped, space, is_complete};
 	enum backlog_result result;
 	struct event event;
 
-	while ((result = backlog_take(&space->backlog, &view, &event)) == BACKLOG_EVENT) {
+	while ((result = backlog_take(&space->events.backlog, &view, &event)) == BACKLOG_EVENT) {
 		apply(space, &event);
-		space->is_overtaken = false;
+		space->events.has_paused = false;
 	}
-	space_recount(space);
 	return result;
-}
-
-void events_flush(struct space *space)
-{
-	drain(space, true);
 }
 
 void events_apply(struct space *space)
 {
-	/* An order that has no page left is not in the way, although its agent has yet to answer.
-	 */
-	if (space->backlog.count == 0 || (!order_end(space) && space->map.pages[PAGE_LEAVING]))
+	/* A batch whose pages have all been rescued is not in the way, even without an answer. */
+	if (space->events.backlog.count == 0 ||
+	    (!batch_end(space) && space->map.pages[PAGE_LEAVING]))
 		return;
 
 	enum backlog_result result = drain(space, false);
 
 	if (result == BACKLOG_EMPTY)
 		return;
+	/* If no further event is on its way, the backlog has nothing to wait for. */
 	if (space_probe(space) != -EAGAIN) {
-		events_flush(space);
-	} else if (result == BACKLOG_OVERTAKEN && !space->is_overtaken) {
-		space->is_overtaken = true;
-		space_set_alarm(space, ALARM_LISTEN, OVERTAKEN_PAUSE);
+		drain(space, true);
+	} else if (result == BACKLOG_OVERTAKEN && !space->events.has_paused) {
+		space->events.has_paused = true;
+		work_set_timer(space, TIMER_LISTEN, OVERTAKEN_PAUSE);
 	} else {
-		space_retry(space);
+		work_retry(space);
 	}
 }
 
@@ -135,7 +114,7 @@ static struct event translate(const struct space *space, const struct uffd_msg *
 		return (struct event){.kind = EVENT_FORK, .uffd = (int)message->arg.fork.ufd};
 	case UFFD_EVENT_REMAP:
 		return (struct event){
-			.kind = EVENT_REMAP,
+			.kind = EVENT_MREMAP,
 			.range = {message->arg.remap.from / page_bytes,
 				  (message->arg.remap.from + message->arg.remap.len) / page_bytes},
 			.to = message->arg.remap.to / page_bytes,
@@ -149,20 +128,22 @@ static struct event translate(const struct space *space, const struct uffd_msg *
 	}
 }
 
+/* Returns whether the backlog can take another read. If it is full, it is applied as it is. */
 static bool make_room(struct space *space)
 {
-	if (backlog_reserve(&space->backlog, BATCH))
+	struct backlog *backlog = &space->events.backlog;
+
+	if (backlog_reserve(backlog, MAX_MESSAGES))
 		return true;
-	if (space->backlog.count && !order_end(space)) {
+	if (backlog->count && !batch_end(space)) {
 		space_break(space, "too many events came while its agent was at work");
-		order_drop_agent(space);
+		batch_drop_agent(space);
 	}
-	if (space->backlog.count)
-		events_flush(space);
-	return backlog_reserve(&space->backlog, BATCH);
+	drain(space, true);
+	return backlog_reserve(backlog, MAX_MESSAGES);
 }
 
-static size_t read_batch(struct space *space, struct uffd_msg *messages, size_t allowed)
+static size_t read_messages(struct space *space, struct uffd_msg *messages, size_t allowed)
 {
 	struct pager *pager = space->pager;
 
@@ -174,9 +155,12 @@ static size_t read_batch(struct space *space, struct uffd_msg *messages, size_t 
 		count = uffd_read(space->uffd, messages, allowed);
 	if (count >= 0)
 		return (size_t)count;
-	/* A fork event stays queued until there is a descriptor. EINTR: the read had to wait. */
+	/*
+	 * A fork's event stays queued until we have a descriptor for it. EINTR means that the
+	 * client has cleared O_NONBLOCK, and that the call timeout had to end the read.
+	 */
 	fcntl(space->uffd, F_SETFL, O_NONBLOCK);
-	space_set_alarm(space, ALARM_LISTEN, (count == -EINTR ? 5000 : 20) * MS);
+	work_set_timer(space, TIMER_LISTEN, (count == -EINTR ? 5000 : 20) * MS);
 	return 0;
 }
 
@@ -191,11 +175,11 @@ static bool note_events(struct space *space, const struct uffd_msg *messages, si
 
 		struct event event = translate(space, &messages[at]);
 
-		space->spins = 0;
+		work_note_progress(space);
 		if (event.kind == EVENT_FORK)
 			ledger_note_fork(space->pager->ledger, space->uffd, event.uffd);
-		if (!order_absorb(space, &event)) {
-			backlog_add(&space->backlog, event);
+		if (!batch_absorb(space, &event)) {
+			backlog_add(&space->events.backlog, event);
 			had_events = true;
 		}
 	}
@@ -203,36 +187,68 @@ static bool note_events(struct space *space, const struct uffd_msg *messages, si
 	return had_events;
 }
 
-void events_read(struct space *space)
+static void read_and_apply(struct space *space)
 {
 	struct pager *pager = space->pager;
-	struct uffd_msg messages[BATCH];
+	struct uffd_msg messages[MAX_MESSAGES];
 
-	space_touch(space);
-	if (space->alarm[ALARM_LISTEN] || space->health >= SPACE_RELEASED)
+	work_schedule(space);
+	if (work_timer_is_pending(space, TIMER_LISTEN) || space->state >= SPACE_RELEASED)
 		return;
 	if (!make_room(space)) {
-		space_set_alarm(space, ALARM_LISTEN, 20 * MS);
+		work_set_timer(space, TIMER_LISTEN, 20 * MS);
 		return;
 	}
 
-	size_t allowed = order_suspend(space, BATCH);
+	size_t allowed = batch_suspend(space, MAX_MESSAGES);
 
 	if (allowed == 0)
 		return;
 
-	size_t count = read_batch(space, messages, allowed);
+	size_t count = read_messages(space, messages, allowed);
 	bool had_events = note_events(space, messages, count);
-	uint64_t began_at = pager->now = clock_ns();
+	uint64_t began_at = work_read_clock(pager);
 
-	order_resume(space, had_events);
-	/* A fault in this batch may have come after its events. */
+	batch_resume(space, had_events);
+	/* A fault in this read may have come after its events. */
 	events_apply(space);
 	for (size_t at = 0; at < count; at++)
 		if (messages[at].event == UFFD_EVENT_PAGEFAULT)
-			fault_begin(space, messages[at].arg.pagefault.address / pager->page_bytes,
-				    messages[at].arg.pagefault.feat.ptid);
-	if (had_events && (pager->now = clock_ns()) - began_at > FAIR_BATCH_TIME &&
-	    pager->space_count > 2)
-		space_set_alarm(space, ALARM_LISTEN, pager->now - began_at);
+			fault_handle(space, messages[at].arg.pagefault.address / pager->page_bytes,
+				     messages[at].arg.pagefault.feat.ptid);
+	if (had_events && work_read_clock(pager) - began_at > FAIR_EVENT_TIME &&
+	    pager->users.spaces > 2)
+		work_set_timer(space, TIMER_LISTEN, pager->work.now - began_at);
+}
+
+static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
+{
+	struct space *space = CONTAINER_OF(watcher, struct space, events.watcher);
+
+	(void)loop, (void)events;
+	call_timeout_arm();
+	read_and_apply(space);
+	/* If the chip has finished a read by now, its fault need not wait for the next poll. */
+	if (!list_is_empty(&space->pager->faults.reading))
+		store_run(space->pager->store);
+}
+
+void events_listen(struct space *space)
+{
+	ev_io *watcher = &space->events.watcher;
+
+	/* Setting the descriptor again would cost a system call. */
+	if (!ev_cb(watcher))
+		ev_io_init(watcher, on_readable, space->uffd, EV_READ);
+	if (space->method.awaits_answer || work_timer_is_pending(space, TIMER_LISTEN))
+		ev_io_stop(space->pager->loop, watcher);
+	else
+		ev_io_start(space->pager->loop, watcher);
+}
+
+void events_close(struct space *space)
+{
+	drain(space, true);
+	backlog_free(&space->events.backlog);
+	ev_io_stop(space->pager->loop, &space->events.watcher);
 }

@@ -1,13 +1,30 @@
-/* Reads a space's userfaultfd, and applies what the kernel reports there. */
+/*
+ * Reads a space's userfaultfd, and applies what the kernel reports there.
+ *
+ * The page map is right only as long as it follows the program's mappings. The kernel sends an
+ * event for each fork, mremap, discard and unmap, raw system calls included. It holds up the caller
+ * and refuses every copy until that event has been read.
+ *
+ * A read returns faults ahead of events, whichever happened first. So the events of a read are
+ * applied before its faults are handled, and no fault is served while an event is in the backlog.
+ * An event is applied only when no page is leaving, so that a batch never sees its pages move.
+ */
 #pragma once
 
-#include "fassd/pager/state.h"
+#include "fassd/pager/backlog.h"
+#include "fassd/pager/work.h"
 
-/* Reads one batch, unless an order stands in the way. */
-void events_read(struct space *space);
+struct events {
+	struct backlog backlog;
+	bool has_paused; /* for an event that was overtaken */
+	ev_io watcher;
+};
+
+/* Has the loop watch the userfaultfd, unless reading it has to wait. */
+void events_listen(struct space *space);
 
 /* Applies the backlog, as far as that can be done now. */
 void events_apply(struct space *space);
 
-/* Applies all of the backlog. The space has no order. */
-void events_flush(struct space *space);
+/* Applies all that is left, as a fork may be among it. The space has no batch. */
+void events_close(struct space *space);

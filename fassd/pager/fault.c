@@ -1,14 +1,11 @@
 #include "fassd/pager/fault.h"
 
 #include "common/log.h"
+#include "common/units.h"
 #include "fassd/kernel/clock.h"
+#include "fassd/kernel/process.h"
 #include "fassd/kernel/uffd.h"
-#include "fassd/pager/account.h"
-#include "fassd/pager/agent.h"
-#include "fassd/pager/obstacle.h"
-#include "fassd/pager/order.h"
 #include "fassd/pager/space.h"
-#include "fassd/pager/window.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -16,114 +13,96 @@
 /* Room for this many of the largest fills is more than eviction keeps free. */
 #define PLENTY 4
 
-static void wake(const struct fault *fault)
+static void wake(const struct space *space, struct range range)
 {
-	const struct space *space = fault->space;
-
-	uffd_wake(space->uffd, space_address(space, fault->page), space->pager->page_bytes);
+	uffd_wake(space->uffd, space_address(space, range.first),
+		  space_address(space, range.end - range.first));
 }
 
-/* What to do after a call that was to fill the fault's page. */
-static enum wait conclude(struct fault *fault, int64_t status)
+/* A fault that waits for the chip has room set aside, so that its read is not in vain. */
+static bool awaits_chip(enum wait wait)
 {
-	struct space *space = fault->space;
+	return wait == WAIT_READ || wait == WAIT_READER;
+}
 
+/* What to wait for after a call that was to fill the page has returned `status`. */
+static enum wait conclude(struct space *space, page_no page, int64_t status)
+{
 	switch (status) {
 	case -EAGAIN:
-		space_retry(space);
+		work_retry(space);
 		return WAIT_SPACE;
 	case -ENOMEM:
-		space_set_alarm(space, ALARM_RETRY, 10 * MS);
+		work_set_timer(space, TIMER_RETRY, 10 * MS);
 		return WAIT_SPACE;
 	case -ESRCH:
-		space_mark_gone(space);
+		space_set_state(space, SPACE_GONE);
 		return WAIT_NONE;
 	default:
-		/* The page is there, or its mapping is not: the thread will see which. */
+		/* Either the page is there, or its mapping is gone. The thread will see which. */
 		if (status < 0)
-			wake(fault);
-		space->spins = 0;
+			wake(space, range_of(page));
+		work_note_progress(space);
 		return WAIT_NONE;
 	}
 }
 
-static enum wait fill_from(struct fault *fault, const void *page)
+static enum wait serve_lost(struct space *space, page_no page)
 {
-	const struct space *space = fault->space;
-
-	return conclude(fault, uffd_copy(space->uffd, space_address(space, fault->page), page,
-					 space->pager->page_bytes));
-}
-
-static enum wait serve_beacon(struct fault *fault)
-{
-	struct space *space = fault->space;
-
-	return fill_from(fault, window_of_token(space));
-}
-
-static enum wait serve_lost(struct fault *fault)
-{
-	struct space *space = fault->space;
-	uint64_t address = space_address(space, fault->page);
-	int status = space->health == SPACE_BROKEN
+	uint64_t address = space_address(space, page);
+	int status = space->flags & SPACE_BROKEN
 			     ? -EINVAL
 			     : uffd_poison(space->uffd, address, space->pager->page_bytes);
 
 	if (status != 0 && status != -EINVAL)
-		return conclude(fault, status);
-	if (!space->alarm[ALARM_KILL])
+		return conclude(space, page, status);
+	if (!work_timer_is_pending(space, TIMER_KILL))
 		log_error("pid %d touched address 0x%" PRIx64
 			  ", whose page is lost: sending SIGBUS",
 			  space_find_pid(space), address);
-	/* Without poison the thread is left waiting, for the signal. */
+	/* If the page is not poisoned, the thread is left waiting until the signal comes. */
 	if (status < 0)
-		space_stop(space);
+		space_kill(space);
 	return WAIT_NONE;
 }
 
-/* How many pages may come in. With none, `full` is the account to wait in. */
-static uint64_t find_room(struct fault *fault, struct account **full)
+/* How many pages may come in. If that is 0, `full` is the account to wait in. */
+static uint64_t find_room(const struct fault *fault, struct account **full)
 {
-	struct space *space = fault->space;
-	bool must_go_on = fault->has_room || fault->origin == ORIGIN_AGENT;
+	struct space *space = fault->pagein.space;
+	uint32_t wanted = fault->pagein.readahead.pages;
+	/* The agent's own fault cannot wait for room, as only the agent can make it. */
+	bool must_go_on = awaits_chip(fault->wait) || fault->pagein.origin == ORIGIN_AGENT;
 	int64_t least = INT64_MAX;
 
-	if (space->errand.kind == ERRAND_RELEASE)
-		return fault->reach.pages;
+	if (space->state == SPACE_RELEASING)
+		return wanted;
 	SPACE_FOR_EACH_ACCOUNT(account, space) {
 		account_refresh(account);
 
 		int64_t room = account_room(account);
 
-		while (room < fault->reach.pages && order_store_next(space))
+		while (room < wanted && batch_store_next(space))
 			room = account_room(account);
 		if (room <= 0 && !must_go_on && account_can_shrink(account)) {
 			*full = account;
 			return 0;
 		}
-		if (room <= 0 || account->tally.stuck)
+		if (room <= 0 || account->charge.stuck)
 			obstacle_note_excess(account);
 		least = MIN(least, room);
 	}
 	return (uint64_t)MAX(least, 1);
 }
 
-static void set_has_room(struct fault *fault, bool has_room)
+static enum wait serve_missing(const struct fault *fault, struct account **full)
 {
-	if (fault->has_room == has_room)
-		return;
-	fault->has_room = has_room;
-	fault->space->promised_pages += has_room ? 1 : UINT64_MAX;
-	space_recount(fault->space);
-}
+	const struct pagein *pagein = &fault->pagein;
+	struct space *space = pagein->space;
 
-static enum wait serve_missing(struct fault *fault, struct account **full)
-{
-	struct space *space = fault->space;
-
-	/* A process that faults is not stopped: its agent only needs more time. */
-	if (space->order.delay == DELAY_LATE && fault->origin == ORIGIN_THREAD && !fault->has_room)
+	/* A process that faults is not stopped, so its late agent only needs more time. */
+	if (space->batch.delay == DELAY_LATE && pagein->origin == ORIGIN_THREAD &&
+	    !awaits_chip(fault->wait))
 		return WAIT_SPACE;
 
 	uint64_t room = find_room(fault, full);
@@ -131,7 +110,7 @@ static enum wait serve_missing(struct fault *fault, struct account **full)
 	if (room == 0)
 		return WAIT_ROOM;
 
-	int status = window_bring(fault, room);
+	int status = pagein_run(pagein, room, awaits_chip(fault->wait));
 
 	switch (status) {
 	case -EINPROGRESS:
@@ -139,199 +118,203 @@ static enum wait serve_missing(struct fault *fault, struct account **full)
 	case -EBUSY:
 		return WAIT_READER;
 	case -EIO:
-		space_forget_page(space, fault->page);
-		pagemap_set(&space->map, fault->page, (struct entry){.state = PAGE_LOST});
-		space_recount(space);
-		return fault->origin == ORIGIN_ERRAND ? WAIT_NONE : serve_lost(fault);
+		space_drop_page(space, pagein->page, PAGE_LOST);
+		return pagein->origin == ORIGIN_PREFETCH ? WAIT_NONE
+							 : serve_lost(space, pagein->page);
 	default:
-		return conclude(fault, status);
+		return conclude(space, pagein->page, status);
 	}
 }
 
-static enum wait attempt(struct fault *fault, struct account **full)
+static enum wait serve(const struct fault *fault, struct account **full)
 {
-	struct space *space = fault->space;
-	const void *zeros = space->pager->zeros;
+	struct space *space = fault->pagein.space;
+	page_no page = fault->pagein.page;
 
-	if (space->health >= SPACE_RELEASED)
+	if (space->state >= SPACE_RELEASED)
 		return WAIT_NONE;
-	/* The map is behind the mappings. */
-	if (space->backlog.count)
+	/* While events wait in the backlog, the map does not match the mappings. */
+	if (space->events.backlog.count)
 		return WAIT_SPACE;
-	if (fault->page == space->anchor + ANCHOR_BEACON)
-		return serve_beacon(fault);
-	/* mlockall() touches libfass's own pages too. */
-	if (fault->page == space->anchor + ANCHOR_ALL_CLEAR ||
-	    range_has(agent_staging(space), fault->page))
-		return fill_from(fault, zeros);
-	if (pagemap_get(&space->map, fault->page).state == PAGE_LEAVING &&
-	    !order_recall(space, fault->page))
+	if (page == space->anchor + ANCHOR_TOKEN)
+		return conclude(space, page, space_fill_anchor(space, ANCHOR_TOKEN));
+	/* mlockall() touches libfass's own pages too, and those are never entered in the map. */
+	if (page == space->anchor + ANCHOR_ALL_CLEAR || range_has(agent_staging(space), page))
+		return conclude(space, page, space_fill(space, page, space->pager->zeros));
+	if (pagemap_get(&space->map, page).state == PAGE_LEAVING && !batch_recall(space, page))
 		return WAIT_SPACE;
 
-	enum page_state state = pagemap_get(&space->map, fault->page).state;
+	enum page_state state = pagemap_get(&space->map, page).state;
 
-	if (fault->origin == ORIGIN_ERRAND && state != PAGE_OUT)
+	if (fault->pagein.origin == ORIGIN_PREFETCH && state != PAGE_OUT)
 		return WAIT_NONE;
-	if (state == PAGE_LOST || space->health == SPACE_BROKEN)
-		return serve_lost(fault);
-	/* Another thread's fault has brought it, or it was discarded after that. */
-	if (state == PAGE_RESIDENT || state == PAGE_HELD)
-		return fill_from(fault, zeros);
+	if (state == PAGE_LOST || (space->flags & SPACE_BROKEN))
+		return serve_lost(space, page);
+	/*
+	 * Usually another thread's fault has brought the page, and the copy fails harmlessly. If it
+	 * is missing after all, it was discarded, so it gets zeros and not its cached slot.
+	 */
+	if (state == PAGE_RESIDENT || state == PAGE_UNEVICTABLE)
+		return conclude(space, page, space_fill(space, page, space->pager->zeros));
 	return serve_missing(fault, full);
 }
 
 static void set_wait(struct fault *fault, enum wait wait)
 {
-	struct space *space = fault->space;
+	struct space *space = fault->pagein.space;
 
-	if (fault->origin != ORIGIN_ERRAND)
-		space->parked_count += (unsigned)(wait != WAIT_NONE) - (fault->wait != WAIT_NONE);
+	if (fault->pagein.origin != ORIGIN_PREFETCH)
+		space->faults.parked_count +=
+			(unsigned)(wait != WAIT_NONE) - (fault->wait != WAIT_NONE);
+	if (awaits_chip(wait) != awaits_chip(fault->wait))
+		space_reserve(space, awaits_chip(wait) ? 1 : -1);
+	list_remove(&fault->node);
 	fault->wait = wait;
-	set_has_room(fault, wait == WAIT_READ || wait == WAIT_READER);
 }
 
-static void finish(struct fault *fault)
+static void note_wait(struct space *space, uint64_t began_at)
 {
-	struct space *space = fault->space;
-	struct range *unparked = &space->unparked;
+	uint64_t now = clock_ns();
+	unsigned percent = waits_note(&space->faults.waits, began_at, now);
 
-	if (fault->origin == ORIGIN_ERRAND)
-		space_touch_later(space);
+	histogram_add(&space->pager->faults.latency_us,
+		      (uint32_t)MIN((now - began_at) / 1000, UINT32_MAX));
+	if (percent && space->pid)
+		log_info("pid %d (%s) is thrashing: it waits for pages %u%% of the time, within a "
+			 "limit of %s",
+			 space->pid, process_name(space->pid).text, percent,
+			 units_size(space_usage(space).budget_bytes).text);
+}
+
+static void finish(const struct fault *fault)
+{
+	struct space *space = fault->pagein.space;
+
+	if (fault->pagein.origin == ORIGIN_PREFETCH)
+		work_defer(space);
 	else
-		histogram_add(&space->pager->latency_us,
-			      (uint32_t)MIN((clock_ns() - fault->began_at) / 1000, UINT32_MAX));
-	if (unparked->end && space->parked_count <= PARKED_FAULTS / 2) {
-		uffd_wake(space->uffd, space_address(space, unparked->first),
-			  space_address(space, unparked->end - unparked->first));
-		*unparked = (struct range){0};
+		note_wait(space, fault->began_at);
+	if (space->faults.unparked.end && space->faults.parked_count <= PARKED_FAULTS / 2) {
+		wake(space, space->faults.unparked);
+		space->faults.unparked = (struct range){0};
 	}
 }
 
-/* Returns false if the fault goes on waiting where it was. */
+/* Returns false if the fault goes on waiting where it was, which keeps its place in the list. */
 static bool try(struct fault *fault, struct account *waits_in)
 {
-	struct pager *pager = fault->space->pager;
+	struct all_faults *all = &fault->pagein.space->pager->faults;
 	struct account *full = NULL;
-	enum wait wait = attempt(fault, &full);
+	enum wait wait = serve(fault, &full);
 
 	if (wait == fault->wait && wait != WAIT_NONE && full == waits_in)
 		return false;
-	list_remove(&fault->node);
 	set_wait(fault, wait);
 	if (wait == WAIT_ROOM) {
 		list_add(&full->waiting, &fault->node);
-		account_touch(full);
-	} else if (wait == WAIT_READ) {
-		list_add(&pager->reading, &fault->node);
-	} else if (wait == WAIT_READER) {
-		list_add(&pager->awaiting_reader, &fault->node);
+		work_schedule_account(full);
+	} else if (awaits_chip(wait)) {
+		list_add(wait == WAIT_READ ? &all->reading : &all->awaiting_reader, &fault->node);
 	} else if (wait == WAIT_NONE) {
 		finish(fault);
 	}
 	return true;
 }
 
-/* Returns NULL if the page is waited for already, or if there is no place. */
-static struct fault *find_place(struct space *space, page_no page, bool is_agent)
+/* Returns NULL if another fault waits for the page already, or if there is no place. */
+static struct fault *find_place(struct faults *faults, page_no page, bool is_agent)
 {
 	struct fault *place = NULL;
-	struct range *unparked = &space->unparked;
+	struct range *unparked = &faults->unparked;
 
-	for (struct fault *fault = space->parked; fault < space->parked + PARKED_FAULTS; fault++) {
+	for (struct fault *fault = faults->parked; fault < faults->parked + PARKED_FAULTS;
+	     fault++) {
 		if (fault->wait == WAIT_NONE)
 			place = place ?: fault;
-		else if (fault->page == page && !is_agent)
+		else if (fault->pagein.page == page && !is_agent)
 			return NULL;
 	}
 	/* The last place is the agent's, as the others may all be waiting for it. */
-	if (place && (is_agent || space->parked_count < PARKED_FAULTS - 1))
+	if (place && (is_agent || faults->parked_count < PARKED_FAULTS - 1))
 		return place;
 	*unparked = (struct range){unparked->end ? MIN(unparked->first, page) : page,
 				   MAX(unparked->end, page + 1)};
 	return NULL;
 }
 
-void fault_begin(struct space *space, page_no page, uint32_t tid)
+void fault_handle(struct space *space, page_no page, uint32_t tid)
 {
-	struct pager *pager = space->pager;
 	bool is_agent = agent_is_thread(space, tid);
-	struct fault *fault = find_place(space, page, is_agent);
+	struct fault *fault = find_place(&space->faults, page, is_agent);
 
-	space->last_tid = (pid_t)tid;
+	space->faults.last_tid = (pid_t)tid;
 	if (!fault)
 		return;
-	*fault = (struct fault){
-		.space = space,
-		.page = page,
-		.began_at = pager->now,
-		.origin = is_agent ? ORIGIN_AGENT : ORIGIN_THREAD,
-		.reach = {.pages = 1},
-	};
-	if (!is_agent)
-		fault->reach = window_reach(space, page);
-	space->faults++;
-	pager->stats.faults++;
+	if (is_agent)
+		fault->pagein = (struct pagein){space, page, {.pages = 1}, ORIGIN_AGENT};
+	else
+		fault->pagein =
+			(struct pagein){space, page, pagein_readahead(space, page), ORIGIN_THREAD};
+	fault->began_at = space->pager->work.now;
+	space->faults.count++;
+	space->pager->faults.count++;
 	try(fault, NULL);
 }
 
-void fault_fetch(struct space *space, page_no page, uint64_t pages)
+bool fault_prefetch(struct space *space, struct range *rest, uint64_t max_pages)
 {
-	space->errand.fault = (struct fault){
-		.space = space,
-		.page = page,
-		.origin = ORIGIN_ERRAND,
-		.reach.pages = (uint32_t)MIN(pages, space->pager->scratch_pages),
-	};
-	try(&space->errand.fault, NULL);
+	page_no page = pagemap_next(&space->map, *rest, PAGES(OUT));
+	uint32_t pages =
+		(uint32_t)MIN(MIN(max_pages, rest->end - page), space->pager->scratch_pages);
+
+	if (page == PAGE_NO_END)
+		return false;
+	rest->first = page + 1;
+	space->faults.prefetch.pagein =
+		(struct pagein){space, page, {.pages = pages}, ORIGIN_PREFETCH};
+	try(&space->faults.prefetch, NULL);
+	return true;
 }
 
-static bool has_plenty_of_room(struct space *space, uint64_t pages)
+void fault_cancel_prefetch(struct space *space)
 {
-	SPACE_FOR_EACH_ACCOUNT(account, space) {
-		account_refresh(account);
-		if (account_room(account) < (int64_t)(PLENTY * pages))
-			return false;
-	}
-	return true;
+	if (space->faults.prefetch.wait != WAIT_NONE)
+		set_wait(&space->faults.prefetch, WAIT_NONE);
 }
 
 void fault_anticipate(struct space *space, struct range growth)
 {
 	uint64_t most = space->pager->zero_pages;
 
-	if (growth.end - growth.first > most || space->backlog.count ||
-	    space->health != SPACE_SOUND || !has_plenty_of_room(space, most))
+	if (growth.end - growth.first > most || space->events.backlog.count ||
+	    space->state != SPACE_SERVED || (space->flags & SPACE_BROKEN))
 		return;
+	SPACE_FOR_EACH_ACCOUNT(account, space) {
+		account_refresh(account);
+		if (account_room(account) < (int64_t)(PLENTY * most))
+			return;
+	}
 	for (page_no page = growth.first; page < growth.end; page++) {
-		struct fault fault = {.space = space, .page = page, .origin = ORIGIN_ERRAND};
-
 		if (pagemap_get(&space->map, page).state != PAGE_EMPTY)
 			continue;
-		fault.reach = window_reach(space, page);
-		if (fault.reach.pages == 1 || fault.reach.is_backward ||
-		    window_bring(&fault, growth.end - page) < 0)
+
+		struct pagein fill = {space, page, pagein_readahead(space, page), ORIGIN_PREFETCH};
+
+		if (fill.readahead.pages == 1 || fill.readahead.is_backward ||
+		    pagein_run(&fill, growth.end - page, false) < 0)
 			return;
 	}
 }
 
-static void visit_parked(struct space *space, void (*visit)(struct fault *fault))
-{
-	for (size_t at = 0; at < PARKED_FAULTS && space->parked_count; at++)
-		if (space->parked[at].wait != WAIT_NONE)
-			visit(&space->parked[at]);
-	if (space->errand.fault.wait != WAIT_NONE)
-		visit(&space->errand.fault);
-}
-
-static void retry_if_for_space(struct fault *fault)
-{
-	if (fault->wait == WAIT_SPACE)
-		try(fault, NULL);
-}
-
 void fault_retry_space(struct space *space)
 {
-	visit_parked(space, retry_if_for_space);
+	struct faults *faults = &space->faults;
+
+	for (size_t at = 0; at < PARKED_FAULTS && faults->parked_count; at++)
+		if (faults->parked[at].wait == WAIT_SPACE)
+			try(&faults->parked[at], NULL);
+	if (faults->prefetch.wait == WAIT_SPACE)
+		try(&faults->prefetch, NULL);
 }
 
 void fault_retry_room(struct account *account)
@@ -346,33 +329,17 @@ void fault_retry_reads(struct pager *pager)
 {
 	struct fault *next;
 
-	LIST_FOR_EACH(fault, &pager->reading, struct fault, node)
+	LIST_FOR_EACH(fault, &pager->faults.reading, struct fault, node)
 		try(fault, NULL);
-	while ((next = LIST_FIRST(&pager->awaiting_reader, struct fault, node)) && try(next, NULL))
+	while ((next = LIST_FIRST(&pager->faults.awaiting_reader, struct fault, node)) &&
+	       try(next, NULL))
 		;
 }
 
-static void unqueue(struct fault *fault)
+void fault_requeue_all(struct space *space, enum wait wait)
 {
-	list_remove(&fault->node);
-	set_wait(fault, WAIT_SPACE);
-}
-
-void fault_unqueue_all(struct space *space)
-{
-	visit_parked(space, unqueue);
-	space_touch(space);
-}
-
-void fault_cancel(struct fault *fault)
-{
-	if (fault->wait == WAIT_NONE)
-		return;
-	list_remove(&fault->node);
-	set_wait(fault, WAIT_NONE);
-}
-
-void fault_cancel_all(struct space *space)
-{
-	visit_parked(space, fault_cancel);
+	for (size_t at = 0; at < PARKED_FAULTS; at++)
+		if (space->faults.parked[at].wait != WAIT_NONE)
+			set_wait(&space->faults.parked[at], wait);
+	fault_cancel_prefetch(space);
 }

@@ -8,6 +8,7 @@ void histogram_add(struct histogram *histogram, uint32_t value)
 		shift++;
 	histogram->count[shift * HISTOGRAM_STEPS + (value >> shift)]++;
 	histogram->total++;
+	histogram->sum += value;
 }
 
 uint64_t histogram_percentile(const struct histogram *histogram, unsigned percent)
@@ -17,8 +18,5 @@ uint64_t histogram_percentile(const struct histogram *histogram, unsigned percen
 
 	while (seen * 100 < histogram->total * percent)
 		seen += histogram->count[++at];
-
-	unsigned shift = at < HISTOGRAM_STEPS ? 0 : at / HISTOGRAM_STEPS - 1;
-
-	return ((uint64_t)(at - shift * HISTOGRAM_STEPS + 1) << shift) - 1;
+	return histogram_bound(at);
 }

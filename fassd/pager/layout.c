@@ -1,62 +1,61 @@
 #include "fassd/pager/layout.h"
 
-#include "fassd/kernel/uffd.h"
+#include "fassd/kernel/pages.h"
+#include "fassd/kernel/process.h"
 #include "fassd/pager/space.h"
 
 #include <errno.h>
+#include <unistd.h>
+
+/* So many adopted pages are looked at between two polls, so that faults do not wait long. */
+#define SLICE_PAGES 65536
+
+void layout_free(struct space *space)
+{
+	ranges_free(&space->layout.registered);
+	ranges_free(&space->layout.kept);
+	ranges_free(&space->layout.adopted);
+}
 
 void layout_discard(struct space *space, struct range range)
 {
-	PAGEMAP_FOR_EACH(page, &space->map, range, PAGES_ANY)
-		space_forget_page(space, page);
-	pagemap_prune(&space->map, range);
-	ranges_remove(&space->adopted, range);
+	space_discard(space, range);
+	ranges_remove(&space->layout.adopted, range);
 }
 
 void layout_unmap(struct space *space, struct range range)
 {
 	layout_discard(space, range);
-	ranges_remove(&space->registered, range);
-	ranges_remove(&space->kept, range);
+	ranges_remove(&space->layout.registered, range);
+	ranges_remove(&space->layout.kept, range);
 }
 
-static bool is_away(struct entry entry)
+void layout_mremap(struct space *space, const struct event *event)
 {
-	return entry.state == PAGE_OUT || entry.state == PAGE_LOST;
+	struct layout *layout = &space->layout;
+
+	layout_discard(space, event_target(event));
+	space_move_pages(space, event->range, event->to);
+	ranges_add(&layout->registered, event_target(event));
+	ranges_add_moved(&layout->adopted, &layout->adopted, event->range, event->to);
+	ranges_remove(&layout->adopted, event->range);
+	if (!ranges_add_moved(&layout->kept, &layout->kept, event->range, event->to))
+		space_set_flags(space, SPACE_KEEPS_ALL, true);
 }
 
-void layout_remap(struct space *space, const struct event *remap)
+void layout_keep(struct space *space, struct range range)
 {
-	/* For a moment the pages have leaves in both places. */
-	int64_t loan = space->map.count + 1;
-
-	layout_discard(space, event_target(remap));
-	*space->map.quota += loan;
-	PAGEMAP_FOR_EACH(page, &space->map, remap->range, PAGES_ANY) {
-		struct entry entry = pagemap_get(&space->map, page);
-
-		if (pagemap_set(&space->map, remap->to + (page - remap->range.first), entry)) {
-			pagemap_set(&space->map, page, (struct entry){0});
-			continue;
-		}
-		if (is_away(entry))
-			space_break(space, "no memory to follow its mremap()");
-		space_forget_page(space, page);
-	}
-	pagemap_prune(&space->map, remap->range);
-	*space->map.quota -= loan;
-	ranges_add(&space->registered, event_target(remap));
-	ranges_add_moved(&space->adopted, &space->adopted, remap->range, remap->to);
-	ranges_remove(&space->adopted, remap->range);
-	space->is_pinned |= !ranges_add_moved(&space->kept, &space->kept, remap->range, remap->to);
+	if (!ranges_add(&space->layout.kept, range))
+		space_set_flags(space, SPACE_KEEPS_ALL, true);
 }
 
-bool layout_is_mapped(struct space *space, struct range range)
+bool layout_is_mapped(void *context, struct range range)
 {
+	struct space *space = context;
 	/* A mapping that grows in place raises no event, so pages are evidence too. */
-	unsigned states = space->is_unverified ? PAGES(OUT) : PAGES_ANY;
+	unsigned states = space->layout.is_unverified ? PAGES(OUT) : PAGES_ANY;
 
-	return ranges_overlap(&space->registered, range) ||
+	return ranges_overlap(&space->layout.registered, range) ||
 	       pagemap_next(&space->map, range, states) != PAGE_NO_END;
 }
 
@@ -67,14 +66,34 @@ struct range layout_pages_of(const struct space *space, const struct mapping *ma
 	return (struct range){mapping->start / page_bytes, mapping->end / page_bytes};
 }
 
-void layout_prove(struct proof *proof, const struct space *space, const struct mapping *mapping)
-{
-	struct range pages = layout_pages_of(space, mapping);
+struct proof {
+	const struct space *space;
+	void (*visit)(void *context, const struct mapping *mapping);
+	void *context;
+	bool has_token_page;
+	bool has_tag;
+};
 
-	if (range_has(pages, space->anchor + ANCHOR_BEACON))
-		proof->has_beacon = mapping->flags & MAPPING_REGISTERED;
-	if (pages.first == space->anchor + ANCHOR_TAG)
-		proof->has_tag = mapping->tag == space->tag;
+static void prove(void *context, const struct mapping *mapping)
+{
+	struct proof *proof = context;
+	struct range pages = layout_pages_of(proof->space, mapping);
+
+	if (range_has(pages, proof->space->anchor + ANCHOR_TOKEN))
+		proof->has_token_page = mapping->flags & MAPPING_REGISTERED;
+	if (pages.first == proof->space->anchor + ANCHOR_TAG)
+		proof->has_tag = mapping->tag == proof->space->tag;
+	if (proof->visit)
+		proof->visit(proof->context, mapping);
+}
+
+bool layout_each_mapping(const struct space *space,
+			 void (*visit)(void *context, const struct mapping *mapping), void *context)
+{
+	struct proof proof = {.space = space, .visit = visit, .context = context};
+
+	return mappings_each(space->pid, prove, &proof) >= 0 && proof.has_token_page &&
+	       proof.has_tag;
 }
 
 static void drop_if_not_inherited(void *context, const struct mapping *mapping)
@@ -88,13 +107,13 @@ static bool copy_map(struct space *child, struct space *parent)
 	PAGEMAP_FOR_EACH(page, &parent->map, RANGE_ALL, PAGES_ANY) {
 		struct entry entry = pagemap_get(&parent->map, page);
 
-		if (!is_away(entry))
+		if (!entry_is_away(entry))
 			entry.state = PAGE_RESIDENT;
 		entry.was_shared = false;
-		if (pagemap_set(&child->map, page, entry)) {
+		if (space_set_page(child, page, entry)) {
 			if (entry.slot != SLOT_NONE)
 				store_share(child->pager->store, entry.slot, entry_hold(entry));
-		} else if (is_away(entry)) {
+		} else if (entry_is_away(entry)) {
 			return false;
 		}
 	}
@@ -105,9 +124,10 @@ void layout_inherit(struct space *child, struct space *parent)
 {
 	struct pager *pager = child->pager;
 
-	child->is_unverified = true;
-	child->is_pinned = !ranges_add_moved(&child->kept, &parent->kept, RANGE_ALL, 0);
-	if (parent->health == SPACE_BROKEN || pager->space_count > STORE_MAX_HOLDERS ||
+	child->layout.is_unverified = true;
+	if (!ranges_add_moved(&child->layout.kept, &parent->layout.kept, RANGE_ALL, 0))
+		space_set_flags(child, SPACE_KEEPS_ALL, true);
+	if ((parent->flags & SPACE_BROKEN) || pager->users.spaces > STORE_MAX_HOLDERS ||
 	    !copy_map(child, parent)) {
 		space_break(child, "a fork is past the limit on managed memory, or there is none");
 		return;
@@ -115,7 +135,6 @@ void layout_inherit(struct space *child, struct space *parent)
 	if (!child->map.pages[PAGE_OUT] && !child->map.pages[PAGE_LOST])
 		return;
 
-	/* No event tells of MADV_WIPEONFORK, and the child cannot be looked at yet. */
 	pid_t pid = space_find_pid(parent);
 	int status = pid ? mappings_each(pid, drop_if_not_inherited, child) : -ESRCH;
 
@@ -126,7 +145,7 @@ void layout_inherit(struct space *child, struct space *parent)
 				   "pages that fork() should wipe");
 }
 
-struct survey {
+struct listing {
 	struct space *space;
 	struct ranges registered;
 	bool is_whole;
@@ -134,59 +153,61 @@ struct survey {
 
 static void note_if_registered(void *context, const struct mapping *mapping)
 {
-	struct survey *survey = context;
+	struct listing *listing = context;
 
 	if (mapping->flags & MAPPING_REGISTERED)
-		survey->is_whole &=
-			ranges_add(&survey->registered, layout_pages_of(survey->space, mapping));
+		listing->is_whole &=
+			ranges_add(&listing->registered, layout_pages_of(listing->space, mapping));
 }
 
 bool layout_verify(struct space *space)
 {
-	struct survey survey = {.space = space, .is_whole = true};
+	struct listing listing = {.space = space, .is_whole = true};
 	page_no hole = 0;
 
-	if (!space->is_unverified)
+	if (!space->layout.is_unverified)
 		return true;
-	/* No event is read meanwhile: if none is on its way afterwards, the survey fits the map. */
-	if (space->backlog.count || space->map.pages[PAGE_LEAVING] ||
-	    mappings_each(space->pid, note_if_registered, &survey) < 0 || !survey.is_whole ||
+	/*
+	 * No event is read while the mappings are. So if the probe finds none on its way
+	 * afterwards, the mappings have not changed since the last event that was applied.
+	 */
+	if (space->events.backlog.count || space->map.pages[PAGE_LEAVING] ||
+	    mappings_each(space->pid, note_if_registered, &listing) < 0 || !listing.is_whole ||
 	    space_probe(space) < 0 ||
-	    !ranges_overlap(&survey.registered, (struct range){space->anchor, space->anchor + 1})) {
-		ranges_free(&survey.registered);
+	    !ranges_overlap(&listing.registered, range_of(space->anchor))) {
+		ranges_free(&listing.registered);
 		return false;
 	}
-	for (uint32_t at = 0; at < survey.registered.count; at++) {
-		layout_discard(space, (struct range){hole, survey.registered.range[at].first});
-		hole = survey.registered.range[at].end;
+	for (uint32_t at = 0; at < listing.registered.count; at++) {
+		layout_discard(space, (struct range){hole, listing.registered.range[at].first});
+		hole = listing.registered.range[at].end;
 	}
 	layout_discard(space, (struct range){hole, PAGE_NO_END});
-	ranges_free(&space->registered);
-	space->registered = survey.registered;
-	space->is_unverified = false;
-	space_recount(space);
+	ranges_free(&space->layout.registered);
+	space->layout.registered = listing.registered;
+	space->layout.is_unverified = false;
 	return true;
 }
 
 /* Whether the page is there, in a registered mapping. If it was missing, it is zeros now. */
 static bool confirm_present(struct space *space, page_no page)
 {
-	struct pager *pager = space->pager;
-	int64_t status =
-		uffd_copy(space->uffd, space_address(space, page), pager->zeros, pager->page_bytes);
+	int64_t status = space_fill(space, page, space->pager->zeros);
 
-	/* With remap the agent's own events are often on their way. Registering ignores those. */
+	/* An event that is on its way makes a copy fail, but not a registration. */
 	if (status == -EAGAIN)
-		return uffd_register(space->uffd, space_address(space, page), pager->page_bytes) ==
-		       0;
+		return space_register(space, range_of(page)) == 0;
 	return status > 0 || status == -EEXIST;
 }
 
-static void adopt(struct space *space, struct range range, struct wire_token present)
+static void enter_present(struct space *space, struct range range, struct wire_token present)
 {
 	bool is_confirmed = false;
 
-	/* Downwards: another thread may have cut the top off the heap since the client looked. */
+	/*
+	 * Another thread may have cut the top off the heap since the client looked. So this goes
+	 * downwards, and believes the client from the first page that is confirmed.
+	 */
 	for (page_no at = MIN(range.end - range.first, 8 * sizeof(present)); at-- > 0;) {
 		page_no page = range.first + at;
 
@@ -195,8 +216,7 @@ static void adopt(struct space *space, struct range range, struct wire_token pre
 			continue;
 		is_confirmed = is_confirmed || confirm_present(space, page);
 		if (is_confirmed)
-			pagemap_set(&space->map, page,
-				    (struct entry){.state = PAGE_RESIDENT, .use = use_new()});
+			space_add_page(space, page);
 	}
 }
 
@@ -205,15 +225,13 @@ int layout_manage(struct space *space, struct range range, struct wire_token pre
 	if (pagemap_next(&space->map, range, PAGES_ANY) != PAGE_NO_END)
 		layout_verify(space);
 
-	int status = uffd_register(space->uffd, space_address(space, range.first),
-				   space_address(space, range.end - range.first));
+	int status = space_register(space, range);
 
 	if (status < 0)
 		return status;
-	ranges_add(&space->registered, range);
-	if (space->backlog.count == 0)
-		adopt(space, range, present);
-	space_recount(space);
+	ranges_add(&space->layout.registered, range);
+	if (space->events.backlog.count == 0)
+		enter_present(space, range, present);
 	return 0;
 }
 
@@ -221,23 +239,52 @@ int layout_cede(struct space *space, struct range range)
 {
 	layout_verify(space);
 	if (pagemap_next(&space->map, range, PAGES_ANY) != PAGE_NO_END ||
-	    ranges_around(&space->registered, range.first).end < range.end)
+	    ranges_around(&space->layout.registered, range.first).end < range.end)
 		return -EBUSY;
 
-	int status = uffd_unregister(space->uffd, space_address(space, range.first),
-				     space_address(space, range.end - range.first));
+	int status = space_unregister(space, range);
 
 	if (status == 0)
 		layout_unmap(space, range);
 	return status;
 }
 
-void layout_let_go(struct space *space)
+void layout_adopt(struct space *space, struct range range)
 {
-	for (uint32_t at = 0; at < space->registered.count; at++) {
-		struct range range = space->registered.range[at];
+	ranges_add(&space->layout.adopted, range);
+}
 
-		uffd_unregister(space->uffd, space_address(space, range.first),
-				space_address(space, range.end - range.first));
+static void enter_page(void *space, uint64_t page)
+{
+	space_add_page(space, page);
+}
+
+void layout_work(struct space *space)
+{
+	struct layout *layout = &space->layout;
+
+	if (layout->adopted.count == 0)
+		return;
+	/* An event that is on its way may concern these ranges, and would cut them out. */
+	if (space->events.backlog.count || space_probe(space) < 0) {
+		work_set_timer(space, TIMER_RETRY, MS);
+		return;
 	}
+
+	int pagemap = process_open(space->pid, "pagemap");
+
+	for (uint64_t allowed = SLICE_PAGES; allowed && layout->adopted.count;) {
+		struct range slice = layout->adopted.range[0];
+
+		slice.end = MIN(slice.end, slice.first + allowed);
+		allowed -= slice.end - slice.first;
+		ranges_add(&layout->registered, slice);
+		ranges_remove(&layout->adopted, slice);
+		pages_each_present(pagemap, slice.first, slice.end - slice.first, enter_page,
+				   space);
+	}
+	if (pagemap >= 0)
+		close(pagemap);
+	if (layout->adopted.count)
+		work_defer(space);
 }

@@ -1,50 +1,69 @@
-/* Keeps a space's page map in step with its mappings. No page may be leaving when they change. */
+/*
+ * What the daemon knows of a space's mappings, and what each change to them does to the page map.
+ * No page may be leaving when they change.
+ *
+ * Events report nearly everything, with one gap. The event for a fork does not say which mappings
+ * the child lacks, or has empty, because of MADV_DONTFORK and MADV_WIPEONFORK. Nor does it say who
+ * the child is, so the child's mappings cannot be read yet. Two checks close the gap:
+ *
+ *   - If pages are out, the daemon reads those flags from the parent at the fork. Otherwise a
+ *     fault could bring the child a page that it should not have.
+ *   - Before the child's first batch, its map is checked against its own mappings. Otherwise the
+ *     batch could take a page from whatever the child has mapped there since.
+ */
 #pragma once
 
+#include "common/wire.h"
 #include "fassd/kernel/mappings.h"
-#include "fassd/pager/state.h"
+#include "fassd/pager/backlog.h"
+
+struct space;
+
+struct layout {
+	struct ranges registered;
+	struct ranges kept;    /* These pages never leave, as the kernel would not wait for them. */
+	struct ranges adopted; /* These are registered, but their pages are not yet in the map. */
+	bool is_unverified;    /* The map is a parent's, and may list pages that fork() left out. */
+};
+
+void layout_free(struct space *space);
 
 struct range layout_pages_of(const struct space *space, const struct mapping *mapping);
 
 /*
- * A pid may have come to mean another program, even a set-id one. Its mappings are the space's if
- * they show the anchor: registered, and with the space's tag.
+ * As mappings_each() for the space's pid, but returns whether the mappings were the space's own.
+ * A pid may have come to mean another program, even a set-id one. So they count only if they show
+ * the anchor, registered and with the space's tag. `visit` may be NULL.
  */
-struct proof {
-	bool has_beacon;
-	bool has_tag;
-};
+bool layout_each_mapping(const struct space *space,
+			 void (*visit)(void *context, const struct mapping *mapping),
+			 void *context);
 
-void layout_prove(struct proof *proof, const struct space *space, const struct mapping *mapping);
-
-static inline bool layout_is_proved(struct proof proof)
-{
-	return proof.has_beacon && proof.has_tag;
-}
-
-/* The pages are discarded; with layout_unmap(), their mapping too. */
+/* These apply an event. The first discards pages, and the second their mapping too. */
 void layout_discard(struct space *space, struct range range);
 void layout_unmap(struct space *space, struct range range);
+void layout_mremap(struct space *space, const struct event *event);
 
-void layout_remap(struct space *space, const struct event *remap);
+/* For struct backlog_view, with a space as the context. */
+bool layout_is_mapped(void *context, struct range range);
 
-/* Whether the events so far leave any of the range mapped. */
-bool layout_is_mapped(struct space *space, struct range range);
-
-/* Gives a new space its parent's pages. They share the slots. */
+/* Gives a new space its parent's pages. They share the slots, so nothing is written again. */
 void layout_inherit(struct space *child, struct space *parent);
 
-/*
- * Takes pages that fork() left out off a child's map. An order for one of those could take a page
- * from whatever has been mapped there since. Returns false if that cannot be done now.
- */
+/* Takes pages that fork() left out off a child's map. Returns false if it cannot be done now. */
 bool layout_verify(struct space *space);
 
 /* Registers a range. `present` has a bit for each of its first pages that is there already. */
 int layout_manage(struct space *space, struct range range, struct wire_token present);
 
+/* Notes a range that adoption has registered. */
+void layout_adopt(struct space *space, struct range range);
+
+/* Enters some of the pages that the adopted ranges have, and comes back for the rest. */
+void layout_work(struct space *space);
+
+/* From now on, no page of the range is put in a batch. */
+void layout_keep(struct space *space, struct range range);
+
 /* Unregisters a range, unless it has a page or is not all registered. */
 int layout_cede(struct space *space, struct range range);
-
-/* Unregisters all that is known to be registered. */
-void layout_let_go(struct space *space);

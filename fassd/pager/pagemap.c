@@ -7,7 +7,9 @@
 
 #define SLOT_MASK ((UINT32_C(1) << SLOT_BITS) - 1)
 #define WAS_SHARED (UINT32_C(1) << SLOT_BITS)
-#define STATE_SHIFT (SLOT_BITS + 1)
+#define RANK_SHIFT (SLOT_BITS + 1)
+#define RANK_MASK 7U
+#define STATE_SHIFT 29
 
 struct leaf {
 	uint64_t used_mask; /* in a free leaf, the next free one */
@@ -119,6 +121,7 @@ struct entry pagemap_get(struct pagemap *map, page_no page)
 		.slot = word & SLOT_MASK,
 		.was_shared = word & WAS_SHARED,
 		.use = leaf->use[page % PAGEMAP_LEAF_PAGES],
+		.idle_rank = word >> RANK_SHIFT & RANK_MASK,
 	};
 }
 
@@ -140,6 +143,7 @@ bool pagemap_set(struct pagemap *map, page_no page, struct entry entry)
 	map->pages[leaf->word[index] >> STATE_SHIFT]--;
 	map->pages[entry.state]++;
 	leaf->word[index] = (uint32_t)entry.state << STATE_SHIFT |
+			    (uint32_t)entry.idle_rank << RANK_SHIFT |
 			    (entry.was_shared ? WAS_SHARED : 0) | entry.slot;
 	leaf->use[index] = entry.use;
 	leaf->used_mask = (leaf->used_mask & ~bit) | (entry.state != PAGE_EMPTY ? bit : 0);

@@ -2,14 +2,14 @@
  * A page map says where each page of a space is. It takes 6.6 bytes a page, in leaves of 64 pages
  * that exist only where pages do, so a reserved terabyte costs nothing.
  *
- *                 copy               order                answer
- *      EMPTY ─────────────▶ RESIDENT ──────▶ LEAVING ───────────────▶ OUT ───▶ LOST
- *                            ▲  ▲               │ refused              │
- *                            │  └──── HELD ◀────┘                      │
- *                            └────────────────────── copy ─────────────┘
+ *           page-in             batch              stored         unreadable
+ *   EMPTY ───────────▶ RESIDENT ───────▶ LEAVING ───────────▶ OUT ───────────▶ LOST
+ *                       ▲  ▲                │ refused          │
+ *                       │  └─ UNEVICTABLE ◀─┘                  │
+ *                       └────────────── page-in ───────────────┘
  *
- * An EMPTY page reads as zeros. One that the map had no room for is present all the same, and
- * stays so, because only RESIDENT pages are ever ordered out.
+ * An EMPTY page reads as zeros. A page for which the map had no room is EMPTY although it is in
+ * RAM. That is safe, because only RESIDENT pages are ever evicted.
  */
 #pragma once
 
@@ -20,7 +20,7 @@
 enum page_state {
 	PAGE_EMPTY,
 	PAGE_RESIDENT,
-	PAGE_HELD, /* resident, and the agent could not take it */
+	PAGE_UNEVICTABLE, /* It is in RAM, and the agent could not take it. */
 	PAGE_LEAVING,
 	PAGE_OUT,
 	PAGE_LOST,
@@ -33,10 +33,22 @@ enum page_state {
 
 struct entry {
 	enum page_state state;
-	slot_id slot;	 /* needed while the page is out, cached otherwise */
-	bool was_shared; /* the last order found it shared or pinned */
-	uint16_t use;	 /* the policy's */
+	slot_id slot;	   /* needed while the page is out, cached otherwise */
+	bool was_shared;   /* The last batch found it shared or pinned. */
+	uint16_t use;	   /* a page_use of policy.h */
+	uint8_t idle_rank; /* See idle.h. */
 };
+
+/* Whether the process lacks the page, and it must not read as zeros. */
+static inline bool entry_is_away(struct entry entry)
+{
+	return entry.state == PAGE_OUT || entry.state == PAGE_LOST;
+}
+
+static inline enum store_hold entry_hold(struct entry entry)
+{
+	return entry.state == PAGE_OUT ? STORE_NEED : STORE_CACHE;
+}
 
 /* The leaves of all maps, in one table. A zeroed struct is ready. */
 struct leaves {

@@ -1,26 +1,25 @@
 /*
- * The pager serves clients' faults from the store and holds them to their budgets. It knows no
- * block and no socket path. Nothing that a client does makes it wait.
+ * The pager serves the faults of programs from the store, and holds them to their budgets. It knows
+ * nothing of blocks or of the socket. Nothing that a client does can make it wait.
  *
- * Failures are negative errno values, explained in `error`.
+ * This header and client.h are all that the rest of the daemon sees. docs/design.md follows a page
+ * through the modules behind them. Failures are negative errno values, explained in `error`.
  */
 #pragma once
 
-#include "common/error.h"
-#include "common/list.h"
-#include "common/wire.h"
 #include "fassd/keeper/ledger.h"
+#include "fassd/pager/client.h"
+#include "fassd/pager/histogram.h"
 #include "fassd/store/store.h"
 
 #include <ev.h>
-
-struct pager;
 
 struct pager_config {
 	enum wire_evict evict;
 	uint64_t budget_bytes; /* or WIRE_BUDGET_AUTO */
 	int pool_percent;      /* negative: chosen by the pager */
 	bool readahead;
+	uint64_t idle_after_s; /* 0: off */
 };
 
 int pager_open(struct ev_loop *loop, struct store *store, struct ledger *ledger,
@@ -29,74 +28,26 @@ int pager_open(struct ev_loop *loop, struct store *store, struct ledger *ledger,
 /* Call it when no client is left. */
 void pager_close(struct pager *pager);
 
-/* Applies all but `evict`. */
+/* Applies every setting but `evict`, which cannot change. */
 void pager_reconfigure(struct pager *pager, const struct pager_config *config);
 
 /* The store's progress hook. */
 void pager_progress(struct pager *pager);
 
-/* Starts giving every page back, as far as they fit in RAM, and takes no new program. */
+/* Takes no new program from now on, and releases each space as soon as its pages fit in RAM. */
 void pager_stop(struct pager *pager);
 
-/* Programs that are served, or that will be once they have grown. */
+/* Counts the programs that are attached or dormant. */
 unsigned pager_program_count(const struct pager *pager);
 
-/* Those of them that cannot do without the daemon's answers. */
+/* Counts those that are attached. The daemon must not exit while there are any. */
 unsigned pager_space_count(const struct pager *pager);
 
-/* Frees the spaces of programs that have ended without a sign, so that figures are up to date. */
+/* Frees the spaces of programs that have exited unnoticed, so that figures are up to date. */
 void pager_reap(struct pager *pager);
 
 /* Closes descriptors that were kept back, for a caller who is out of them. */
 bool pager_spare_descriptors(struct pager *pager);
-
-/* One connection. Its owner fills in the first part, and zeroes the rest. */
-struct client {
-	pid_t pid;
-	uid_t uid;
-	/* A call that returned -EINPROGRESS has finished. `error` is NULL unless it has failed. */
-	void (*finished)(struct client *client, int status, const struct error *error);
-	/* The process was let go. The owner is to call client_leave(). */
-	void (*parted)(struct client *client);
-
-	struct pager *pager;
-	struct user *user;
-	struct account *tree;
-	struct space *space;
-	struct list program_node;
-	struct list waiter_node;
-};
-
-/* Refuses a user who has too many connections. */
-int client_join(struct client *client, struct pager *pager, struct error *error);
-void client_leave(struct client *client);
-
-/* Makes the client a program, in the tree that `token` names if `budget_bytes` is not 0. */
-int client_greet(struct client *client, struct wire_token token, uint64_t budget_bytes,
-		 struct error *error);
-
-/* These two give the client a space, and return its tag. client_attach() takes `uffd` over. */
-int client_attach(struct client *client, int uffd, uint64_t anchor, struct error *error);
-int client_claim(struct client *client, struct wire_token token, struct error *error);
-
-/* Fills in the descriptors for a new agent, which the caller closes. */
-int client_start_agent(struct client *client, struct wire_fds *fds, struct error *error);
-int client_dismiss_agent(struct client *client, struct error *error);
-
-/* `present` has a bit for each of the first pages that is there already. */
-int client_manage(struct client *client, uint64_t address, uint64_t bytes,
-		  struct wire_token present, struct error *error);
-
-/* WIRE_PAGE_OUT, WIRE_PREFETCH, WIRE_COLD or WIRE_KEEP. May return -EINPROGRESS. */
-int client_advise(struct client *client, enum wire_op op, uint64_t address, uint64_t bytes,
-		  struct error *error);
-
-/* WIRE_CEDE, WIRE_SCAN and WIRE_OBSTACLE. */
-int client_cede(struct client *client, uint64_t address, uint64_t bytes, struct error *error);
-int client_scan(struct client *client, uint64_t scope, uint64_t address, struct error *error);
-int client_note_obstacle(struct client *client, uint64_t obstacle, int cause, struct error *error);
-
-int client_usage(struct client *client, struct wire_usage *usage, struct error *error);
 
 /* Requests about other programs, which must be the asker's own unless it is privileged. */
 int control_budget(struct client *asker, pid_t pid, uint64_t bytes, struct error *error);
@@ -111,6 +62,7 @@ struct program {
 	uint64_t pool_bytes;
 	uint64_t flash_bytes;
 	uint64_t unmanaged_bytes; /* anonymous memory in RAM, outside the budget */
+	uint64_t wait_us;	  /* the time in which it has waited for pages */
 	const char *obstacle;	  /* why it gives up no pages, or NULL */
 };
 
@@ -122,6 +74,8 @@ struct pager_stats {
 	enum wire_evict evict;
 	bool budget_is_auto;
 	uint64_t budget_bytes;
+	uint64_t limit_bytes;	  /* the tightest over any program */
+	const char *limit_source; /* "budget", "cgroup" or "tree" */
 	uint64_t resident_bytes;
 	uint64_t swapped_bytes;
 	uint64_t over_budget_bytes;
@@ -137,6 +91,7 @@ struct pager_stats {
 	uint64_t pages_read_ahead;
 	uint64_t fault_us_p50;
 	uint64_t fault_us_p99;
+	const struct histogram *fault_us; /* or NULL */
 };
 
 struct pager_stats control_stats(struct pager *pager);

@@ -3,23 +3,24 @@
 #include "common/util.h"
 
 /*
- *   bits 15-13  heat
+ * A page_use holds:
+ *   bits 15-13  the refault count
  *   bit  12     it left unchanged the last time
  *   bits 11-0   while resident, its credit; while out, the age at which it left
  */
-#define HEAT_SHIFT 13
+#define REFAULT_SHIFT 13
 #define WAS_UNCHANGED 0x1000U
 #define LOW_MASK 0x0fffU
 
-#define MAX_HEAT 5U
+#define MAX_REFAULTS 5U
 
 /* Ages are kept to a sixteenth of a turnover, and so wrap after 256 turnovers. */
 #define STAMP_TURNOVER 16U
 #define STAMP_UNIT (AGE_TURNOVER / STAMP_TURNOVER)
 
 /*
- * The pool's share of a budget: for pages that halve or better, and for pages that do not compress,
- * to which it is only a second chance.
+ * The pool's share of a budget. The first is for pages that compress to half or less. The second
+ * is for pages that do not compress, for which the pool is only a second chance.
  */
 #define MAX_POOL_PERCENT 80U
 #define MIN_POOL_PERCENT 25U
@@ -27,35 +28,35 @@
 /* Allocators begin their next block at such a boundary, often before they have used up the last. */
 #define FILL_GRAIN_PAGES 4U
 
-/* A page that was filled looks used, so each tract has to prove dense afresh. */
+/* A page that was filled ahead looks used, so the run is counted afresh in each such tract. */
 #define FILL_TRACT_PAGES 1024U
 
-/* Wear outranks speed: about 10 ms of faults are worth one page on flash. */
+/* Wear matters more than speed. It takes about 10 ms of faults to be worth one page on flash. */
 #define FAULTS_FOR_A_WRITE 256
 
 /*
- * An order delays the touch whose core the agent takes. Against orders of 30 single pages, those of
- * 6 cut the 99th percentile on one core to a third, for 7% more time in all.
+ * The agent may take the core from a thread that has just faulted. On one core, batches of 6 single
+ * pages have a third of the 99th-percentile latency of batches of 30, and take 7% more time in all.
  */
-#define FAULTS_FOR_AN_ORDER 6U
+#define FAULTS_FOR_A_BATCH 6U
 
-/* One order is with the agent and one goes into the store while the next falls due. */
-#define SPARE_ORDERS 3U
-#define MIN_SPARE_PAGES 8
-#define MAX_SPARE_PAGES 96
+/* One batch is with the agent and one goes into the store while the next falls due. */
+#define BATCHES_AHEAD 3U
+#define MIN_FREE_PAGES 8
+#define MAX_FREE_PAGES 96
 
-/* The headroom's own margin covers smaller ones. */
-#define MIN_SURGE_BYTES (384 * KIB)
-#define SURGE_MEMORY_S 600
+/* The headroom's own margin covers bursts that are smaller than this. */
+#define MIN_BURST_BYTES (384 * KIB)
+#define BURST_MEMORY_S 600
 
-static unsigned heat_of(page_use use)
+static unsigned refaults_of(page_use use)
 {
-	return use >> HEAT_SHIFT;
+	return use >> REFAULT_SHIFT;
 }
 
-static page_use pack(unsigned heat, unsigned flags, unsigned low)
+static page_use pack(unsigned refaults, unsigned flags, unsigned low)
 {
-	return (page_use)(heat << HEAT_SHIFT | flags | (low & LOW_MASK));
+	return (page_use)(refaults << REFAULT_SHIFT | flags | (low & LOW_MASK));
 }
 
 page_use use_new(void)
@@ -76,20 +77,20 @@ bool use_is_recent(page_use use, uint32_t age)
 
 page_use use_returned(page_use use, uint32_t age, bool was_faulted)
 {
-	unsigned heat = heat_of(use);
+	unsigned refaults = refaults_of(use);
 
 	if (use_is_recent(use, age) && was_faulted)
-		heat = MIN(heat + 1, MAX_HEAT);
+		refaults = MIN(refaults + 1, MAX_REFAULTS);
 	else if (time_away(use, age) >= 2 * STAMP_TURNOVER)
-		heat /= 2;
+		refaults /= 2;
 
 	/* A page that leaves unchanged costs no write, so it goes sooner. */
-	unsigned credit = use & WAS_UNCHANGED ? (1U << heat) / 2 : 1U << heat;
+	unsigned credit = use & WAS_UNCHANGED ? (1U << refaults) / 2 : 1U << refaults;
 
-	return pack(heat, use & WAS_UNCHANGED, MAX(credit, was_faulted));
+	return pack(refaults, use & WAS_UNCHANGED, MAX(credit, was_faulted));
 }
 
-bool use_spare(page_use *use)
+bool use_take_credit(page_use *use)
 {
 	if ((*use & LOW_MASK) == 0)
 		return false;
@@ -104,17 +105,17 @@ page_use use_cold(page_use use)
 
 page_use use_left(page_use use, uint32_t age, bool was_unchanged)
 {
-	return pack(heat_of(use), was_unchanged ? WAS_UNCHANGED : 0, age / STAMP_UNIT);
+	return pack(refaults_of(use), was_unchanged ? WAS_UNCHANGED : 0, age / STAMP_UNIT);
 }
 
 bool use_is_warm(page_use use)
 {
-	return heat_of(use) > 0;
+	return refaults_of(use) > 0;
 }
 
-struct reach streams_predict(struct streams *streams, page_no page, uint32_t max_pages)
+struct readahead streams_predict(struct streams *streams, page_no page, uint32_t max_pages)
 {
-	struct reach reach = {.pages = 1};
+	struct readahead readahead = {.pages = 1};
 
 	for (uint8_t at = 0; at < STREAM_COUNT; at++) {
 		const struct stream *stream = &streams->stream[at];
@@ -122,25 +123,25 @@ struct reach streams_predict(struct streams *streams, page_no page, uint32_t max
 		/* Only a fault right behind the window shows that the window was used. */
 		if (stream->window &&
 		    (page == stream->last.end || page + 1 == stream->last.first)) {
-			reach = (struct reach){MIN(2 * stream->window, max_pages),
-					       page != stream->last.end, at};
+			readahead = (struct readahead){MIN(2 * stream->window, max_pages),
+						       page != stream->last.end, at};
 			break;
 		}
-		if (stream->used_at < streams->stream[reach.stream].used_at)
-			reach.stream = at;
+		if (stream->used_at < streams->stream[readahead.stream].used_at)
+			readahead.stream = at;
 	}
-	streams->stream[reach.stream] =
-		(struct stream){{page, page + 1}, reach.pages, ++streams->clock};
-	return reach;
+	streams->stream[readahead.stream] =
+		(struct stream){{page, page + 1}, readahead.pages, ++streams->clock};
+	return readahead;
 }
 
-void streams_advance(struct streams *streams, struct reach reach, struct range brought)
+void streams_advance(struct streams *streams, struct readahead readahead, struct range brought)
 {
-	if (reach.stream < STREAM_COUNT)
-		streams->stream[reach.stream].last = brought;
+	if (readahead.stream < STREAM_COUNT)
+		streams->stream[readahead.stream].last = brought;
 }
 
-/* The length of the run, which may have the rest of one block missing, at two pages a hole. */
+/* The length of the run. It may lack the end of an allocator's block, but each hole costs two. */
 static uint32_t run_pages(uint64_t used, uint32_t most)
 {
 	int length = 0, longest = 0;
@@ -153,72 +154,75 @@ static uint32_t run_pages(uint64_t used, uint32_t most)
 	return (uint32_t)longest;
 }
 
-struct reach policy_fill(page_no page, uint64_t below, uint64_t above)
+struct readahead policy_fill(page_no page, uint64_t below, uint64_t above)
 {
 	uint32_t up = (uint32_t)(page % FILL_TRACT_PAGES), down = FILL_TRACT_PAGES - 1 - up;
 	uint32_t run_below = run_pages(below, up), run_above = run_pages(above, down);
-	struct reach reach = {1, run_above > run_below, STREAM_COUNT};
-	uint32_t run = MAX(run_below, run_above), at = reach.is_backward ? down : up;
+	struct readahead readahead = {1, run_above > run_below, STREAM_COUNT};
+	uint32_t run = MAX(run_below, run_above), at = readahead.is_backward ? down : up;
 
 	if (run >= FILL_GRAIN_PAGES)
-		reach.pages = ROUND_DOWN(MIN(at + run, FILL_TRACT_PAGES), FILL_GRAIN_PAGES) - at;
-	return reach;
+		readahead.pages =
+			ROUND_DOWN(MIN(at + run, FILL_TRACT_PAGES), FILL_GRAIN_PAGES) - at;
+	return readahead;
 }
 
-struct spare policy_spare(uint64_t budget_pages, uint32_t window_pages)
+struct watermarks policy_watermarks(uint64_t budget_pages, uint32_t window_pages)
 {
-	uint64_t most = MIN(MAX(budget_pages / 32, MIN_SPARE_PAGES), MAX_SPARE_PAGES);
+	uint64_t most = MIN(MAX(budget_pages / 32, MIN_FREE_PAGES), MAX_FREE_PAGES);
 	uint64_t high =
-		MIN(most, (uint64_t)SPARE_ORDERS * FAULTS_FOR_AN_ORDER * MAX(window_pages, 1));
+		MIN(most, (uint64_t)BATCHES_AHEAD * FAULTS_FOR_A_BATCH * MAX(window_pages, 1));
 
-	return (struct spare){(int64_t)(high - DIV_ROUND_UP(high, SPARE_ORDERS)), (int64_t)high};
+	return (struct watermarks){(int64_t)(high - DIV_ROUND_UP(high, BATCHES_AHEAD)),
+				   (int64_t)high};
 }
 
-struct pool_gauge gauge_new(size_t page_bytes)
+struct pool_sizing sizing_new(size_t page_bytes)
 {
-	return (struct pool_gauge){.packed_bytes_256 = (uint32_t)page_bytes / 2 * 256};
+	return (struct pool_sizing){.packed_bytes_256 = (uint32_t)page_bytes / 2 * 256};
 }
 
-void gauge_note_packed(struct pool_gauge *gauge, size_t bytes)
+void sizing_note_packed(struct pool_sizing *sizing, size_t bytes)
 {
-	gauge->packed_bytes_256 += (uint32_t)bytes - gauge->packed_bytes_256 / 256;
+	sizing->packed_bytes_256 += (uint32_t)bytes - sizing->packed_bytes_256 / 256;
 }
 
-void gauge_note_quick_return(struct pool_gauge *gauge)
+void sizing_note_refault(struct pool_sizing *sizing)
 {
-	gauge->relief_bytes_256 += gauge->packed_bytes_256 / FAULTS_FOR_A_WRITE;
+	sizing->relief_bytes_256 += sizing->packed_bytes_256 / FAULTS_FOR_A_WRITE;
 }
 
-void gauge_note_written(struct pool_gauge *gauge, uint64_t pages)
+void sizing_note_written(struct pool_sizing *sizing, uint64_t pages)
 {
-	/* Half, because giving way causes writes itself. */
-	gauge->relief_bytes_256 -=
-		MIN(gauge->relief_bytes_256, pages * gauge->packed_bytes_256 / 2);
+	/* Only half counts, because giving way causes writes itself. */
+	sizing->relief_bytes_256 -=
+		MIN(sizing->relief_bytes_256, pages * sizing->packed_bytes_256 / 2);
 }
 
-uint64_t gauge_limit(struct pool_gauge *gauge, uint64_t budget_bytes, size_t page_bytes)
+uint64_t sizing_limit(struct pool_sizing *sizing, uint64_t budget_bytes, size_t page_bytes)
 {
 	size_t half = page_bytes / 2;
-	size_t beyond_half = MIN(MAX(gauge->packed_bytes_256 / 256, half) - half, half);
+	size_t beyond_half = MIN(MAX(sizing->packed_bytes_256 / 256, half) - half, half);
 	uint64_t percent =
 		MAX_POOL_PERCENT - (MAX_POOL_PERCENT - MIN_POOL_PERCENT) * beyond_half / half;
 	uint64_t slack_bytes = budget_bytes / 100 * (percent - MIN_POOL_PERCENT);
 
-	if (gauge->relief_bytes_256 / 256 > slack_bytes)
-		gauge->relief_bytes_256 = slack_bytes * 256;
-	return ROUND_DOWN(budget_bytes / 100 * percent - gauge->relief_bytes_256 / 256, page_bytes);
+	if (sizing->relief_bytes_256 / 256 > slack_bytes)
+		sizing->relief_bytes_256 = slack_bytes * 256;
+	return ROUND_DOWN(budget_bytes / 100 * percent - sizing->relief_bytes_256 / 256,
+			  page_bytes);
 }
 
-uint64_t surges_note(struct surges *surges, int64_t room_bytes, uint64_t now_s)
+uint64_t bursts_note(struct bursts *bursts, int64_t room_bytes, uint64_t now_s)
 {
-	int64_t gone_bytes = surges->room_bytes - room_bytes;
+	int64_t gone_bytes = bursts->room_bytes - room_bytes;
 
-	surges->room_bytes = room_bytes;
-	if (now_s - surges->largest_at_s > SURGE_MEMORY_S)
-		surges->largest_bytes = 0;
-	if (gone_bytes >= (int64_t)MAX(surges->largest_bytes, MIN_SURGE_BYTES)) {
-		surges->largest_bytes = (uint64_t)gone_bytes;
-		surges->largest_at_s = now_s;
+	bursts->room_bytes = room_bytes;
+	if (now_s - bursts->largest_at_s > BURST_MEMORY_S)
+		bursts->largest_bytes = 0;
+	if (gone_bytes >= (int64_t)MAX(bursts->largest_bytes, MIN_BURST_BYTES)) {
+		bursts->largest_bytes = (uint64_t)gone_bytes;
+		bursts->largest_at_s = now_s;
 	}
-	return surges->largest_bytes;
+	return bursts->largest_bytes;
 }

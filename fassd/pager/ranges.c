@@ -102,7 +102,7 @@ bool ranges_overlap(const struct ranges *set, struct range range)
 {
 	uint32_t at = find(set, range.first);
 
-	return at < set->count && range_overlaps(set->range[at], range);
+	return at < set->count && set->range[at].first < range.end;
 }
 
 struct range ranges_around(const struct ranges *set, page_no page)

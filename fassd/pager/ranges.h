@@ -29,9 +29,9 @@ static inline bool range_has(struct range range, page_no page)
 	return page >= range.first && page < range.end;
 }
 
-static inline bool range_overlaps(struct range a, struct range b)
+static inline struct range range_of(page_no page)
 {
-	return a.first < b.end && b.first < a.end;
+	return (struct range){page, page + 1};
 }
 
 /* Returns false, with the set unchanged, if there is no room. */

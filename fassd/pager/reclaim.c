@@ -1,86 +1,61 @@
 #include "fassd/pager/reclaim.h"
 
-#include "fassd/pager/account.h"
-#include "fassd/pager/order.h"
 #include "fassd/pager/space.h"
 
-/* Each run is one system call for the agent, and the space's events wait for them all. */
+/* Each run of neighbours is one system call for the agent, and the space's events wait for all. */
 #define MAX_RUNS 8
 
-/* A slow agent cannot keep the turn for longer. */
-#define MAX_TURN_TIME (50 * MS)
-
-static void sweep(struct space *space, unsigned pages)
+static void fill_batch(struct space *space, unsigned pages)
 {
-	struct order *order = &space->order;
+	const struct batch *batch = &space->batch;
 	unsigned runs = 0;
+	page_no page;
 
-	while (order->count < pages && space->turn_pages && space->map.pages[PAGE_RESIDENT]) {
-		page_no page = pagemap_next(&space->map, (struct range){space->hand, PAGE_NO_END},
-					    PAGES(RESIDENT));
-
-		if (page == PAGE_NO_END) {
-			space->hand = 0;
-			continue;
-		}
-
-		struct entry entry = pagemap_get(&space->map, page);
-
-		if (use_spare(&entry.use)) {
-			pagemap_set(&space->map, page, entry);
-		} else {
-			runs += order->count == 0 || page != order->page[order->count - 1] + 1;
-			if (runs > MAX_RUNS)
-				return;
-			order_add(space, page);
-		}
-		space->hand = page + 1;
-		space->turn_pages--;
+	while (batch->count < pages && (page = hand_find_victim(space)) != PAGE_NO_END) {
+		runs += batch->count == 0 || page != batch->page[batch->count - 1] + 1;
+		if (runs > MAX_RUNS)
+			return;
+		batch_add(space, page);
+		hand_pass(space, page);
 	}
 }
 
 /* Returns the space whose turn it is, or NULL. */
-static struct space *next_giver(struct account *account)
+static struct space *next_candidate(struct account *account)
 {
-	struct member *member = LIST_FIRST(&account->givers, struct member, giver_node);
-	uint64_t now = account->pager->now;
+	struct member *member = LIST_FIRST(&account->candidates, struct member, candidate_node);
 
-	if (!member)
-		return NULL;
-	if (member->space->turn_pages && now < member->space->turn_ends_at)
-		return member->space;
-	list_remove(&member->giver_node);
-	list_add(&account->givers, &member->giver_node);
-	member = LIST_FIRST(&account->givers, struct member, giver_node);
-	member->space->turn_pages = member->space->tally.resident / 4 + 1;
-	member->space->turn_ends_at = now + MAX_TURN_TIME;
-	return member->space;
+	if (member && !hand_has_turn(member->space)) {
+		member = account_rotate(account);
+		hand_set_turn(member->space, member->charge.resident / 4 + 1);
+	}
+	return member ? member->space : NULL;
 }
 
 bool reclaim(struct account *account)
 {
 	const struct pager *pager = account->pager;
-	struct spare spare =
-		policy_spare(account->limit_bytes / pager->page_bytes, pager->window_pages);
+	struct watermarks marks = policy_watermarks(account->limit_bytes / pager->page_bytes,
+						    pager->pageins.window_pages);
 
 	account_limit_pool(account);
 	for (;;) {
 		int64_t outlook = account_outlook(account);
 		uint64_t evictable = account_evictable(account);
 
-		if (outlook > spare.low_pages)
-			return account_room(account) <= spare.low_pages;
+		if (outlook > marks.low_pages)
+			return account_room(account) <= marks.low_pages;
 
-		struct space *space = evictable ? next_giver(account) : NULL;
+		struct space *space = evictable ? next_candidate(account) : NULL;
 
-		if (!space || space->order.phase != ORDER_NONE)
+		if (!space || space->batch.phase != BATCH_NONE)
 			return true;
 
-		unsigned pages = order_begin(space);
-		uint64_t wanted = (uint64_t)(spare.high_pages - outlook);
+		unsigned pages = batch_begin(space);
+		uint64_t wanted = (uint64_t)(marks.high_pages - outlook);
 
-		sweep(space, (unsigned)MIN(MIN(pages, evictable), wanted));
-		order_post(space);
+		fill_batch(space, (unsigned)MIN(MIN(pages, evictable), wanted));
+		batch_post(space);
 	}
 }
 
@@ -90,7 +65,7 @@ void reclaim_mark_cold(struct space *space, struct range range)
 		struct entry entry = pagemap_get(&space->map, page);
 
 		entry.use = use_cold(entry.use);
-		pagemap_set(&space->map, page, entry);
+		space_set_page(space, page, entry);
 	}
-	space->hand = range.first;
+	hand_move(space, range.first);
 }

@@ -3,34 +3,20 @@
 #include "fassd/kernel/clock.h"
 #include "fassd/kernel/pages.h"
 #include "fassd/kernel/process.h"
-#include "fassd/pager/agent.h"
-#include "fassd/pager/intake.h"
-#include "fassd/pager/layout.h"
-#include "fassd/pager/order.h"
 #include "fassd/pager/space.h"
-#include "fassd/pager/user.h"
 
 #include <unistd.h>
 
 struct rescue {
-	struct space *space;
-	struct proof proof;
-	struct range staging;
-	uint32_t staged; /* a bit for each page of the order that is in the staging area */
+	page_no first;	 /* of the staging area */
+	uint32_t staged; /* a bit for each page of the batch that is in the staging area */
 };
-
-static void prove(void *context, const struct mapping *mapping)
-{
-	struct rescue *rescue = context;
-
-	layout_prove(&rescue->proof, rescue->space, mapping);
-}
 
 static void note_staged(void *context, uint64_t page)
 {
 	struct rescue *rescue = context;
 
-	rescue->staged |= 1U << (page - rescue->staging.first);
+	rescue->staged |= 1U << (page - rescue->first);
 }
 
 /* Until the agent answers, it leaves the pages in the staging area. */
@@ -44,48 +30,46 @@ static bool is_unanswered(const struct space *space)
 static void run(struct space *space, int pagemap, int memory)
 {
 	struct pager *pager = space->pager;
-	struct order *order = &space->order;
-	struct rescue rescue = {.space = space, .staging = agent_staging(space)};
-	bool by_move = pager->config.evict == WIRE_EVICT_MOVE;
+	const struct batch *batch = &space->batch;
+	const struct method *method = pager->method;
+	struct rescue rescue = {.first = agent_staging(space).first};
 
 	/*
-	 * The files stay with the address space that they were opened on, so the proof comes after.
-	 * With remap, a page may be pinned, and that shows only once it has left.
+	 * The two files stay with the address space that they were opened on, so the check that it
+	 * is ours comes after they were opened. A pin shows only once its page has left.
 	 */
-	if (mappings_each(space->pid, prove, &rescue) < 0 || !layout_is_proved(rescue.proof) ||
-	    (by_move && !agent_disarm(space)) ||
-	    !pages_each_present(pagemap, rescue.staging.first, order->count, note_staged,
-				&rescue) ||
-	    (!by_move && process_may_pin(space->pid)))
+	if (!layout_each_mapping(space, NULL, NULL) || (method->disarm && !method->disarm(space)) ||
+	    !pages_each_present(pagemap, rescue.first, batch->count, note_staged, &rescue) ||
+	    (method->may_pin && method->may_pin(space->pid)))
 		return;
-	for (unsigned at = 0; at < order->count; at++) {
+	for (unsigned at = 0; at < batch->count; at++) {
 		uint32_t bit = 1U << at;
 
-		if ((order->rescued & bit) || (order->suspect & rescue.staged & bit))
+		if ((batch->rescued & bit) || (space->method.suspect & rescue.staged & bit))
 			continue;
 		if (!(rescue.staged & bit)) {
-			/* A disarmed agent moves no more. With remap, it may yet take this one. */
-			if (by_move && is_unanswered(space))
-				order_cross_off(space, at);
-		} else if (pages_read(memory, rescue.staging.first + at, pager->scratch,
+			/* An agent that cannot be disarmed may yet take this page. */
+			if (method->disarm && is_unanswered(space))
+				batch_cross_off(space, at);
+		} else if (pages_read(memory, rescue.first + at, pager->scratch,
 				      pager->page_bytes) &&
 			   is_unanswered(space)) {
-			intake_store_scratch(space, order->page[at]);
-			order_cross_off(space, at);
+			pageout_store_bytes(space, batch->page[at], pager->scratch, NULL);
+			batch_cross_off(space, at);
 		}
 	}
 }
 
-void rescue_tend(struct space *space)
+void rescue_work(struct space *space)
 {
-	if (space->order.delay != DELAY_ABANDONED || space->parked_count == 0 ||
+	if (space->batch.delay != DELAY_ABANDONED || space->faults.parked_count == 0 ||
 	    space->map.pages[PAGE_LEAVING] == 0 || !is_unanswered(space))
 		return;
 
 	uint64_t began_at = clock_ns();
 
 	if (began_at < space->user->next_scan_at) {
-		space_set_alarm(space, ALARM_RETRY, space->user->next_scan_at - began_at);
+		work_set_timer(space, TIMER_RETRY, space->user->next_scan_at - began_at);
 		return;
 	}
 

@@ -2,24 +2,191 @@
 
 #include "common/log.h"
 #include "fassd/kernel/process.h"
+#include "fassd/kernel/secret.h"
 #include "fassd/kernel/uffd.h"
-#include "fassd/pager/account.h"
-#include "fassd/pager/user.h"
 
+#include <assert.h>
 #include <errno.h>
-#include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <unistd.h>
 
-/* The sender of an event that was just read needs one turn on a processor, seldom more. */
-#define MAX_SPINS 64
+/*
+ * A userfaultfd does not report the exit of its process. The agent's socket does, but a space
+ * without an agent has to be probed, at intervals that double up to this.
+ */
+#define MAX_PROBE_MS 8000
 
-/* Orders in a row that may come to nothing before the pages count as stuck: a quarter second. */
-#define MAX_ORDER_FAILURES 12
+bool space_can_evict(const struct space *space)
+{
+	return space->state == SPACE_SERVED && (space->flags | SPACE_SLOW) == SPACE_SLOW;
+}
 
-struct space *space_new(struct pager *pager, struct user *user, int uffd, page_no anchor,
-			uint64_t tag)
+uint64_t space_present_pages(const struct space *space)
+{
+	const uint64_t *pages = space->map.pages;
+
+	return pages[PAGE_RESIDENT] + pages[PAGE_UNEVICTABLE] + pages[PAGE_LEAVING];
+}
+
+static struct charge charge_of(const struct space *space)
+{
+	const uint64_t *pages = space->map.pages;
+	uint64_t present = space_present_pages(space);
+	struct charge charge = {.out = pages[PAGE_OUT], .reserved = space->reserved_pages};
+
+	/* A space that is leaving the budget must not push the others out as its pages return. */
+	if (space->state != SPACE_SERVED) {
+		charge.returning = space->state == SPACE_RELEASING ? charge.out : 0;
+		return charge;
+	}
+	charge.resident = present - MIN(present, space->shared_pages);
+	charge.stuck =
+		MIN(space_can_evict(space) ? pages[PAGE_UNEVICTABLE] : present, charge.resident);
+	if (!(space->flags & SPACE_SLOW))
+		charge.leaving = MIN(pages[PAGE_LEAVING], charge.resident - charge.stuck);
+	return charge;
+}
+
+/* Pages that are only leaving count too, so that this is true before the agent can take one. */
+static void publish_need(const struct space *space)
+{
+	const uint64_t *pages = space->map.pages;
+	bool needs_daemon = pages[PAGE_LEAVING] || pages[PAGE_OUT] || pages[PAGE_LOST] ||
+			    (space->flags & SPACE_BROKEN);
+	struct ledger_entry *entry = ledger_entry(space->pager->ledger, space->uffd);
+
+	if (entry->needs_daemon == needs_daemon)
+		return;
+	entry->needs_daemon = needs_daemon;
+	if (space->agent.channel)
+		space->agent.channel->pages_out = needs_daemon;
+}
+
+static void update_figures(struct space *space)
+{
+	if (!space->member[LEVEL_GLOBAL].account)
+		return;
+
+	struct charge charge = charge_of(space);
+	bool is_candidate = charge.resident > charge.stuck && !(space->flags & SPACE_SLOW);
+
+	publish_need(space);
+	SPACE_FOR_EACH_ACCOUNT(account, space)
+		account_charge(&space->member[account->level], charge, is_candidate);
+}
+
+void space_check(const struct space *space)
+{
+	struct charge charge = charge_of(space);
+
+	SPACE_FOR_EACH_ACCOUNT(account, space) {
+		uint64_t resident = 0, out = 0;
+
+		LIST_FOR_EACH(other, &space->pager->spaces, struct space, node) {
+			if (other->member[account->level].account == account) {
+				resident += charge_of(other).resident;
+				out += charge_of(other).out;
+			}
+		}
+		assert(account->charge.resident == resident && account->charge.out == out);
+		assert(memcmp(&space->member[account->level].charge, &charge, sizeof(charge)) == 0);
+	}
+}
+
+void space_set_account(struct space *space, enum level level, struct account *account)
+{
+	account_join(&space->member[level], space, account);
+	update_figures(space);
+}
+
+void space_set_state(struct space *space, enum space_state state)
+{
+	space->state = state;
+	update_figures(space);
+	work_schedule(space);
+}
+
+void space_set_flags(struct space *space, unsigned flags, bool are_set)
+{
+	space->flags = are_set ? space->flags | flags : space->flags & ~flags;
+	update_figures(space);
+}
+
+void space_set_shared(struct space *space, uint64_t pages)
+{
+	space->shared_pages = pages;
+	update_figures(space);
+}
+
+void space_reserve(struct space *space, int pages)
+{
+	space->reserved_pages += (uint64_t)pages;
+	update_figures(space);
+}
+
+bool space_set_page(struct space *space, page_no page, struct entry entry)
+{
+	uint64_t count_before = space->map.pages[entry.state];
+	bool is_set = pagemap_set(&space->map, page, entry);
+
+	/* The clock hand rewrites many entries without changing their state. */
+	if (space->map.pages[entry.state] != count_before)
+		update_figures(space);
+	return is_set;
+}
+
+void space_mark_page(struct space *space, page_no page, enum page_state state)
+{
+	struct entry entry = pagemap_get(&space->map, page);
+
+	entry.state = state;
+	space_set_page(space, page, entry);
+}
+
+void space_add_page(struct space *space, page_no page)
+{
+	if (pagemap_get(&space->map, page).state == PAGE_EMPTY)
+		space_set_page(space, page,
+			       (struct entry){.state = PAGE_RESIDENT, .use = use_new()});
+}
+
+void space_drop_page(struct space *space, page_no page, enum page_state state)
+{
+	struct entry entry = pagemap_get(&space->map, page);
+
+	if (entry.slot != SLOT_NONE)
+		store_release(space->pager->store, entry.slot, entry_hold(entry));
+	space_set_page(space, page, (struct entry){.state = state});
+}
+
+void space_discard(struct space *space, struct range range)
+{
+	PAGEMAP_FOR_EACH(page, &space->map, range, PAGES_ANY)
+		space_drop_page(space, page, PAGE_EMPTY);
+	pagemap_prune(&space->map, range);
+}
+
+void space_move_pages(struct space *space, struct range range, page_no to)
+{
+	/* For a moment the pages have leaves in both places. */
+	int64_t extra_leaves = space->map.count + 1;
+
+	user_extend_quota(space->user, extra_leaves);
+	PAGEMAP_FOR_EACH(page, &space->map, range, PAGES_ANY) {
+		struct entry entry = pagemap_get(&space->map, page);
+
+		/* The entry keeps its state, so no figure changes. */
+		if (pagemap_set(&space->map, to + (page - range.first), entry))
+			pagemap_set(&space->map, page, (struct entry){0});
+		else if (entry_is_away(entry))
+			space_break(space, "no memory to follow its mremap()");
+	}
+	space_discard(space, range);
+	user_extend_quota(space->user, -extra_leaves);
+}
+
+struct space *space_new(struct pager *pager, struct user *user, int uffd, page_no anchor)
 {
 	struct space *space = malloc(sizeof(*space));
 
@@ -28,89 +195,58 @@ struct space *space_new(struct pager *pager, struct user *user, int uffd, page_n
 	*space = (struct space){
 		.pager = pager,
 		.user = user,
+		.flags = SPACE_NO_AGENT,
 		.uffd = uffd,
 		.uid = user->uid,
 		.anchor = anchor,
-		.tag = tag,
+		.token = secret_token(),
 		.map = {.leaves = &pager->leaves, .quota = &user->leaf_quota},
-		.agent.socket = -1,
 	};
-	user->spaces++;
-	pager->space_count++;
-	pager->orphan_count++;
+	user_count_space(pager, user, 1);
 	list_init(&space->waiters);
 	list_add(&pager->spaces, &space->node);
-	list_add(&pager->orphans, &space->orphan_node);
-	for (size_t level = 0; level < LEVELS; level++)
-		space->member[level].space = space;
-	space->member[LEVEL_GLOBAL].account = account_get(&pager->global);
-	space_touch(space);
+	work_schedule(space);
 	return space;
 }
 
-enum store_hold entry_hold(struct entry entry)
+struct space *space_fork(const struct space *parent, int uffd)
 {
-	return entry.state == PAGE_OUT ? STORE_NEED : STORE_CACHE;
-}
+	struct space *child = space_new(parent->pager, parent->user, uffd, parent->anchor);
 
-void space_forget_page(struct space *space, page_no page)
-{
-	struct entry entry = pagemap_get(&space->map, page);
-
-	if (entry.slot != SLOT_NONE)
-		store_release(space->pager->store, entry.slot, entry_hold(entry));
-	pagemap_set(&space->map, page, (struct entry){0});
-}
-
-void space_empty_page(struct space *space, page_no page)
-{
-	space_forget_page(space, page);
-	pagemap_prune(&space->map, (struct range){page, page + 1});
+	if (child) {
+		child->uid = parent->uid;
+		child->tag = parent->tag;
+	}
+	return child;
 }
 
 void space_free(struct space *space)
 {
-	struct pager *pager = space->pager;
-
-	PAGEMAP_FOR_EACH(page, &space->map, RANGE_ALL, PAGES_ANY)
-		space_forget_page(space, page);
-	pagemap_prune(&space->map, RANGE_ALL);
-	for (enum level level = 0; level < LEVELS; level++)
-		space_set_account(space, level, NULL);
-	space_set_client(space, NULL);
-	ranges_free(&space->registered);
-	ranges_free(&space->kept);
-	ranges_free(&space->adopted);
-	backlog_free(&space->backlog);
-	ev_io_stop(pager->loop, &space->watcher);
-	ev_timer_stop(pager->loop, &space->timer);
-	ledger_erase(pager->ledger, space->uffd);
+	space_set_account(space, LEVEL_GLOBAL, NULL);
+	space_discard(space, RANGE_ALL);
+	space_set_account(space, LEVEL_CGROUP, NULL);
+	space_set_account(space, LEVEL_TREE, NULL);
+	work_cancel(space);
+	ledger_erase(space->pager->ledger, space->uffd);
 	close(space->uffd);
 	list_remove(&space->node);
-	list_remove(&space->orphan_node);
-	list_remove(&space->touched_node);
-	pager->space_count--;
-	pager->orphan_count--;
-	space->user->spaces--;
-	user_put(space->user);
+	user_count_space(space->pager, space->user, -1);
 	free(space);
 }
 
 void space_set_client(struct space *space, struct client *client)
 {
-	struct pager *pager = space->pager;
-
-	if (space->client) {
-		space->client->space = NULL;
-		list_add(&pager->orphans, &space->orphan_node);
-		pager->orphan_count++;
-	}
 	space->client = client;
-	if (client) {
-		client->space = space;
-		list_remove(&space->orphan_node);
-		pager->orphan_count--;
-	}
+	if (client)
+		space->uid = client->uid;
+}
+
+void space_set_owner(struct space *space, pid_t pid, uint64_t tag)
+{
+	space->pid = pid;
+	space->tag = tag;
+	ledger_note_owner(space->pager->ledger, space->uffd, pid, tag,
+			  space_address(space, space->anchor));
 }
 
 void space_answer_waiters(struct space *space, int status, const struct error *error)
@@ -123,142 +259,45 @@ void space_answer_waiters(struct space *space, int status, const struct error *e
 	}
 }
 
-void space_set_account(struct space *space, enum level level, struct account *account)
+bool space_store_has_room(const struct space *space)
 {
-	static const struct tally nothing;
-	struct member *member = &space->member[level];
+	SPACE_FOR_EACH_ACCOUNT(account, space)
+		if (!account_may_evict(account))
+			return false;
+	return true;
+}
 
-	list_remove(&member->giver_node);
-	if (member->account)
-		account_replace(member->account, &space->tally, &nothing);
-	account_put(member->account);
-	member->account = account;
-	if (account) {
-		account_replace(account, &nothing, &space->tally);
-		space_touch(space);
+int64_t space_room(const struct space *space)
+{
+	int64_t least = INT64_MAX;
+
+	SPACE_FOR_EACH_ACCOUNT(account, space) {
+		int64_t room = account_room(account);
+
+		least = MIN(least, room);
 	}
+	return least;
 }
 
-void space_touch(struct space *space)
+uint64_t space_budget_bytes(const struct space *space)
 {
-	list_remove(&space->touched_node);
-	list_add(&space->pager->touched_spaces, &space->touched_node);
+	uint64_t bytes = UINT64_MAX;
+
+	SPACE_FOR_EACH_ACCOUNT(account, space)
+		bytes = MIN(bytes, account->limit_bytes);
+	return bytes;
 }
 
-void space_touch_later(struct space *space)
+struct wire_usage space_usage(const struct space *space)
 {
-	list_add(&space->pager->later_spaces, &space->touched_node);
-}
-
-void space_retry(struct space *space)
-{
-	if (space->spins < MAX_SPINS) {
-		if (++space->spins > MAX_SPINS / 8)
-			sched_yield();
-		space_touch_later(space);
-	} else {
-		space_set_alarm(space, ALARM_RETRY, MS);
-	}
-}
-
-void space_set_alarm(struct space *space, enum alarm alarm, uint64_t delay)
-{
-	uint64_t at = space->pager->now + delay;
-
-	if (space->alarm[alarm] && space->alarm[alarm] <= at)
-		return;
-	space->alarm[alarm] = at;
-	/* The timer is set when the space is looked at. */
-	if (space != space->pager->tended)
-		space_touch(space);
-}
-
-bool space_take_alarm(struct space *space, enum alarm alarm)
-{
-	bool is_due = space->alarm[alarm] && space->alarm[alarm] <= space->pager->now;
-
-	if (is_due)
-		space->alarm[alarm] = 0;
-	return is_due;
-}
-
-bool space_can_give(const struct space *space)
-{
-	return space->health == SPACE_SOUND && space->agent.is_ready && !space->is_pinned &&
-	       space->errand.kind != ERRAND_RELEASE && space->order.delay < DELAY_LATE &&
-	       (space->order.failures < MAX_ORDER_FAILURES || !space->alarm[ALARM_GIVE]);
-}
-
-uint64_t space_present_pages(const struct space *space)
-{
-	const uint64_t *pages = space->map.pages;
-
-	return pages[PAGE_RESIDENT] + pages[PAGE_HELD] + pages[PAGE_LEAVING];
-}
-
-static struct tally count(const struct space *space)
-{
-	const uint64_t *pages = space->map.pages;
-	uint64_t present = space_present_pages(space);
-	struct tally tally = {.out = pages[PAGE_OUT], .promised = space->promised_pages};
-
-	if (space->errand.kind == ERRAND_RELEASE) {
-		tally.returning = tally.out;
-		return tally;
-	}
-	tally.resident = present - MIN(present, space->shared_pages);
-	tally.stuck =
-		space_can_give(space) ? MIN(pages[PAGE_HELD], tally.resident) : tally.resident;
-	if (space->order.delay == DELAY_NONE)
-		tally.leaving = MIN(pages[PAGE_LEAVING], tally.resident - tally.stuck);
-	return tally;
-}
-
-/* The keeper and the agent act on this if the daemon dies, so it must be true before any order. */
-static void publish_need(const struct space *space)
-{
-	const uint64_t *pages = space->map.pages;
-	bool needs_daemon = pages[PAGE_LEAVING] || pages[PAGE_OUT] || pages[PAGE_LOST] ||
-			    space->health == SPACE_BROKEN;
-	struct ledger_entry *entry = ledger_entry(space->pager->ledger, space->uffd);
-
-	if (entry->needs_daemon == needs_daemon)
-		return;
-	entry->needs_daemon = needs_daemon;
-	if (space->agent.channel)
-		space->agent.channel->pages_out = needs_daemon;
-}
-
-static void note_peaks(struct pager *pager)
-{
-	const struct tally *tally = &pager->global.tally;
-	struct pager_stats *stats = &pager->stats;
-	uint64_t resident_bytes = tally->resident * pager->page_bytes;
-	uint64_t swapped_bytes = tally->out * pager->page_bytes;
-
-	stats->peak_bytes = MAX(stats->peak_bytes, resident_bytes + store_pool_bytes(pager->store));
-	stats->peak_swapped_bytes = MAX(stats->peak_swapped_bytes, swapped_bytes);
-	stats->peak_managed_bytes = MAX(stats->peak_managed_bytes, resident_bytes + swapped_bytes);
-}
-
-void space_recount(struct space *space)
-{
-	struct tally tally = count(space);
-	bool is_giver = tally.resident > tally.stuck && space->order.delay == DELAY_NONE &&
-			!space->alarm[ALARM_GIVE];
-
-	publish_need(space);
-	for (struct member *member = space->member; member < space->member + LEVELS; member++) {
-		if (!member->account)
-			continue;
-		account_replace(member->account, &space->tally, &tally);
-		if (is_giver)
-			list_add(&member->account->givers, &member->giver_node);
-		else
-			list_remove(&member->giver_node);
-	}
-	space->tally = tally;
-	note_peaks(space->pager);
+	return (struct wire_usage){
+		.budget_bytes = space_budget_bytes(space),
+		.resident_bytes = space_address(space, space_present_pages(space)),
+		.swapped_bytes = space_address(space, space->map.pages[PAGE_OUT]),
+		.faults = space->faults.count,
+		.pages_out = space->pageout.pages,
+		.pages_in = space->pageins.pages,
+	};
 }
 
 uint64_t space_address(const struct space *space, page_no page)
@@ -266,20 +305,28 @@ uint64_t space_address(const struct space *space, page_no page)
 	return page * space->pager->page_bytes;
 }
 
-uint64_t space_budget_bytes(const struct space *space)
+int space_register(const struct space *space, struct range range)
 {
-	uint64_t bytes = UINT64_MAX;
-
-	for (size_t level = 0; level < LEVELS; level++)
-		if (space->member[level].account)
-			bytes = MIN(bytes, space->member[level].account->limit_bytes);
-	return bytes;
+	return uffd_register(space->uffd, space_address(space, range.first),
+			     space_address(space, range.end - range.first));
 }
 
-void space_mark_gone(struct space *space)
+int space_unregister(const struct space *space, struct range range)
 {
-	space->health = SPACE_GONE;
-	space_touch(space);
+	return uffd_unregister(space->uffd, space_address(space, range.first),
+			       space_address(space, range.end - range.first));
+}
+
+int64_t space_fill(const struct space *space, page_no page, const void *bytes)
+{
+	return uffd_copy(space->uffd, space_address(space, page), bytes, space->pager->page_bytes);
+}
+
+int64_t space_fill_anchor(const struct space *space, enum anchor_page page)
+{
+	memset(space->pager->scratch, 0, space->pager->page_bytes);
+	memcpy(space->pager->scratch, &space->token, sizeof(space->token));
+	return space_fill(space, space->anchor + page, space->pager->scratch);
 }
 
 int space_probe(struct space *space)
@@ -287,15 +334,15 @@ int space_probe(struct space *space)
 	int status = uffd_probe(space->uffd, space_address(space, space->anchor + ANCHOR_TAG));
 
 	if (status == -ESRCH)
-		space_mark_gone(space);
+		space_set_state(space, SPACE_GONE);
 	return status;
 }
 
 pid_t space_find_pid(const struct space *space)
 {
-	if (space->pid)
-		return space->pid;
-	return process_has_tag(space->last_tid, space->tag) ? space->last_tid : 0;
+	pid_t tid = space->faults.last_tid;
+
+	return space->pid ?: process_has_tag(tid, space->tag) ? tid : 0;
 }
 
 struct signal_search {
@@ -303,6 +350,7 @@ struct signal_search {
 	int signal;
 };
 
+/* A fork has its parent's tag until it claims its space, so the parent has to be spared. */
 static void signal_if_unclaimed(void *context, pid_t pid, uint64_t tag)
 {
 	const struct signal_search *search = context;
@@ -317,7 +365,7 @@ static void signal_if_unclaimed(void *context, pid_t pid, uint64_t tag)
 
 static void send_signal(const struct space *space, int signal)
 {
-	pid_t pid = space->pid ?: space->last_tid;
+	pid_t pid = space->pid ?: space->faults.last_tid;
 
 	if (process_has_tag(pid, space->tag))
 		kill(pid, signal);
@@ -325,38 +373,34 @@ static void send_signal(const struct space *space, int signal)
 		process_each_tagged(signal_if_unclaimed, &(struct signal_search){space, signal});
 }
 
-void space_stop(struct space *space)
-{
-	if (space->alarm[ALARM_KILL])
-		return;
-	send_signal(space, SIGBUS);
-	space_set_alarm(space, ALARM_KILL, 1000 * MS);
-}
-
 void space_kill(struct space *space)
 {
-	if (space_probe(space) != -ESRCH)
-		send_signal(space, SIGKILL);
+	if (work_timer_is_pending(space, TIMER_KILL))
+		return;
+	send_signal(space, SIGBUS);
+	work_set_timer(space, TIMER_KILL, 1000 * MS);
 }
 
 void space_break(struct space *space, const char *cause)
 {
-	if (space->health != SPACE_SOUND)
+	if (space->state >= SPACE_RELEASED || (space->flags & SPACE_BROKEN))
 		return;
-	space->health = SPACE_BROKEN;
-	space_recount(space);
-	log_error("stopping pid %d: %s", space_find_pid(space), cause);
-	space_stop(space);
+	space_set_flags(space, SPACE_BROKEN, true);
+	log_error("killing pid %d: %s", space_find_pid(space), cause);
+	space_kill(space);
 }
 
-struct wire_usage space_usage(const struct space *space)
+void space_work(struct space *space)
 {
-	return (struct wire_usage){
-		.budget_bytes = space_budget_bytes(space),
-		.resident_bytes = space_address(space, space_present_pages(space)),
-		.swapped_bytes = space_address(space, space->map.pages[PAGE_OUT]),
-		.faults = space->faults,
-		.pages_out = space->pages_out,
-		.pages_in = space->pages_in,
-	};
+	if (work_take_timer(space, TIMER_KILL) && space_probe(space) != -ESRCH)
+		send_signal(space, SIGKILL);
+	if (work_take_timer(space, TIMER_PROBE))
+		space_probe(space);
+	if (space->agent.channel) {
+		space->probe_ms = 0;
+		work_cancel_timer(space, TIMER_PROBE);
+	} else if (!work_timer_is_pending(space, TIMER_PROBE)) {
+		space->probe_ms = MIN(2 * space->probe_ms + 1, MAX_PROBE_MS);
+		work_set_timer(space, TIMER_PROBE, space->probe_ms * MS);
+	}
 }

@@ -1,26 +1,52 @@
-/* What each user may make the daemon hold. The limits are far above real use. */
+/*
+ * Limits for each user. The daemon's memory and time are shared, so no user may take them all.
+ * The limits are far above real use.
+ */
 #pragma once
 
-#include "fassd/pager/state.h"
+#include "common/error.h"
+#include "common/list.h"
+
+#include <sys/types.h>
 
 #define USER_MAX_CONNECTIONS 2048
 #define USER_MAX_SPACES 1024
 #define USER_MAX_LEAVES 65536 /* 16 GiB of 4 KiB pages, for 27 MiB of page maps */
+#define MAX_SPACES 4096	      /* of all users together */
 
-/* Of all users together. */
-#define MAX_SPACES 4096
+struct pager;
 
-/* Finds or makes the user's record. Returns NULL for want of memory. */
-struct user *user_get(struct pager *pager, uid_t uid);
+/* The record lasts as long as the user has a connection or a space. */
+struct user {
+	struct list node;
+	uid_t uid;
+	int connections;
+	int spaces;
+	int64_t leaf_quota;    /* The user's page maps draw on this. */
+	uint64_t next_scan_at; /* See user_note_scan(). */
+	bool is_warned;
+};
 
-/* Frees the record if it counts no connection and no space. */
-void user_put(struct user *user);
+struct users {
+	struct list list;
+	int spaces;
+};
+
+/* Counts a new connection, unless the user has too many. */
+int user_connect(struct pager *pager, uid_t uid, struct user **user, struct error *error);
+void user_disconnect(struct user *user);
+
+/* `change` is 1 or -1. */
+void user_count_space(struct pager *pager, struct user *user, int change);
+
+/* `leaves` is negative to take an extension back. */
+void user_extend_quota(struct user *user, int64_t leaves);
+
+/* Logs, once for each user, that a page found no place in its map. */
+void user_warn_of_quota(struct user *user);
 
 /*
  * Call it after reading a client's mappings, which takes as long as the client likes. After a long
  * scan, the user's next one has to wait, so that the loop is free for faults most of the time.
  */
 void user_note_scan(struct user *user, uint64_t began_at);
-
-/* Root and the daemon's own user see and change everything. */
-bool user_is_privileged(const struct pager *pager, uid_t uid);

@@ -4,14 +4,13 @@
 #include "common/units.h"
 #include "fassd/kernel/process.h"
 #include "fassd/pager/adoption.h"
-#include "fassd/pager/obstacle.h"
 #include "fassd/pager/space.h"
 
 /* The time between two looks grows by a quarter while they find nothing. */
 #define MIN_LOOK_INTERVAL (10 * MS)
 #define MAX_LOOK_INTERVAL (1000 * MS)
 
-/* More than an agent holds during an order. */
+/* The pages that an agent holds during a batch look unmanaged, and this is more than those. */
 #define NOTABLE_GROWTH_BYTES ((int64_t)(128 * KIB))
 
 /* Large programs have a few MiB of stacks and static data, which is not worth a warning. */
@@ -21,31 +20,19 @@
 #define SHARING_TIME (500 * MS)
 #define MIN_SHARING_INTERVAL (2 * MS)
 
-/* It is negative if the kernel has swapped managed pages, and still shows growth. */
-static int64_t unmanaged_balance(const struct space *space)
+int64_t watch_unmanaged_bytes(const struct space *space)
 {
 	return (int64_t)(process_anonymous_bytes(space->pid) -
 			 space_address(space, space_present_pages(space)));
 }
 
-uint64_t watch_unmanaged_bytes(const struct space *space)
-{
-	int64_t bytes = unmanaged_balance(space);
-
-	return (uint64_t)MAX(bytes, 0);
-}
-
 static void warn_if_over_budget(struct space *space)
 {
 	uint64_t bytes = (uint64_t)MAX(space->watch.unmanaged_bytes, 0);
-	const char *cause = obstacle_of(space);
+	const char *cause = obstacle_of(space) ?: space->pager->method->unmanaged_cause;
 
 	if (space->watch.has_warned || bytes < MAX(space_budget_bytes(space), MIN_WARNING_BYTES))
 		return;
-	if (!cause && space->pager->config.evict == WIRE_EVICT_MOVE)
-		cause = "it lies in stacks or other mappings that FASS leaves alone";
-	else if (!cause)
-		cause = "with evict = remap, only what libc's malloc() and mmap() return is paged";
 	space->watch.has_warned = true;
 	log_warning("pid %d (%s) has %s of anonymous memory outside its budget: %s", space->pid,
 		    process_name(space->pid).text, units_size(bytes).text, cause);
@@ -54,16 +41,16 @@ static void warn_if_over_budget(struct space *space)
 static void look(struct space *space)
 {
 	struct watch *watch = &space->watch;
-	int64_t bytes = unmanaged_balance(space);
+	int64_t bytes = watch_unmanaged_bytes(space);
 
 	watch->interval = MIN(watch->interval + watch->interval / 4, MAX_LOOK_INTERVAL);
 	watch->unmanaged_bytes = MIN(watch->unmanaged_bytes, bytes);
-	if (bytes < watch->unmanaged_bytes + NOTABLE_GROWTH_BYTES || space->adopted.count)
+	if (bytes < watch->unmanaged_bytes + NOTABLE_GROWTH_BYTES || space->layout.adopted.count)
 		return;
 
 	int found = adoption_scan(space, 0);
 
-	/* Only what a scan has seen and left counts as known: more may have come since it began. */
+	/* Only what a scan has seen and left counts as known, as more may have come since. */
 	if (found > 0) {
 		watch->interval = MIN_LOOK_INTERVAL;
 	} else if (found == 0) {
@@ -77,12 +64,12 @@ void watch_set_scope(struct space *space, enum wire_scope scope, page_no hint)
 	struct watch *watch = &space->watch;
 
 	if (hint && scope == watch->scope &&
-	    ranges_overlap(&space->registered, (struct range){hint, hint + 1}))
+	    ranges_overlap(&space->layout.registered, range_of(hint)))
 		return;
 	watch->scope = scope;
 	watch->unmanaged_bytes = MIN(watch->unmanaged_bytes, 0);
 	watch->interval = MIN_LOOK_INTERVAL;
-	space_set_alarm(space, ALARM_LOOK, watch->interval);
+	work_set_timer(space, TIMER_WATCH, watch->interval);
 	if (hint)
 		adoption_scan(space, hint);
 }
@@ -93,51 +80,50 @@ void watch_fork(struct space *child, const struct space *parent)
 		.scope = parent->watch.scope,
 		.interval = MIN_LOOK_INTERVAL,
 		.has_warned = parent->watch.has_warned,
-		.forked_at = child->pager->now,
+		.forked_at = child->pager->work.now,
 		.parent = parent->pid,
 		.inherited_pages = space_present_pages(child),
 	};
-	child->shared_pages = child->watch.inherited_pages;
+	space_set_shared(child, child->watch.inherited_pages);
 	if (child->shared_pages == 0)
 		return;
 	child->watch.parent_faults = process_minor_faults(parent->pid);
-	space_set_alarm(child, ALARM_SHARING, MIN_SHARING_INTERVAL);
+	work_set_timer(child, TIMER_SHARING, MIN_SHARING_INTERVAL);
 }
 
 static void charge_copies(struct space *child)
 {
 	const struct watch *watch = &child->watch;
-	uint64_t age = child->pager->now - watch->forked_at;
+	uint64_t age = child->pager->work.now - watch->forked_at;
 	/* If the parent is gone, this wraps around, and all the pages are the child's. */
 	uint64_t by_parent = process_minor_faults(watch->parent) - watch->parent_faults;
 	uint64_t copies = MIN(by_parent, watch->inherited_pages) + process_minor_faults(child->pid);
 
-	child->shared_pages = age < SHARING_TIME
-				      ? watch->inherited_pages - MIN(watch->inherited_pages, copies)
-				      : 0;
+	if (age >= SHARING_TIME)
+		copies = watch->inherited_pages;
+	space_set_shared(child, watch->inherited_pages - MIN(watch->inherited_pages, copies));
 	if (child->shared_pages)
-		space_set_alarm(child, ALARM_SHARING, MAX(age / 16, MIN_SHARING_INTERVAL));
+		work_set_timer(child, TIMER_SHARING, MAX(age / 16, MIN_SHARING_INTERVAL));
 }
 
-void watch_tend(struct space *space)
+void watch_work(struct space *space)
 {
-	uint64_t now = space->pager->now;
-
-	if (space_take_alarm(space, ALARM_SHARING))
+	if (work_take_timer(space, TIMER_SHARING))
 		charge_copies(space);
-	adoption_tend(space);
+	layout_work(space);
 	if (space->watch.scope == WIRE_SCOPE_CHOSEN || !space->pid ||
-	    space->errand.kind == ERRAND_RELEASE) {
-		space->alarm[ALARM_LOOK] = 0;
+	    space->state == SPACE_RELEASING) {
+		work_cancel_timer(space, TIMER_WATCH);
 		return;
 	}
-	if (space_take_alarm(space, ALARM_LOOK))
+	if (work_take_timer(space, TIMER_WATCH))
 		look(space);
-	/* All resting clients are looked at together, so that the daemon wakes only once for them.
-	 */
-	if (!space->alarm[ALARM_LOOK])
-		space_set_alarm(space, ALARM_LOOK,
-				space->watch.interval - (space->watch.interval == MAX_LOOK_INTERVAL
-								 ? now % MAX_LOOK_INTERVAL
-								 : 0));
+
+	/* All idle clients are looked at on the full second, so that the daemon wakes only once. */
+	uint64_t delay = space->watch.interval;
+
+	if (delay == MAX_LOOK_INTERVAL)
+		delay -= space->pager->work.now % MAX_LOOK_INTERVAL;
+	if (!work_timer_is_pending(space, TIMER_WATCH))
+		work_set_timer(space, TIMER_WATCH, delay);
 }

@@ -10,15 +10,33 @@
  */
 #pragma once
 
-#include "fassd/pager/state.h"
+#include "common/wire.h"
+#include "fassd/pager/ranges.h"
 
-/* WIRE_SCAN. `hint` is a page of a mapping that the client has just made, or 0. */
+struct space;
+
+struct watch {
+	enum wire_scope scope;
+	uint64_t interval;	 /* between two looks at its size */
+	int64_t unmanaged_bytes; /* what a scan has seen and could not adopt */
+	bool has_warned;
+
+	uint64_t forked_at;
+	uint64_t inherited_pages;
+	pid_t parent;
+	uint64_t parent_faults; /* the parent's minor faults at the fork */
+};
+
+/* Carries out WIRE_SCAN. `hint` is a page of a mapping that the client has just made, or 0. */
 void watch_set_scope(struct space *space, enum wire_scope scope, page_no hint);
 
 /* Call it when the child has been given its parent's pages. */
 void watch_fork(struct space *child, const struct space *parent);
 
-void watch_tend(struct space *space);
+void watch_work(struct space *space);
 
-/* Anonymous memory that the process has in RAM and that is not managed. */
-uint64_t watch_unmanaged_bytes(const struct space *space);
+/*
+ * Anonymous memory that the process has in RAM and that is not managed. It is negative if the
+ * kernel has swapped managed pages out, but even then it shows growth.
+ */
+int64_t watch_unmanaged_bytes(const struct space *space);

@@ -74,6 +74,7 @@ struct snapshot {
 	struct nand_counts counts;
 	struct store_stats store;
 	struct store_wear wear;
+	struct nand_wear chip;
 	uint64_t pool_bytes;
 	const char *state;
 };
@@ -82,6 +83,7 @@ static struct snapshot take_snapshot(struct mode *mode)
 {
 	const char *state = state_names[mode->ops->flash_state(mode)];
 
+	nand_update_wear(mode->nand);
 	mode->ops->lock(mode);
 
 	struct snapshot snapshot = {
@@ -89,6 +91,7 @@ static struct snapshot take_snapshot(struct mode *mode)
 		.counts = nand_counts(mode->nand),
 		.store = store_stats(mode->store),
 		.wear = store_wear(mode->store),
+		.chip = nand_wear(mode->nand),
 		.pool_bytes = store_pool_bytes(mode->store),
 		.state = state,
 	};
@@ -97,16 +100,30 @@ static struct snapshot take_snapshot(struct mode *mode)
 	return snapshot;
 }
 
-static json_t *wear_of(struct store_wear wear)
+static json_t *shared_chip_of(struct nand_wear chip)
 {
+	if (!chip.blocks)
+		return json_null();
+	return FIGURES({"blocks", chip.blocks}, {"bad_blocks", chip.bad_blocks},
+		       {"spare_blocks", chip.spare_blocks});
+}
+
+static json_t *wear_of(const struct snapshot *snapshot)
+{
+	struct store_wear wear = snapshot->wear;
+
 	return with(FIGURES({"erase_min", wear.erase_min}, {"erase_max", wear.erase_max},
 			    {"endurance", wear.endurance}),
-		    json_pack("{sf sf so sf so}", "erase_mean", wear.erase_mean,
+		    json_pack("{sf sf so sf so so so}", "erase_mean", wear.erase_mean,
 			      "life_used_percent", wear.life_used_percent, "years_left",
 			      wear.years_left < 0 ? json_null() : json_real(wear.years_left),
 			      "hours_in_service", wear.hours_in_service, "allowance_erases",
 			      wear.allowance_erases < 0 ? json_null()
-							: json_integer(wear.allowance_erases)));
+							: json_integer(wear.allowance_erases),
+			      "allowed_erases_per_s",
+			      wear.allowance_erases < 0 ? json_null()
+							: json_real(wear.allowed_erases_per_s),
+			      "shared_chip", shared_chip_of(snapshot->chip)));
 }
 
 static json_t *memory_of(const struct pager_stats *pager, const struct snapshot *snapshot)
@@ -121,21 +138,38 @@ static json_t *memory_of(const struct pager_stats *pager, const struct snapshot 
 			    {"overhead_bytes", pager->overhead_bytes + store->overhead_bytes},
 			    {"peak_swapped_bytes", pager->peak_swapped_bytes},
 			    {"peak_managed_bytes", pager->peak_managed_bytes},
-			    {"pool_pages", store->pool_pages}),
-		    json_pack("{sb}", "budget_auto", pager->budget_is_auto));
+			    {"pool_pages", store->pool_pages}, {"limit_bytes", pager->limit_bytes},
+			    {"page_bytes", (uint64_t)getpagesize()}),
+		    json_pack("{sb ss?}", "budget_auto", pager->budget_is_auto, "limit_source",
+			      pager->limit_source));
+}
+
+static json_t *fault_times_of(const struct histogram *histogram)
+{
+	json_t *buckets = json_array();
+
+	for (unsigned at = 0; histogram && at < HISTOGRAM_BUCKETS; at++)
+		if (histogram->count[at])
+			json_array_append_new(buckets,
+					      json_pack("[II]", (json_int_t)histogram_bound(at),
+							(json_int_t)histogram->count[at]));
+	return json_pack("{so sI}", "fault_us_buckets", buckets, "fault_us_sum",
+			 (json_int_t)(histogram ? histogram->sum : 0));
 }
 
 static json_t *paging_of(const struct pager_stats *pager, const struct store_stats *store)
 {
-	return FIGURES({"faults", pager->faults}, {"pages_out", pager->pages_out},
-		       {"pages_in", pager->pages_in}, {"pages_unchanged", store->pages_unchanged},
-		       {"fault_us_p50", pager->fault_us_p50}, {"fault_us_p99", pager->fault_us_p99},
-		       {"pages_repeated", store->pages_repeated + pager->pages_zero},
-		       {"pages_filled", pager->pages_filled},
-		       {"pages_read_ahead", pager->pages_read_ahead},
-		       {"pages_written", store->pages_written},
-		       {"pages_packed", store->pages_packed},
-		       {"packed_bytes", store->packed_bytes});
+	json_t *figures = FIGURES(
+		{"faults", pager->faults}, {"pages_out", pager->pages_out},
+		{"pages_in", pager->pages_in}, {"pages_unchanged", store->pages_unchanged},
+		{"fault_us_p50", pager->fault_us_p50}, {"fault_us_p99", pager->fault_us_p99},
+		{"pages_repeated", store->pages_repeated + pager->pages_zero},
+		{"pages_filled", pager->pages_filled},
+		{"pages_read_ahead", pager->pages_read_ahead},
+		{"pages_written", store->pages_written}, {"pages_packed", store->pages_packed},
+		{"packed_bytes", store->packed_bytes});
+
+	return with(figures, fault_times_of(pager->fault_us));
 }
 
 static json_t *flash_of(const struct snapshot *snapshot)
@@ -201,7 +235,7 @@ static void write_stats(struct writer *writer, const struct report_sources *sour
 	json_t *parts = json_pack(
 		"{so so so so so ss ss ss}", "memory", memory_of(&pager, &snapshot), "paging",
 		paging_of(&pager, &snapshot.store), "flash", flash_of(&snapshot), "wear",
-		wear_of(snapshot.wear), "device", text_of(snapshot.info->device), "version",
+		wear_of(&snapshot), "device", text_of(snapshot.info->device), "version",
 		FASS_VERSION, "evict", pager.evict == WIRE_EVICT_MOVE ? "move" : "remap", "mode",
 		mode->ops->name);
 
@@ -230,7 +264,8 @@ static void write_program(void *context, const struct program *program)
 				{"flash_bytes", program->flash_bytes},
 				{"swapped_bytes", usage->swapped_bytes},
 				{"budget_bytes", usage->budget_bytes}, {"faults", usage->faults},
-				{"pages_in", usage->pages_in}, {"pages_out", usage->pages_out})));
+				{"pages_in", usage->pages_in}, {"pages_out", usage->pages_out},
+				{"wait_us", program->wait_us})));
 }
 
 static void write_programs(struct writer *writer, struct mode *mode, struct client *asker)
@@ -260,7 +295,7 @@ static void write_wear(struct writer *writer, struct mode *mode)
 			     {"bad_blocks", snapshot.store.bad_blocks}));
 
 	fputc('{', writer->out);
-	write_value(writer, with(device, wear_of(snapshot.wear)), JSON_EMBED);
+	write_value(writer, with(device, wear_of(&snapshot)), JSON_EMBED);
 	fputs(",\"blocks\":[", writer->out);
 	for (uint32_t index = 0; index < info->blocks; index++) {
 		struct store_block block = block_of(mode, index);
@@ -270,6 +305,20 @@ static void write_wear(struct writer *writer, struct mode *mode)
 					     (json_int_t)block.used_bytes));
 	}
 	fputs("]}", writer->out);
+}
+
+bool report_write(const struct report_sources *sources, enum wire_op op, struct client *asker,
+		  FILE *out)
+{
+	struct writer writer = {.out = out};
+
+	if (op == WIRE_STATS)
+		write_stats(&writer, sources);
+	else if (op == WIRE_PS)
+		write_programs(&writer, sources->mode, asker);
+	else
+		write_wear(&writer, sources->mode);
+	return fflush(out) == 0 && !writer.has_failed;
 }
 
 static ssize_t write_to_fd(void *cookie, const char *bytes, size_t count)
@@ -286,17 +335,10 @@ int report_make(const struct report_sources *sources, enum wire_op op, struct cl
 	if (fd < 0)
 		return -errno;
 
-	struct writer writer = {
-		.out = fopencookie(&fd, "w", (cookie_io_functions_t){.write = write_to_fd})};
+	FILE *out = fopencookie(&fd, "w", (cookie_io_functions_t){.write = write_to_fd});
+	bool is_whole = out && report_write(sources, op, asker, out);
 
-	if (writer.out && op == WIRE_STATS)
-		write_stats(&writer, sources);
-	else if (writer.out && op == WIRE_PS)
-		write_programs(&writer, sources->mode, asker);
-	else if (writer.out)
-		write_wear(&writer, sources->mode);
-	if (writer.out && fclose(writer.out) == 0 && !writer.has_failed &&
-	    lseek(fd, 0, SEEK_SET) == 0)
+	if (out && fclose(out) == 0 && is_whole && lseek(fd, 0, SEEK_SET) == 0)
 		return fd;
 	close(fd);
 	return -ENOMEM;

@@ -8,5 +8,9 @@ struct report_sources {
 	uint64_t started_ns;
 };
 
-/* For WIRE_STATS, WIRE_PS or WIRE_WEAR. Returns a memfd, or a negative errno value. */
+/* For WIRE_STATS, WIRE_PS or WIRE_WEAR. Returns whether all of it was written. */
+bool report_write(const struct report_sources *sources, enum wire_op op, struct client *asker,
+		  FILE *out);
+
+/* Returns a memfd that holds such a report, or a negative errno value. */
 int report_make(const struct report_sources *sources, enum wire_op op, struct client *asker);

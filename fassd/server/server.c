@@ -1,7 +1,8 @@
 #include "fassd/server/server.h"
 
+#include "common/log.h"
+#include "fassd/kernel/call_timeout.h"
 #include "fassd/kernel/descriptors.h"
-#include "fassd/kernel/tripwire.h"
 
 #include <errno.h>
 #include <linux/sockios.h>
@@ -31,9 +32,11 @@ static int send_reply(int fd, struct exchange *exchange, int status)
 	struct wire_reply *reply = &exchange->reply;
 
 	reply->status = status;
-	if (status < 0)
+	if (status < 0) {
 		snprintf(reply->text, sizeof(reply->text), "%.*s", (int)sizeof(reply->text) - 1,
 			 exchange->error.text);
+		log_debug("refused a request: %s", reply->text);
+	}
 	status = wire_send(fd, reply, sizeof(*reply), &exchange->given, MSG_DONTWAIT);
 	wire_close_fds(&exchange->given);
 	return status;
@@ -43,6 +46,7 @@ static void drop(struct connection *connection)
 {
 	struct mode *mode = connection->server->sources.mode;
 
+	log_debug("pid %d is disconnected", connection->client.pid);
 	ev_io_stop(connection->server->loop, &connection->watcher);
 	/* Unlike a close, this reaches the peer while the socket is on its way somewhere. */
 	shutdown(connection->watcher.fd, SHUT_RDWR);
@@ -123,7 +127,7 @@ static int dispatch(struct connection *connection, struct exchange *exchange,
 	if (connection->owes_reply ||
 	    (exchange->request.op != WIRE_HELLO && has_unread_reply(connection->watcher.fd)))
 		return error_set(error, -EPROTO, "a request before the last reply was read");
-	client->uid = sender->uid;
+	client_set_uid(client, sender->uid);
 	status = request_run(&connection->server->sources, client, exchange);
 	connection->owes_reply = status == -EINPROGRESS;
 	if (exchange->request.op == WIRE_HELLO)
@@ -165,7 +169,7 @@ static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
 	struct connection *connection = CONTAINER_OF(watcher, struct connection, watcher);
 
 	(void)loop, (void)events;
-	tripwire_arm();
+	call_timeout_arm();
 	/* A greeting has no reply, and a tiny program has hung up by the time that it is read. */
 	if (receive(connection))
 		receive(connection);
@@ -195,6 +199,7 @@ void server_adopt(struct server *server, int fd, const struct ucred *peer)
 		free(connection);
 		return;
 	}
+	log_debug("pid %d of user %u has connected", peer->pid, peer->uid);
 	connection->server = server;
 	list_add(&server->connections, &connection->node);
 	ev_io_init(&connection->watcher, on_readable, fd, EV_READ);
@@ -208,7 +213,7 @@ static void on_connect(struct ev_loop *loop, ev_io *watcher, int events)
 	int fd = accept4(watcher->fd, NULL, NULL, SOCK_CLOEXEC);
 
 	(void)events;
-	tripwire_arm();
+	call_timeout_arm();
 	if (fd < 0 && errno == EMFILE && mode->ops->spare_descriptors(mode))
 		fd = accept4(watcher->fd, NULL, NULL, SOCK_CLOEXEC);
 	if (fd >= 0) {

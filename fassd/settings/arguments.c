@@ -14,11 +14,13 @@ static const char help[] =
 	"Stays in the foreground.\n"
 	"\n"
 	"  --config FILE    read FILE and FILE.d/*.conf instead of " FASS_CONFIG "\n"
-	"  --device DEV     /dev/mtdN, mtd:NAME, or sim[:FILE][,OPTION=VALUE]...\n"
+	"  --device DEV     /dev/mtdN, mtd:NAME, /dev/ubiX_Y, ubi:NAME,\n"
+	"                   or sim[:FILE][,OPTION=VALUE]...\n"
 	"  --budget SIZE    RAM for all clients together: 64M, 25%, or auto\n"
 	"  --socket PATH    listen here instead of " WIRE_DEFAULT_SOCKET "\n"
 	"  --set KEY=VALUE  override any setting of fassd.conf(5)\n"
 	"  --check          print the effective settings, and touch no device\n"
+	"  --wear           print the device's wear as JSON, and write nothing to it\n"
 	"  --private PID    read no default file, and end after PID and the last client\n"
 	"  -h, --help       show this text\n"
 	"  -V, --version    show the version\n"
@@ -30,11 +32,17 @@ static const char help[] =
 	"  fassd --set profile=paper --check\n";
 
 static const struct option options[] = {
-	{"config", required_argument, NULL, 'c'},  {"device", required_argument, NULL, 'd'},
-	{"budget", required_argument, NULL, 'b'},  {"socket", required_argument, NULL, 'S'},
-	{"set", required_argument, NULL, 's'},	   {"check", no_argument, NULL, 'k'},
-	{"private", required_argument, NULL, 'p'}, {"help", no_argument, NULL, 'h'},
-	{"version", no_argument, NULL, 'V'},	   {0},
+	{"config", required_argument, NULL, 'c'},
+	{"device", required_argument, NULL, 'd'},
+	{"budget", required_argument, NULL, 'b'},
+	{"socket", required_argument, NULL, 'S'},
+	{"set", required_argument, NULL, 's'},
+	{"check", no_argument, NULL, 'k'},
+	{"private", required_argument, NULL, 'p'},
+	{"help", no_argument, NULL, 'h'},
+	{"version", no_argument, NULL, 'V'},
+	{"wear", no_argument, NULL, 'w'},
+	{0},
 };
 
 static int add_override(struct arguments *arguments, const char *prefix, struct error *error)
@@ -73,6 +81,9 @@ static int take_option(int option, const char *word, struct arguments *arguments
 		return add_override(arguments, "", error);
 	case 'k':
 		arguments->check = true;
+		return 0;
+	case 'w':
+		arguments->wear = true;
 		return 0;
 	case 'p':
 		return parse_owner(arguments, error);

@@ -15,6 +15,9 @@
 
 #define MAX_SWAP_PRIORITY 32767
 
+/* Two letters that have changed places count as two. */
+#define MAX_TYPOS 2
+
 static const char *const compressions[] = {
 	[STORE_ZSTD] = "zstd", [STORE_LZ4] = "lz4", [STORE_UNCOMPRESSED] = "none", NULL};
 static const char *const collectors[] = {
@@ -86,6 +89,27 @@ CHOICE(mode, mode, modes)
 CHOICE(parity, store.parity, switches)
 CHOICE(profile, paper_profile, profiles)
 CHOICE(readahead, readahead, readaheads)
+
+static const char *const log_level_names[] = {"error", "warning", "info", "debug", NULL};
+static const enum log_level log_levels[] = {LOG_LEVEL_ERROR, LOG_LEVEL_WARNING, LOG_LEVEL_INFO,
+					    LOG_LEVEL_DEBUG};
+
+static int parse_log_level(const char *value, struct settings *settings, struct error *error)
+{
+	int index = choose(value, log_level_names, error);
+
+	if (index < 0)
+		return index;
+	settings->log_level = log_levels[index];
+	return 0;
+}
+
+static void print_log_level(const struct settings *settings, FILE *out)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(log_levels); i++)
+		if (log_levels[i] == settings->log_level)
+			fputs(log_level_names[i], out);
+}
 
 static int parse_text(const char *value, char *text, size_t size, struct error *error)
 {
@@ -300,21 +324,20 @@ static void print_wear_threshold(const struct settings *settings, FILE *out)
 	print_erases(settings->store.wear_threshold, "off", out);
 }
 
-static int parse_min_lifetime(const char *value, struct settings *settings, struct error *error)
+/* A duration, or "off", which is kept as 0. */
+static int parse_duration(const char *value, const char *examples, uint64_t *seconds,
+			  struct error *error)
 {
-	uint64_t *seconds = &settings->store.min_lifetime_s;
-
 	if (is_word(value, "off"))
 		*seconds = 0;
 	else if (units_parse_duration(value, seconds) < 0 || !*seconds)
-		return error_set(error, -EINVAL, "expected off, or a duration such as 90d or 10y");
+		return error_set(error, -EINVAL, "expected off, or a duration such as %s",
+				 examples);
 	return 0;
 }
 
-static void print_min_lifetime(const struct settings *settings, FILE *out)
+static void print_duration(uint64_t seconds, FILE *out)
 {
-	uint64_t seconds = settings->store.min_lifetime_s;
-
 	if (!seconds)
 		fputs("off", out);
 	else if (seconds % YEAR_S == 0)
@@ -325,6 +348,26 @@ static void print_min_lifetime(const struct settings *settings, FILE *out)
 		fprintf(out, "%" PRIu64 "h", seconds / HOUR_S);
 	else
 		fprintf(out, "%" PRIu64 "s", seconds);
+}
+
+static int parse_min_lifetime(const char *value, struct settings *settings, struct error *error)
+{
+	return parse_duration(value, "90d or 10y", &settings->store.min_lifetime_s, error);
+}
+
+static void print_min_lifetime(const struct settings *settings, FILE *out)
+{
+	print_duration(settings->store.min_lifetime_s, out);
+}
+
+static int parse_idle_after(const char *value, struct settings *settings, struct error *error)
+{
+	return parse_duration(value, "30min or 12h", &settings->idle_after_s, error);
+}
+
+static void print_idle_after(const struct settings *settings, FILE *out)
+{
+	print_duration(settings->idle_after_s, out);
 }
 
 #define QUOTE(number) #number
@@ -338,6 +381,8 @@ const struct key keys[] = {
 	{"endurance", "auto", NULL, false, parse_endurance, print_endurance},
 	{"evict", "move", NULL, false, parse_evict, print_evict},
 	{"gc", "relocate", "swap-in", false, parse_gc, print_gc},
+	{"idle-after", "off", NULL, false, parse_idle_after, print_idle_after},
+	{"log-level", "info", NULL, false, parse_log_level, print_log_level},
 	{"min-lifetime", "10y", "off", false, parse_min_lifetime, print_min_lifetime},
 	{"mode", "programs", NULL, false, parse_mode, print_mode},
 	{"parity", "on", "off", false, parse_parity, print_parity},
@@ -375,13 +420,17 @@ static size_t distance(const char *text, const char *word)
 	return row[length];
 }
 
-/* A part of a key ("lifetime") is nearer to it than any misspelling is. */
+/*
+ * How far a name is from a key, or SIZE_MAX if it is too far to have been meant as that. A part of
+ * a key ("lifetime") is nearer to it than any misspelling is.
+ */
 static size_t remoteness(const char *name, const struct key *key)
 {
-	bool is_part =
-		strlen(name) > 2 && (strcasestr(key->name, name) || strcasestr(name, key->name));
+	size_t edits = distance(name, key->name);
 
-	return distance(name, key->name) + (is_part ? 0 : 32);
+	if (strlen(name) > 2 && (strcasestr(key->name, name) || strcasestr(name, key->name)))
+		return edits;
+	return edits <= MIN(strlen(key->name) / 2, MAX_TYPOS) ? 32 + edits : SIZE_MAX;
 }
 
 const struct key *keys_find(const char *name, struct error *error)
@@ -394,7 +443,11 @@ const struct key *keys_find(const char *name, struct error *error)
 		if (remoteness(name, key) < remoteness(name, nearest))
 			nearest = key;
 	}
-	error_set(error, -EINVAL, "unknown key '%.60s'; did you mean '%s'?", name, nearest->name);
+	if (remoteness(name, nearest) == SIZE_MAX)
+		error_set(error, -EINVAL, "unknown key '%.60s'; fassd.conf(5) lists them", name);
+	else
+		error_set(error, -EINVAL, "unknown key '%.60s'; did you mean '%s'?", name,
+			  nearest->name);
 	return NULL;
 }
 

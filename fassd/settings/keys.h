@@ -3,7 +3,7 @@
 
 #include "fassd/settings/settings.h"
 
-#define KEY_COUNT 19
+#define KEY_COUNT 21
 
 struct key {
 	const char *name;
@@ -18,7 +18,7 @@ struct key {
 /* Sorted by name. */
 extern const struct key keys[KEY_COUNT];
 
-/* Ignores letter case and takes '_' for '-'. Without a match, `error` names the nearest key. */
+/* Ignores letter case and takes '_' for '-'. Without a match, `error` names a key that is near. */
 const struct key *keys_find(const char *name, struct error *error);
 
 /* Sets one key, or explains in `error` what is wrong with `value`. */

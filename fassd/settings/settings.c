@@ -93,7 +93,11 @@ int settings_load(const struct arguments *arguments, struct settings *settings, 
 
 	*settings = (struct settings){.store.page_bytes = (size_t)sysconf(_SC_PAGESIZE)};
 
-	int status = apply_files(arguments, settings, given, error);
+	/* A private daemon shares its standard error with the command that it serves. */
+	int status =
+		arguments->owner ? apply_override("log-level=warning", settings, given, error) : 0;
+
+	status = status ?: apply_files(arguments, settings, given, error);
 
 	for (size_t i = 0; status == 0 && i < arguments->override_count; i++)
 		status = apply_override(arguments->overrides[i], settings, given, error);
@@ -125,6 +129,7 @@ void settings_warn_of_unused(const struct settings *settings)
 		{"budget", SETTINGS_PROGRAMS, settings->budget_bytes != SETTINGS_BUDGET_AUTO},
 		{"evict", SETTINGS_PROGRAMS, settings->evict != WIRE_EVICT_MOVE},
 		{"gc", SETTINGS_PROGRAMS, settings->store.gc != STORE_GC_RELOCATE},
+		{"idle-after", SETTINGS_PROGRAMS, settings->idle_after_s != 0},
 		{"pool", SETTINGS_PROGRAMS, settings->pool_percent != SETTINGS_POOL_AUTO},
 		{"readahead", SETTINGS_PROGRAMS, !settings->readahead},
 		{"swap-priority", SETTINGS_SYSTEM,

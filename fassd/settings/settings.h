@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/error.h"
+#include "common/log.h"
 #include "common/wire.h"
 #include "fassd/store/store.h"
 
@@ -30,9 +31,11 @@ struct settings {
 	int pool_percent;
 	bool paper_profile;
 	bool readahead;
+	uint64_t idle_after_s; /* 0: off */
 	enum wire_evict evict;
 	uint64_t swap_bytes;
 	int swap_priority;
+	enum log_level log_level;
 	struct store_config store; /* trace_path points into this struct */
 };
 
@@ -42,6 +45,7 @@ struct arguments {
 	char **overrides;   /* "KEY=VALUE" */
 	size_t override_count;
 	bool check;
+	bool wear;
 	pid_t owner; /* --private: the process for whose descendants this daemon runs */
 };
 

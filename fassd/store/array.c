@@ -1,8 +1,8 @@
 #include "fassd/store/array.h"
 
 #include "common/util.h"
+#include "fassd/store/digest_map.h"
 #include "fassd/store/parts.h"
-#include "fassd/store/recall.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -27,18 +27,18 @@ struct array {
 	uint32_t page_bytes;
 	struct table memory; /* all that the pointers below point to */
 	struct page_ref *map;
-	struct recall recall;
+	struct digest_map digest_map;
 
 	struct waiting waiting[MAX_BUNDLE_PAGES];
 	uint32_t waiting_count;
 	uint8_t *waiting_pages;
-	uint8_t *packed;
+	uint8_t *compressed;
 	uint32_t usual_bytes; /* what a page has come to of late */
 
 	/* The bundle that was read last. Keeping eight would save only one read in a hundred. */
-	slot_id expanded;
-	struct digest expanded_digest; /* which tells whether that number has been given anew */
-	uint8_t *expanded_pages;
+	slot_id decompressed;
+	struct digest decompressed_digest; /* which tells whether that number has been given anew */
+	uint8_t *decompressed_pages;
 };
 
 static struct slot *slot_of(const struct array *array, slot_id id)
@@ -67,22 +67,23 @@ struct array *array_new(struct store *store, uint32_t pages)
 		return NULL;
 	*array = (struct array){.store = store, .page_bytes = page_bytes};
 	if (table_reserve(&array->memory, buffer_bytes + pages * sizeof(struct page_ref)) < 0 ||
-	    recall_init(&array->recall, &store->slots, pages) < 0) {
+	    digest_map_init(&array->digest_map, &store->slots, pages) < 0) {
 		array_free(array);
 		return NULL;
 	}
 	array->count = pages;
-	array->packed = array->memory.base;
-	array->waiting_pages = array->packed + page_bytes;
-	array->expanded_pages = array->waiting_pages + bundle_bytes;
-	array->map = (struct page_ref *)(void *)(array->packed + buffer_bytes);
+	array->compressed = array->memory.base;
+	array->waiting_pages = array->compressed + page_bytes;
+	array->decompressed_pages = array->waiting_pages + bundle_bytes;
+	array->map = (struct page_ref *)(void *)(array->compressed + buffer_bytes);
 	return array;
 }
 
 /*
- * A remembered page has a cache hold on its slot, and an entry in `recall`. That entry is the slot
- * itself, unless the page is in a bundle. Then its digest needs a place, and takes a MEMBER slot.
- * Those cost nothing, because the table has a slot for every page, and bundles leave most unused.
+ * A remembered page has a cache hold on its slot, and an entry in `digest_map`. That entry is the
+ * slot itself, unless the page is in a bundle. Then its digest needs a place, and takes a MEMBER
+ * slot. Those cost nothing, because the table has a slot for every page, and bundles leave most
+ * unused.
  */
 static struct page_ref remembered_page(const struct array *array, slot_id entry)
 {
@@ -111,7 +112,7 @@ static bool forget(struct array *array, slot_id entry)
 static bool free_slots(struct array *array, uint32_t count)
 {
 	while (slots_reserve(&array->store->slots, count) < 0)
-		if (!forget(array, recall_evict(&array->recall)))
+		if (!forget(array, digest_map_evict(&array->digest_map)))
 			return false;
 	return true;
 }
@@ -129,23 +130,23 @@ static void remember(struct array *array, struct page_ref from, const void *page
 			  (uint64_t)from.member << SLOT_LINK_BITS | from.slot);
 	}
 	store_share(array->store, from.slot, STORE_CACHE);
-	forget(array, recall_add(&array->recall, entry));
+	forget(array, digest_map_add(&array->digest_map, entry));
 }
 
 void array_free(struct array *array)
 {
 	for (uint32_t number = 0; number < array->count; number++)
 		array_discard(array, number);
-	while (array->count && forget(array, recall_evict(&array->recall)))
+	while (array->count && forget(array, digest_map_evict(&array->digest_map)))
 		continue;
-	recall_free(&array->recall);
+	digest_map_free(&array->digest_map);
 	table_free(&array->memory);
 	free(array);
 }
 
 uint64_t array_bytes(const struct array *array)
 {
-	return sizeof(*array) + array->memory.bytes + array->recall.entries.bytes;
+	return sizeof(*array) + array->memory.bytes + array->digest_map.entries.bytes;
 }
 
 bool array_has(const struct array *array, uint32_t number)
@@ -157,17 +158,18 @@ static int read_member(struct array *array, struct page_ref from, void *page)
 {
 	struct digest digest = slot_of(array, from.slot)->digest;
 
-	if (array->expanded != from.slot || !digest_equal(array->expanded_digest, digest)) {
-		int status = store_fetch(array->store, from.slot, array->expanded_pages,
+	if (array->decompressed != from.slot || !digest_equal(array->decompressed_digest, digest)) {
+		int status = store_fetch(array->store, from.slot, array->decompressed_pages,
 					 array->store->codec.most_pages);
 
 		/* A failed attempt may have left anything in the buffer. */
-		array->expanded = status == 0 ? from.slot : SLOT_NONE;
-		array->expanded_digest = digest;
+		array->decompressed = status == 0 ? from.slot : SLOT_NONE;
+		array->decompressed_digest = digest;
 		if (status < 0)
 			return status;
 	}
-	memcpy(page, page_in(array, array->expanded_pages, from.member - 1U), array->page_bytes);
+	memcpy(page, page_in(array, array->decompressed_pages, from.member - 1U),
+	       array->page_bytes);
 	return 0;
 }
 
@@ -215,7 +217,7 @@ void array_discard(struct array *array, uint32_t number)
 /* Returns a needed hold on the page with this digest, if that is remembered and still stored. */
 static struct page_ref take_remembered(struct array *array, struct digest digest)
 {
-	slot_id entry = recall_take(&array->recall, digest);
+	slot_id entry = digest_map_take(&array->digest_map, digest);
 
 	if (entry == SLOT_NONE)
 		return ref(SLOT_NONE, 0);
@@ -240,14 +242,14 @@ static uint32_t store_together(struct array *array, uint32_t first, uint32_t cou
 	struct store *store = array->store;
 	struct digest digest = array->waiting[first].digest;
 	const uint8_t *pages = page_in(array, array->waiting_pages, first);
-	uint32_t bytes =
-		count == 1 ? codec_pack(&store->codec, pages, array->packed)
-			   : codec_pack_bundle(&store->codec, pages, count, array->packed, &digest);
+	uint32_t bytes = count == 1 ? codec_compress(&store->codec, pages, array->compressed)
+				    : codec_compress_bundle(&store->codec, pages, count,
+							    array->compressed, &digest);
 
 	if (bytes == 0)
 		return 0;
 
-	slot_id slot = store_admit(store, (struct arrival){array->packed, bytes, &digest},
+	slot_id slot = store_admit(store, (struct arrival){array->compressed, bytes, &digest},
 				   SLOT_NONE, (struct store_hint){0});
 
 	array->map[array->waiting[first].number] = ref(slot, count > 1);

@@ -20,7 +20,7 @@ int blocks_init(struct blocks *blocks, struct slots *slots, uint32_t count, uint
 	if ((uint64_t)count << blocks->offset_bits > SLOT_ADDRESS_MASK + 1)
 		return -EFBIG;
 	if (table_reserve(&blocks->entries, count * sizeof(struct block)) < 0 ||
-	    heap_reserve(&blocks->supply, count) < 0 || heap_reserve(&blocks->occupied, count) < 0)
+	    heap_reserve(&blocks->free, count) < 0 || heap_reserve(&blocks->occupied, count) < 0)
 		return -ENOMEM;
 	return 0;
 }
@@ -28,7 +28,7 @@ int blocks_init(struct blocks *blocks, struct slots *slots, uint32_t count, uint
 void blocks_free(struct blocks *blocks)
 {
 	table_free(&blocks->entries);
-	heap_free(&blocks->supply);
+	heap_free(&blocks->free);
 	heap_free(&blocks->occupied);
 }
 
@@ -38,9 +38,9 @@ uint64_t blocks_bytes(const struct blocks *blocks)
 	       (sizeof(struct block) + sizeof(struct heap_entry) + 2 * sizeof(uint32_t));
 }
 
-block_id blocks_next_supply(struct blocks *blocks)
+block_id blocks_next_free(struct blocks *blocks)
 {
-	const struct heap_entry *first = heap_first(&blocks->supply);
+	const struct heap_entry *first = heap_first(&blocks->free);
 
 	if (blocks->in_state[BLOCK_UNTOUCHED] == 0 || (first && first->key == 0))
 		return first ? first->id : BLOCK_NONE;
@@ -81,7 +81,7 @@ static void move_to_list(struct blocks *blocks, block_id id, unsigned list)
 static struct heap *heap_of(struct blocks *blocks, enum block_state state)
 {
 	if (state == BLOCK_CLEAN || state == BLOCK_DIRTY)
-		return &blocks->supply;
+		return &blocks->free;
 	return state == BLOCK_OPEN || state == BLOCK_USED ? &blocks->occupied : NULL;
 }
 
@@ -103,7 +103,7 @@ void block_set_state(struct blocks *blocks, block_id id, enum block_state state)
 
 void block_put_first(struct blocks *blocks, block_id id)
 {
-	heap_set(&blocks->supply, id, 0);
+	heap_set(&blocks->free, id, 0);
 }
 
 void block_add_erases(struct blocks *blocks, block_id id, uint32_t erases)
@@ -145,7 +145,7 @@ void block_set_aside(struct blocks *blocks, block_id id)
 void block_retire(struct blocks *blocks, block_id id)
 {
 	block_set_aside(blocks, id);
-	move_to_list(blocks, id, BLOCK_LIST_DOOMED);
+	move_to_list(blocks, id, BLOCK_LIST_TO_MARK);
 }
 
 void block_marked(struct blocks *blocks, block_id id)
@@ -167,9 +167,9 @@ static void review(struct blocks *blocks, block_id id)
 			block_set_state(blocks, id, BLOCK_DIRTY);
 		}
 	} else if (block->health != BLOCK_SOUND) {
-		bool fading = block->health == BLOCK_FADING;
+		bool needs_scrub = block->health == BLOCK_NEEDS_SCRUB;
 
-		move_to_list(blocks, id, fading ? BLOCK_LIST_FADING : BLOCK_LIST_FAILING);
+		move_to_list(blocks, id, needs_scrub ? BLOCK_LIST_SCRUB : BLOCK_LIST_FAILING);
 	} else if (block->state == BLOCK_USED) {
 		uint32_t grade = block->needed_bytes * BLOCK_GRADES / (blocks->data_bytes + 1);
 

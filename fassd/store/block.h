@@ -2,11 +2,11 @@
  * The block table: each block's state and wear, and the slots that lie in it.
  *
  *   UNTOUCHED ─┐
- *   CLEAN ─────┼─▶ READY ─▶ OPEN ─▶ USED ─▶ DIRTY     The three on the left are the supply. Any
- *   DIRTY ─────┘                      └───▶ BAD       block that fails while it is prepared is BAD.
+ *   CLEAN ─────┼─▶ READY ─▶ OPEN ─▶ USED ─▶ DIRTY     The three on the left are free. A block
+ *   DIRTY ─────┘                      └───▶ BAD       that fails while it is prepared is BAD.
  *
- * A block's data area is a run of flash pages between its header and its parity. Slots lie end to
- * end in it, and the last one may continue in the block's successor.
+ * A block's data area is the run of flash pages between its header and its parity. Slots lie end to
+ * end in it, and the last one may continue in another block, which is called its successor.
  */
 #pragma once
 
@@ -27,8 +27,8 @@ enum block_state {
 
 enum block_health {
 	BLOCK_SOUND,
-	BLOCK_FADING,  /* a read was poor or a program cut short: its slots are to move */
-	BLOCK_FAILING, /* a program failed: likewise, and it is never used again */
+	BLOCK_NEEDS_SCRUB, /* a read was poor or a program cut short: its slots are to move */
+	BLOCK_FAILING,	   /* a program failed: likewise, and it is never used again */
 };
 
 /* USED blocks are listed by how much of them is needed, in this many grades. */
@@ -36,9 +36,9 @@ enum block_health {
 
 enum block_list {
 	BLOCK_UNLISTED,
-	BLOCK_LIST_FADING,
+	BLOCK_LIST_SCRUB,
 	BLOCK_LIST_FAILING,
-	BLOCK_LIST_DOOMED, /* BAD, and not yet marked so on the chip */
+	BLOCK_LIST_TO_MARK, /* BAD, and not yet marked so on the chip */
 	BLOCK_LIST_GRADE,
 	BLOCK_LISTS = BLOCK_LIST_GRADE + BLOCK_GRADES,
 };
@@ -62,7 +62,7 @@ struct block {
 	uint8_t list;
 	uint8_t setbacks;   /* errors that were not its fault, since it was last opened */
 	uint8_t parity : 7; /* its parity buffer, or 0 */
-	uint8_t enciphered : 1;
+	uint8_t encrypted : 1;
 };
 
 /* A byte of a block's data area. */
@@ -78,7 +78,7 @@ struct blocks {
 	uint32_t data_bytes; /* of one block */
 	unsigned offset_bits;
 
-	struct heap supply;   /* CLEAN and DIRTY, by wear */
+	struct heap free;     /* CLEAN and DIRTY, by wear */
 	struct heap occupied; /* OPEN and USED, by wear */
 	block_id lists[BLOCK_LISTS];
 	block_id untouched_from;
@@ -115,8 +115,8 @@ static inline uint32_t blocks_spare(const struct blocks *blocks)
 	return blocks_good(blocks) - blocks->in_state[BLOCK_OPEN] - blocks->in_state[BLOCK_USED];
 }
 
-/* The least worn block of the supply, or BLOCK_NONE. */
-block_id blocks_next_supply(struct blocks *blocks);
+/* The least worn free block, or BLOCK_NONE. */
+block_id blocks_next_free(struct blocks *blocks);
 
 /* Makes a DIRTY block the next, whatever its wear. */
 void block_put_first(struct blocks *blocks, block_id id);

@@ -1,7 +1,11 @@
 /*
- * Recently read flash pages, deciphered. A page's frame follows from its number along its chain of
- * blocks, so the pages of one slot, and of its neighbours, lie side by side and are found at once.
- * Frames are tagged with their block's serial number, which an erase makes obsolete by itself.
+ * A cache of recently read flash pages, already decrypted. A slot is smaller than the flash pages
+ * that it lies in, and its neighbours are often wanted next.
+ *
+ * A flash page's frame follows from its position along its chain of blocks. So the pages of one
+ * slot lie side by side in RAM too, and can be decompressed in place. A frame is tagged with its
+ * block's serial number, which changes at each erase, so stale frames never have to be searched
+ * for.
  */
 #pragma once
 
@@ -55,7 +59,7 @@ bool cache_span_holds(const struct cache *cache, const struct span *span);
 
 struct span_page cache_page(const struct cache *cache, const struct span *span, uint32_t index);
 
-/* The packed bytes of a slot on flash, unchecked; NULL unless all are here. */
+/* The compressed bytes of a slot on flash, unchecked; NULL unless all are here. */
 const void *cache_find(const struct cache *cache, slot_id id);
 
 /*

@@ -16,13 +16,14 @@ static const struct compressor *const compressors[STORE_UNCOMPRESSED + 1] = {
 #endif
 };
 
-static int allocate(struct codec *codec, uint32_t most_pages, bool will_expand)
+static int allocate(struct codec *codec, uint32_t most_pages, bool will_decompress)
 {
 	uint32_t most_bytes = most_pages * codec->page_bytes;
 
 	codec->most_pages = most_pages;
 	codec->scratch = malloc(most_bytes);
-	codec->state = codec->compressor ? codec->compressor->open(most_bytes, will_expand) : NULL;
+	codec->state =
+		codec->compressor ? codec->compressor->open(most_bytes, will_decompress) : NULL;
 	return codec->scratch && (codec->state || !codec->compressor) ? 0 : -ENOMEM;
 }
 
@@ -105,25 +106,25 @@ uint32_t codec_room_bytes(const struct codec *codec)
 	return codec->page_bytes - codec->page_bytes / 32;
 }
 
-static uint32_t compress(struct codec *codec, const void *pages, uint32_t count, void *packed)
+static uint32_t compress(struct codec *codec, const void *pages, uint32_t count, void *compressed)
 {
 	if (!codec->compressor)
 		return 0;
-	return codec->compressor->compress(codec->state, pages, count * codec->page_bytes, packed,
-					   codec_room_bytes(codec));
+	return codec->compressor->compress(codec->state, pages, count * codec->page_bytes,
+					   compressed, codec_room_bytes(codec));
 }
 
-uint32_t codec_pack(struct codec *codec, const void *page, void *packed)
+uint32_t codec_compress(struct codec *codec, const void *page, void *compressed)
 {
-	uint32_t bytes = compress(codec, page, 1, packed);
+	uint32_t bytes = compress(codec, page, 1, compressed);
 
 	if (bytes)
 		return bytes;
-	memcpy(packed, page, codec->page_bytes);
+	memcpy(compressed, page, codec->page_bytes);
 	return codec->page_bytes;
 }
 
-uint32_t codec_pack_in_place(struct codec *codec, void *page)
+uint32_t codec_compress_in_place(struct codec *codec, void *page)
 {
 	uint32_t bytes = compress(codec, page, 1, codec->scratch);
 
@@ -131,31 +132,32 @@ uint32_t codec_pack_in_place(struct codec *codec, void *page)
 	return bytes ? bytes : codec->page_bytes;
 }
 
-uint32_t codec_pack_bundle(struct codec *codec, const void *pages, uint32_t count, void *packed,
-			   struct digest *digest)
+uint32_t codec_compress_bundle(struct codec *codec, const void *pages, uint32_t count,
+			       void *compressed, struct digest *digest)
 {
-	uint32_t bytes = compress(codec, pages, count, packed);
+	uint32_t bytes = compress(codec, pages, count, compressed);
 
-	*digest = digest_of(codec, packed, bytes);
+	*digest = digest_of(codec, compressed, bytes);
 	return bytes;
 }
 
-bool codec_unpack(struct codec *codec, const void *packed, uint32_t bytes, struct digest digest,
-		  void *pages, uint32_t room_pages)
+bool codec_decompress(struct codec *codec, const void *compressed, uint32_t bytes,
+		      struct digest digest, void *pages, uint32_t room_pages)
 {
 	uint32_t length = bytes;
 
 	if (bytes == codec->page_bytes)
-		memcpy(pages, packed, bytes);
+		memcpy(pages, compressed, bytes);
 	else
-		length = codec->compressor->expand(codec->state, packed, bytes, pages,
-						   room_pages * codec->page_bytes);
+		length = codec->compressor->decompress(codec->state, compressed, bytes, pages,
+						       room_pages * codec->page_bytes);
 	if (length > codec->page_bytes)
-		return digest_equal(digest_of(codec, packed, bytes), digest);
+		return digest_equal(digest_of(codec, compressed, bytes), digest);
 	return length == codec->page_bytes && digest_equal(codec_digest(codec, pages), digest);
 }
 
-bool codec_verify(struct codec *codec, const void *packed, uint32_t bytes, struct digest digest)
+bool codec_verify(struct codec *codec, const void *compressed, uint32_t bytes, struct digest digest)
 {
-	return codec_unpack(codec, packed, bytes, digest, codec->scratch, codec->most_pages);
+	return codec_decompress(codec, compressed, bytes, digest, codec->scratch,
+				codec->most_pages);
 }

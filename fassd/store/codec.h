@@ -1,9 +1,10 @@
 /*
- * Turns a page into packed bytes and back, and takes its digest. Packed bytes as long as a page are
- * the page itself. Only the calls that can return -ENOMEM allocate.
+ * Turns a page into compressed bytes and back, and takes its digest. Compressed bytes as long as a
+ * page are the page itself. Only the calls that can return -ENOMEM allocate.
  *
  * A bundle is several pages that are compressed together into fewer bytes than one page has. Its
- * digest is that of the packed bytes, so that reading one of its pages does not mean hashing all.
+ * digest is that of the compressed bytes, so that reading one of its pages does not mean hashing
+ * all.
  */
 #pragma once
 
@@ -26,7 +27,8 @@ struct codec {
 /* Returns 0 or -ENOMEM. Call codec_free() in either case. */
 int codec_init(struct codec *codec, enum store_compression compression, uint32_t page_bytes);
 
-/* Likewise, for another thread: the twin gives the same digests and bytes, but cannot unpack. */
+/* Likewise, for another thread: the twin gives the same digests and bytes, but cannot decompress.
+ */
 int codec_init_twin(struct codec *twin, const struct codec *codec);
 
 /* Without a compressor, `most_pages` stays 1. Returns 0 or -ENOMEM. */
@@ -46,18 +48,19 @@ static inline bool digest_equal(struct digest a, struct digest b)
 	return a.words[0] == b.words[0] && a.words[1] == b.words[1];
 }
 
-/* `packed` has room for a page. Returns how much of it was filled. */
-uint32_t codec_pack(struct codec *codec, const void *page, void *packed);
-uint32_t codec_pack_in_place(struct codec *codec, void *page);
+/* `compressed` has room for a page. Returns how much of it was filled. */
+uint32_t codec_compress(struct codec *codec, const void *page, void *compressed);
+uint32_t codec_compress_in_place(struct codec *codec, void *page);
 
 /* The most that compressed bytes may come to. */
 uint32_t codec_room_bytes(const struct codec *codec);
 
-/* Like codec_pack(), for two pages or more. Returns 0 if they do not fit. */
-uint32_t codec_pack_bundle(struct codec *codec, const void *pages, uint32_t count, void *packed,
-			   struct digest *digest);
+/* Like codec_compress(), for two pages or more. Returns 0 if they do not fit. */
+uint32_t codec_compress_bundle(struct codec *codec, const void *pages, uint32_t count,
+			       void *compressed, struct digest *digest);
 
 /* Whether the bytes, which may be anything, gave the page or the bundle with this digest. */
-bool codec_unpack(struct codec *codec, const void *packed, uint32_t bytes, struct digest digest,
-		  void *pages, uint32_t room_pages);
-bool codec_verify(struct codec *codec, const void *packed, uint32_t bytes, struct digest digest);
+bool codec_decompress(struct codec *codec, const void *compressed, uint32_t bytes,
+		      struct digest digest, void *pages, uint32_t room_pages);
+bool codec_verify(struct codec *codec, const void *compressed, uint32_t bytes,
+		  struct digest digest);

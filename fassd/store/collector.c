@@ -17,8 +17,9 @@ double collector_score(uint32_t needed_bytes, uint32_t data_bytes, uint32_t age)
 }
 
 /* Each grade's longest listed block is its best, so the search does not grow with the chip. */
-static block_id best_for_space(const struct blocks *blocks, block_id spared)
+static block_id best_for_space(const struct collector *collector, block_id spared)
 {
+	const struct blocks *blocks = &collector->flash->blocks;
 	block_id best = BLOCK_NONE;
 	double best_score = 0;
 
@@ -29,8 +30,9 @@ static block_id best_for_space(const struct blocks *blocks, block_id spared)
 			continue;
 
 		const struct block *block = block_at(blocks, id);
-		double score = collector_score(block->needed_bytes, blocks->data_bytes,
-					       (uint32_t)blocks->serial - block->listed_at);
+		uint32_t age =
+			collector->is_greedy ? 0 : (uint32_t)blocks->serial - block->listed_at;
+		double score = collector_score(block->needed_bytes, blocks->data_bytes, age);
 
 		if (score > best_score) {
 			best = id;
@@ -47,20 +49,20 @@ static uint32_t allowed_lead(uint32_t threshold, uint32_t erases, uint32_t endur
 }
 
 /*
- * The supply erases its least worn block. If even that is far ahead of one that holds data, the
+ * The free_list erases its least worn block. If even that is far ahead of one that holds data, the
  * data moves, into the most worn of the ready blocks, and its own block takes the erases.
  */
 static block_id best_for_wear(struct collector *collector)
 {
 	const struct heap_entry *least = heap_first(&collector->flash->blocks.occupied);
-	uint32_t erases = collector->supply->latest_erases;
+	uint32_t erases = collector->free_list->latest_erases;
 
-	collector->supply->latest_erases = 0;
+	collector->free_list->latest_erases = 0;
 	if (!least || !collector->wear_threshold)
 		return BLOCK_NONE;
 
 	uint32_t lead =
-		allowed_lead(collector->wear_threshold, erases, collector->supply->endurance);
+		allowed_lead(collector->wear_threshold, erases, collector->free_list->endurance);
 
 	return erases > (uint64_t)least->key + lead ? least->id : BLOCK_NONE;
 }
@@ -97,18 +99,18 @@ static bool choose(struct collector *collector)
 
 	/* The other purposes wait while the reserve is being made good, unless it cannot be. */
 	if (spare < collector->reserve &&
-	    take(collector, best_for_space(blocks, BLOCK_NONE), COLLECT_FOR_SPACE))
+	    take(collector, best_for_space(collector, BLOCK_NONE), COLLECT_FOR_SPACE))
 		return true;
 	if (take(collector, blocks->lists[BLOCK_LIST_FAILING], COLLECT_FOR_HEALTH))
 		return true;
 	if (spare >= collector->reserve &&
 	    take(collector, best_for_wear(collector), COLLECT_FOR_WEAR))
 		return true;
-	if (take(collector, blocks->lists[BLOCK_LIST_FADING], COLLECT_FOR_HEALTH))
+	if (take(collector, blocks->lists[BLOCK_LIST_SCRUB], COLLECT_FOR_HEALTH))
 		return true;
 	/* A block that is being read back would be taken when it is an eighth of the way there. */
 	if (collector->space_wanted && spare <= collector->reserve + 1 &&
-	    take(collector, best_for_space(blocks, blocks->draining), COLLECT_FOR_SPACE))
+	    take(collector, best_for_space(collector, blocks->draining), COLLECT_FOR_SPACE))
 		return true;
 	collector->space_wanted = false;
 	return false;
@@ -125,7 +127,7 @@ static struct head *destination(const struct collector *collector)
 {
 	bool is_static = collector->purpose == COLLECT_FOR_WEAR;
 
-	return &collector->heads[is_static ? HEAD_RESTING : HEAD_MOVED];
+	return &collector->heads[is_static ? HEAD_STATIC : HEAD_MOVED];
 }
 
 static bool swaps_in(const struct collector *collector)
@@ -160,16 +162,16 @@ static bool move(struct collector *collector, slot_id id)
 	if (!collector_can_go_on(collector))
 		return false;
 
-	const void *packed = cache_find(&collector->reader->cache, id);
+	const void *compressed = cache_find(&collector->reader->cache, id);
 
-	if (!packed ||
-	    !codec_verify(collector->reader->codec, packed, slot_bytes(slot), slot->digest))
+	if (!compressed ||
+	    !codec_verify(collector->reader->codec, compressed, slot_bytes(slot), slot->digest))
 		return false;
 	blocks_detach(blocks, id);
 	if (swaps_in(collector))
-		pool_adopt(collector->pool, id, packed);
+		pool_adopt(collector->pool, id, compressed);
 	else
-		head_admit(head, id, head_copy(head, packed, slot_bytes(slot)));
+		head_admit(head, id, head_copy(head, compressed, slot_bytes(slot)));
 	collector->copied_bytes += slot_bytes(slot);
 	return true;
 }

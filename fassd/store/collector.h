@@ -1,14 +1,18 @@
 /*
- * Empties one block at a time: to rescue the slots of a failing or fading block, to bring a little
- * worn one back into use, or to make space. Slots that nobody needs lose their bytes at no cost.
- * The rest are checked against their digests and go to a write head, or into the pool.
+ * The garbage collector. A block can be erased only whole, so the slots that are still needed must
+ * leave it first. The collector empties one block at a time, its victim, for one of three reasons:
+ * to make space, to save the slots of a block that is failing or needs scrubbing, or to bring a
+ * little worn block back into use.
+ *
+ * A slot that is only cached loses its bytes, at no cost. Each of the others is checked against its
+ * digest, so that damage is never copied, and goes to a write head or into the pool.
  */
 #pragma once
 
+#include "fassd/store/free_list.h"
 #include "fassd/store/head.h"
 #include "fassd/store/pool.h"
 #include "fassd/store/reader.h"
-#include "fassd/store/supply.h"
 
 enum collector_purpose {
 	COLLECT_FOR_SPACE,
@@ -19,12 +23,13 @@ enum collector_purpose {
 struct collector {
 	struct flash *flash;
 	struct reader *reader;
-	struct supply *supply;
+	struct free_list *free_list;
 	struct pool *pool;
 	struct head *heads;
 
 	enum store_gc way;
 	uint32_t wear_threshold;
+	bool is_greedy; /* it takes the emptiest block, whatever its age */
 
 	/* Spare blocks that only moved data may take, so that a victim can always be finished. */
 	uint32_t reserve;

@@ -6,7 +6,7 @@
 
 struct compressor {
 	/* For inputs of up to `most_bytes`. Returns NULL if there is no memory. */
-	void *(*open)(uint32_t most_bytes, bool will_expand);
+	void *(*open)(uint32_t most_bytes, bool will_decompress);
 	void (*close)(void *state);
 	uint64_t (*state_bytes)(const void *state);
 
@@ -14,7 +14,8 @@ struct compressor {
 	uint32_t (*compress)(void *state, const void *from, uint32_t bytes, void *to,
 			     uint32_t room);
 	/* The input may be anything. If it is not valid, this returns 0 too. */
-	uint32_t (*expand)(void *state, const void *from, uint32_t bytes, void *to, uint32_t room);
+	uint32_t (*decompress)(void *state, const void *from, uint32_t bytes, void *to,
+			       uint32_t room);
 };
 
 extern const struct compressor compressor_zstd;

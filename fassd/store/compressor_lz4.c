@@ -3,9 +3,9 @@
 #include <lz4.h>
 #include <stdlib.h>
 
-static void *open_state(uint32_t most_bytes, bool will_expand)
+static void *open_state(uint32_t most_bytes, bool will_decompress)
 {
-	(void)most_bytes, (void)will_expand;
+	(void)most_bytes, (void)will_decompress;
 	return malloc((size_t)LZ4_sizeofState());
 }
 
@@ -20,7 +20,7 @@ static uint32_t compress(void *state, const void *from, uint32_t bytes, void *to
 	return (uint32_t)LZ4_compress_fast_extState(state, from, to, (int)bytes, (int)room, 1);
 }
 
-static uint32_t expand(void *state, const void *from, uint32_t bytes, void *to, uint32_t room)
+static uint32_t decompress(void *state, const void *from, uint32_t bytes, void *to, uint32_t room)
 {
 	int length = LZ4_decompress_safe(from, to, (int)bytes, (int)room);
 
@@ -28,4 +28,4 @@ static uint32_t expand(void *state, const void *from, uint32_t bytes, void *to, 
 	return length < 0 ? 0 : (uint32_t)length;
 }
 
-const struct compressor compressor_lz4 = {open_state, free, state_bytes, compress, expand};
+const struct compressor compressor_lz4 = {open_state, free, state_bytes, compress, decompress};

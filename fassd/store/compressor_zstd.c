@@ -5,23 +5,25 @@
 #include <zstd.h>
 
 /*
- * On heap pages, level 3 packs up to 3% tighter than level 1 in a tenth more time; level 4 would
- * gain as much again in half as much more. Tables with more entries than the input has words gain
- * nothing.
+ * On heap pages, level 3 compresses up to 3% tighter than level 1 in a tenth more time; level 4
+ * would gain as much again in half as much more. Tables with more entries than the input has words
+ * gain nothing. Grouping bytes by their place in a word makes pages a quarter larger or worse. A
+ * trained dictionary makes them up to 10% smaller, but one client's bytes would then decide lengths
+ * that another can see.
  */
 #define LEVEL 3
 #define WORD_BYTES 4
 
 /*
  * A zstd frame of one compressed block starts with nine bytes that follow from its length (RFC
- * 8878, 3.1.1). They would be over 1% of a packed heap page, so they are not stored.
+ * 8878, 3.1.1). They would be over 1% of a compressed heap page, so they are not stored.
  */
 #define FRAME_PREFIX_BYTES 9
 #define FRAME_WINDOW_BYTE 5
 
 struct state {
-	ZSTD_CCtx *packer;
-	ZSTD_DCtx *unpacker;
+	ZSTD_CCtx *encoder;
+	ZSTD_DCtx *decoder;
 	size_t frame_bytes;
 	uint8_t frame[];
 };
@@ -42,7 +44,7 @@ static uint32_t compress(void *context, const void *from, uint32_t bytes, void *
 {
 	struct state *state = context;
 	size_t length =
-		ZSTD_compress2(state->packer, state->frame, state->frame_bytes, from, bytes);
+		ZSTD_compress2(state->encoder, state->frame, state->frame_bytes, from, bytes);
 
 	if (ZSTD_isError(length) || length - FRAME_PREFIX_BYTES > room)
 		return 0;
@@ -58,14 +60,14 @@ static uint32_t compress(void *context, const void *from, uint32_t bytes, void *
 	return block_bytes;
 }
 
-static uint32_t expand(void *context, const void *from, uint32_t bytes, void *to, uint32_t room)
+static uint32_t decompress(void *context, const void *from, uint32_t bytes, void *to, uint32_t room)
 {
 	struct state *state = context;
 
 	write_frame_prefix(state->frame, bytes);
 	memcpy(state->frame + FRAME_PREFIX_BYTES, from, bytes);
 
-	size_t length = ZSTD_decompressDCtx(state->unpacker, to, room, state->frame,
+	size_t length = ZSTD_decompressDCtx(state->decoder, to, room, state->frame,
 					    FRAME_PREFIX_BYTES + bytes);
 
 	return ZSTD_isError(length) ? 0 : (uint32_t)length;
@@ -75,8 +77,8 @@ static void close_state(void *context)
 {
 	struct state *state = context;
 
-	ZSTD_freeCCtx(state->packer);
-	ZSTD_freeDCtx(state->unpacker);
+	ZSTD_freeCCtx(state->encoder);
+	ZSTD_freeDCtx(state->decoder);
 	free(state);
 }
 
@@ -84,35 +86,36 @@ static void close_state(void *context)
  * zstd sizes its workspace at first use, for the input that it is given. It would shrink it again
  * only if the inputs needed less than a quarter of it.
  */
-static bool prepare_packer(struct state *state, uint32_t most_bytes)
+static bool prepare_encoder(struct state *state, uint32_t most_bytes)
 {
 	int table_bits = __builtin_ctz(most_bytes / WORD_BYTES);
 	void *zeros = calloc(1, most_bytes);
 
-	ZSTD_CCtx_setParameter(state->packer, ZSTD_c_compressionLevel, LEVEL);
-	ZSTD_CCtx_setParameter(state->packer, ZSTD_c_hashLog, table_bits);
-	ZSTD_CCtx_setParameter(state->packer, ZSTD_c_chainLog, table_bits);
-	ZSTD_CCtx_setParameter(state->packer, ZSTD_c_contentSizeFlag, 0);
+	ZSTD_CCtx_setParameter(state->encoder, ZSTD_c_compressionLevel, LEVEL);
+	ZSTD_CCtx_setParameter(state->encoder, ZSTD_c_hashLog, table_bits);
+	ZSTD_CCtx_setParameter(state->encoder, ZSTD_c_chainLog, table_bits);
+	ZSTD_CCtx_setParameter(state->encoder, ZSTD_c_contentSizeFlag, 0);
 
 	bool is_ready =
-		zeros && !ZSTD_isError(ZSTD_compress2(state->packer, state->frame,
+		zeros && !ZSTD_isError(ZSTD_compress2(state->encoder, state->frame,
 						      state->frame_bytes, zeros, most_bytes));
 
 	free(zeros);
 	return is_ready;
 }
 
-static void *open_state(uint32_t most_bytes, bool will_expand)
+static void *open_state(uint32_t most_bytes, bool will_decompress)
 {
 	size_t frame_bytes = ZSTD_compressBound(most_bytes);
 	struct state *state = malloc(sizeof(*state) + frame_bytes);
 
 	if (!state)
 		return NULL;
-	state->packer = ZSTD_createCCtx();
-	state->unpacker = will_expand ? ZSTD_createDCtx() : NULL;
+	state->encoder = ZSTD_createCCtx();
+	state->decoder = will_decompress ? ZSTD_createDCtx() : NULL;
 	state->frame_bytes = frame_bytes;
-	if (state->packer && (state->unpacker || !will_expand) && prepare_packer(state, most_bytes))
+	if (state->encoder && (state->decoder || !will_decompress) &&
+	    prepare_encoder(state, most_bytes))
 		return state;
 	close_state(state);
 	return NULL;
@@ -122,8 +125,9 @@ static uint64_t state_bytes(const void *context)
 {
 	const struct state *state = context;
 
-	return ZSTD_sizeof_CCtx(state->packer) + ZSTD_sizeof_DCtx(state->unpacker) +
+	return ZSTD_sizeof_CCtx(state->encoder) + ZSTD_sizeof_DCtx(state->decoder) +
 	       state->frame_bytes;
 }
 
-const struct compressor compressor_zstd = {open_state, close_state, state_bytes, compress, expand};
+const struct compressor compressor_zstd = {open_state, close_state, state_bytes, compress,
+					   decompress};

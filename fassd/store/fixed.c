@@ -33,7 +33,13 @@ int store_fix(struct store *store, uint32_t pages, size_t pool_bytes)
 	    pool_fix(&store->pool, pool_bytes) < 0)
 		return -ENOMEM;
 	store->slots.entries.is_fixed = true;
-	store->supply.lifetime.may_overdraw = true;
+	store->free_list.lifetime.may_overdraw = true;
+	/*
+	 * The kernel hands out the places of a swap area in a sweep, and a dead page is known only
+	 * once its place is written again. So an old block is about to lose pages, not to keep
+	 * them. Ignoring age saves a tenth of the programs on a device that is full of noise.
+	 */
+	store->collector.is_greedy = true;
 	store->is_fixed = true;
 	return 0;
 }
@@ -51,8 +57,8 @@ void store_exchange_pool(struct store *store, struct table *memory)
 
 struct store_allowance store_allowance(const struct store *store)
 {
-	struct lifetime lifetime = supply_lifetime(&store->supply);
-	struct life life = supply_life(&store->supply);
+	struct lifetime lifetime = free_list_lifetime(&store->free_list);
+	struct life life = free_list_life(&store->free_list);
 
 	return (struct store_allowance){
 		.erases = lifetime_allowance(&lifetime, life),

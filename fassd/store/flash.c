@@ -18,7 +18,7 @@ static void on_emptied(void *flash, struct block *block)
 	flash_drop_parity(flash, block);
 }
 
-static size_t sealed_bytes(const struct flash *flash)
+static size_t ciphertext_bytes(const struct flash *flash)
 {
 	return (size_t)(flash->batch_pages + 1) * flash->page_bytes;
 }
@@ -46,8 +46,8 @@ int flash_init(struct flash *flash, struct nand *nand, struct slots *slots,
 		return status;
 	flash->blocks.emptied = on_emptied;
 	flash->blocks.context = flash;
-	flash->sealed = malloc(sealed_bytes(flash));
-	if (!flash->sealed)
+	flash->ciphertext = malloc(ciphertext_bytes(flash));
+	if (!flash->ciphertext)
 		return -ENOMEM;
 	return table_reserve(&flash->parity_buffers,
 			     (size_t)FLASH_PARITY_BUFFERS * flash->page_bytes);
@@ -58,12 +58,12 @@ void flash_free(struct flash *flash)
 	sodium_memzero(flash->key, sizeof(flash->key));
 	blocks_free(&flash->blocks);
 	table_free(&flash->parity_buffers);
-	free(flash->sealed);
+	free(flash->ciphertext);
 }
 
 uint64_t flash_bytes(const struct flash *flash)
 {
-	return blocks_bytes(&flash->blocks) + sealed_bytes(flash) +
+	return blocks_bytes(&flash->blocks) + ciphertext_bytes(flash) +
 	       (uint64_t)__builtin_popcountll(flash->parity_taken) * flash->page_bytes;
 }
 
@@ -87,7 +87,7 @@ bool flash_note_failure(struct flash *flash, const struct nand_op *op)
 	else
 		flash->program_failures++;
 	flash_note_error(flash, op->status);
-	return op->status == -EIO;
+	return op->status == -EIO && !nand_info(flash->nand)->retires_blocks;
 }
 
 bool flash_open_block(struct flash *flash, block_id id, block_id previous)
@@ -102,7 +102,7 @@ bool flash_open_block(struct flash *flash, block_id id, block_id previous)
 	struct block *block = block_at(&flash->blocks, id);
 
 	block_open(&flash->blocks, id, previous);
-	block->enciphered = flash->encryption;
+	block->encrypted = flash->encryption;
 	if (flash->parity) {
 		flash->parity_taken |= UINT64_C(1) << buffer;
 		block->parity = (buffer + 1) & 0x7fU;
@@ -117,7 +117,7 @@ void flash_cipher(const struct flash *flash, const struct block *block, uint32_t
 	size_t bytes = (size_t)pages * flash->page_bytes;
 	uint8_t nonce[crypto_stream_chacha20_NONCEBYTES];
 
-	if (!block->enciphered) {
+	if (!block->encrypted) {
 		if (to != from)
 			memcpy(to, from, bytes);
 		return;

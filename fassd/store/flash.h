@@ -30,8 +30,7 @@ struct flash {
 
 	/* One operation at a time is not waited for, so that reads find at most one ahead. */
 	bool busy;
-	uint8_t *sealed; /* if it is a program of data, what the chip is given: a batch, and parity
-			  */
+	uint8_t *ciphertext; /* what a program of data gives the chip: a batch, and parity */
 
 	uint8_t key[32];
 	uint8_t fingerprint_key[16];
@@ -58,13 +57,13 @@ void flash_start(struct flash *flash, struct nand_op *op);
 /* Counts an error towards giving up the chip. One that is sure to last gives it up at once. */
 void flash_note_error(struct flash *flash, int status);
 
-/* Likewise for a failed program or erase. Returns whether the block is to blame. */
+/* Likewise for a failed program or erase. Returns whether the block is to be retired. */
 bool flash_note_failure(struct flash *flash, const struct nand_op *op);
 
 /* Like block_open(), with fresh parity. Returns false, and gives up the chip, if none is left. */
 bool flash_open_block(struct flash *flash, block_id id, block_id previous);
 
-/* Enciphers or deciphers whole data pages, from `page` on. `to` may be `from`. */
+/* Encrypts or decrypts whole data pages, from `page` on. `to` may be `from`. */
 void flash_cipher(const struct flash *flash, const struct block *block, uint32_t page,
 		  uint32_t pages, const uint8_t *from, uint8_t *to);
 

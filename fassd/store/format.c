@@ -5,17 +5,16 @@
  * block that fails is marked only once another has been formatted after it.
  */
 #include "fassd/store/flash.h"
+#include "fassd/store/scan.h"
 #include "fassd/store/store.h"
-#include "fassd/store/survey.h"
 
 #include <errno.h>
 #include <string.h>
 
-/* libnandio does not repeat a program, so after a transient error the block is erased afresh. */
 #define MAX_HEADER_TRIES 8
 
 struct formatter {
-	struct survey *survey;
+	struct scan *scan;
 	struct error *error;
 
 	/* The blocks that have failed since the last good one. */
@@ -26,28 +25,37 @@ struct formatter {
 	uint32_t last_good_erases;
 };
 
-/* Erases a block, adds that to `erases` and programs its header. */
-static int format_block(struct survey *survey, block_id block, uint32_t *erases)
+/*
+ * libnandio does not repeat a program, so after a transient error the block is erased afresh. On a
+ * device that retires blocks by itself, that cures a failure too.
+ */
+static bool is_curable(const struct nand *nand, int status)
 {
-	struct header *header = &survey->latest;
+	return nand_is_transient(status) || (status == -EIO && nand_info(nand)->retires_blocks);
+}
+
+/* Erases a block, adds that to `erases` and programs its header. */
+static int format_block(struct scan *scan, block_id block, uint32_t *erases)
+{
+	struct header *header = &scan->latest;
 
 	for (unsigned tries = 1;; tries++) {
 		struct nand_op op = {.kind = NAND_ERASE, .block = block};
 
-		if (nand_run(survey->nand, &op) < 0)
+		if (nand_run(scan->nand, &op) < 0)
 			return op.status;
 		header->block = block;
 		header->erases = ++*erases;
 		header->sequence++;
 		header->total_erases++;
-		header_encode(header, survey->buffer, header->page_bytes);
+		header_encode(header, scan->buffer, header->page_bytes);
 		op = (struct nand_op){
 			.kind = NAND_PROGRAM,
 			.block = block,
 			.pages = 1,
-			.data = survey->buffer,
+			.data = scan->buffer,
 		};
-		if (!nand_is_transient(nand_run(survey->nand, &op)) || tries == MAX_HEADER_TRIES)
+		if (!is_curable(scan->nand, nand_run(scan->nand, &op)) || tries == MAX_HEADER_TRIES)
 			return op.status;
 	}
 }
@@ -55,12 +63,12 @@ static int format_block(struct survey *survey, block_id block, uint32_t *erases)
 static int cannot(const struct formatter *formatter, const char *verb, block_id block, int status)
 {
 	return error_set(formatter->error, status, "cannot %s block %u of %s: %s", verb, block,
-			 nand_info(formatter->survey->nand)->device, strerror(-status));
+			 nand_info(formatter->scan->nand)->device, strerror(-status));
 }
 
 static int give_up(const struct formatter *formatter)
 {
-	const char *device = nand_info(formatter->survey->nand)->device;
+	const char *device = nand_info(formatter->scan->nand)->device;
 
 	return error_set(formatter->error, -EIO,
 			 "%s fails in %u blocks in a row, from block %u on, and these were not "
@@ -75,7 +83,7 @@ static int mark_failed(struct formatter *formatter)
 		struct nand_op op = {.kind = NAND_MARK_BAD,
 				     .block = formatter->failed[--formatter->failed_count]};
 
-		if (nand_run(formatter->survey->nand, &op) < 0)
+		if (nand_run(formatter->scan->nand, &op) < 0)
 			return cannot(formatter, "mark the failing", op.block, op.status);
 	}
 	return 0;
@@ -83,9 +91,9 @@ static int mark_failed(struct formatter *formatter)
 
 static int take_block(struct formatter *formatter, block_id block, uint32_t erases)
 {
-	int status = format_block(formatter->survey, block, &erases);
+	int status = format_block(formatter->scan, block, &erases);
 
-	if (status == -EIO) {
+	if (status == -EIO && !is_curable(formatter->scan->nand, status)) {
 		formatter->failed[formatter->failed_count++] = block;
 		return formatter->failed_count < FLASH_MAX_FAILURES_IN_A_ROW ? 0
 									     : give_up(formatter);
@@ -110,23 +118,23 @@ static int conclude(struct formatter *formatter)
 		return give_up(formatter);
 	if (formatter->last_good == BLOCK_NONE)
 		return error_set(formatter->error, -EIO, "%s has no good block left",
-				 nand_info(formatter->survey->nand)->device);
+				 nand_info(formatter->scan->nand)->device);
 	return 0;
 }
 
-static int format_blocks(struct survey *survey, void (*progress)(uint32_t done, uint32_t total),
+static int format_blocks(struct scan *scan, void (*progress)(uint32_t done, uint32_t total),
 			 struct error *error)
 {
-	const struct nand_info *info = nand_info(survey->nand);
-	struct formatter formatter = {.survey = survey, .error = error, .last_good = BLOCK_NONE};
+	const struct nand_info *info = nand_info(scan->nand);
+	struct formatter formatter = {.scan = scan, .error = error, .last_good = BLOCK_NONE};
 
-	survey->latest.from_format = true;
-	survey->latest.untouched_from = info->blocks;
-	survey->latest.total_erases = 0;
+	scan->latest.from_format = true;
+	scan->latest.untouched_from = info->blocks;
+	scan->latest.total_erases = 0;
 	for (uint32_t block = 0; block < info->blocks; block++)
-		survey->latest.total_erases += survey_finding(survey, block).erases;
+		scan->latest.total_erases += scan_finding(scan, block).erases;
 	for (uint32_t block = 0; block < info->blocks; block++) {
-		struct finding finding = survey_finding(survey, block);
+		struct finding finding = scan_finding(scan, block);
 		int status = finding.kind == FOUND_BAD
 				     ? 0
 				     : take_block(&formatter, block, finding.erases);
@@ -142,11 +150,11 @@ static int format_blocks(struct survey *survey, void (*progress)(uint32_t done, 
 int store_format(struct nand *nand, void (*progress)(uint32_t done, uint32_t total),
 		 struct error *error)
 {
-	struct survey survey;
-	int status = survey_take(&survey, nand, error);
+	struct scan scan;
+	int status = scan_take(&scan, nand, error);
 
 	if (status == 0)
-		status = format_blocks(&survey, progress, error);
-	survey_free(&survey);
+		status = format_blocks(&scan, progress, error);
+	scan_free(&scan);
 	return status;
 }

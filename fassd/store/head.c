@@ -35,7 +35,7 @@ int head_init(struct head *head, struct flash *flash, enum head_kind kind, uint3
 		.buffer = malloc(capacity),
 		.capacity = capacity,
 		.padding_credit = flash->page_bytes,
-		.anchor.block = BLOCK_NONE,
+		.base.block = BLOCK_NONE,
 		.block = BLOCK_NONE,
 	};
 	return head->buffer ? 0 : -ENOMEM;
@@ -51,7 +51,7 @@ bool head_has_room(const struct head *head)
 	return ROUND_UP(head->fill, head->flash->page_bytes) + head->page_bytes <= head->capacity;
 }
 
-uint64_t head_copy(struct head *head, const void *packed, uint32_t bytes)
+uint64_t head_copy(struct head *head, const void *compressed, uint32_t bytes)
 {
 	uint32_t flash_page_bytes = head->flash->page_bytes;
 	uint32_t padding = ROUND_UP(head->fill, flash_page_bytes) - head->fill;
@@ -66,7 +66,7 @@ uint64_t head_copy(struct head *head, const void *packed, uint32_t bytes)
 
 	uint32_t address = head->origin + head->fill;
 
-	memcpy(head->buffer + head->fill, packed, bytes);
+	memcpy(head->buffer + head->fill, compressed, bytes);
 	head->fill += bytes;
 	return (uint64_t)head->kind << 32 | address;
 }
@@ -82,17 +82,17 @@ const void *head_data(const struct head *head, const struct slot *slot)
 	return head->buffer + offset_of(head, slot);
 }
 
-/* Closes the blocks that lie wholly before the anchor's new place. */
-static void advance_anchor(struct head *head, uint32_t bytes)
+/* Closes the blocks that lie wholly before the new base. */
+static void advance_base(struct head *head, uint32_t bytes)
 {
 	struct blocks *blocks = &head->flash->blocks;
 
-	head->anchor.offset += bytes;
-	while (head->anchor.block != BLOCK_NONE && head->anchor.offset >= blocks->data_bytes) {
-		block_id full = head->anchor.block;
+	head->base.offset += bytes;
+	while (head->base.block != BLOCK_NONE && head->base.offset >= blocks->data_bytes) {
+		block_id full = head->base.block;
 
-		head->anchor.block = block_at(blocks, full)->successor;
-		head->anchor.offset -= blocks->data_bytes;
+		head->base.block = block_at(blocks, full)->successor;
+		head->base.offset -= blocks->data_bytes;
 		if (head->block == full)
 			head->block = BLOCK_NONE;
 		block_close(blocks, full);
@@ -119,7 +119,7 @@ static void tidy(struct head *head)
 	memmove(head->buffer, head->buffer + start, head->fill - start);
 	head->origin += start;
 	head->fill -= start;
-	advance_anchor(head, MIN(start, head->written));
+	advance_base(head, MIN(start, head->written));
 	head->written -= MIN(start, head->written);
 }
 
@@ -151,7 +151,7 @@ void head_give_block(struct head *head, block_id id)
 	if (!flash_open_block(head->flash, id, head->block))
 		return;
 	if (head->block == BLOCK_NONE)
-		head->anchor = (struct position){id, 0};
+		head->base = (struct position){id, 0};
 	head->block = id;
 }
 
@@ -159,20 +159,20 @@ static void start_over(struct head *head)
 {
 	struct blocks *blocks = &head->flash->blocks;
 
-	for (block_id id = head->anchor.block; id != BLOCK_NONE;) {
+	for (block_id id = head->base.block; id != BLOCK_NONE;) {
 		block_id successor = block_at(blocks, id)->successor;
 
 		block_close(blocks, id);
 		id = successor;
 	}
-	head->anchor.block = head->block = BLOCK_NONE;
+	head->base.block = head->block = BLOCK_NONE;
 	head->written = 0;
 	tidy(head);
 }
 
 void head_abandon(struct head *head, block_id id)
 {
-	block_id open = head->anchor.block;
+	block_id open = head->base.block;
 
 	while (open != BLOCK_NONE && open != id)
 		open = block_at(&head->flash->blocks, open)->successor;
@@ -186,7 +186,7 @@ static void commit(struct head *head, uint32_t pages)
 	struct block *block = block_at(&flash->blocks, head->block);
 
 	for (uint32_t i = 0; flash->parity && i < pages; i++) {
-		const uint8_t *data = flash->sealed + (size_t)i * flash->page_bytes;
+		const uint8_t *data = flash->ciphertext + (size_t)i * flash->page_bytes;
 
 		flash_xor(flash, flash_parity(flash, block), data);
 		block->fingerprint += flash_fingerprint(flash, block->pages + i, data);
@@ -205,7 +205,7 @@ static void commit(struct head *head, uint32_t pages)
 			break;
 		slot_ring_remove(slots_of(head), &head->slots, id);
 		blocks_attach(&flash->blocks, id,
-			      blocks_advance(&flash->blocks, head->anchor, offset));
+			      blocks_advance(&flash->blocks, head->base, offset));
 	}
 	tidy(head);
 }
@@ -229,18 +229,19 @@ static void on_programmed(struct nand_op *op)
 	 */
 	bool is_failing = flash_note_failure(head->flash, op);
 
-	block_suspect(&head->flash->blocks, op->block, is_failing ? BLOCK_FAILING : BLOCK_FADING);
+	block_suspect(&head->flash->blocks, op->block,
+		      is_failing ? BLOCK_FAILING : BLOCK_NEEDS_SCRUB);
 	start_over(head);
 }
 
 /* The parity in RAM must stay that of the pages before these, in case the program fails. */
 static void append_parity(const struct flash *flash, const struct block *block, uint32_t pages)
 {
-	uint8_t *parity = flash->sealed + (size_t)pages * flash->page_bytes;
+	uint8_t *parity = flash->ciphertext + (size_t)pages * flash->page_bytes;
 
 	memcpy(parity, flash_parity(flash, block), flash->page_bytes);
 	for (uint32_t i = 0; i < pages; i++)
-		flash_xor(flash, parity, flash->sealed + (size_t)i * flash->page_bytes);
+		flash_xor(flash, parity, flash->ciphertext + (size_t)i * flash->page_bytes);
 }
 
 bool head_program(struct head *head)
@@ -258,9 +259,9 @@ bool head_program(struct head *head)
 
 	/* The next start would take a formatted block whose data begins like this for unused. */
 	if (block->pages == 0 && header_is_blank(plain, flash->page_bytes))
-		block->enciphered = true;
+		block->encrypted = true;
 
-	flash_cipher(flash, block, block->pages, pages, plain, flash->sealed);
+	flash_cipher(flash, block, block->pages, pages, plain, flash->ciphertext);
 	if (with_parity)
 		append_parity(flash, block, pages);
 	head->pages_in_flight = pages;
@@ -269,7 +270,7 @@ bool head_program(struct head *head)
 		.block = head->block,
 		.page = FLASH_HEADER_PAGES + block->pages,
 		.pages = pages + (with_parity ? 1 : 0),
-		.data = flash->sealed,
+		.data = flash->ciphertext,
 		.done = on_programmed,
 	};
 	flash_start(flash, &head->op);

@@ -1,12 +1,17 @@
 /*
- * A write head packs slots end to end in a buffer and programs the flash pages that fill up. It
- * never pads one to finish it. A slot stays in the buffer, and is served from there, until the chip
- * has reported its last byte programmed; only then does it get a flash address. So after a failure
- * the buffer is simply programmed again, elsewhere.
+ * A write head turns slots of any length into programs of whole flash pages.
+ *
+ * NAND is programmed a page at a time, and any program can fail. Padding each slot to a flash page
+ * would waste most of what compression gains. So a head lays slots end to end in a buffer, and
+ * programs only the flash pages that have filled up.
+ *
+ * A slot gets its flash address only when the chip has reported its last byte programmed. Until
+ * then it stays in the buffer, and is read from there. So a failed program needs no undoing: the
+ * same buffer is programmed again in another block.
  *
  *   0                 written                   fill
  *   │ on flash, from  │ being programmed,       │ room │
- *   │ `anchor` on     │ or waiting              │      │
+ *   │ `base` on       │ or waiting              │      │
  */
 #pragma once
 
@@ -14,10 +19,10 @@
 
 /* Data that dies together is kept together, so that blocks empty by themselves. */
 enum head_kind {
-	HEAD_WARM,    /* pages that are expected back soon */
-	HEAD_COLD,    /* the rest of what leaves the pool */
-	HEAD_MOVED,   /* what has outlived its block */
-	HEAD_RESTING, /* what was moved only to level wear */
+	HEAD_WARM,   /* pages that are expected back soon */
+	HEAD_COLD,   /* the rest of what leaves the pool */
+	HEAD_MOVED,  /* what has outlived its block */
+	HEAD_STATIC, /* what was moved only to level wear */
 	HEAD_KINDS,
 };
 
@@ -33,8 +38,8 @@ struct head {
 	slot_id slots;
 	uint32_t padding_credit;
 
-	/* The blocks from the anchor's to the current one are OPEN. */
-	struct position anchor;
+	/* The blocks from that of `base` to the current one are OPEN. */
+	struct position base;
 	block_id block;
 
 	struct nand_op op;
@@ -49,7 +54,7 @@ void head_free(struct head *head);
 bool head_has_room(const struct head *head);
 
 /* Copies a slot's bytes, and returns the address for head_admit(). */
-uint64_t head_copy(struct head *head, const void *packed, uint32_t bytes);
+uint64_t head_copy(struct head *head, const void *compressed, uint32_t bytes);
 
 /* Takes over the slot, which has left its old place since head_copy(). */
 void head_admit(struct head *head, slot_id id, uint64_t address);

@@ -25,7 +25,7 @@ static double allowance(const struct lifetime *lifetime, struct life life)
 	return MIN(burst(life) - lifetime->spent_erases, left(life));
 }
 
-static double erases_per_s(const struct lifetime *lifetime, struct life life)
+double lifetime_erases_per_s(const struct lifetime *lifetime, struct life life)
 {
 	double promised_s = (double)lifetime->promised_s;
 	double horizon_s =
@@ -39,7 +39,7 @@ static double needed(const struct lifetime *lifetime, struct life life)
 	if (!lifetime->exhausted)
 		return 1;
 
-	double spell = MIN(erases_per_s(lifetime, life) * SPELL_S, burst(life) / 2);
+	double spell = MIN(lifetime_erases_per_s(lifetime, life) * SPELL_S, burst(life) / 2);
 
 	return MAX(spell, 1.0);
 }
@@ -49,7 +49,7 @@ void lifetime_advance(struct lifetime *lifetime, struct life life, uint64_t cloc
 	uint64_t passed_s = clock_s - MIN(lifetime->clock_s, clock_s);
 
 	if (lifetime->promised_s) {
-		double earned = erases_per_s(lifetime, life) * (double)passed_s;
+		double earned = lifetime_erases_per_s(lifetime, life) * (double)passed_s;
 
 		/* A lower rating shrinks the bucket; that must not leave a debt of years. */
 		lifetime->spent_erases = MIN(lifetime->spent_erases, burst(life));
@@ -75,6 +75,15 @@ bool lifetime_spend(struct lifetime *lifetime, struct life life)
 	return !lifetime->exhausted;
 }
 
+bool lifetime_begins_to_be_outrun(struct lifetime *lifetime, struct life life)
+{
+	bool was_outrun = lifetime->is_outrun;
+
+	lifetime->is_outrun =
+		lifetime->promised_s && lifetime->spent_erases > burst(life) / (was_outrun ? 4 : 2);
+	return lifetime->is_outrun && !was_outrun;
+}
+
 int64_t lifetime_allowance(const struct lifetime *lifetime, struct life life)
 {
 	return lifetime->promised_s ? (int64_t)MAX(allowance(lifetime, life), 0.0) : -1;
@@ -94,5 +103,6 @@ uint32_t lifetime_wait_s(const struct lifetime *lifetime, struct life life)
 
 	if (missing <= 0)
 		return 1;
-	return (uint32_t)MIN(missing / erases_per_s(lifetime, life) + 1, (double)INT32_MAX);
+	return (uint32_t)MIN(missing / lifetime_erases_per_s(lifetime, life) + 1,
+			     (double)INT32_MAX);
 }

@@ -20,6 +20,7 @@ struct lifetime {
 	uint64_t clock_s; /* when service_s was right */
 	double spent_erases;
 	bool exhausted; /* it ran dry, and has not yet gathered enough to be worth resuming */
+	bool is_outrun;
 
 	/* Erases are then never refused. They shorten what is left, and so slow the refilling. */
 	bool may_overdraw;
@@ -30,6 +31,15 @@ void lifetime_advance(struct lifetime *lifetime, struct life life, uint64_t cloc
 
 /* Pays for one erase, or refuses. */
 bool lifetime_spend(struct lifetime *lifetime, struct life life);
+
+/*
+ * Call it after each erase. Returns true when half the bucket has gone, which only erases above the
+ * refilling's rate can do, and not again until it has been three quarters full.
+ */
+bool lifetime_begins_to_be_outrun(struct lifetime *lifetime, struct life life);
+
+/* The rate of the refilling, for a lifetime that has a limit. */
+double lifetime_erases_per_s(const struct lifetime *lifetime, struct life life);
 
 /* Whole erases that could be paid for now; -1 without a limit. */
 int64_t lifetime_allowance(const struct lifetime *lifetime, struct life life);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "fassd/store/collector.h"
-#include "fassd/store/packer.h"
+#include "fassd/store/compress_thread.h"
 #include "fassd/store/trace.h"
 
 struct store {
@@ -10,11 +10,11 @@ struct store {
 	struct trace *trace;
 
 	struct codec codec;
-	struct packer packer;
+	struct compress_thread compress_thread;
 	struct slots slots;
 	struct pool pool;
 	struct flash flash;
-	struct supply supply;
+	struct free_list free_list;
 	struct head heads[HEAD_KINDS];
 	struct reader reader;
 	struct collector collector;
@@ -36,7 +36,7 @@ void schedule(struct store *store);
 /* A page or a bundle that is being put, with what has been worked out already. */
 struct arrival {
 	const void *bytes;
-	uint32_t packed_bytes;	     /* 0: `bytes` is the page itself */
+	uint32_t compressed_bytes;   /* 0: `bytes` is the page itself */
 	const struct digest *digest; /* or NULL */
 };
 

@@ -161,9 +161,9 @@ bool pool_can_adopt(struct pool *pool)
 	return arena_reserve(&pool->arena, pool->promised_pages + 1) == 0;
 }
 
-void pool_adopt(struct pool *pool, slot_id id, const void *packed)
+void pool_adopt(struct pool *pool, slot_id id, const void *compressed)
 {
-	memcpy(arena_next(&pool->arena), packed, slot_bytes(slot_at(pool->slots, id)));
+	memcpy(arena_next(&pool->arena), compressed, slot_bytes(slot_at(pool->slots, id)));
 	enqueue(pool, id, (struct store_hint){.group = GROUP_DEFAULT});
 }
 
@@ -207,6 +207,30 @@ static slot_id choose(const struct pool *pool, slot_id cold, slot_id warm, bool 
 	return age(pool, warm) > age(pool, cold) + patience ? warm : cold;
 }
 
+void pool_mark(struct pool *pool)
+{
+	pool->marked_tick = DIV_ROUND_UP(pool->arrivals + 1, TICK_ARRIVALS);
+	pool->arrivals = pool->marked_tick * TICK_ARRIVALS;
+}
+
+void pool_expire(struct pool *pool)
+{
+	pool->expired_tick = pool->marked_tick;
+}
+
+static slot_id find_expired(const struct pool *pool)
+{
+	uint64_t least_age = pool->arrivals / TICK_ARRIVALS - pool->expired_tick + 1;
+
+	for (int warm = 0; pool->expired_tick && warm < 2; warm++) {
+		slot_id id = oldest_of_all(pool, warm);
+
+		if (id && age(pool, id) >= least_age)
+			return id;
+	}
+	return SLOT_NONE;
+}
+
 slot_id pool_next_out(const struct pool *pool, bool *warm)
 {
 	*warm = false;
@@ -219,15 +243,17 @@ slot_id pool_next_out(const struct pool *pool, bool *warm)
 	}
 	if (arena_bytes(&pool->arena) > pool->limit_bytes)
 		return choose(pool, oldest_of_all(pool, false), oldest_of_all(pool, true), warm);
-	return SLOT_NONE;
+	return find_expired(pool);
 }
 
 uint64_t pool_outbound_bytes(const struct pool *pool)
 {
 	uint64_t over_limits =
 		MAX(pool->pressed_bytes, excess(arena_bytes(&pool->arena), pool->limit_bytes));
+	slot_id expired = find_expired(pool);
 
-	return MAX(pool->passing_bytes, over_limits);
+	return MAX(MAX(pool->passing_bytes, over_limits),
+		   expired ? arena_record_bytes(slot_at(pool->slots, expired)) : 0);
 }
 
 group_id pool_group_new(struct pool *pool)

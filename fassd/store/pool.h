@@ -20,6 +20,8 @@ struct pool {
 	group_id first_free_group;
 	uint64_t limit_bytes;
 	uint64_t arrivals;
+	uint64_t marked_tick;  /* by pool_mark() */
+	uint64_t expired_tick; /* pages that arrived before this one must go */
 	uint32_t pages;
 	size_t promised_pages; /* by pool_promise(), and not yet taken */
 };
@@ -39,11 +41,15 @@ void pool_add(struct pool *pool, slot_id id, struct store_hint hint);
 
 /* Takes a slot back from flash, in room that was not promised. Call pool_can_adopt() first. */
 bool pool_can_adopt(struct pool *pool);
-void pool_adopt(struct pool *pool, slot_id id, const void *packed);
+void pool_adopt(struct pool *pool, slot_id id, const void *compressed);
 
 void pool_remove(struct pool *pool, slot_id id);
 
-/* The slot that must go to flash next, or SLOT_NONE if every limit is kept. */
+/* After pool_expire(), the pages that had arrived by the latest pool_mark() must go. */
+void pool_mark(struct pool *pool);
+void pool_expire(struct pool *pool);
+
+/* The slot that must go to flash next, or SLOT_NONE if every limit is kept and none has expired. */
 slot_id pool_next_out(const struct pool *pool, bool *warm);
 
 /* About how much must go. It is 0 exactly when pool_next_out() finds nothing. */

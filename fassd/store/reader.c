@@ -85,7 +85,7 @@ static void note_quality(struct request *request)
 
 	/* The collector strays into the next block; on a tired chip it would never come to rest. */
 	if (!request->for_collector && is_poor)
-		block_suspect(&flash->blocks, op->block, BLOCK_FADING);
+		block_suspect(&flash->blocks, op->block, BLOCK_NEEDS_SCRUB);
 }
 
 static void on_read(struct nand_op *op)
@@ -142,10 +142,10 @@ static void on_repaired(void *context)
 	}
 
 	const struct slot *slot = slot_at(reader->flash->blocks.slots, span->slot);
-	const void *packed = cache_find(&reader->cache, span->slot);
+	const void *compressed = cache_find(&reader->cache, span->slot);
 	int outage_status = reader->repair.outage_status;
 
-	if (packed && codec_verify(reader->codec, packed, slot_bytes(slot), slot->digest)) {
+	if (compressed && codec_verify(reader->codec, compressed, slot_bytes(slot), slot->digest)) {
 		reader->pages_repaired++;
 	} else if (outage_status && request == &reader->background) {
 		/* Nobody waits for this page, and it may well be intact, so it stays where it is.
@@ -227,28 +227,28 @@ bool reader_release(struct reader *reader)
 	return released && turned_away;
 }
 
-static void drop_wishes(struct reader *reader, uint32_t count)
+static void drop_prefetches(struct reader *reader, uint32_t count)
 {
 	reader->prefetch_first += count;
 	reader->prefetch_count -= count;
 }
 
-static slot_id *wish_at(struct reader *reader, uint32_t index)
+static slot_id *prefetch_at(struct reader *reader, uint32_t index)
 {
 	return &reader->prefetches[(reader->prefetch_first + index) % READER_PREFETCHES];
 }
 
-void reader_wish(struct reader *reader, slot_id id)
+void reader_queue_prefetch(struct reader *reader, slot_id id)
 {
 	if (reader->prefetch_count == READER_PREFETCHES)
-		drop_wishes(reader, 1);
-	*wish_at(reader, reader->prefetch_count++) = id;
+		drop_prefetches(reader, 1);
+	*prefetch_at(reader, reader->prefetch_count++) = id;
 }
 
 bool reader_prefetch(struct reader *reader)
 {
-	for (; reader->prefetch_count > 0; drop_wishes(reader, 1)) {
-		slot_id id = *wish_at(reader, 0);
+	for (; reader->prefetch_count > 0; drop_prefetches(reader, 1)) {
+		slot_id id = *prefetch_at(reader, 0);
 		const struct slot *slot = slot_at(reader->flash->blocks.slots, id);
 
 		if (slot->place != SLOT_FLASH || !slot->needs || cache_find(&reader->cache, id))
@@ -258,12 +258,12 @@ bool reader_prefetch(struct reader *reader)
 		uint32_t count = 1;
 
 		while (count < reader->prefetch_count &&
-		       cache_widen(&reader->cache, &span, *wish_at(reader, count)))
+		       cache_widen(&reader->cache, &span, *prefetch_at(reader, count)))
 			count++;
 		reader->background.for_collector = false;
 		if (!start(&reader->background, &span, READ_PLAIN))
 			return false;
-		drop_wishes(reader, count);
+		drop_prefetches(reader, count);
 		return true;
 	}
 	return false;

@@ -1,7 +1,12 @@
 /*
- * Brings slots from flash into the cache. A read that somebody waits for goes to the chip at once,
- * and its frames stay pinned until the waiter has been told. Prefetches and the collector's reads
+ * Reads slots from flash into the cache.
+ *
+ * A read that a page fault waits for goes to the chip at once. Prefetches and the collector's reads
  * take turns with programs and erases. A slot that repair cannot bring back is declared lost.
+ *
+ * Two things can happen while a read is under way. Its slot can be released or moved, and the block
+ * erased; so each completion first checks that the slot is still where it was. And another read can
+ * want the same frames of the cache; so a waited read keeps them pinned until its waiter was told.
  */
 #pragma once
 
@@ -61,8 +66,8 @@ int reader_fetch(struct reader *reader, slot_id id, enum read_mode mode);
 /* Unpins the finished reads. Returns whether that may help one that was turned away. */
 bool reader_release(struct reader *reader);
 
-/* Notes a wish. The oldest is forgotten when there are too many. */
-void reader_wish(struct reader *reader, slot_id id);
+/* When there are too many, the oldest is forgotten. */
+void reader_queue_prefetch(struct reader *reader, slot_id id);
 
 /* Each starts a read, unless another is in the way, and says so. The chip must not be busy. */
 bool reader_prefetch(struct reader *reader);

@@ -90,7 +90,7 @@ static void end_block(struct repair *repair)
 	bool damaged = flash->parity && repair->fingerprint != repair->block.fingerprint;
 
 	if (damaged)
-		block_suspect(&flash->blocks, repair->first.block, BLOCK_FADING);
+		block_suspect(&flash->blocks, repair->first.block, BLOCK_NEEDS_SCRUB);
 	for (uint32_t i = 0; i < repair->pages; i++) {
 		struct span_page page = own_page(repair, i);
 

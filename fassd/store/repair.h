@@ -1,7 +1,11 @@
 /*
- * Reads a span into its frames again, and rebuilds one wrong flash page in each of its blocks from
- * parity. It believes nothing that the chip says about the pages. They are read one at a time, so
- * that an unreadable one takes no others with it.
+ * Repairs a slot whose digest is wrong. A chip's ECC can report a wrong page as good, so the repair
+ * believes nothing that the chip says. It reads the slot's blocks again, one flash page at a time,
+ * so that an unreadable page takes no others with it.
+ *
+ * The XOR of all of a block's pages and its parity, the syndrome, is the error. It does not say
+ * which page has that error. The block's fingerprint does (see flash.h). So one wrong flash page in
+ * each block can be rebuilt.
  */
 #pragma once
 

@@ -40,7 +40,7 @@ static uint64_t overhead_bytes(const struct store *store)
 {
 	uint64_t bytes = sizeof(*store) + slots_bytes(&store->slots) + codec_bytes(&store->codec) +
 			 arena_spare_bytes(&store->pool.arena) + flash_bytes(&store->flash) +
-			 cache_bytes(&store->reader.cache) + store->packer.bytes;
+			 cache_bytes(&store->reader.cache) + store->compress_thread.bytes;
 
 	for (size_t kind = 0; kind < HEAD_KINDS; kind++)
 		bytes += store->heads[kind].capacity;
@@ -81,15 +81,27 @@ struct store_stats store_stats(const struct store *store)
 	return stats;
 }
 
-/* By this run's rate or, before its first erase, by that of the chip's whole service. */
-static double years_left(const struct supply *supply, const struct lifetime *lifetime)
+/* What this run has taken from the life, or others have if they wear the chip faster. */
+static uint64_t erases_in_this_run(const struct free_list *free_list)
 {
-	struct life life = supply_life(supply);
-	uint64_t erases = supply->erases_since_open;
-	uint64_t seconds = MAX(lifetime->clock_s - supply->opened_s, 1);
+	uint32_t erase_max = nand_wear(free_list->flash->nand).erase_max;
+	uint64_t rise = erase_max - MIN(free_list->erase_max_at_open, erase_max);
+
+	/* A single erase can raise the highest count by one. */
+	if (rise == 1)
+		rise = 0;
+	return MAX(free_list->erases_since_open, rise * blocks_good(&free_list->flash->blocks));
+}
+
+/* By this run's rate or, before its first erase, by that of the chip's whole service. */
+static double years_left(const struct free_list *free_list, const struct lifetime *lifetime)
+{
+	struct life life = free_list_life(free_list);
+	uint64_t erases = erases_in_this_run(free_list);
+	uint64_t seconds = MAX(lifetime->clock_s - free_list->opened_s, 1);
 
 	if (erases == 0) {
-		erases = life.used_erases;
+		erases = free_list->flash->blocks.erases;
 		seconds = lifetime->service_s;
 		if (erases == 0 || seconds < HOUR_S)
 			return -1;
@@ -100,29 +112,41 @@ static double years_left(const struct supply *supply, const struct lifetime *lif
 	return (double)left / (double)erases * (double)seconds / (double)YEAR_S;
 }
 
-struct store_wear store_wear(const struct store *store)
+static void count_erases(const struct blocks *blocks, struct store_wear *wear)
 {
-	const struct blocks *blocks = &store->flash.blocks;
-	struct lifetime lifetime = supply_lifetime(&store->supply);
-	struct store_wear wear = {
-		.endurance = store->supply.endurance,
-		.years_left = years_left(&store->supply, &lifetime),
-		.hours_in_service = (double)lifetime.service_s / (double)HOUR_S,
-		.allowance_erases = lifetime_allowance(&lifetime, supply_life(&store->supply)),
-	};
-
-	if (blocks_good(blocks) == 0)
-		return wear;
-	wear.erase_min = UINT32_MAX;
+	wear->erase_min = UINT32_MAX;
 	for (block_id id = 0; id < blocks->count; id++) {
 		const struct block *block = block_at(blocks, id);
 
 		if (block->state != BLOCK_BAD) {
-			wear.erase_min = MIN(wear.erase_min, block->erases);
-			wear.erase_max = MAX(wear.erase_max, block->erases);
+			wear->erase_min = MIN(wear->erase_min, block->erases);
+			wear->erase_max = MAX(wear->erase_max, block->erases);
 		}
 	}
-	wear.erase_mean = (double)blocks->erases / blocks_good(blocks);
+	wear->erase_mean = (double)blocks->erases / blocks_good(blocks);
+}
+
+struct store_wear store_wear(const struct store *store)
+{
+	const struct blocks *blocks = &store->flash.blocks;
+	struct lifetime lifetime = free_list_lifetime(&store->free_list);
+	struct nand_wear chip = nand_wear(store->flash.nand);
+	struct store_wear wear = {
+		.endurance = store->free_list.endurance,
+		.years_left = years_left(&store->free_list, &lifetime),
+		.hours_in_service = (double)lifetime.service_s / (double)HOUR_S,
+		.allowance_erases =
+			lifetime_allowance(&lifetime, free_list_life(&store->free_list)),
+	};
+
+	/* Only the highest count of a shared chip is known, so every block is taken to have it. */
+	if (chip.blocks)
+		wear.erase_mean = wear.erase_min = wear.erase_max = chip.erase_max;
+	else if (blocks_good(blocks) > 0)
+		count_erases(blocks, &wear);
+	if (lifetime.promised_s)
+		wear.allowed_erases_per_s =
+			lifetime_erases_per_s(&lifetime, free_list_life(&store->free_list));
 	wear.life_used_percent = 100 * wear.erase_mean / wear.endurance;
 	return wear;
 }

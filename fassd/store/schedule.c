@@ -52,7 +52,7 @@ static void hand_out_blocks(struct store *store)
 		    blocks_spare(&store->flash.blocks) <= store->collector.reserve)
 			continue;
 
-		block_id id = supply_take(&store->supply, kind == HEAD_RESTING);
+		block_id id = free_list_take(&store->free_list, kind == HEAD_STATIC);
 
 		if (id != BLOCK_NONE)
 			head_give_block(head, id);
@@ -80,7 +80,7 @@ static bool take_turns(struct store *store)
 /* Returns whether it did anything. The chip is not busy. */
 static bool step(struct store *store)
 {
-	struct supply *supply = &store->supply;
+	struct free_list *free_list = &store->free_list;
 
 	if (!store->flash.fatal_status) {
 		collector_move(&store->collector);
@@ -89,20 +89,20 @@ static bool step(struct store *store)
 		drain_pool(store);
 		hand_out_blocks(store);
 	}
-	if (reader_prefetch(&store->reader) || supply_mark_bad(supply))
+	if (reader_prefetch(&store->reader) || free_list_mark_bad(free_list))
 		return true;
 	if (store->flash.fatal_status)
 		return false;
-	return (supply->ready_count == 0 && supply_prepare(supply)) ||
+	return (free_list->ready_count == 0 && free_list_prepare(free_list)) ||
 	       head_program(&store->heads[HEAD_MOVED]) ||
-	       head_program(&store->heads[HEAD_RESTING]) || take_turns(store) ||
-	       supply_prepare(supply);
+	       head_program(&store->heads[HEAD_STATIC]) || take_turns(store) ||
+	       free_list_prepare(free_list);
 }
 
 static enum store_state next_state(const struct store *store)
 {
 	/* The program that holds up an erase may be waiting for room for one of its own pages. */
-	if (store->flash.fatal_status || supply_patience_s(&store->supply) == 0)
+	if (store->flash.fatal_status || free_list_patience_s(&store->free_list) == 0)
 		return STORE_FAILED;
 	if (!head_wants_block(&store->heads[HEAD_WARM]) &&
 	    !head_wants_block(&store->heads[HEAD_COLD]))
@@ -111,8 +111,9 @@ static enum store_state next_state(const struct store *store)
 	/* A block may yet come of what is under way. */
 	if (store->flash.busy || collector_can_go_on(&store->collector))
 		return store->state == STORE_FAILED ? STORE_WRITING : store->state;
-	return store->supply.lifetime.exhausted && store->supply.ready_count == 0 ? STORE_RATIONED
-										  : STORE_FULL;
+	return store->free_list.lifetime.exhausted && store->free_list.ready_count == 0
+		       ? STORE_RATIONED
+		       : STORE_FULL;
 }
 
 static void announce(struct store *store)
@@ -206,14 +207,14 @@ void store_run(struct store *store)
 
 uint32_t store_timeout_s(const struct store *store)
 {
-	int patience_s = supply_patience_s(&store->supply);
+	int patience_s = free_list_patience_s(&store->free_list);
 
 	if (patience_s >= 0 && store->state != STORE_FAILED)
 		return (uint32_t)MAX(patience_s, 1);
 	if (store->state != STORE_RATIONED)
 		return 0;
 
-	struct lifetime lifetime = supply_lifetime(&store->supply);
+	struct lifetime lifetime = free_list_lifetime(&store->free_list);
 
-	return lifetime_wait_s(&lifetime, supply_life(&store->supply));
+	return lifetime_wait_s(&lifetime, free_list_life(&store->free_list));
 }

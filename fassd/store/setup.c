@@ -50,22 +50,23 @@ static int check_size(const struct store *store, struct error *error)
 		return 0;
 	return error_set(error, -ENOSPC,
 			 "%s is too small: it has %u good blocks, and swap needs %u (%s); use a "
-			 "larger partition",
-			 info->device, good, least, units_size(least * block_bytes).text);
+			 "larger %s",
+			 info->device, good, least, units_size(least * block_bytes).text,
+			 info->noun);
 }
 
-static int assemble(struct store *store, const struct survey *survey,
-		    const struct store_config *config)
+static int assemble(struct store *store, const struct scan *scan, const struct store_config *config)
 {
 	uint32_t page_bytes = (uint32_t)config->page_bytes;
-	int status = flash_init(&store->flash, survey->nand, &store->slots, config);
+	int status = flash_init(&store->flash, scan->nand, &store->slots, config);
 
 	if (status == 0)
-		status = supply_init(&store->supply, &store->flash, &store->hooks, survey);
+		status = free_list_init(&store->free_list, &store->flash, &store->hooks, scan);
 	if (status == 0)
 		status = codec_init(&store->codec, config->compression, page_bytes);
-	if (status == 0 && store->hooks.drafted)
-		status = packer_init(&store->packer, &store->codec, &store->hooks);
+	if (status == 0 && store->hooks.jobs_done)
+		status =
+			compress_thread_init(&store->compress_thread, &store->codec, &store->hooks);
 	if (status == 0)
 		status = pool_init(&store->pool, &store->slots, page_bytes);
 	if (status == 0)
@@ -75,7 +76,7 @@ static int assemble(struct store *store, const struct survey *survey,
 	store->collector = (struct collector){
 		.flash = &store->flash,
 		.reader = &store->reader,
-		.supply = &store->supply,
+		.free_list = &store->free_list,
 		.pool = &store->pool,
 		.heads = store->heads,
 		.reserve = collector_reserve(&store->flash, page_bytes),
@@ -86,40 +87,44 @@ static int assemble(struct store *store, const struct survey *survey,
 
 static void configure(struct store *store, const struct store_config *config)
 {
-	supply_configure(&store->supply, config);
+	free_list_configure(&store->free_list, config);
 	store->collector.way = config->gc;
-	store->collector.wear_threshold = config->wear_threshold;
+	store->collector.wear_threshold =
+		nand_info(store->flash.nand)->levels_wear ? 0 : config->wear_threshold;
 }
 
 /* One header spares the next start the reading of the whole chip. */
 static void claim(struct store *store)
 {
-	store->supply.asked = true;
-	supply_prepare(&store->supply);
-	store->supply.asked = false;
+	store->free_list.asked = true;
+	free_list_prepare(&store->free_list);
+	store->free_list.asked = false;
 	while (store->flash.busy)
 		nand_wait(store->flash.nand);
+
+	/* Its erase is no sign of the rate at which the chip will wear. */
+	store->free_list.erases_since_open = 0;
 }
 
-static int start(struct store *store, struct survey *survey, const struct store_config *config,
+static int start(struct store *store, struct scan *scan, const struct store_config *config,
 		 struct error *error)
 {
-	int status = assemble(store, survey, config);
+	int status = assemble(store, scan, config);
 
 	if (status == -EFBIG)
-		return error_set(error, status, "%s is larger than 32 GiB; use a smaller partition",
-				 nand_info(survey->nand)->device);
+		return error_set(error, status, "%s is larger than 32 GiB; use a smaller %s",
+				 nand_info(scan->nand)->device, nand_info(scan->nand)->noun);
 	if (status < 0)
 		return error_set(error, status, "out of memory");
 	status = check_size(store, error);
 	if (status == 0)
-		status = survey_check_owner(survey, error);
+		status = scan_check_owner(scan, error);
 	if (status == 0 && config->trace_path)
 		status = trace_create(config->trace_path, config->page_bytes, &store->trace, error);
 	if (status < 0)
 		return status;
 	configure(store, config);
-	if (!survey->headers && !survey->known_blank)
+	if (!scan->headers && !scan->known_blank && !config->is_read_only)
 		claim(store);
 	return 0;
 }
@@ -133,7 +138,7 @@ int store_open(struct nand *nand, const struct store_config *config,
 		return status;
 
 	struct store *opened = calloc(1, sizeof(*opened));
-	struct survey survey;
+	struct scan scan;
 
 	if (!opened)
 		return error_set(error, -ENOMEM, "out of memory");
@@ -141,10 +146,10 @@ int store_open(struct nand *nand, const struct store_config *config,
 		opened->hooks = *hooks;
 	if (!opened->hooks.now_s)
 		opened->hooks.now_s = monotonic_s;
-	status = survey_take(&survey, nand, error);
+	status = scan_take(&scan, nand, error);
 	if (status == 0)
-		status = start(opened, &survey, config, error);
-	survey_free(&survey);
+		status = start(opened, &scan, config, error);
+	scan_free(&scan);
 	if (status < 0)
 		store_close(opened);
 	else
@@ -171,9 +176,9 @@ void store_close(struct store *store)
 		head_free(&store->heads[kind]);
 	reader_free(&store->reader);
 	pool_free(&store->pool);
-	packer_free(&store->packer);
+	compress_thread_free(&store->compress_thread);
 	codec_free(&store->codec);
-	supply_free(&store->supply);
+	free_list_free(&store->free_list);
 	flash_free(&store->flash);
 	slots_free(&store->slots);
 	free(store);

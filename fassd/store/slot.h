@@ -18,7 +18,7 @@
 #include "fassd/store/store.h"
 
 /* 64 GiB in pages of 4 KiB. */
-#define SLOT_LINK_BITS 24
+#define SLOT_LINK_BITS SLOT_BITS
 #define SLOT_LINK_MASK ((1U << SLOT_LINK_BITS) - 1)
 #define SLOT_ADDRESS_BITS 35
 #define SLOT_ADDRESS_MASK ((UINT64_C(1) << SLOT_ADDRESS_BITS) - 1)

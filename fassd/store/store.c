@@ -71,7 +71,7 @@ static void let_go(struct store *store, slot_id id, enum store_hold hold)
 static void reschedule(struct store *store)
 {
 	if (store->state != STORE_WRITING ||
-	    store->flash.blocks.lists[BLOCK_LIST_DOOMED] != BLOCK_NONE)
+	    store->flash.blocks.lists[BLOCK_LIST_TO_MARK] != BLOCK_NONE)
 		schedule(store);
 }
 
@@ -82,15 +82,16 @@ int store_reserve(struct store *store, size_t pages)
 	return status < 0 ? status : pool_promise(&store->pool, pages);
 }
 
-static void pack(struct store *store, slot_id id, struct arrival page, struct store_hint hint)
+static void compress_into_pool(struct store *store, slot_id id, struct arrival page,
+			       struct store_hint hint)
 {
-	void *packed = arena_next(&store->pool.arena);
-	uint32_t bytes = page.packed_bytes;
+	void *compressed = arena_next(&store->pool.arena);
+	uint32_t bytes = page.compressed_bytes;
 
 	if (bytes)
-		memcpy(packed, page.bytes, bytes);
+		memcpy(compressed, page.bytes, bytes);
 	else
-		bytes = codec_pack(&store->codec, page.bytes, packed);
+		bytes = codec_compress(&store->codec, page.bytes, compressed);
 	slot_at(&store->slots, id)->last_byte = (uint16_t)(bytes - 1);
 	pool_add(&store->pool, id, hint);
 	store->stats.pages_packed++;
@@ -113,7 +114,7 @@ static void place(struct store *store, struct arrival page, struct trace_event *
 {
 	uint64_t word;
 
-	if (!page.packed_bytes && codec_is_repeated(&store->codec, page.bytes, &word)) {
+	if (!page.compressed_bytes && codec_is_repeated(&store->codec, page.bytes, &word)) {
 		put->content = TRACE_REPEATED;
 		put->slot = slot_new(&store->slots);
 		slot_at(&store->slots, put->slot)->word = word;
@@ -125,19 +126,19 @@ static void place(struct store *store, struct arrival page, struct trace_event *
 	struct digest digest = page.digest ? *page.digest : codec_digest(&store->codec, page.bytes);
 
 	if (!is_unchanged(store, put->kept, digest)) {
-		put->content = TRACE_PACKED;
+		put->content = TRACE_COMPRESSED;
 		put->slot = slot_new(&store->slots);
 		slot_at(&store->slots, put->slot)->digest = digest;
-		pack(store, put->slot, page, put->hint);
+		compress_into_pool(store, put->slot, page, put->hint);
 	} else {
 		put->content = TRACE_UNCHANGED;
 		put->slot = put->kept;
 		if (slot_at(&store->slots, put->kept)->place == SLOT_DROPPED)
-			pack(store, put->kept, page, put->hint);
+			compress_into_pool(store, put->kept, page, put->hint);
 		else
 			store->stats.pages_unchanged++;
 	}
-	put->packed_bytes = slot_bytes(slot_at(&store->slots, put->slot));
+	put->compressed_bytes = slot_bytes(slot_at(&store->slots, put->slot));
 }
 
 slot_id store_admit(struct store *store, struct arrival page, slot_id kept, struct store_hint hint)
@@ -162,66 +163,67 @@ slot_id store_put(struct store *store, const void *page, slot_id kept, struct st
 	return store_admit(store, (struct arrival){.bytes = page}, kept, hint);
 }
 
-struct draft *store_draft(struct store *store, const void *page, slot_id kept)
+struct compress_job *store_start_job(struct store *store, const void *page, slot_id kept)
 {
 	const struct slot *old = kept == SLOT_NONE ? NULL : slot_at(&store->slots, kept);
 	bool has_bytes = old && old->place != SLOT_DROPPED;
 
-	return packer_offer(&store->packer, page, has_bytes ? &old->digest : NULL);
+	return compress_thread_offer(&store->compress_thread, page,
+				     has_bytes ? &old->digest : NULL);
 }
 
-bool store_draft_is_ready(const struct draft *draft)
+bool store_job_is_ready(const struct compress_job *job)
 {
-	return draft->state == DRAFT_READY;
+	return job->state == JOB_READY;
 }
 
-slot_id store_put_draft(struct store *store, struct draft *draft, slot_id kept,
-			struct store_hint hint)
+slot_id store_put_job(struct store *store, struct compress_job *job, slot_id kept,
+		      struct store_hint hint)
 {
-	if (!packer_finish(&store->packer, draft, &store->codec))
+	if (!compress_thread_finish(&store->compress_thread, job, &store->codec))
 		return SLOT_NONE;
-	return store_admit(store,
-			   (struct arrival){draft->bytes, draft->packed_bytes, &draft->digest},
+	return store_admit(store, (struct arrival){job->bytes, job->compressed_bytes, &job->digest},
 			   kept, hint);
 }
 
-void store_drop_draft(struct draft *draft)
+void store_drop_job(struct compress_job *job)
 {
-	packer_drop(draft);
+	compress_thread_drop(job);
 }
 
 /* Returns 0, -EAGAIN if the bytes must be read, -EBADMSG if they must be repaired, or -EIO. */
-static int unpack(struct store *store, slot_id id, void *page, uint32_t room_pages)
+static int decompress(struct store *store, slot_id id, void *page, uint32_t room_pages)
 {
 	const struct slot *slot = slot_at(&store->slots, id);
-	const void *packed;
+	const void *compressed;
 
 	switch (slot->place) {
 	case SLOT_REPEATED:
 		codec_repeat(&store->codec, slot->word, page);
 		return 0;
 	case SLOT_POOL:
-		packed = arena_data(&store->pool.arena, slot);
+		compressed = arena_data(&store->pool.arena, slot);
 		break;
 	case SLOT_HEAD:
-		packed = head_data(&store->heads[head_of(slot)], slot);
+		compressed = head_data(&store->heads[head_of(slot)], slot);
 		break;
 	case SLOT_FLASH:
-		packed = cache_find(&store->reader.cache, id);
-		if (!packed)
+		compressed = cache_find(&store->reader.cache, id);
+		if (!compressed)
 			return -EAGAIN;
 		break;
 	default:
 		return -EIO;
 	}
-	if (codec_unpack(&store->codec, packed, slot_bytes(slot), slot->digest, page, room_pages))
+	if (codec_decompress(&store->codec, compressed, slot_bytes(slot), slot->digest, page,
+			     room_pages))
 		return 0;
 	return slot->place == SLOT_FLASH ? -EBADMSG : -EIO;
 }
 
 int store_fetch(struct store *store, slot_id slot, void *pages, uint32_t room_pages)
 {
-	int status = unpack(store, slot, pages, room_pages);
+	int status = decompress(store, slot, pages, room_pages);
 
 	if (status != -EAGAIN && status != -EBADMSG)
 		return status;
@@ -235,14 +237,14 @@ int store_get(struct store *store, slot_id slot, void *page)
 
 int store_peek(struct store *store, slot_id slot, void *page)
 {
-	return unpack(store, slot, page, 1) == 0 ? 0 : -EAGAIN;
+	return decompress(store, slot, page, 1) == 0 ? 0 : -EAGAIN;
 }
 
 void store_prefetch(struct store *store, slot_id slot)
 {
 	if (slot_at(&store->slots, slot)->place != SLOT_FLASH)
 		return;
-	reader_wish(&store->reader, slot);
+	reader_queue_prefetch(&store->reader, slot);
 	schedule(store);
 }
 
@@ -299,6 +301,17 @@ void store_limit_pool(struct store *store, uint64_t bytes)
 	record(store, (struct trace_event){.kind = TRACE_LIMIT, .limit_bytes = bytes});
 	if (pool_outbound_bytes(&store->pool) > 0)
 		schedule(store);
+}
+
+void store_mark_pool(struct store *store)
+{
+	pool_mark(&store->pool);
+}
+
+void store_expire_pool(struct store *store)
+{
+	pool_expire(&store->pool);
+	schedule(store);
 }
 
 void store_limit_group(struct store *store, group_id group, uint64_t bytes)

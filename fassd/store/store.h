@@ -18,7 +18,7 @@
 
 typedef uint32_t slot_id;
 #define SLOT_NONE 0
-#define SLOT_BITS 28
+#define SLOT_BITS 24
 
 /* A slot can have this many holders of each kind. */
 #define STORE_MAX_HOLDERS 8191
@@ -54,11 +54,19 @@ struct store_config {
 	uint32_t endurance;	 /* 0: the chip's own rating, else STORE_DEFAULT_ENDURANCE */
 	uint64_t min_lifetime_s; /* 0: no write limit */
 	const char *trace_path;	 /* or NULL */
+	bool is_read_only; /* no page will be put, so a blank chip is not given its first header */
 };
 
 #define STORE_DEFAULT_ENDURANCE 50000
 
-/* docs/store.md has the measurement. */
+/*
+ * With 6 MiB of static data and 6 MiB of noise that is rewritten, on 16 MiB of flash, to a mean of
+ * 310 erases. fass-bench lifetime --set wear-threshold=N makes such a comparison.
+ *
+ *   threshold                            off    16     32     48     64
+ *   extra erases                                4.7%   2.5%   1.4%   0.7%
+ *   the worst block's lead on the mean   192    7      13     20     26
+ */
 #define STORE_DEFAULT_WEAR_THRESHOLD 48
 
 struct store_hooks {
@@ -72,10 +80,10 @@ struct store_hooks {
 	/* A clock that never steps, in seconds. NULL: CLOCK_MONOTONIC. */
 	uint64_t (*now_s)(void *context);
 	/*
-	 * Called on the thread that works on drafts, when it has run out of them. It may use no
-	 * function here. NULL: there is no such thread, and no draft to be had.
+	 * Called on the thread that works on jobs, when it has run out of them. It may use no
+	 * function here. NULL: there is no such thread, and no job to be had.
 	 */
-	void (*drafted)(void *context);
+	void (*jobs_done)(void *context);
 };
 
 struct store;
@@ -116,24 +124,24 @@ struct store_hint {
 slot_id store_put(struct store *store, const void *page, slot_id kept, struct store_hint hint);
 
 /*
- * A draft is a copy of a page that another thread compresses, so that putting it takes little time.
- * It holds no slot, and lasts until it is dropped. There are only a few.
+ * A compression job is a copy of a page that another thread compresses, so that putting it takes
+ * little time. It holds no slot, and lasts until it is dropped. There are only a few.
  */
-struct draft;
+struct compress_job;
 
 /* Returns NULL if there is none to be had now. `kept` is only looked at. */
-struct draft *store_draft(struct store *store, const void *page, slot_id kept);
+struct compress_job *store_start_job(struct store *store, const void *page, slot_id kept);
 
-bool store_draft_is_ready(const struct draft *draft);
+bool store_job_is_ready(const struct compress_job *job);
 
 /*
- * Like store_put(), and does what is left of the draft itself. It never waits: if the other thread
+ * Like store_put(), and does what is left of the job itself. It never waits: if the other thread
  * is in the middle of it, nothing is put and SLOT_NONE is returned.
  */
-slot_id store_put_draft(struct store *store, struct draft *draft, slot_id kept,
-			struct store_hint hint);
+slot_id store_put_job(struct store *store, struct compress_job *job, slot_id kept,
+		      struct store_hint hint);
 
-void store_drop_draft(struct draft *draft);
+void store_drop_job(struct compress_job *job);
 
 /*
  * Fills `page` from a needed slot, checked against its digest, and changes no hold. Returns 0, or
@@ -205,6 +213,13 @@ void store_group_free(struct store *store, group_id group);
 void store_limit_pool(struct store *store, uint64_t bytes);
 void store_limit_group(struct store *store, group_id group, uint64_t bytes);
 
+/*
+ * These send pages to flash by their age, whatever the limits. The second call sends those that
+ * were in the pool at the latest first call, and still are.
+ */
+void store_mark_pool(struct store *store);
+void store_expire_pool(struct store *store);
+
 /* RAM that pages take: the pool as the kernel counts it, with those on their way to flash. */
 uint64_t store_pool_bytes(const struct store *store);
 uint64_t store_group_bytes(const struct store *store, group_id group);
@@ -262,7 +277,8 @@ struct store_wear {
 	double life_used_percent;
 	double years_left; /* at the rate so far; negative while there is none */
 	double hours_in_service;
-	int64_t allowance_erases; /* what min_lifetime_s permits now; -1 without a limit */
+	int64_t allowance_erases;    /* what min_lifetime_s permits now; -1 without a limit */
+	double allowed_erases_per_s; /* the rate at which that grows */
 };
 
 /* Looks at every block. */

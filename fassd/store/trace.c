@@ -100,7 +100,7 @@ void trace_write(struct trace *trace, const struct trace_event *event)
 	bytes_put32(record + 4, event->slot);
 	bytes_put32(record + 8, event->kept);
 	bytes_put32(record + 12,
-		    event->kind == TRACE_LIMIT ? (uint32_t)limit_kib : event->packed_bytes);
+		    event->kind == TRACE_LIMIT ? (uint32_t)limit_kib : event->compressed_bytes);
 	write_record(trace, record);
 }
 
@@ -151,7 +151,7 @@ static bool is_sound(const struct trace *trace, const struct trace_event *event)
 	return event->kind >= TRACE_PUT && event->kind <= TRACE_LIMIT &&
 	       (event->slot == SLOT_NONE) == (event->kind == TRACE_LIMIT) &&
 	       (event->slot | event->kept) >> SLOT_BITS == 0 && event->content <= TRACE_REPEATED &&
-	       event->packed_bytes <= trace->page_bytes && event->hint.group < STORE_MAX_GROUPS;
+	       event->compressed_bytes <= trace->page_bytes && event->hint.group < STORE_MAX_GROUPS;
 }
 
 int trace_read(struct trace *trace, struct trace_event *event, struct error *error)
@@ -173,7 +173,7 @@ int trace_read(struct trace *trace, struct trace_event *event, struct error *err
 		.slot = bytes_get32(record + 4),
 		.kept = bytes_get32(record + 8),
 		.content = flags & FLAG_CONTENT,
-		.packed_bytes = record[0] == TRACE_LIMIT ? 0 : amount,
+		.compressed_bytes = record[0] == TRACE_LIMIT ? 0 : amount,
 		.hint = {.group = (group_id)(bytes_get32(record) >> 16), .warm = flags & FLAG_WARM},
 		.hold = flags & FLAG_CACHE_HOLD ? STORE_CACHE : STORE_NEED,
 		.cached = flags & FLAG_CACHED,

@@ -21,7 +21,7 @@ enum trace_kind {
 };
 
 enum trace_content {
-	TRACE_PACKED = 0,
+	TRACE_COMPRESSED = 0,
 	TRACE_UNCHANGED = 1, /* the bytes are those of `kept`, whose number `slot` then is */
 	TRACE_REPEATED = 2,
 };
@@ -33,7 +33,8 @@ struct trace_event {
 	/* TRACE_PUT */
 	slot_id kept; /* the cache hold that was used up, or SLOT_NONE */
 	enum trace_content content;
-	uint32_t packed_bytes; /* of the page, in either case; a whole page if it did not shrink */
+	uint32_t compressed_bytes; /* of the page, in either case; a whole page if it did not shrink
+				    */
 	struct store_hint hint;
 
 	/* TRACE_SHARE and TRACE_RELEASE */

@@ -46,7 +46,7 @@ struct engine {
 	struct export *export;
 	struct driver driver;
 	ev_async waker;
-	ev_prepare lookout;
+	ev_prepare news_watcher;
 	struct news news;
 
 	bool is_to_end;
@@ -84,7 +84,7 @@ static void on_message(struct ev_loop *loop, ev_async *watcher, int events)
 
 static void look_for_news(struct ev_loop *loop, ev_prepare *watcher, int events)
 {
-	struct engine *engine = CONTAINER_OF(watcher, struct engine, lookout);
+	struct engine *engine = CONTAINER_OF(watcher, struct engine, news_watcher);
 	struct export_status status = export_status(engine->export);
 	const struct news old = engine->news;
 	const struct news now = {
@@ -242,8 +242,8 @@ int engine_start(struct engine *engine, struct nand *nand, struct store *store,
 	driver_start(&engine->driver, engine->loop, nand, store);
 	ev_async_init(&engine->waker, on_woken);
 	ev_async_start(engine->loop, &engine->waker);
-	ev_prepare_init(&engine->lookout, look_for_news);
-	ev_prepare_start(engine->loop, &engine->lookout);
+	ev_prepare_init(&engine->news_watcher, look_for_news);
+	ev_prepare_start(engine->loop, &engine->news_watcher);
 	grow_arrays(engine->loop);
 	ev_set_userdata(engine->loop, engine);
 	ev_set_loop_release_cb(engine->loop, before_sleep, after_sleep);

@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <sys/socket.h>
 
-/* The depth of the kernel's queue for an NBD device. */
+/* The deepest queue that the kernel has for an NBD device. The daemon makes it shorter. */
 #define MAX_READS 128
 
 /* Each buffer holds this many pages with their headers. */

@@ -10,7 +10,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-struct errands {
+struct helper_state {
 	struct device device;
 	int priority;
 	pthread_t runner;
@@ -23,22 +23,22 @@ static void *run_device(void *device)
 	return NULL;
 }
 
-static int carry_out(struct errands *errands, enum helper_order order)
+static int carry_out(struct helper_state *state, enum helper_command command)
 {
-	if (order == HELPER_SWAP_ON)
-		return device_swap_on(&errands->device, errands->priority);
-	if (order == HELPER_SWAP_OFF)
-		return device_swap_off(&errands->device);
+	if (command == HELPER_SWAP_ON)
+		return device_swap_on(&state->device, state->priority);
+	if (command == HELPER_SWAP_OFF)
+		return device_swap_off(&state->device);
 
-	int status = thread_start("fass-nbd", run_device, &errands->device, &errands->runner);
+	int status = thread_start("fass-nbd", run_device, &state->device, &state->runner);
 
-	errands->is_connected = status == 0;
-	return status ?: device_prepare_queue(&errands->device);
+	state->is_connected = status == 0;
+	return status ?: device_prepare_queue(&state->device);
 }
 
-static void serve(struct errands *errands, int socket)
+static void serve(struct helper_state *state, int socket)
 {
-	enum helper_order order;
+	enum helper_command command;
 	sigset_t all;
 
 	/* A service manager signals the whole group, and NBD_DO_IT ends the device at any signal.
@@ -49,17 +49,17 @@ static void serve(struct errands *errands, int socket)
 	setsid();
 	prctl(PR_SET_NAME, "fass-swapctl");
 	/* The kernel must see the socket close when the daemon dies. */
-	close(errands->device.socket);
+	close(state->device.socket);
 	/* Its code is in RAM anyway, because the daemon locks the same files. */
 	lockdown_memory();
-	while (recv(socket, &order, sizeof(order), 0) == sizeof(order)) {
-		int status = carry_out(errands, order);
+	while (recv(socket, &command, sizeof(command), 0) == sizeof(command)) {
+		int status = carry_out(state, command);
 
 		send(socket, &status, sizeof(status), MSG_NOSIGNAL);
 	}
-	if (errands->is_connected) {
-		pthread_join(errands->runner, NULL);
-		device_abandon(&errands->device);
+	if (state->is_connected) {
+		pthread_join(state->runner, NULL);
+		device_abandon(&state->device);
 	}
 }
 
@@ -72,7 +72,7 @@ int helper_start(struct helper *helper, const struct device *device, int priorit
 	*helper = (struct helper){fork(), pair[0]};
 	if (helper->pid == 0) {
 		close(pair[0]);
-		serve(&(struct errands){.device = *device, .priority = priority}, pair[1]);
+		serve(&(struct helper_state){.device = *device, .priority = priority}, pair[1]);
 		_exit(0);
 	}
 
@@ -82,9 +82,9 @@ int helper_start(struct helper *helper, const struct device *device, int priorit
 	return status;
 }
 
-int helper_send(const struct helper *helper, enum helper_order order)
+int helper_send(const struct helper *helper, enum helper_command command)
 {
-	return send(helper->socket, &order, sizeof(order), MSG_NOSIGNAL) < 0 ? -errno : 0;
+	return send(helper->socket, &command, sizeof(command), MSG_NOSIGNAL) < 0 ? -errno : 0;
 }
 
 int helper_receive(const struct helper *helper)

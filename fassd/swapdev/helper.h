@@ -9,7 +9,7 @@
 
 #include <sys/types.h>
 
-enum helper_order {
+enum helper_command {
 	HELPER_CONNECT,
 	HELPER_SWAP_ON,
 	HELPER_SWAP_OFF,
@@ -17,14 +17,14 @@ enum helper_order {
 
 struct helper {
 	pid_t pid;
-	int socket; /* readable when an order has been carried out, or the helper has died */
+	int socket; /* readable when a command has been carried out, or the helper has died */
 };
 
 /* These return 0 or a negative errno value. */
 int helper_start(struct helper *helper, const struct device *device, int priority);
-int helper_send(const struct helper *helper, enum helper_order order);
+int helper_send(const struct helper *helper, enum helper_command command);
 
-/* Waits for the result of the last order. -EPIPE means that the helper has died. */
+/* Waits for the result of the last command. -EPIPE means that the helper has died. */
 int helper_receive(const struct helper *helper);
 
 /* Call it after device_close(). It waits for the helper to end. */

@@ -34,9 +34,10 @@ static int choose_size(struct swapdev *swapdev, uint64_t bytes, struct error *er
 	uint32_t most = store_capacity_pages(swapdev->store, policy_spare_blocks(info->blocks));
 
 	if (most < LEAST_PAGES)
-		return error_set(error, -ENOSPC,
-				 "%s is too small for mode = system; use a larger partition",
-				 info->device);
+		return error_set(
+			error, -ENOSPC,
+			"%s is too small for mode = system; use a larger partition or volume",
+			info->device);
 	if (bytes / swapdev->page_bytes > most)
 		return error_set(error, -ENOSPC,
 				 "swap-size is more than %s can always hold; set it to auto, or to "
@@ -95,9 +96,9 @@ static int start_serving(struct swapdev *swapdev, const struct swapdev_config *c
 				       error);
 }
 
-static int ask_helper(const struct swapdev *swapdev, enum helper_order order)
+static int ask_helper(const struct swapdev *swapdev, enum helper_command command)
 {
-	return helper_send(&swapdev->helper, order) ?: helper_receive(&swapdev->helper);
+	return helper_send(&swapdev->helper, command) ?: helper_receive(&swapdev->helper);
 }
 
 static int turn_on(struct swapdev *swapdev, struct error *error)

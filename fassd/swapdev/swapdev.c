@@ -56,12 +56,12 @@ static void lose_device(struct swapdev *swapdev)
 	ev_break(swapdev->loop, EVBREAK_ALL);
 }
 
-static void give_order(struct swapdev *swapdev, enum action action)
+static void give_command(struct swapdev *swapdev, enum action action)
 {
-	if (ev_now(swapdev->loop) >= swapdev->no_order_until &&
+	if (ev_now(swapdev->loop) >= swapdev->no_command_until &&
 	    helper_send(&swapdev->helper,
 			action == ACTION_SWAP_ON ? HELPER_SWAP_ON : HELPER_SWAP_OFF) == 0)
-		swapdev->order = action;
+		swapdev->command = action;
 }
 
 /*
@@ -98,7 +98,7 @@ static void act(struct swapdev *swapdev, bool is_pressed, bool is_stalled)
 	if (action == ACTION_KILL) {
 		kill_one(swapdev, usage, is_stalled);
 	} else if (action != ACTION_NONE) {
-		give_order(swapdev, action);
+		give_command(swapdev, action);
 	} else if (swapdev->is_stopping && usage.is_on && !swapdev->has_told_of_waiting) {
 		swapdev->has_told_of_waiting = true;
 		log_warning("the %s in swap would not fit in RAM: serving on until they do",
@@ -177,7 +177,7 @@ void swapdev_review(struct swapdev *swapdev)
 		overdrawn_erases - swapdev->forgiven_erases >= policy_overdraft_erases(chip.blocks);
 
 	/* While the helper is in swapoff(), the OOM killer would choose it and no other. */
-	if (swapdev->order == ACTION_NONE)
+	if (swapdev->command == ACTION_NONE)
 		act(swapdev, may_kill && (status.is_stalled || is_overdrawn), status.is_stalled);
 	if (status.is_stalled)
 		make_room(swapdev);
@@ -188,7 +188,7 @@ static void on_helper(struct ev_loop *loop, ev_io *watcher, int events)
 {
 	struct swapdev *swapdev = CONTAINER_OF(watcher, struct swapdev, helper_watcher);
 	int status = helper_receive(&swapdev->helper);
-	const char *state = swapdev->order == ACTION_SWAP_ON ? "on" : "off";
+	const char *state = swapdev->command == ACTION_SWAP_ON ? "on" : "off";
 
 	(void)events;
 	if (status == -EPIPE) {
@@ -198,17 +198,17 @@ static void on_helper(struct ev_loop *loop, ev_io *watcher, int events)
 		return;
 	}
 	if (status == 0) {
-		swapdev->is_suspended = swapdev->order == ACTION_SWAP_OFF;
+		swapdev->is_suspended = swapdev->command == ACTION_SWAP_OFF;
 		log_info("swap on %s is %s", swapdev->device.path, state);
 	} else {
-		swapdev->no_order_until = ev_now(loop) + RETRY_PAUSE_S;
+		swapdev->no_command_until = ev_now(loop) + RETRY_PAUSE_S;
 		/* EINVAL means that somebody else is turning it off. */
-		if (status != -EINVAL || swapdev->order == ACTION_SWAP_ON)
+		if (status != -EINVAL || swapdev->command == ACTION_SWAP_ON)
 			log_warning("cannot turn swap on %s %s, and will try again: %s",
 				    swapdev->device.path, state,
 				    strerror(status == -EINTR ? ENOMEM : -status));
 	}
-	swapdev->order = ACTION_NONE;
+	swapdev->command = ACTION_NONE;
 	swapdev_review(swapdev);
 }
 

@@ -28,16 +28,16 @@ struct swapdev {
 	size_t pool_bytes;
 
 	enum trouble trouble;
-	enum action order; /* the one that the helper is carrying out */
-	bool is_off;	   /* when last looked at */
-	bool is_suspended; /* it is off by our own order */
+	enum action command; /* the one that the helper is carrying out */
+	bool is_off;	     /* when last looked at */
+	bool is_suspended;   /* it is off by our own command */
 	bool is_stopping;
 	bool has_stopped; /* swap is off for good, or the device has been lost */
 	bool is_lost;
 
 	uint64_t forgiven_erases; /* the overdrawn ones for which nobody is to be killed */
 	ev_tstamp no_kill_until;
-	ev_tstamp no_order_until;
+	ev_tstamp no_command_until;
 	bool has_told_of_waiting;
 	bool has_told_of_refusal;
 

@@ -20,7 +20,7 @@
 /* Where libc keeps what pthread_self() returns on x86, in words from the thread pointer. */
 #define SELF_WORD 2
 
-/* Untraced, so that a tracer which follows the program's threads does not hold ours up. */
+/* CLONE_UNTRACED keeps a tracer that follows the program's threads from holding ours up. */
 #define THREAD_FLAGS                                                                               \
 	(CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD | CLONE_SYSVSEM |        \
 	 CLONE_SETTLS | CLONE_PARENT_SETTID | CLONE_CHILD_CLEARTID | CLONE_UNTRACED)
@@ -66,8 +66,7 @@ static void free_memory(struct bare_thread *thread)
 
 int bare_start(struct bare_thread *thread, void (*run)(void))
 {
-	/* errno lies at a fixed distance from the thread pointer: leave room for the thread's own.
-	 */
+	/* errno lies at a fixed distance from the thread pointer, so that much room is needed. */
 	uintptr_t self = (uintptr_t)pthread_self();
 	uintptr_t slot = (uintptr_t)&errno;
 	size_t reach =

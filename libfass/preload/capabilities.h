@@ -5,7 +5,6 @@
 #pragma once
 
 #include <linux/capability.h>
-#include <stdbool.h>
 #include <stdint.h>
 
 /* With these the agent follows a change of identity. It loses them when the program does. */

@@ -3,6 +3,7 @@
 #include "common/util.h"
 #include "libfass/client.h"
 #include "libfass/preload/next.h"
+#include "libfass/preload/remap.h"
 #include "libfass/preload/start.h"
 
 #include <errno.h>
@@ -50,20 +51,6 @@ static char *page_end(const void *address)
 	return page_start((const char *)address + getpagesize() - 1);
 }
 
-/*
- * With remap, an unmap must hold the layout lock. The wrappers see to that for blocks with their
- * own mapping, if they can read the blocks' headers. These settings keep libc from unmapping
- * anything else, also when its blocks reach the program by way of another library.
- */
-static void keep_libc_from_unmapping(void)
-{
-	mallopt(M_ARENA_MAX, 1);
-	mallopt(M_TRIM_THRESHOLD, -1);
-	mallopt(M_MMAP_THRESHOLD, (int)MIB);
-	if (!next.malloc_is_libc)
-		mallopt(M_MMAP_MAX, 0);
-}
-
 bool growth_attach(void)
 {
 	if (!start_attach())
@@ -75,7 +62,7 @@ bool growth_attach(void)
 
 	growth.is_tuned = true;
 	if (by_remap)
-		keep_libc_from_unmapping();
+		remap_tune_allocator();
 	/* The child of a vfork() cannot tell the daemon, so its parent will. */
 	if (client_scan(by_remap ? WIRE_SCOPE_HEAP : WIRE_SCOPE_ALL, NULL) == -ECHILD)
 		growth.is_tuned = false;

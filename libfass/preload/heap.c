@@ -115,8 +115,8 @@ static void *resize_mapped(void *block, size_t bytes)
 {
 	size_t old_bytes = chunk_bytes(block);
 
-	block = IN_ORDER(next.realloc_fn(block, bytes));
-	/* mremap() keeps the registration, but a small block may date from dormancy. */
+	block = WITH_LAYOUT_LOCK(next.realloc_fn(block, bytes));
+	/* mremap() keeps a registration, but a small block from before the attach has none. */
 	if (block && (old_bytes < DORMANT_HEAP_BYTES || !(chunk_word(block) & CHUNK_IS_MAPPED))) {
 		growth_note_unmapped();
 		growth_note(block, old_bytes);
@@ -153,7 +153,7 @@ WRAPPER(void *, realloc, void *block, size_t bytes)
 
 WRAPPER(int, malloc_trim, size_t padding)
 {
-	int trimmed = IN_ORDER(NEXT(malloc_trim)(padding));
+	int trimmed = WITH_LAYOUT_LOCK(NEXT(malloc_trim)(padding));
 
 	growth_check_break();
 	return trimmed;
@@ -163,7 +163,7 @@ WRAPPER(int, brk, void *end)
 {
 	growth_start();
 
-	int status = IN_ORDER(NEXT(brk)(end));
+	int status = WITH_LAYOUT_LOCK(NEXT(brk)(end));
 
 	growth_check_break();
 	return status;
@@ -173,7 +173,7 @@ WRAPPER(void *, sbrk, intptr_t change)
 {
 	growth_start();
 
-	void *old = change < 0 ? IN_ORDER(NEXT(sbrk)(change)) : NEXT(sbrk)(change);
+	void *old = change < 0 ? WITH_LAYOUT_LOCK(NEXT(sbrk)(change)) : NEXT(sbrk)(change);
 
 	growth_check_break();
 	return old;

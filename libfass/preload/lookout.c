@@ -25,7 +25,7 @@
 #define FIRST_REST_MS 10
 #define LAST_REST_MS 1000
 
-/* A shell has less, and stays dormant: an attached process takes longer to fork. */
+/* A shell has less, and should stay dormant, because an attached process takes longer to fork. */
 #define GROWN_BYTES (2 * MIB)
 
 static struct {

@@ -7,7 +7,6 @@
 #include "libfass/preload/next.h"
 
 #include <errno.h>
-#include <stdarg.h>
 #include <sys/mman.h>
 
 #ifndef MADV_DONTNEED_LOCKED
@@ -40,11 +39,12 @@ WRAPPER(void *, mmap64, void *address, size_t bytes, int protection, int flags, 
 
 	if (is_managed && (protection & PROT_WRITE) && (protection & PROT_EXEC))
 		agent_expect_code();
-	/* Pages come as they are touched: filling them now would ignore the budget. */
+	/* Filling the pages now would ignore the budget, so they come as they are touched. */
 	if (is_managed)
 		flags &= ~MAP_POPULATE;
 	if (flags & MAP_FIXED)
-		address = IN_ORDER(NEXT(mmap64)(address, bytes, protection, flags, fd, offset));
+		address = WITH_LAYOUT_LOCK(
+			NEXT(mmap64)(address, bytes, protection, flags, fd, offset));
 	else
 		address = NEXT(mmap64)(address, bytes, protection, flags, fd, offset);
 	if (is_managed && address != MAP_FAILED)
@@ -62,19 +62,14 @@ WRAPPER(void *, mmap, void *address, size_t bytes, int protection, int flags, in
 
 WRAPPER(int, munmap, void *address, size_t bytes)
 {
-	return IN_ORDER(NEXT(munmap)(address, bytes));
+	return WITH_LAYOUT_LOCK(NEXT(munmap)(address, bytes));
 }
 
 WRAPPER(void *, mremap, void *address, size_t bytes, size_t new_bytes, int flags, ...)
 {
-	va_list arguments;
+	void *target = flags & ~MREMAP_MAYMOVE ? OPTIONAL_ARGUMENT(flags, void *) : NULL;
 
-	va_start(arguments, flags);
-
-	void *target = flags & ~MREMAP_MAYMOVE ? va_arg(arguments, void *) : NULL;
-
-	va_end(arguments);
-	return IN_ORDER(NEXT(mremap)(address, bytes, new_bytes, flags, target));
+	return WITH_LAYOUT_LOCK(NEXT(mremap)(address, bytes, new_bytes, flags, target));
 }
 
 static int hint(void *address, size_t bytes, int advice, enum wire_op op)
@@ -107,15 +102,15 @@ WRAPPER(int, madvise, void *address, size_t bytes, int advice)
 		 * The kernel would keep the pages while telling the daemon that they are gone. The
 		 * first call checks that the range is one that MADV_FREE applies to.
 		 */
-		return IN_ORDER(next.madvise_fn(address, bytes, advice)
-					?: next.madvise_fn(address, bytes, MADV_DONTNEED));
+		return WITH_LAYOUT_LOCK(next.madvise_fn(address, bytes, advice)
+						?: next.madvise_fn(address, bytes, MADV_DONTNEED));
 	case MADV_DONTNEED:
 	case MADV_DONTNEED_LOCKED:
 	case MADV_DONTFORK:
 	case MADV_DOFORK:
 	case MADV_WIPEONFORK:
 	case MADV_KEEPONFORK:
-		return IN_ORDER(next.madvise_fn(address, bytes, advice));
+		return WITH_LAYOUT_LOCK(next.madvise_fn(address, bytes, advice));
 	default:
 		return next.madvise_fn(address, bytes, advice);
 	}
@@ -124,12 +119,12 @@ WRAPPER(int, madvise, void *address, size_t bytes, int advice)
 /* With remap, the agent checks for a lock before it takes a page. None may come in between. */
 WRAPPER(int, mlock, const void *address, size_t bytes)
 {
-	return IN_ORDER(NEXT(mlock)(address, bytes));
+	return WITH_LAYOUT_LOCK(NEXT(mlock)(address, bytes));
 }
 
 WRAPPER(int, mlock2, const void *address, size_t bytes, unsigned flags)
 {
-	return IN_ORDER(NEXT(mlock2)(address, bytes, flags));
+	return WITH_LAYOUT_LOCK(NEXT(mlock2)(address, bytes, flags));
 }
 
 /* This would lock the staging area too, and UFFDIO_MOVE takes pages between locked mappings. */
@@ -138,7 +133,7 @@ WRAPPER(int, mlockall, int flags)
 	struct guard guard = {0};
 
 	if (client_state() == CLIENT_ATTACHED)
-		namespaces_suspend_agent_if_replaceable(&guard);
+		namespaces_suspend_agent(&guard, false);
 
 	int status = NEXT(mlockall)(flags);
 

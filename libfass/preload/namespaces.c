@@ -23,16 +23,11 @@ static bool may_restart(void)
 	return growth_attach() && !(guard_bans() & BAN_RESTART);
 }
 
-static void suspend_agent(struct guard *guard, bool is_necessary)
+void namespaces_suspend_agent(struct guard *guard, bool is_necessary)
 {
 	guard->lock = NULL;
 	if (may_restart() && (is_necessary || bare_can_start()))
 		client_suspend_agent(guard);
-}
-
-void namespaces_suspend_agent_if_replaceable(struct guard *guard)
-{
-	suspend_agent(guard, false);
 }
 
 int namespaces_unshare(int (*next_call)(int flags), int flags)
@@ -42,7 +37,7 @@ int namespaces_unshare(int (*next_call)(int flags), int flags)
 
 	if (!may_restart() || others == 0)
 		return next_call(flags);
-	suspend_agent(&guard, flags & UNSHARE_ALONE);
+	namespaces_suspend_agent(&guard, flags & UNSHARE_ALONE);
 
 	int status = next_call(others);
 
@@ -63,7 +58,7 @@ int namespaces_enter(int (*next_call)(int fd, int types), int fd, int types)
 	errno = saved_errno;
 	if (kinds < 0 || kinds == CLONE_NEWPID)
 		return next_call(fd, types);
-	suspend_agent(&guard, kinds & ENTER_ALONE);
+	namespaces_suspend_agent(&guard, kinds & ENTER_ALONE);
 
 	int status = next_call(fd, types & ~CLONE_NEWPID);
 

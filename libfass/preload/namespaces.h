@@ -14,5 +14,5 @@
 int namespaces_unshare(int (*next_call)(int flags), int flags);
 int namespaces_enter(int (*next_call)(int fd, int types), int fd, int types);
 
-/* As client_suspend_agent(), unless no new agent could start: then the old one stays. */
-void namespaces_suspend_agent_if_replaceable(struct guard *guard);
+/* As client_suspend_agent(). But if no new agent could start, the old one stays if it may. */
+void namespaces_suspend_agent(struct guard *guard, bool is_necessary);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <pthread.h>
+#include <stdarg.h>
 #include <stdbool.h>
 #include <stdint.h>
 #include <sys/types.h>
@@ -20,6 +21,16 @@
 #else
 #define TIME64_ALIAS(name, second) _Static_assert(true, "")
 #endif
+
+/* Reads the one argument that may follow `last`. If none was passed, the callee ignores it. */
+#define OPTIONAL_ARGUMENT(last, type)                                                              \
+	({                                                                                         \
+		va_list arguments;                                                                 \
+		va_start(arguments, last);                                                         \
+		type value = va_arg(arguments, type);                                              \
+		va_end(arguments);                                                                 \
+		value;                                                                             \
+	})
 
 #define NEXT_FUNCTIONS(X)                                                                          \
 	X(long, syscall, long, ...)                                                                \

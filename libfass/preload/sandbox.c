@@ -12,7 +12,6 @@
 #include "libfass/preload/next.h"
 
 #include <linux/seccomp.h>
-#include <stdarg.h>
 #include <sys/prctl.h>
 #include <sys/single_threaded.h>
 
@@ -176,7 +175,7 @@ WRAPPER(int, setgid, gid_t group)
 	return CHANGE_IDS(NEXT(setgid)(group));
 }
 
-/* What can be taken back gives the agent nothing that the program lacks. */
+/* The program can undo this change, so the agent keeps no right that the program has lost. */
 WRAPPER(int, seteuid, uid_t user)
 {
 	growth_attach();

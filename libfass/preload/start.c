@@ -93,7 +93,7 @@ __attribute__((constructor)) static void construct(void)
 
 	if (start.reason_to_stand_aside)
 		notice(STDERR_FILENO, NOTICE_UNMANAGED, start.reason_to_stand_aside);
-	/* Not in start_connect(): putenv() allocates, and an allocator may be that one's caller. */
+	/* putenv() allocates, so it cannot be in start_connect(), which an allocator may call. */
 	if (start.has_counted_filters)
 		inherited_export();
 	if (is_connected && client_tree_variable(variable, sizeof(variable)))

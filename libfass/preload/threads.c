@@ -11,7 +11,6 @@
 
 #include <errno.h>
 #include <sched.h>
-#include <stdarg.h>
 #include <stdlib.h>
 
 /* Covers the thread's id and the head of its robust list, in libc's descriptor. */
@@ -34,7 +33,7 @@ WRAPPER(int, pthread_mutex_init, pthread_mutex_t *mutex, const pthread_mutexattr
 	return NEXT(pthread_mutex_init)(mutex, attributes);
 }
 
-/* What pthread_atfork() calls. Ours register first, so that they prepare last: see forks.c. */
+/* pthread_atfork() calls this. Our handlers register first, so they prepare last; see forks.c. */
 WRAPPER(int, __register_atfork, void (*prepare)(void), void (*parent)(void), void (*child)(void),
 	void *object)
 {

@@ -9,15 +9,13 @@
 #include "libfass/preload/next.h"
 
 #include <errno.h>
-#include <stdarg.h>
 
 static bool cede(struct uffdio_range range)
 {
 	void *address = (void *)(uintptr_t)range.start;
 	int status;
 
-	/* Pages that were only filled ahead hold zeros, and nothing remains of those when they
-	 * leave. */
+	/* Pages that were only filled ahead hold zeros, and those vanish when paged out. */
 	client_advise(WIRE_PAGE_OUT, address, (size_t)range.len);
 	do
 		status = client_advise(WIRE_CEDE, address, (size_t)range.len);
@@ -27,17 +25,11 @@ static bool cede(struct uffdio_range range)
 
 WRAPPER(int, ioctl, int fd, unsigned long request, ...)
 {
-	va_list arguments;
+	void *argument = OPTIONAL_ARGUMENT(request, void *);
 
-	va_start(arguments, request);
-
-	void *argument = va_arg(arguments, void *);
-
-	va_end(arguments);
 	if ((unsigned)request != UFFDIO_REGISTER)
 		return NEXT(ioctl)(fd, request, argument);
-	/* /proc does not say whose registration a mapping has, so the daemon could take it for
-	 * ours. */
+	/* /proc does not say whose a registration is, so adoption could take this one for ours. */
 	growth_forbid_adoption();
 
 	int status = NEXT(ioctl)(fd, request, argument);

@@ -5,7 +5,7 @@ executable('static', 'empty.c', link_args: get_option('b_sanitize') == 'none' ? 
 
 trap = shared_module('trap', 'trap.c', override_options: ['b_sanitize=none'])
 
-foreach name : ['run', 'commands', 'boot', 'companions']
+foreach name : ['run', 'commands', 'boot', 'companions', 'watching']
 	test(
 		'fassctl ' + name,
 		executable(

@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #define SOURCE "'" SOURCE_DIR "'"
-#define COMMANDS "run stats ps wear budget release format doctor"
+#define COMMANDS "run top stats ps wear budget release format doctor"
 #define NO_DAEMON 3, NULL, "fassctl: no daemon is running at *"
 /* Starts a command, in quotes, for which that file cannot be opened. */
 #define WITHOUT_SMAPS "mknod none c 0 0; unshare -m sh -c 'mount --bind none /proc/$$/smaps; exec "
@@ -38,6 +38,9 @@ static const struct expectation alone[] = {
 	{"fassctl stats 1", NO_DAEMON},
 	{"fassctl ps", NO_DAEMON},
 	{"fassctl wear --socket other", 3, NULL, "*no daemon is running at other;*"},
+	{"fassctl --socket other ps", 3, NULL, "*no daemon is running at other;*"},
+	{"fassctl --socket=one stats --socket two", 3, NULL, "*no daemon is running at two;*"},
+	{"fassctl --socket", 2, NULL, "Usage: fassctl*"},
 	{"fassctl budget 8M", NO_DAEMON},
 	{"fassctl release $$", NO_DAEMON},
 	{"fassctl doctor", 0, "note  no daemon*ok    Linux * has userfaultfd*FASS can run here.\n"},
@@ -67,6 +70,7 @@ static const struct expectation alone[] = {
 	 "grep -q \"^\\*$key\\* = \" " SOURCE "/man/fassd.conf.5.scd || echo $key; done"},
 
 	{COMPLETE("fassctl r"), 0, "run release\n"},
+	{COMPLETE("fassctl --socket s stats --j"), 0, "--json\n"},
 	{COMPLETE("fassctl stats --j"), 0, "--json\n"},
 	{COMPLETE("fassctl run --set ev"), 0, "evict=\n"},
 	{COMPLETE("fassctl run --budget 8M -- md5su"), 0, "md5sum*"},
@@ -98,7 +102,8 @@ static const struct expectation served[] = {
 	{"fassctl stats --json 0.01 2 | while read -r line; do jq .clients <<<$line; done", 0,
 	 "1\n1\n"},
 	{"env --default-signal=PIPE fassctl stats 0.01 | head -1", 0, "resident*"},
-	{"fassctl ps | awk -v pid=$CLIENT '$1 == pid { print $2, $NF }'", 0, "client MiB\n"},
+	{"fassctl ps | awk -v pid=$CLIENT '$1 == pid { print $2, $12 }'", 0, "client MiB\n"},
+	{"fassctl ps --bytes | awk '{ print $7 }'", 0, "BUDGET\n4194304\n"},
 	{"fassctl ps --json | jq \".programs[] | .pid == $CLIENT and .flash_bytes > 4e6\"", 0,
 	 "true\n"},
 	{"fassctl wear", 0, "Chip     512 blocks of 128* KiB, 3 bad*Life *Contents*#*Wear*"},
@@ -144,6 +149,19 @@ START_TEST(a_name_stays_text)
 	daemon_stop(&daemon);
 }
 
+START_TEST(the_log_level_can_be_changed)
+{
+	shell_expect((struct expectation){
+		"echo 'log-level = error' >f; "
+		"fassd --config f --device sim --socket s --set evict=remap --set swap-size=4M "
+		"2>log & "
+		"until fassctl --socket s ps >/dev/null 2>&1; do sleep 0.01; done; test ! -s log; "
+		"echo 'log-level = debug' >f; kill -HUP $!; "
+		"until grep -q has.connected log; do fassctl --socket s ps >/dev/null; done; "
+		"kill $!; wait $!; cat log",
+		0, "*reloaded*warning*swap-size*pid * has connected*"});
+}
+
 START_TEST(a_chip_in_use_is_not_formatted)
 {
 	struct daemon daemon = shell_daemon((struct daemon_options){.device = "sim:c,size=8M"});
@@ -160,6 +178,7 @@ Suite *test_suite(void)
 	tcase_add_loop_test(tcase, without_a_daemon, 0, ARRAY_SIZE(alone));
 	tcase_add_test(tcase, with_a_client);
 	tcase_add_test(tcase, a_name_stays_text);
+	tcase_add_test(tcase, the_log_level_can_be_changed);
 	tcase_add_test(tcase, a_chip_in_use_is_not_formatted);
 	return suite;
 }

@@ -16,7 +16,7 @@ static void check_sim(const struct device *device)
 	REQUIRE(options->program_fails <= CHANCE_CERTAIN && options->erase_fails <= CHANCE_CERTAIN);
 	REQUIRE(options->page_rots <= CHANCE_CERTAIN && options->bit_flips <= CHANCE_CERTAIN);
 	if (device_new_geometry(options, &model, &blocks, &error) < 0) {
-		/* Only an existing file could still supply a geometry that fits. */
+		/* Only an existing file could still free_list a geometry that fits. */
 		REQUIRE(device->target[0]);
 		return;
 	}
@@ -40,8 +40,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	else if (device.kind == DEVICE_SIM)
 		check_sim(&device);
 	else
-		REQUIRE(strcmp(device.target, text + (device.kind == DEVICE_MTD_NAME ? 4 : 0)) ==
-			0);
+		REQUIRE(strcmp(device.target, text[0] == '/' ? text : strchr(text, ':') + 1) == 0);
 	free(text);
 	return 0;
 }

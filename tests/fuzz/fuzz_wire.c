@@ -5,7 +5,7 @@
  */
 #include "common/channel.h"
 #include "common/log.h"
-#include "fassd/kernel/tripwire.h"
+#include "fassd/kernel/call_timeout.h"
 #include "fassd/mode/programs.h"
 #include "fassd/server/server.h"
 #include "tests/fuzz/fuzz.h"
@@ -51,11 +51,11 @@ static struct ledger *ledger;
 static size_t page_bytes;
 
 /* libFuzzer needs the timer for itself. */
-void tripwire_arm(void)
+void call_timeout_arm(void)
 {
 }
 
-void tripwire_rest(void)
+void call_timeout_rest(void)
 {
 }
 
@@ -233,7 +233,7 @@ static void stop(struct peer *peers)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-	const struct pager_config config = {WIRE_EVICT_MOVE, 256 * KIB, -1, true};
+	const struct pager_config config = {WIRE_EVICT_MOVE, 256 * KIB, -1, true, 0};
 	struct peer peers[PEERS];
 	struct error error;
 	struct step step;

@@ -24,7 +24,8 @@ foreach name, needs : fuzz_targets
 		dependencies: needs,
 		link_args: '-fsanitize=fuzzer',
 	)
-	arguments = ['-max_total_time=8', '-timeout=10']
+	# By default, inputs grow so slowly that a slow target never gets one whole step.
+	arguments = ['-max_total_time=8', '-timeout=10', '-len_control=0']
 	if import('fs').exists(name + '.dict')
 		arguments += '-dict=' + (meson.current_source_dir() / name + '.dict')
 	endif

@@ -2,3 +2,5 @@
 foreach name : ['install', 'debian']
 	test(name, find_program(name), args: meson.project_build_root(), suite: 'package', timeout: 900)
 endforeach
+
+test('metrics', find_program('metrics'), args: meson.project_build_root(), suite: 'package', timeout: 300)

@@ -37,6 +37,7 @@ foreach name, runs : {
 	'stalled': [['stalled', 'system', {}]],
 	'cores': [['cores', 'system', {}]],
 	'clients': [['clients', 'system', {}]],
+	'idle': [['idle', 'system', {}]],
 	'control': [['control', 'system', {}]],
 	'untrusted': [['untrusted', 'system', {}]],
 }

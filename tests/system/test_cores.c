@@ -1,4 +1,4 @@
-/* The daemon's packer thread: there with a second core, and never needed. */
+/* The daemon's compression thread: there with a second core, and never needed. */
 #include "tests/system/harness/impostor.h"
 #include "tests/system/scenario/driven.h"
 
@@ -38,7 +38,7 @@ static long count_sleeps(pid_t thread)
 	return strtol(line + strlen(key), NULL, 10);
 }
 
-START_TEST(one_core_has_no_packer)
+START_TEST(one_core_has_no_compression_thread)
 {
 	cpu_set_t one;
 
@@ -53,40 +53,40 @@ START_TEST(one_core_has_no_packer)
 	daemon_stop(&daemon);
 }
 
-START_TEST(packer_is_woken_for_pages_that_leave)
+START_TEST(compression_thread_is_woken_for_pages_that_leave)
 {
 	struct daemon daemon = start(_i, TIGHT_BUDGET);
-	pid_t packer = process_find_thread(&daemon.process, "fass-packer");
+	pid_t thread = process_find_thread(&daemon.process, "fass-packer");
 	unsigned waited_ms = 0;
 
-	ck_assert_int_gt(packer, 0);
-	while (count_sleeps(packer) == 0)
+	ck_assert_int_gt(thread, 0);
+	while (count_sleeps(thread) == 0)
 		ck_assert(harness_patient(&waited_ms));
 
-	long before = count_sleeps(packer);
+	long before = count_sleeps(thread);
 
 	page_out_and_in(&daemon);
-	while (count_sleeps(packer) == before)
+	while (count_sleeps(thread) == before)
 		ck_assert(harness_patient(&waited_ms));
 	daemon_stop(&daemon);
 }
 
-START_TEST(paging_goes_on_while_the_packer_is_stopped)
+START_TEST(paging_goes_on_while_the_compression_thread_is_held_up)
 {
 	struct daemon daemon = start(_i, TIGHT_BUDGET);
-	pid_t packer = process_stop_thread(&daemon.process, "fass-packer");
+	pid_t thread = process_stop_thread(&daemon.process, "fass-packer");
 
 	page_out_and_in(&daemon);
-	ck_assert_int_eq(ptrace(PTRACE_DETACH, packer, NULL, NULL), 0);
+	ck_assert_int_eq(ptrace(PTRACE_DETACH, thread, NULL, NULL), 0);
 	page_out_and_in(&daemon);
 	daemon_stop(&daemon);
 }
 
-/* After a lone fault, a few free pages call for an order, but for no haste with its answer. */
-START_TEST(answer_that_nobody_awaits_is_stored_without_the_packer)
+/* After a lone fault, a few free pages call for a batch, but for no haste with its answer. */
+START_TEST(answer_that_nobody_awaits_is_stored_without_the_compression_thread)
 {
 	struct daemon daemon = start(_i, "64M");
-	pid_t packer = process_stop_thread(&daemon.process, "fass-packer");
+	pid_t thread = process_stop_thread(&daemon.process, "fass-packer");
 	struct process client = daemon_pause_client(&daemon, "overflow");
 	struct impostor impostor = impostor_connect(&daemon);
 	unsigned waited_ms = 0;
@@ -104,7 +104,7 @@ START_TEST(answer_that_nobody_awaits_is_stored_without_the_packer)
 	process_succeed(&budget);
 	while (daemon_figure(&daemon, "paging.pages_out") == 0)
 		ck_assert(harness_patient(&waited_ms));
-	ck_assert_int_eq(ptrace(PTRACE_DETACH, packer, NULL, NULL), 0);
+	ck_assert_int_eq(ptrace(PTRACE_DETACH, thread, NULL, NULL), 0);
 	kill(client.pid, SIGKILL);
 	process_finish(&client);
 	daemon_stop(&daemon);
@@ -117,12 +117,15 @@ Suite *test_suite(void)
 	const int methods = harness_method_count();
 	cpu_set_t cores;
 
-	tcase_add_loop_test(tests, one_core_has_no_packer, 0, methods);
+	tcase_add_loop_test(tests, one_core_has_no_compression_thread, 0, methods);
 	if (sched_getaffinity(0, sizeof(cores), &cores) == 0 && CPU_COUNT(&cores) > 1) {
-		tcase_add_loop_test(tests, packer_is_woken_for_pages_that_leave, 0, methods);
-		tcase_add_loop_test(tests, paging_goes_on_while_the_packer_is_stopped, 0, methods);
-		tcase_add_loop_test(tests, answer_that_nobody_awaits_is_stored_without_the_packer,
+		tcase_add_loop_test(tests, compression_thread_is_woken_for_pages_that_leave, 0,
+				    methods);
+		tcase_add_loop_test(tests, paging_goes_on_while_the_compression_thread_is_held_up,
 				    0, methods);
+		tcase_add_loop_test(
+			tests, answer_that_nobody_awaits_is_stored_without_the_compression_thread,
+			0, methods);
 	}
 	return suite;
 }

@@ -17,7 +17,7 @@
 
 #define CHIP_FILE "chip"
 #define CHIP_BYTES (16 * MIB)
-#define STOPPED_BY_SIGBUS (128 + SIGBUS)
+#define KILLED_BY_SIGBUS (128 + SIGBUS)
 
 #define SPARE_SEEDS 10
 #define FAULTS "program-fails=0.001,erase-fails=0.01,page-rots=0.0001,bit-flips=0.01"
@@ -166,7 +166,7 @@ START_TEST(one_damaged_flash_page_in_each_block_is_survived)
 	daemon_stop(&daemon);
 }
 
-START_TEST(lost_page_stops_only_the_process_that_touches_it)
+START_TEST(lost_page_kills_only_the_process_that_touches_it)
 {
 	struct daemon daemon =
 		daemon_start((struct daemon_options){.device = "sim:" CHIP_FILE ",size=16M",
@@ -177,7 +177,7 @@ START_TEST(lost_page_stops_only_the_process_that_touches_it)
 
 	memset(map_chip(), 0, CHIP_BYTES);
 	process_finish(&victim);
-	ck_assert_msg(victim.status == STOPPED_BY_SIGBUS, "status %d: %s", victim.status,
+	ck_assert_msg(victim.status == KILLED_BY_SIGBUS, "status %d: %s", victim.status,
 		      victim.err);
 	process_await_message(&daemon.process, harness_format("%d", victim.pid));
 	process_await_message(&daemon.process, "0x");
@@ -204,7 +204,7 @@ START_TEST(overwritten_chip_never_gives_a_wrong_answer)
 		usleep(5000 >> (_i % 4 * 2));
 	}
 	process_finish(&run);
-	if (run.status != STOPPED_BY_SIGBUS) {
+	if (run.status != KILLED_BY_SIGBUS) {
 		ck_assert_int_eq(run.status, 0);
 		ck_assert_str_eq(run.out, "hog: 0 corrupt pages\n");
 	}
@@ -281,7 +281,7 @@ Suite *test_suite(void)
 	tcase_add_test(failing, programs_are_right_on_a_failing_chip);
 	tcase_add_loop_test(damage, one_damaged_flash_page_in_each_block_is_survived, 0,
 			    seed_count() * (int)ARRAY_SIZE(chip_types));
-	tcase_add_loop_test(damage, lost_page_stops_only_the_process_that_touches_it, 0,
+	tcase_add_loop_test(damage, lost_page_kills_only_the_process_that_touches_it, 0,
 			    harness_method_count());
 	tcase_add_loop_test(damage, overwritten_chip_never_gives_a_wrong_answer, 0,
 			    4 * seed_count());

@@ -13,8 +13,8 @@
 #include <sys/uio.h>
 #include <sys/wait.h>
 
-/* Orders that go through before the one that is held up. */
-#define EARLIER_ORDERS 3
+/* Batches that go through before the one that is held up. */
+#define EARLIER_BATCHES 3
 
 struct stall {
 	struct daemon daemon;
@@ -52,7 +52,7 @@ static bool is_about_to_arm(struct __ptrace_syscall_info call)
 	       call.entry.args[2] == (O_NONBLOCK | O_ASYNC);
 }
 
-/* The budget is ample, so the scenario's MADV_PAGEOUT makes the only orders. */
+/* The budget is ample, so the scenario's MADV_PAGEOUT makes the only batches. */
 static struct stall stall_start(const char *evict, const char *scenario, bool has_taken_pages)
 {
 	struct stall stall = {
@@ -61,8 +61,8 @@ static struct stall stall_start(const char *evict, const char *scenario, bool ha
 	stall.client = daemon_pause_client(&stall.daemon, scenario);
 	stall.agent = process_stop_thread(&stall.client, "fass-agent");
 	process_resume(&stall.client);
-	for (int orders = 0; orders <= EARLIER_ORDERS;)
-		orders += is_about_to_take(stall.take = step(stall.agent));
+	for (int batches = 0; batches <= EARLIER_BATCHES;)
+		batches += is_about_to_take(stall.take = step(stall.agent));
 	if (has_taken_pages)
 		step(stall.agent);
 	ck_assert_int_gt(daemon_figure(&stall.daemon, "memory.swapped_bytes"), 0);

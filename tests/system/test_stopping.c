@@ -23,7 +23,7 @@ static struct daemon start(int round)
 }
 
 /* Returns once the client and all its descendants have ended, although nobody resumed them. */
-static void expect_stopped(const struct daemon *daemon, struct process *client)
+static void expect_killed(const struct daemon *daemon, struct process *client)
 {
 	ck_assert_int_eq(fgetc(client->output), EOF);
 	process_finish(client);
@@ -65,7 +65,7 @@ START_TEST(sigterm_does_not_wait_for_a_client_stopped_at_rest)
 	daemon_finish_client(&client);
 }
 
-START_TEST(kill_stops_clients_with_pages_out)
+START_TEST(crash_kills_clients_with_pages_out)
 {
 	static const char *const scenarios[] = {"hold", "hold_in_descendants",
 						"raw_hold_in_descendants"};
@@ -75,7 +75,7 @@ START_TEST(kill_stops_clients_with_pages_out)
 		struct process client = daemon_pause_client(&daemon, scenarios[i]);
 
 		daemon_kill(&daemon);
-		expect_stopped(&daemon, &client);
+		expect_killed(&daemon, &client);
 	}
 }
 
@@ -92,7 +92,7 @@ START_TEST(kill_spares_clients_with_nothing_out)
 }
 
 /* As a service manager does when it kills a unit's every process. */
-START_TEST(kill_of_the_keeper_too_stops_clients)
+START_TEST(crash_of_the_keeper_too_kills_clients)
 {
 	struct daemon daemon = start(_i);
 	struct process client = daemon_pause_client(&daemon, "hold");
@@ -101,7 +101,7 @@ START_TEST(kill_of_the_keeper_too_stops_clients)
 	ck_assert_int_eq(fgetc(client.output), EOF);
 	process_finish(&client);
 	ck_assert_ptr_null(strstr(client.err, "scenario:"));
-	/* In the middle of an order by remap it is the kernel that ends it, and says nothing. */
+	/* In the middle of a batch by remap it is the kernel that kills it, and says nothing. */
 	if (client.status == 128 + SIGKILL && strcmp(daemon.evict, "remap") == 0)
 		return;
 	ck_assert_int_eq(client.status, 128 + SIGBUS);
@@ -128,7 +128,7 @@ START_TEST(restart_after_a_kill_needs_no_help)
 	struct daemon second = start(_i);
 	struct process client = daemon_pause_client(&second, "hold");
 
-	expect_stopped(&first, &victim);
+	expect_killed(&first, &victim);
 	process_finish(&survivor);
 	ck_assert_ptr_null(strstr(survivor.err, "scenario:"));
 	daemon_finish_client(&client);
@@ -149,11 +149,11 @@ static void churn_for_a_while(const struct daemon *daemon, struct process client
 }
 
 /* The client may have started too late to be served, which it says in a line of its own. */
-static void expect_right_or_stopped(struct process *client, bool may_be_stopped)
+static void expect_right_or_killed(struct process *client, bool may_be_killed)
 {
 	process_finish(client);
 	ck_assert_msg(!strstr(client->err, "scenario:"), "%.300s", client->err);
-	if (may_be_stopped && (client->status == 128 + SIGBUS || client->status == 128 + SIGKILL))
+	if (may_be_killed && (client->status == 128 + SIGBUS || client->status == 128 + SIGKILL))
 		return;
 	ck_assert_msg(client->status == 0, "status %d: %.300s", client->status, client->err);
 	ck_assert_ptr_nonnull(strstr(client->out, "done\n"));
@@ -166,7 +166,7 @@ static int moment_count(void)
 
 START_TEST(kill_at_any_moment_never_gives_wrong_data)
 {
-	int stopped = 0;
+	int killed = 0;
 
 	for (int round = 0; round < moment_count(); round++) {
 		struct daemon daemon = start(round);
@@ -175,12 +175,12 @@ START_TEST(kill_at_any_moment_never_gives_wrong_data)
 		churn_for_a_while(&daemon, clients, round);
 		daemon_kill(&daemon);
 		for (int i = 0; i < 2; i++) {
-			expect_right_or_stopped(&clients[i], true);
-			stopped += clients[i].status != 0;
+			expect_right_or_killed(&clients[i], true);
+			killed += clients[i].status != 0;
 		}
 	}
-	printf("%d kills stopped %d of %d clients\n", moment_count(), stopped, 2 * moment_count());
-	ck_assert_int_gt(stopped, 0);
+	printf("%d crashes killed %d of %d clients\n", moment_count(), killed, 2 * moment_count());
+	ck_assert_int_gt(killed, 0);
 }
 
 START_TEST(sigterm_at_any_moment_lets_all_finish)
@@ -192,7 +192,7 @@ START_TEST(sigterm_at_any_moment_lets_all_finish)
 		churn_for_a_while(&daemon, clients, round);
 		daemon_stop(&daemon);
 		for (int i = 0; i < 2; i++)
-			expect_right_or_stopped(&clients[i], false);
+			expect_right_or_killed(&clients[i], false);
 	}
 }
 
@@ -207,9 +207,9 @@ Suite *test_suite(void)
 	tcase_add_loop_test(sigterm, sigterm_gives_every_page_back, 0, methods);
 	tcase_add_loop_test(sigterm, sigterm_does_not_wait_for_a_client_stopped_at_rest, 0,
 			    methods);
-	tcase_add_loop_test(killed, kill_stops_clients_with_pages_out, 0, methods);
+	tcase_add_loop_test(killed, crash_kills_clients_with_pages_out, 0, methods);
 	tcase_add_loop_test(killed, kill_spares_clients_with_nothing_out, 0, methods);
-	tcase_add_loop_test(killed, kill_of_the_keeper_too_stops_clients, 0, methods);
+	tcase_add_loop_test(killed, crash_of_the_keeper_too_kills_clients, 0, methods);
 	tcase_add_test(killed, kill_of_the_keeper_alone_harms_nobody);
 	tcase_add_test(killed, restart_after_a_kill_needs_no_help);
 	tcase_add_test(moments, kill_at_any_moment_never_gives_wrong_data);

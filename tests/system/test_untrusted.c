@@ -151,17 +151,17 @@ enum misconduct {
 };
 
 static enum misconduct misconduct;
-static _Atomic int orders_seen;
+static _Atomic int batches_seen;
 
 static void *play_agent(void *argument)
 {
 	const struct impostor *impostor = argument;
 	struct channel *channel = impostor->channel;
 	unsigned seed = 1;
-	char nudge;
+	char byte;
 
-	while (read(impostor->agent_socket, &nudge, 1) == 1) {
-		orders_seen++;
+	while (read(impostor->agent_socket, &byte, 1) == 1) {
+		batches_seen++;
 		for (size_t at = 0; misconduct == ANSWERS_NONSENSE && at < sizeof(*channel); at++)
 			((volatile char *)channel)[at] = (char)(rand_r(&seed) % 8);
 		if (misconduct == CLAIMS_AND_STALLS)
@@ -186,8 +186,8 @@ START_TEST(an_agent_cannot_stall_the_others)
 	misconduct = _i;
 	ck_assert_int_eq(pthread_create(&thread, NULL, play_agent, &impostor), 0);
 	expect_no_harm();
-	for (unsigned waited_ms = 0; orders_seen == 0;)
-		ck_assert_msg(harness_patient(&waited_ms), "the agent was given no order");
+	for (unsigned waited_ms = 0; batches_seen == 0;)
+		ck_assert_msg(harness_patient(&waited_ms), "the agent was given no batch");
 }
 
 START_TEST(a_userfaultfd_that_is_made_to_block_stalls_nobody)

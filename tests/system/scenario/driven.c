@@ -338,6 +338,51 @@ SCENARIO(overflow, DRIVEN)
 	scenario_pause();
 }
 
+/* Keeps rewriting a part of its memory until it is resumed, and then sleeps in its second pause. */
+SCENARIO(hot_and_cold, DRIVEN)
+{
+	struct region cold = region_fill(region_map(COLD_BYTES));
+	struct region hot = region_fill(region_map(HOT_BYTES));
+	char newline;
+
+	scenario_say_paused();
+	while (poll(&(struct pollfd){.fd = STDIN_FILENO, .events = POLLIN}, 1, 20) == 0) {
+		region_check(hot);
+		hot = region_fill(hot);
+	}
+	EXPECT(read(STDIN_FILENO, &newline, 1) == 1);
+	scenario_pause();
+	region_check(hot);
+	region_check(cold);
+}
+
+/* Sleeps in its pause, beside a child that shares its memory. */
+SCENARIO(sleeping_pair, DRIVEN)
+{
+	struct region shared = region_fill(region_map(COLD_BYTES));
+	int ends[2];
+	char byte;
+
+	EXPECT(pipe(ends) == 0);
+
+	pid_t child = call_fork();
+
+	if (child == 0) {
+		close(ends[1]);
+		EXPECT(read(ends[0], &byte, 1) == 0);
+		region_check(shared);
+		_exit(0);
+	}
+
+	struct region own = region_fill(region_map(HOT_BYTES));
+
+	scenario_pause();
+	close(ends[1]);
+	child_await(child);
+	region_check(own);
+	region_check(shared);
+}
+
 /* Pages, maps and forks, in two threads, from its pause until standard input ends. */
 SCENARIO(churn, DRIVEN)
 {

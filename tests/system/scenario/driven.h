@@ -9,4 +9,6 @@
 
 #define HOLD_BYTES ((size_t)(4 * MIB))
 #define OVERFLOW_BYTES ((size_t)(16 * MIB))
+#define HOT_BYTES ((size_t)(2 * MIB))
+#define COLD_BYTES ((size_t)(8 * MIB))
 #define SECRET "the key is under the third flowerpot"

@@ -10,7 +10,7 @@ struct page {
 };
 
 static void page_out(struct recording *recording, struct page *page, enum trace_content content,
-		     uint32_t packed_bytes)
+		     uint32_t compressed_bytes)
 {
 	slot_id kept = page->slot;
 
@@ -21,7 +21,7 @@ static void page_out(struct recording *recording, struct page *page, enum trace_
 						      .slot = page->slot,
 						      .kept = kept,
 						      .content = content,
-						      .packed_bytes = packed_bytes});
+						      .compressed_bytes = compressed_bytes});
 }
 
 static void page_in(struct recording *recording, struct page *page, bool cached)
@@ -41,16 +41,16 @@ static void change_holders(struct recording *recording, enum trace_kind kind, st
 }
 
 struct recording recording_of_sweeps(uint32_t pages, unsigned sweeps, enum trace_content content,
-				     uint32_t packed_bytes)
+				     uint32_t compressed_bytes)
 {
 	struct recording recording = {.page_bytes = PAGE_BYTES, .slots = 1};
 	AUTO_FREE struct page *memory = allocate(pages, sizeof(*memory));
 
 	for (uint32_t i = 0; i < pages; i++)
-		page_out(&recording, &memory[i], TRACE_PACKED, packed_bytes);
+		page_out(&recording, &memory[i], TRACE_COMPRESSED, compressed_bytes);
 	for (uint32_t i = 0; i < pages * sweeps; i++) {
 		page_in(&recording, &memory[i % pages], true);
-		page_out(&recording, &memory[i % pages], content, packed_bytes);
+		page_out(&recording, &memory[i % pages], content, compressed_bytes);
 	}
 	return recording;
 }
@@ -64,21 +64,21 @@ struct recording recording_at_random(unsigned seed, uint32_t pages, unsigned ste
 		struct page *page = &memory[(uint32_t)rand_r(&seed) % pages];
 		struct page *other = &memory[(uint32_t)rand_r(&seed) % pages];
 		uint32_t bytes = 100 + (uint32_t)rand_r(&seed) % (PAGE_BYTES - 99);
-		int dice = rand_r(&seed) % 100;
+		int roll = rand_r(&seed) % 100;
 
-		if (dice == 0) {
+		if (roll == 0) {
 			recording_add(&recording, (struct trace_event){.kind = TRACE_LIMIT,
 								       .limit_bytes = bytes * 64});
-		} else if (dice < 10) {
+		} else if (roll < 10) {
 			change_holders(&recording, TRACE_SHARE, *other);
 			change_holders(&recording, TRACE_RELEASE, *page);
 			*page = *other;
 		} else if (page->slot && page->hold == STORE_NEED) {
-			page_in(&recording, page, dice < 90);
-		} else if (page->slot && dice < 50) {
+			page_in(&recording, page, roll < 90);
+		} else if (page->slot && roll < 50) {
 			page_out(&recording, page, TRACE_UNCHANGED, bytes);
 		} else {
-			page_out(&recording, page, dice < 95 ? TRACE_PACKED : TRACE_REPEATED,
+			page_out(&recording, page, roll < 95 ? TRACE_COMPRESSED : TRACE_REPEATED,
 				 bytes);
 		}
 	}

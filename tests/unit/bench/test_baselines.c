@@ -62,11 +62,11 @@ static void check_disk(void)
 
 START_TEST(random_writes_read_back)
 {
-	unsigned dice = 1;
+	unsigned seed = 1;
 
 	layer = makers[_i](&medium, DISK_BLOCKS);
 	for (int step = 1; step <= 1200; step++) {
-		uint32_t sector = (uint32_t)rand_r(&dice) % SECTORS;
+		uint32_t sector = (uint32_t)rand_r(&seed) % SECTORS;
 
 		if (layer->trim && step % 8 == 0) {
 			layer->trim(layer, sector);
@@ -164,7 +164,8 @@ START_TEST(tuning_finds_the_cheapest_disk)
 
 START_TEST(too_many_pages_are_refused)
 {
-	struct recording recording = recording_of_sweeps(SECTORS + 1, 0, TRACE_PACKED, PAGE_BYTES);
+	struct recording recording =
+		recording_of_sweeps(SECTORS + 1, 0, TRACE_COMPRESSED, PAGE_BYTES);
 	struct swapper swapper = {page_mapped_layer, SWAP_RULES_MODERN, DISK_BLOCKS};
 
 	ck_assert(!swapper_tune(&swapper, false, nand, &recording));
@@ -191,7 +192,7 @@ static struct layer *lying_layer(struct medium *on, uint32_t disk_blocks)
 
 START_TEST(a_wrong_page_ends_the_run)
 {
-	struct recording recording = recording_of_sweeps(4, 1, TRACE_PACKED, PAGE_BYTES);
+	struct recording recording = recording_of_sweeps(4, 1, TRACE_COMPRESSED, PAGE_BYTES);
 
 	/* No assertion here: a failed one exits with 1 too. */
 	swapper_run(&(struct swapper){lying_layer, SWAP_RULES_MODERN, DISK_BLOCKS}, nand,

@@ -25,7 +25,7 @@ START_TEST(contents_differ_by_seed_and_length)
 START_TEST(pages_compress_to_their_recorded_length)
 {
 	static const uint32_t lengths[] = {60, 700, 3000, PAGE_BYTES};
-	struct recording recording = recording_of_sweeps(200, 1, TRACE_PACKED, lengths[_i]);
+	struct recording recording = recording_of_sweeps(200, 1, TRACE_COMPRESSED, lengths[_i]);
 	struct rig rig = open_rig(STORE_ZSTD);
 
 	replay(&rig, &recording, REPLAY_EXACT);

@@ -1,11 +1,14 @@
 #include "tests/unit/nandio/contract.h"
 
 #include "common/util.h"
+#include "libnandio/io.h"
+#include "tests/chip_fd.h"
 #include "tests/unit/nandio/fixture.h"
 
 #include <errno.h>
 #include <linux/io_uring.h>
 #include <poll.h>
+#include <string.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -74,9 +77,15 @@ START_TEST(keeps_what_was_programmed_until_it_is_erased)
 	ck_assert(neighbour.is_pattern);
 	ck_assert_int_eq(neighbour.ecc, NAND_ECC_CLEAN);
 	ck_assert_uint_eq(nand_counts(nand).page_programs, 3 + pages);
-	ck_assert_uint_eq(nand_counts(nand).page_reads, 4 * pages - 1);
+
+	/* A volume reads back what it programs, and does not use io_uring. */
+	bool is_volume = strcmp(nand_info(nand)->noun, "volume") == 0;
+
+	ck_assert_uint_eq(nand_counts(nand).page_reads,
+			  4 * pages - 1 + (is_volume ? 3 + pages : 0));
 	ck_assert_uint_eq(nand_counts(nand).block_erases, BLOCKS + 1);
-	ck_assert(has_ring() == (_i == WITH_RING && kernel_allows_rings()));
+	ck_assert(has_ring() ==
+		  (_i == WITH_RING && IO_RING_IS_SAFE && kernel_allows_rings() && !is_volume));
 }
 
 /* Each read can find its bytes only if it came after its program and before the next erase. */
@@ -186,7 +195,7 @@ START_TEST(never_takes_the_place_of_standard_error)
 {
 	close(STDERR_FILENO);
 	begin(WITH_RING);
-	ck_assert_int_gt(nand_device_fd(nand), STDERR_FILENO);
+	ck_assert_int_gt(chip_fd(), STDERR_FILENO);
 }
 
 void contract_add(Suite *suite, const char *device)

@@ -1,4 +1,4 @@
-/* The promises of nandio.h, which both back ends must keep, with io_uring and without. */
+/* The promises of nandio.h, which all back ends must keep, with io_uring and without. */
 #pragma once
 
 #include "tests/runner.h"

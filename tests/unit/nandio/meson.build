@@ -4,10 +4,11 @@ nandio_fixture = declare_dependency(
 	compile_args: '-DSAMPLE_V1="@0@"'.format(meson.current_source_dir() / 'chip-v1.img'),
 )
 
-foreach name : ['device', 'faults', 'image', 'sim']
+foreach name : ['device', 'faults', 'image', 'sim', 'ubidev']
 	program = executable('test_' + name, 'test_' + name + '.c', dependencies: nandio_fixture)
 	test('nandio-' + name, program, suite: 'unit', timeout: 60)
 endforeach
 
-# It needs /dev/mtd0, so it runs in the guest.
+# These need /dev/mtd0 and a UBI volume, so they run in the guest.
 executable('test_mtd', 'test_mtd.c', dependencies: nandio_fixture)
+executable('test_ubi', 'test_ubi.c', dependencies: nandio_fixture)

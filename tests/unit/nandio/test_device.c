@@ -12,8 +12,11 @@ static const struct {
 	enum device_kind kind;
 	const char *target;
 } good[] = {
-	{"/dev/mtd3", DEVICE_MTD_PATH, "/dev/mtd3"},
+	{"/dev/mtd3", DEVICE_PATH, "/dev/mtd3"},
 	{"mtd:swap, or so", DEVICE_MTD_NAME, "swap, or so"},
+	{"/dev/ubi0_3", DEVICE_PATH, "/dev/ubi0_3"},
+	{"ubi:swap", DEVICE_UBI_NAME, "swap"},
+	{"ubi12:a:b", DEVICE_UBI_NAME, "a:b"},
 	{"sim", DEVICE_SIM, ""},
 	{"sim,chip=small,size=48K", DEVICE_SIM, ""},
 	{"sim:my chip.img", DEVICE_SIM, "my chip.img"},
@@ -27,6 +30,10 @@ static const struct {
 	{"", "is not a device"},
 	{"mtd3", "/dev/mtdN"},
 	{"mtd:", "is not a device"},
+	{"ubi:", "ubi:NAME"},
+	{"ubi0_1", "/dev/ubiX_Y"},
+	{"ubi-1:swap", "is not a device"},
+	{"ubi99999999999:swap", "is not a device"},
 	{"simple", "is not a device"},
 	{"sim:", "name a file"},
 	{"sim:size=64M", "options follow a comma"},

@@ -1,5 +1,6 @@
 /* The simulated chip's file, as other programs and later runs see it. */
 #include "common/util.h"
+#include "tests/chip_fd.h"
 #include "tests/unit/nandio/fixture.h"
 
 #include <errno.h>
@@ -95,7 +96,7 @@ START_TEST(an_unnamed_chip_leaves_nothing_behind)
 	struct stat status;
 
 	open_chip("sim");
-	ck_assert_int_eq(fstat(nand_device_fd(nand), &status), 0);
+	ck_assert_int_eq(fstat(chip_fd(), &status), 0);
 	ck_assert_uint_eq(status.st_nlink, 0);
 }
 

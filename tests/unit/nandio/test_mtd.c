@@ -1,4 +1,5 @@
 /* The MTD back end. tests/guest/partitions runs this on a nandsim with these faults. */
+#include "tests/chip_fd.h"
 #include "tests/unit/nandio/contract.h"
 #include "tests/unit/nandio/fixture.h"
 
@@ -88,7 +89,7 @@ static void clear_bits(uint32_t page, uint8_t bits)
 	memset(spare, 0xff, sizeof(spare));
 	make_pattern(bytes, FLIPPED_BLOCK, page, 1);
 	*(uint8_t *)memchr(bytes, 0xff, sizeof(bytes)) &= ~bits;
-	ck_assert_int_eq(ioctl(nand_device_fd(nand), MEMWRITE, &request), 0);
+	ck_assert_int_eq(ioctl(chip_fd(), MEMWRITE, &request), 0);
 }
 
 /* With bch=4, ECC corrects four flips in a step, and the threshold is three. */

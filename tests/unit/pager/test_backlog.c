@@ -18,7 +18,7 @@ static void remap(page_no from, page_no count, page_no to)
 {
 	ck_assert(backlog_reserve(&backlog, 1));
 	backlog_add(&backlog,
-		    (struct event){.kind = EVENT_REMAP, .range = {from, from + count}, .to = to});
+		    (struct event){.kind = EVENT_MREMAP, .range = {from, from + count}, .to = to});
 }
 
 static void unmap(page_no first, page_no count)
@@ -36,9 +36,9 @@ static void expect(bool is_complete, enum backlog_result wanted, const char *lay
 	while ((result = backlog_take(&backlog, &view, &event)) == BACKLOG_EVENT) {
 		size_t count = event.range.end - event.range.first;
 
-		if (event.kind == EVENT_REMAP)
+		if (event.kind == EVENT_MREMAP)
 			memmove(pages + event.to, pages + event.range.first, count);
-		memset(pages + event.range.first, event.kind == EVENT_REMAP ? '0' : '.', count);
+		memset(pages + event.range.first, event.kind == EVENT_MREMAP ? '0' : '.', count);
 	}
 	ck_assert_int_eq(result, wanted);
 	ck_assert_str_eq(pages, layout);

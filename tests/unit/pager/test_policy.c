@@ -12,7 +12,7 @@ static unsigned sweeps_survived(page_use use)
 {
 	unsigned sweeps = 0;
 
-	while (use_spare(&use))
+	while (use_take_credit(&use))
 		sweeps++;
 	return sweeps;
 }
@@ -69,12 +69,12 @@ static uint64_t walk(struct streams *streams, page_no page, int stride, int coun
 		if (range_has(brought, page))
 			continue;
 
-		struct reach reach = streams_predict(streams, page, 16);
+		struct readahead readahead = streams_predict(streams, page, 16);
 
-		brought.first = reach.is_backward ? page + 1 - reach.pages : page;
-		brought.end = brought.first + reach.pages;
-		streams_advance(streams, reach, brought);
-		total += reach.pages;
+		brought.first = readahead.is_backward ? page + 1 - readahead.pages : page;
+		brought.end = brought.first + readahead.pages;
+		streams_advance(streams, readahead, brought);
+		total += readahead.pages;
 		++*faults;
 	}
 	return total;
@@ -128,11 +128,12 @@ static void touch(int page)
 	if (filled.is_there[page])
 		return;
 
-	struct reach reach =
+	struct readahead readahead =
 		policy_fill((page_no)page, used_beside(page, -1), used_beside(page, 1));
 
 	filled.faults++;
-	for (; reach.pages-- && !filled.is_there[page]; page += reach.is_backward ? -1 : 1) {
+	for (; readahead.pages-- && !filled.is_there[page];
+	     page += readahead.is_backward ? -1 : 1) {
 		filled.is_there[page] = true;
 		filled.pages++;
 	}
@@ -172,24 +173,24 @@ START_TEST(random_touches_fill_little_more_than_themselves)
 	ck_assert_int_le(filled.pages, filled.faults * 5 / 4);
 }
 
-static uint64_t pool_mib(struct pool_gauge *gauge)
+static uint64_t pool_mib(struct pool_sizing *sizing)
 {
-	return gauge_limit(gauge, 100 * MIB, 4096) / MIB;
+	return sizing_limit(sizing, 100 * MIB, 4096) / MIB;
 }
 
-static struct pool_gauge gauge_for(size_t packed_bytes)
+static struct pool_sizing sizing_for(size_t packed_bytes)
 {
-	struct pool_gauge gauge = gauge_new(4096);
+	struct pool_sizing sizing = sizing_new(4096);
 
 	for (int page = 0; page < 4000; page++)
-		gauge_note_packed(&gauge, packed_bytes);
-	return gauge;
+		sizing_note_packed(&sizing, packed_bytes);
+	return sizing;
 }
 
 START_TEST(the_pool_grows_with_what_compresses)
 {
-	struct pool_gauge heap = gauge_for(1024);
-	struct pool_gauge noise = gauge_for(4096);
+	struct pool_sizing heap = sizing_for(1024);
+	struct pool_sizing noise = sizing_for(4096);
 
 	ck_assert_uint_gt(pool_mib(&heap), 2 * pool_mib(&noise));
 	ck_assert_uint_lt(pool_mib(&heap), 95);
@@ -198,45 +199,45 @@ START_TEST(the_pool_grows_with_what_compresses)
 
 START_TEST(the_pool_gives_way_to_thrashing_and_returns_with_writes)
 {
-	struct pool_gauge gauge = gauge_for(1024);
-	uint64_t most = pool_mib(&gauge);
+	struct pool_sizing sizing = sizing_for(1024);
+	uint64_t most = pool_mib(&sizing);
 
 	for (int fault = 0; fault < 30000000; fault++)
-		gauge_note_quick_return(&gauge);
-	ck_assert_uint_lt(pool_mib(&gauge), most / 2);
-	ck_assert_uint_gt(pool_mib(&gauge), 0);
-	gauge_note_written(&gauge, 200000);
-	ck_assert_uint_eq(pool_mib(&gauge), most);
+		sizing_note_refault(&sizing);
+	ck_assert_uint_lt(pool_mib(&sizing), most / 2);
+	ck_assert_uint_gt(pool_mib(&sizing), 0);
+	sizing_note_written(&sizing, 200000);
+	ck_assert_uint_eq(pool_mib(&sizing), most);
 }
 
-START_TEST(room_is_held_back_for_ten_minutes_after_a_surge)
+START_TEST(room_is_held_back_for_ten_minutes_after_a_burst)
 {
-	struct surges surges = {0};
+	struct bursts bursts = {0};
 	int64_t room = 16 * MIB;
 
 	for (; room > (int64_t)(12 * MIB); room -= 64 * KIB)
-		ck_assert_uint_eq(surges_note(&surges, room, 1000), 0);
-	ck_assert_uint_eq(surges_note(&surges, 12 * MIB, 1000), 0);
-	ck_assert_uint_eq(surges_note(&surges, 10 * MIB, 1000), 2 * MIB);
-	ck_assert_uint_eq(surges_note(&surges, 9 * MIB, 1001), 2 * MIB);
-	ck_assert_uint_eq(surges_note(&surges, 16 * MIB, 1600), 2 * MIB);
-	ck_assert_uint_eq(surges_note(&surges, 16 * MIB, 1601), 0);
+		ck_assert_uint_eq(bursts_note(&bursts, room, 1000), 0);
+	ck_assert_uint_eq(bursts_note(&bursts, 12 * MIB, 1000), 0);
+	ck_assert_uint_eq(bursts_note(&bursts, 10 * MIB, 1000), 2 * MIB);
+	ck_assert_uint_eq(bursts_note(&bursts, 9 * MIB, 1001), 2 * MIB);
+	ck_assert_uint_eq(bursts_note(&bursts, 16 * MIB, 1600), 2 * MIB);
+	ck_assert_uint_eq(bursts_note(&bursts, 16 * MIB, 1601), 0);
 }
 
 START_TEST(orders_are_small_for_single_faults_and_large_for_streams)
 {
-	struct spare single = policy_spare(4096, 1), stream = policy_spare(4096, 16);
+	struct watermarks single = policy_watermarks(4096, 1), stream = policy_watermarks(4096, 16);
 
 	ck_assert_int_le(single.high_pages - single.low_pages, 8);
 	ck_assert_int_ge(stream.high_pages - stream.low_pages, 30);
 	ck_assert_int_ge(stream.low_pages, 16);
 	for (int64_t budget = 64; budget < 8192; budget *= 2) {
 		for (uint32_t window = 0; window <= 64; window++) {
-			struct spare spare = policy_spare((uint64_t)budget, window);
+			struct watermarks marks = policy_watermarks((uint64_t)budget, window);
 
-			ck_assert_int_gt(spare.low_pages, 0);
-			ck_assert_int_gt(spare.high_pages, spare.low_pages);
-			ck_assert_int_le(spare.high_pages, budget / 8);
+			ck_assert_int_gt(marks.low_pages, 0);
+			ck_assert_int_gt(marks.high_pages, marks.low_pages);
+			ck_assert_int_le(marks.high_pages, budget / 8);
 		}
 	}
 }
@@ -261,7 +262,7 @@ Suite *test_suite(void)
 	tcase_add_test(tests, orders_are_small_for_single_faults_and_large_for_streams);
 	tcase_add_test(tests, the_pool_grows_with_what_compresses);
 	tcase_add_test(tests, the_pool_gives_way_to_thrashing_and_returns_with_writes);
-	tcase_add_test(tests, room_is_held_back_for_ten_minutes_after_a_surge);
+	tcase_add_test(tests, room_is_held_back_for_ten_minutes_after_a_burst);
 	suite_add_tcase(suite, tests);
 	return suite;
 }

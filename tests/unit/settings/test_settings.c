@@ -237,6 +237,7 @@ START_TEST(long_lines)
 
 static const char *const wrong_files[][2] = {
 	{"\nbugdet = 1M", "fassd.conf:2: unknown key 'bugdet'; did you mean 'budget'?"},
+	{"verbosity = 1", "unknown key 'verbosity'; fassd.conf(5) lists them"},
 	{"lifetime = 1y", "did you mean 'min-lifetime'?"},
 	{"#\r\n\r\nbudget 64M", "fassd.conf:3: expected 'key = value'"},
 	{"budget = 1M\nbudget = 2M", ":2: budget has another value on line 1"},

@@ -80,7 +80,7 @@ static uint32_t check_head(const struct head *head)
 		end = start + slot_bytes(slot);
 		REQUIRE(end > head->written && end <= head->fill);
 	}
-	for (block_id id = head->anchor.block; id != BLOCK_NONE; open++) {
+	for (block_id id = head->base.block; id != BLOCK_NONE; open++) {
 		const struct block *block = block_at(blocks, id);
 
 		REQUIRE(block->state == BLOCK_OPEN);
@@ -88,7 +88,7 @@ static uint32_t check_head(const struct head *head)
 		programmed += block->pages * head->flash->page_bytes;
 		id = block->successor;
 	}
-	REQUIRE(open ? programmed == head->anchor.offset + head->written : head->written == 0);
+	REQUIRE(open ? programmed == head->base.offset + head->written : head->written == 0);
 	return open;
 }
 
@@ -172,7 +172,7 @@ static void check_blocks(const struct flash *flash)
 	}
 	REQUIRE(memcmp(in_state, blocks->in_state, sizeof(in_state)) == 0);
 	REQUIRE(live_bytes == blocks->live_bytes && erases == blocks->erases);
-	REQUIRE(blocks->supply.count == in_state[BLOCK_CLEAN] + in_state[BLOCK_DIRTY]);
+	REQUIRE(blocks->free.count == in_state[BLOCK_CLEAN] + in_state[BLOCK_DIRTY]);
 	REQUIRE(blocks->occupied.count == in_state[BLOCK_OPEN] + in_state[BLOCK_USED]);
 	REQUIRE(parities == __builtin_popcountll(flash->parity_taken));
 }

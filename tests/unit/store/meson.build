@@ -18,10 +18,22 @@ foreach name : ['failures', 'flash', 'model', 'outages', 'owner', 'pool', 'trace
 endforeach
 
 test(
-	'store-drafts',
+	'store-volume',
 	executable(
-		'test_drafts',
-		'test_drafts.c',
+		'test_volume',
+		'test_volume.c',
+		dependencies: store_rig,
+		link_args: '-Wl,--wrap=nand_info,--wrap=nand_wear,--wrap=nand_run',
+	),
+	suite: 'unit',
+	timeout: 120,
+)
+
+test(
+	'store-jobs',
+	executable(
+		'test_jobs',
+		'test_jobs.c',
 		dependencies: store_rig,
 		link_args: '-Wl,--wrap=ZSTD_compress2',
 	),

@@ -74,7 +74,7 @@ static uint64_t now_s(void *context)
 int rig_try(struct error *error)
 {
 	struct store_hooks hooks = {
-		.progress = on_progress, .now_s = now_s, .drafted = rig.drafted};
+		.progress = on_progress, .now_s = now_s, .jobs_done = rig.jobs_done};
 
 	return store_open(rig.nand, &rig.config, &hooks, &rig.store, error);
 }

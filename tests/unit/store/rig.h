@@ -22,7 +22,7 @@ struct rig {
 	uint64_t clock_s;
 	uint64_t random;
 	void (*progress)(void);
-	void (*drafted)(void *context); /* the store's hook, set before it is opened */
+	void (*jobs_done)(void *context); /* the store's hook, set before it is opened */
 	char log[16384];
 	char note[128]; /* added to a failure's message */
 };
@@ -48,7 +48,8 @@ unsigned rig_logged(const char *words);
 
 uint32_t rig_below(uint32_t limit);
 
-/* A page that `seed` decides, and that packs to about `noise_bytes`. With none it is one word. */
+/* A page that `seed` decides, and that compresses to about `noise_bytes`. With none it is one word.
+ */
 struct content {
 	uint32_t seed;
 	uint32_t noise_bytes;

@@ -154,17 +154,17 @@ static void act(bool with_damage)
 {
 	uint32_t index = rig_below(rig_below(2) ? page_count : page_count / 4);
 	struct page *page = &pages[index];
-	uint32_t dice = rig_below(100);
+	uint32_t rng = rig_below(100);
 
-	if (dice < 3)
+	if (rng < 3)
 		release(page);
-	else if (dice < 7)
+	else if (rng < 7)
 		share(page, &pages[rig_below(page_count)]);
-	else if (dice < 9)
+	else if (rng < 9)
 		read_ahead(index);
-	else if (dice < 10)
+	else if (rng < 10)
 		change_limits();
-	else if (dice < 11 && with_damage)
+	else if (rng < 11 && with_damage)
 		damage_a_page();
 	else if (page->where == ABSENT || page->where == RESIDENT)
 		page_out(page);

@@ -189,14 +189,14 @@ START_TEST(a_slot_with_all_its_holders_is_not_reused)
 	ck_assert_int_eq(store_reserve(rig.store, SIZE_MAX), -ENOMEM);
 }
 
-static void check_density(uint64_t packed_bytes)
+static void check_density(uint64_t compressed_bytes)
 {
 	/* The constant is for a hole that no record fits, and for rounding to whole pages. */
-	REQUIRE(store_pool_bytes(rig.store) <=
-		packed_bytes + packed_bytes / 20 + 8 * KIB + (uint64_t)sysconf(_SC_PAGESIZE));
+	REQUIRE(store_pool_bytes(rig.store) <= compressed_bytes + compressed_bytes / 20 + 8 * KIB +
+						       (uint64_t)sysconf(_SC_PAGESIZE));
 }
 
-static size_t packed_bytes_of(slot_id slot)
+static size_t compressed_bytes_of(slot_id slot)
 {
 	size_t bytes;
 
@@ -207,7 +207,7 @@ static size_t packed_bytes_of(slot_id slot)
 START_TEST(the_pool_stays_dense_and_gives_memory_back)
 {
 	static slot_id slots[6000];
-	uint64_t packed_bytes = 0;
+	uint64_t compressed_bytes = 0;
 
 	rig.config.compression = STORE_LZ4;
 	rig_open(CHIP);
@@ -216,19 +216,19 @@ START_TEST(the_pool_stays_dense_and_gives_memory_back)
 		uint32_t i = step < ARRAY_SIZE(slots) ? step : rig_below(ARRAY_SIZE(slots));
 
 		if (slots[i]) {
-			packed_bytes -= packed_bytes_of(slots[i]);
+			compressed_bytes -= compressed_bytes_of(slots[i]);
 			store_release(rig.store, slots[i], STORE_NEED);
 		}
 		slots[i] = rig_put((struct content){step, 1 + rig_below(1400)});
-		packed_bytes += packed_bytes_of(slots[i]);
-		check_density(packed_bytes);
+		compressed_bytes += compressed_bytes_of(slots[i]);
+		check_density(compressed_bytes);
 	}
 	for (uint32_t step = 0; step < ARRAY_SIZE(slots); step++) {
 		slot_id slot = slots[step * 2411 % ARRAY_SIZE(slots)];
 
-		packed_bytes -= packed_bytes_of(slot);
+		compressed_bytes -= compressed_bytes_of(slot);
 		store_release(rig.store, slot, STORE_NEED);
-		check_density(packed_bytes);
+		check_density(compressed_bytes);
 		if (step % 100 == 0)
 			REQUIRE(resident_bytes(&rig.store->pool.arena.memory) <=
 				store_pool_bytes(rig.store) + 256 * KIB);

@@ -10,11 +10,18 @@
 /* What record() does, and what the kept sample holds. */
 static const struct trace_event expected[] = {
 	{.kind = TRACE_LIMIT, .limit_bytes = 2048},
-	{.kind = TRACE_PUT, .slot = 1, .packed_bytes = 4096, .hint = {.group = 1, .warm = true}},
+	{.kind = TRACE_PUT,
+	 .slot = 1,
+	 .compressed_bytes = 4096,
+	 .hint = {.group = 1, .warm = true}},
 	{.kind = TRACE_SHARE, .slot = 1, .hold = STORE_NEED},
 	{.kind = TRACE_SETTLE, .slot = 1, .cached = true},
 	{.kind = TRACE_SHARE, .slot = 1, .hold = STORE_CACHE},
-	{.kind = TRACE_PUT, .slot = 1, .kept = 1, .content = TRACE_UNCHANGED, .packed_bytes = 4096},
+	{.kind = TRACE_PUT,
+	 .slot = 1,
+	 .kept = 1,
+	 .content = TRACE_UNCHANGED,
+	 .compressed_bytes = 4096},
 	{.kind = TRACE_PUT, .slot = 2, .kept = 1, .content = TRACE_REPEATED},
 	{.kind = TRACE_SETTLE, .slot = 2},
 	{.kind = TRACE_RELEASE, .slot = 1, .hold = STORE_NEED},
@@ -44,7 +51,7 @@ static void record(void)
 static bool is_same(const struct trace_event *a, const struct trace_event *b)
 {
 	return a->kind == b->kind && a->slot == b->slot && a->kept == b->kept &&
-	       a->content == b->content && a->packed_bytes == b->packed_bytes &&
+	       a->content == b->content && a->compressed_bytes == b->compressed_bytes &&
 	       a->hint.group == b->hint.group && a->hint.warm == b->hint.warm &&
 	       a->hold == b->hold && a->cached == b->cached && a->limit_bytes == b->limit_bytes;
 }

@@ -191,6 +191,7 @@ START_TEST(neither_a_restart_nor_a_format_refills_the_allowance)
 	thrash(UINT32_MAX);
 	ck_assert_uint_eq(true_erases(), 320);
 	ck_assert_uint_eq(rig_logged("write allowance"), 1);
+	ck_assert_uint_eq(rig_logged("are outrunning min-lifetime"), 1);
 	for (int run = 0; run < 5; run++) {
 		rig_close();
 		rig.clock_s += 1000 * DAY_S;

@@ -2,6 +2,7 @@
 
 #include "common/log.h"
 #include "fassd/swapdev/policy.h"
+#include "tests/chip_fd.h"
 
 #include <endian.h>
 #include <stdlib.h>
@@ -73,9 +74,8 @@ void peer_damage(uint32_t block, uint32_t page)
 {
 	const struct nand_info *info = nand_info(peer.nand);
 	struct nand_op read = {.kind = NAND_READ, .block = block, .page = page, .pages = 1};
-	size_t bytes = (size_t)lseek(nand_device_fd(peer.nand), 0, SEEK_END);
-	char *image =
-		mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, nand_device_fd(peer.nand), 0);
+	size_t bytes = (size_t)lseek(chip_fd(), 0, SEEK_END);
+	char *image = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, chip_fd(), 0);
 
 	read.data = malloc(info->page_bytes);
 	ck_assert_int_eq(nand_run(peer.nand, &read), 0);

@@ -103,7 +103,7 @@ START_TEST(the_codec_keeps_its_memory_among_single_pages)
 START_TEST(any_mixture_of_pages_comes_back_right)
 {
 	static const uint32_t kinds[] = {ALIKE, 0, ALIKE, HALF_NOISE};
-	unsigned dice = (unsigned)_i;
+	unsigned rng = (unsigned)_i;
 
 	peer.config.compression = (enum store_compression)(_i % 3);
 	peer_open("sim,size=1M,chip=small");
@@ -111,9 +111,9 @@ START_TEST(any_mixture_of_pages_comes_back_right)
 	uint32_t *seeds = calloc(peer.pages, sizeof(*seeds));
 
 	for (uint32_t step = 1; step <= 12000; step++) {
-		uint32_t page = 1 + (uint32_t)rand_r(&dice) % (peer.pages - 1);
-		uint32_t other = 1 + (uint32_t)rand_r(&dice) % (peer.pages - 1);
-		uint32_t roll = (uint32_t)rand_r(&dice) % 16;
+		uint32_t page = 1 + (uint32_t)rand_r(&rng) % (peer.pages - 1);
+		uint32_t other = 1 + (uint32_t)rand_r(&rng) % (peer.pages - 1);
+		uint32_t roll = (uint32_t)rand_r(&rng) % 16;
 
 		REQUIRE(peer_read(other, seeds[other]) == 0);
 		if (roll == 0) {

@@ -42,13 +42,13 @@ START_TEST(a_full_device_of_noise_never_fails_a_write)
 
 	uint32_t *seeds = calloc(peer.pages, sizeof(*seeds));
 	uint32_t seed = 0;
-	unsigned dice = 1;
+	unsigned rng = 1;
 
 	assert(peer.pages > 1);
 	for (uint32_t page = 1; page < peer.pages; page++)
 		REQUIRE(peer_write(page, seeds[page] = ++seed) == 0);
 	for (uint32_t step = 0; step < 3 * peer.pages; step++) {
-		uint32_t page = 1 + (uint32_t)rand_r(&dice) % (peer.pages - 1);
+		uint32_t page = 1 + (uint32_t)rand_r(&rng) % (peer.pages - 1);
 
 		/* A page that has been read is remembered, and must not take a needed page's room.
 		 */
@@ -60,6 +60,32 @@ START_TEST(a_full_device_of_noise_never_fails_a_write)
 		REQUIRE(peer_read(page, seeds[page]) == 0);
 	ck_assert_uint_gt(store_stats(peer.store).gc_copied_bytes, 0);
 	free(seeds);
+}
+
+/* Like the kernel, this frees a place without a word, and takes the next free one in a sweep. */
+START_TEST(a_sweep_over_the_device_makes_few_copies)
+{
+	peer_open("sim,size=16M");
+
+	uint32_t count = peer.pages * 3 / 4, hand = 1, writes = 4 * peer.pages;
+	uint32_t *places = calloc(count, sizeof(*places));
+	bool *is_taken = calloc(peer.pages, sizeof(*is_taken));
+	unsigned rng = 1;
+
+	assert(count > 0);
+	for (uint32_t step = 0; step < writes; step++) {
+		uint32_t *place = &places[step < count ? step : (uint32_t)rand_r(&rng) % count];
+
+		is_taken[*place] = false;
+		while (hand == 0 || is_taken[hand])
+			hand = (hand + 1) % peer.pages;
+		is_taken[ *place = hand] = true;
+		REQUIRE(peer_write(hand, step + 1) == 0);
+	}
+	/* It is 44 pages for each 100, and 73 if the collector prefers old blocks. */
+	ck_assert_uint_lt(store_stats(peer.store).gc_copied_bytes / PAGE_BYTES, writes * 55 / 100);
+	free(places);
+	free(is_taken);
 }
 
 /* The replies do not fit the socket, and are not read until all the requests have been sent. */
@@ -261,5 +287,6 @@ Suite *test_suite(void)
 	tcase_add_loop_test(tests, it_ends_with_the_stream, 0, 3);
 	tcase_set_tags(slow, "slow");
 	tcase_add_loop_test(slow, a_full_device_of_noise_never_fails_a_write, 0, 4);
+	tcase_add_test(slow, a_sweep_over_the_device_makes_few_copies);
 	return suite;
 }

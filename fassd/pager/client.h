@@ -1,0 +1,55 @@
+/*
+ * A client is one connection to the daemon, and these are the requests that a program makes for
+ * itself. common/wire.h describes them.
+ */
+#pragma once
+
+#include "common/error.h"
+#include "common/list.h"
+#include "common/wire.h"
+
+/* The server fills in the first part when it accepts a connection, and zeroes the rest. */
+struct client {
+	pid_t pid;
+	uid_t uid;
+	/* A call that returned -EINPROGRESS has finished. `error` is NULL unless it has failed. */
+	void (*finished)(struct client *client, int status, const struct error *error);
+	/* The process was released. The server is to call client_leave(). */
+	void (*parted)(struct client *client);
+
+	struct pager *pager;
+	struct user *user;
+	struct account *tree; /* or NULL */
+	struct space *space;  /* NULL while the program is dormant */
+	struct list program_node;
+	struct list waiter_node;
+};
+
+/* A process can change its user, so the sender of each request counts. */
+static inline void client_set_uid(struct client *client, uid_t uid)
+{
+	client->uid = uid;
+}
+
+/* Refuses a user who has too many connections. */
+int client_join(struct client *client, struct pager *pager, struct error *error);
+void client_leave(struct client *client);
+
+/* Makes the client a program, in the tree that `token` names if `budget_bytes` is not 0. */
+int client_greet(struct client *client, struct wire_token token, uint64_t budget_bytes,
+		 struct error *error);
+
+/* These two give the client a space, and return its tag. client_attach() takes `uffd` over. */
+int client_attach(struct client *client, int uffd, uint64_t anchor, struct error *error);
+int client_claim(struct client *client, struct wire_token token, struct error *error);
+
+/*
+ * Carries out a request about the client's own space. It may fill in `usage`, or `fds`, which the
+ * caller closes. It may return -EINPROGRESS.
+ */
+int client_serve(struct client *client, const struct wire_request *request,
+		 struct wire_usage *usage, struct wire_fds *fds, struct error *error);
+
+/* For the pager's own modules. The first takes a reference over. */
+void client_set_tree(struct client *client, struct account *tree);
+void client_lose_space(struct client *client, bool hangs_up);

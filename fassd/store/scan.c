@@ -1,0 +1,264 @@
+#include "fassd/store/scan.h"
+
+#include "common/log.h"
+#include "common/util.h"
+#include "fassd/store/entropy.h"
+
+#include <errno.h>
+#include <sodium.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/*
+ * A power cut leaves one block with an odd first page, and the next run that writes erases that
+ * block first. This many allow for several cuts in a row.
+ */
+#define MAX_UNKNOWN_BLOCKS 4
+
+static struct finding *finding_at(struct scan *scan, uint32_t block)
+{
+	return (struct finding *)scan->findings.base + block;
+}
+
+/* Returns 1 if the pages can be believed, 0 if the chip doubts them, or an error. */
+static int read_pages(struct scan *scan, uint32_t block, uint32_t page, uint32_t pages)
+{
+	struct nand_op op = {
+		.kind = NAND_READ,
+		.block = block,
+		.page = page,
+		.pages = pages,
+		.data = scan->buffer,
+	};
+	int status = nand_run(scan->nand, &op);
+
+	if (status == -EIO)
+		memset(scan->buffer, 0, (size_t)pages * nand_info(scan->nand)->page_bytes);
+	else if (status < 0)
+		return status;
+	return status == 0 && op.ecc != NAND_ECC_FAILED;
+}
+
+static bool fits(const struct scan *scan, const struct header *header, uint32_t block)
+{
+	const struct header *latest = &scan->latest;
+
+	return header->block == block && header->blocks == latest->blocks &&
+	       header->page_bytes == latest->page_bytes &&
+	       header->pages_per_block == latest->pages_per_block &&
+	       (scan->headers == 0 || header->format_id == latest->format_id);
+}
+
+static int note_header(struct scan *scan, uint32_t block, const struct header *header)
+{
+	*finding_at(scan, block) = (struct finding){FOUND_DIRTY, header->erases};
+	if (!fits(scan, header, block)) {
+		scan->misfits++;
+		return 0;
+	}
+	if (scan->headers++ == 0 || header->sequence > scan->latest.sequence)
+		scan->latest = *header;
+	if (!header->from_format)
+		return 0;
+
+	/* This spares a formatted chip a second round of erases. */
+	int status = read_pages(scan, block, 1, 1);
+
+	if (status > 0 && header_is_blank(scan->buffer, header->page_bytes))
+		finding_at(scan, block)->kind = FOUND_CLEAN;
+	return MIN(status, 0);
+}
+
+static int examine(struct scan *scan, uint32_t block)
+{
+	int readable = read_pages(scan, block, 0, 1);
+
+	if (readable < 0)
+		return readable;
+
+	struct header header;
+	enum header_kind kind = header_decode(scan->buffer, scan->latest.page_bytes, &header);
+
+	if (kind == HEADER_VALID)
+		return note_header(scan, block, &header);
+	if (kind == HEADER_BLANK && readable)
+		return 0;
+
+	const char *foreign_name = header_foreign_name(scan->buffer);
+
+	finding_at(scan, block)->kind = FOUND_HEADLESS;
+	if (kind == HEADER_NEWER && readable)
+		scan->newer_version = header.version;
+	else if (kind == HEADER_NEWER || kind == HEADER_DAMAGED)
+		scan->damaged++;
+	else if (foreign_name)
+		scan->foreign_name = foreign_name;
+	else if (readable)
+		scan->unknown++;
+	else
+		scan->unreadable++;
+	return 0;
+}
+
+/*
+ * What the chip's total has beyond the known counts belongs to the blocks without a header. Each
+ * is charged with all of it, and with the erases that no header may have recorded: its own, and
+ * that of the newest block. It gets no less than the mean, and one more than the worst at most.
+ */
+static uint32_t cautious_count(struct scan *scan)
+{
+	uint64_t known = 0;
+	uint32_t worst = 0;
+
+	if (scan->headers + scan->misfits == 0)
+		return 0;
+	for (uint32_t block = 0; block < scan->latest.blocks; block++) {
+		known += finding_at(scan, block)->erases;
+		worst = MAX(worst, finding_at(scan, block)->erases);
+	}
+
+	uint64_t missing = scan->latest.total_erases - MIN(known, scan->latest.total_erases);
+	uint64_t mean = DIV_ROUND_UP(known, scan->headers + scan->misfits);
+
+	return (uint32_t)MIN(MAX(missing + 2, mean), worst + 1);
+}
+
+static void estimate_lost_counts(struct scan *scan)
+{
+	uint32_t erases = cautious_count(scan);
+
+	for (uint32_t block = 0; block < scan->latest.blocks; block++) {
+		struct finding *finding = finding_at(scan, block);
+
+		/* Cut off between its erase and its header, so that erase is still unpaid. */
+		if (finding->kind == FOUND_UNTOUCHED && block < scan->latest.untouched_from) {
+			finding->kind = FOUND_HEADLESS;
+			scan->latest.spent_erases++;
+		}
+		if (finding->kind == FOUND_HEADLESS)
+			finding->erases = erases;
+	}
+}
+
+static int cannot_read(const struct scan *scan, uint32_t block, int status, struct error *error)
+{
+	return error_set(error, status, "cannot read block %u of %s: %s", block,
+			 nand_info(scan->nand)->device, strerror(-status));
+}
+
+int scan_take(struct scan *scan, struct nand *nand, struct error *error)
+{
+	const struct nand_info *info = nand_info(nand);
+
+	*scan = (struct scan){
+		.nand = nand,
+		.buffer = malloc((size_t)nand_block_bytes(info)),
+		.latest = {.blocks = info->blocks,
+			   .page_bytes = info->page_bytes,
+			   .pages_per_block = info->pages_per_block},
+	};
+
+	int started = entropy_await(error);
+
+	if (started < 0)
+		return started;
+	if (!scan->buffer ||
+	    table_reserve(&scan->findings, info->blocks * sizeof(struct finding)) < 0)
+		return error_set(error, -ENOMEM, "out of memory");
+	randombytes_buf(&scan->latest.format_id, sizeof(scan->latest.format_id));
+
+	/* A chip that was made a moment ago needs no reading, unless it has been used since. */
+	struct nand_counts counts = nand_counts(nand);
+
+	scan->known_blank = info->is_new && counts.page_programs == 0;
+	for (uint32_t block = 0; block < info->blocks; block++) {
+		int status = nand_is_bad(nand, block);
+
+		if (status > 0) {
+			finding_at(scan, block)->kind = FOUND_BAD;
+			continue;
+		}
+		if (status == 0 && !scan->known_blank)
+			status = examine(scan, block);
+		if (status < 0)
+			return cannot_read(scan, block, status, error);
+	}
+	estimate_lost_counts(scan);
+	return 0;
+}
+
+void scan_free(struct scan *scan)
+{
+	table_free(&scan->findings);
+	free(scan->buffer);
+}
+
+static int refuse(const struct scan *scan, const char *contents, struct error *error)
+{
+	const char *device = nand_info(scan->nand)->device;
+
+	return error_set(error, -ENOTEMPTY,
+			 "%s holds %s; to erase it for swap, run: fassctl format %s", device,
+			 contents, device);
+}
+
+static int check_blank(struct scan *scan, struct error *error)
+{
+	const struct header *chip = &scan->latest;
+
+	log_info("%s is new to FASS: reading all of it, to make sure that it is blank",
+		 nand_info(scan->nand)->device);
+
+	for (uint32_t block = 0; block < chip->blocks; block++) {
+		enum finding_kind kind = finding_at(scan, block)->kind;
+
+		/* A header of ours, even a damaged one, accounts for what follows it. */
+		if (kind == FOUND_BAD || (kind == FOUND_HEADLESS && scan->damaged))
+			continue;
+
+		uint32_t first = kind == FOUND_HEADLESS ? 1 : 0;
+		uint32_t pages = chip->pages_per_block - first;
+		int readable = read_pages(scan, block, first, pages);
+
+		if (readable < 0)
+			return cannot_read(scan, block, readable, error);
+		if (!readable || !header_is_blank(scan->buffer, (size_t)chip->page_bytes * pages))
+			return refuse(scan, "other data", error);
+	}
+	return 0;
+}
+
+int scan_check_owner(struct scan *scan, struct error *error)
+{
+	const struct nand_info *info = nand_info(scan->nand);
+	char contents[128];
+
+	if (scan->newer_version) {
+		snprintf(contents, sizeof(contents),
+			 "the format of a newer FASS (version %u; this one reads %u)",
+			 scan->newer_version, HEADER_VERSION);
+		return refuse(scan, contents, error);
+	}
+	if (scan->foreign_name) {
+		snprintf(contents, sizeof(contents), "%s data", scan->foreign_name);
+		return refuse(scan, contents, error);
+	}
+	if (scan->misfits) {
+		snprintf(contents, sizeof(contents),
+			 "FASS blocks of a %s that was moved or resized", info->noun);
+		return refuse(scan, contents, error);
+	}
+
+	/*
+	 * Pages that rot can be many, but data under another ECC layout would be most. Where
+	 * damaged bytes are withheld, a power cut in the very first header leaves nothing to know
+	 * it by.
+	 */
+	uint32_t ours = scan->headers + scan->damaged;
+	uint32_t most_unreadable = MAX(ours, info->withholds_damage ? 1 : 0);
+
+	if (scan->unknown > (ours ? MAX_UNKNOWN_BLOCKS : 0) || scan->unreadable > most_unreadable)
+		return refuse(scan, "other data", error);
+	return scan->headers || scan->known_blank ? 0 : check_blank(scan, error);
+}
