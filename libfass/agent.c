@@ -93,8 +93,6 @@ static int set_up(void)
 	if (status < 0)
 		return status;
 	sys(prctl, PR_SET_NAME, "fass-agent");
-	if (sys(prctl, PR_GET_SECCOMP) > 0 || sys(prctl, PR_GET_NO_NEW_PRIVS, 0L, 0L, 0L, 0L) > 0)
-		agent.staging.expects_filter = true;
 	agent.staging.channel->agent_tid = (uint32_t)sys(gettid);
 	agent.method->start(&agent.staging);
 	if (agent.staging.pages == 0)
@@ -161,7 +159,6 @@ void agent_forget(void)
 {
 	agent.phase = AGENT_NONE;
 	agent.has_task = false;
-	agent.staging.is_handing_over = false;
 	agent.turn = 0;
 }
 
@@ -202,17 +199,6 @@ void agent_expect_code(void)
 void agent_expect_pins(void)
 {
 	agent.staging.expects_pins = true;
-}
-
-void agent_expect_filter(void)
-{
-	int saved_errno = errno;
-
-	agent.staging.expects_filter = true;
-	/* This polls, because waking us would cost every batch a system call. */
-	while (agent.staging.is_handing_over)
-		futex_wait(&agent.staging.is_handing_over, true, 1);
-	errno = saved_errno;
 }
 
 void agent_await_answer(void)

@@ -51,8 +51,5 @@ void agent_expect_pins(void);
 /* The program has memory that is both writable and executable. */
 void agent_expect_code(void);
 
-/* A seccomp filter is coming. Once this has returned, the agent makes no optional system call. */
-void agent_expect_filter(void);
-
 /* Returns once the batch that the agent is at work on, if any, has been answered. */
 void agent_await_answer(void);

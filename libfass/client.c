@@ -397,8 +397,6 @@ void client_expect_pins(void)
 
 static int add_bans(unsigned bans)
 {
-
-	agent_expect_filter();
 	if (bans & BAN_ALL) {
 		end_threads();
 		if (client.state == CLIENT_ATTACHED)

@@ -3,7 +3,6 @@
 
 #include "common/sys.h"
 #include "common/util.h"
-#include "libfass/agent.h"
 #include "libfass/client.h"
 
 #include <string.h>
@@ -39,16 +38,6 @@ static int check_range(const void *address, size_t bytes)
 
 EXPORT void *fass_map(size_t bytes)
 {
-	struct guard guard;
-
-	/*
-	 * Without the preload, nothing would tell us of a filter. The lock is how the child of a
-	 * raw fork finds out that it has no agent to wait for.
-	 */
-	client_lock_layout(&guard);
-	agent_expect_filter();
-	guard_leave(&guard);
-
 	int status = client_init() ?: client_wake();
 
 	if (status < 0) {

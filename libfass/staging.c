@@ -127,36 +127,10 @@ void staging_take(struct staging *staging,
 	}
 }
 
-/*
- * With process_vm_readv(), the kernel reads the pages through its own mapping. Where page tables
- * are shadowed, as in some virtual machines, that saves a third of the cost of taking a page out.
- * But seccomp filters that forbid debugging often kill for that call.
- */
-static void copy_run(const struct staging *staging, size_t first, size_t pages, bool by_kernel)
+void staging_hand_over(const struct staging *staging)
 {
-	size_t bytes = pages * staging->page_bytes;
-	struct iovec to = {channel_page(staging->channel, first, staging->page_bytes), bytes};
-	struct iovec from = {staging_page(staging, first), bytes};
-	long self = by_kernel ? sys(gettid) : 0;
-
-	if (!by_kernel || sys(process_vm_readv, self, &to, 1L, &from, 1L, 0L) != (long)bytes)
-		memcpy(to.iov_base, from.iov_base, bytes);
-}
-
-void staging_hand_over(struct staging *staging)
-{
-	const struct channel *batch = staging->channel;
-
-	/* This is set first, so that agent_expect_filter() either is seen here or waits for us. */
-	staging->is_handing_over = true;
-
-	bool by_kernel = !staging->expects_filter;
-
-	for (size_t first = 0, end; first < batch->count; first = end + 1) {
-		for (end = first; end < batch->count && batch->result[end] == CHANNEL_TAKEN; end++)
-			;
-		if (end > first)
-			copy_run(staging, first, end - first, by_kernel);
-	}
-	staging->is_handing_over = false;
+	for (size_t at = 0; at < staging->channel->count; at++)
+		if (staging->channel->result[at] == CHANNEL_TAKEN)
+			memcpy(channel_page(staging->channel, at, staging->page_bytes),
+			       staging_page(staging, at), staging->page_bytes);
 }

@@ -29,8 +29,6 @@ struct staging {
 	/* What the program's threads have told the agent; see agent.h. */
 	_Atomic bool expects_pins;
 	_Atomic bool expects_code;
-	_Atomic bool expects_filter;
-	_Atomic uint32_t is_handing_over;
 };
 
 /* Waits for the daemon's next byte. Returns false if it has hung up. */
@@ -67,4 +65,4 @@ void staging_take(struct staging *staging,
 		  long (*take_run)(struct staging *staging, size_t first, size_t pages));
 
 /* Copies the pages that were taken to the channel. */
-void staging_hand_over(struct staging *staging);
+void staging_hand_over(const struct staging *staging);

@@ -14,7 +14,6 @@
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
-#include <sys/uio.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -107,8 +106,6 @@ double floor_take_out_us(size_t pages)
 	size_t staging_bytes = STAGING_PAGES * page_bytes, moved = 0;
 	char *memory = memset(map(bytes, MAP_PRIVATE), 1, bytes);
 	char *staging = map(staging_bytes, MAP_PRIVATE), *shared = map(staging_bytes, MAP_SHARED);
-	struct iovec to = {shared, staging_bytes}, from = {staging, staging_bytes};
-	pid_t self = getpid();
 	int uffd = watch(staging, staging_bytes);
 	double start = now_s();
 
@@ -122,8 +119,7 @@ double floor_take_out_us(size_t pages)
 		if (ioctl(uffd, UFFDIO_MOVE, &move) < 0)
 			break;
 		if ((moved + 1) % STAGING_PAGES == 0) {
-			if (process_vm_readv(self, &to, 1, &from, 1, 0) < 0)
-				break;
+			memcpy(shared, staging, staging_bytes);
 			madvise(staging, staging_bytes, MADV_DONTNEED);
 		}
 	}
