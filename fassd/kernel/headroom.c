@@ -29,21 +29,46 @@ struct headroom headroom_from_meminfo(uint64_t total_bytes, uint64_t available_b
 	return less_margin((int64_t)available_bytes, margin_bytes, 2 * margin_bytes);
 }
 
-struct headroom headroom_from_cgroup(uint64_t limit_bytes, uint64_t used_bytes,
-				     uint64_t cache_bytes)
+/* The lower of memory.max and memory.high, or 0 if there is neither. */
+static uint64_t limit_of(uint64_t max_bytes, uint64_t high_bytes)
 {
+	return high_bytes && (!max_bytes || high_bytes < max_bytes) ? high_bytes : max_bytes;
+}
+
+struct headroom headroom_from_cgroup(struct cgroup_memory memory)
+{
+	uint64_t limit_bytes = limit_of(memory.max_bytes, memory.high_bytes);
 	/*
 	 * Managed memory grows only when we allow it. The margin is for stacks, page tables and new
 	 * processes, and for the 256 KiB by which each processor charges ahead.
 	 */
 	uint64_t margin_bytes = MIN(384 * KIB + limit_bytes / 128, 64 * MIB);
-	uint64_t spare_cache_bytes = cache_bytes - MIN(cache_bytes, limit_bytes / 8);
+	uint64_t kept_cache_bytes = MIN(memory.active_file_bytes, limit_bytes / 8);
+	uint64_t spare_cache_bytes =
+		memory.active_file_bytes + memory.inactive_file_bytes - kept_cache_bytes;
 	struct headroom headroom =
-		less_margin((int64_t)(limit_bytes + spare_cache_bytes - used_bytes), margin_bytes,
-			    limit_bytes / 4);
+		less_margin((int64_t)(limit_bytes + spare_cache_bytes - memory.current_bytes),
+			    margin_bytes, limit_bytes / 4);
 
-	headroom.cushion_bytes = MIN(limit_bytes / 8, 64 * MIB);
+	/*
+	 * A burst of an eighth of the limit must not end in a kill. The kernel drops page cache
+	 * before it kills, and between memory.high and memory.max it only slows a program down. So
+	 * both of those count towards that eighth.
+	 */
+	uint64_t burst_bytes = memory.max_bytes ? MIN(limit_bytes / 8, 64 * MIB) : 0;
+
+	headroom.cushion_bytes =
+		burst_bytes - MIN(burst_bytes, kept_cache_bytes + memory.max_bytes - limit_bytes);
 	return headroom;
+}
+
+struct headroom headroom_least(struct headroom a, struct headroom b)
+{
+	int64_t bytes = MIN(a.bytes, b.bytes);
+	int64_t safe_bytes =
+		MIN(a.bytes - (int64_t)a.cushion_bytes, b.bytes - (int64_t)b.cushion_bytes);
+
+	return (struct headroom){bytes, a.is_tight || b.is_tight, (uint64_t)(bytes - safe_bytes)};
 }
 
 struct headroom headroom_of_machine(void)
@@ -65,12 +90,9 @@ static uint64_t cgroup_number(const char *path, const char *name)
 	return strtoull(text, NULL, 10);
 }
 
-static uint64_t cgroup_limit(const char *path)
+static bool cgroup_has_limit(const char *path)
 {
-	uint64_t max = cgroup_number(path, "memory.max");
-	uint64_t high = cgroup_number(path, "memory.high");
-
-	return high && (!max || high < max) ? high : max;
+	return cgroup_number(path, "memory.max") || cgroup_number(path, "memory.high");
 }
 
 static bool go_up(char *path)
@@ -102,7 +124,7 @@ bool headroom_find_cgroup(pid_t pid, char path[CGROUP_PATH_BYTES])
 	if (!cgroup_of(pid, path))
 		return false;
 	do
-		if (cgroup_limit(path))
+		if (cgroup_has_limit(path))
 			return true;
 	while (go_up(path));
 	return false;
@@ -125,21 +147,17 @@ struct headroom headroom_of_cgroup(const char *path)
 
 	snprintf(level, sizeof(level), "%s", path);
 	do {
-		uint64_t limit_bytes = cgroup_limit(level);
+		struct cgroup_memory memory = {.max_bytes = cgroup_number(level, "memory.max"),
+					       .high_bytes = cgroup_number(level, "memory.high")};
 
-		if (!limit_bytes)
+		if (!memory.max_bytes && !memory.high_bytes)
 			continue;
 		textfile_read(text, sizeof(text), CGROUP_ROOT "%s/memory.stat", level);
+		memory.active_file_bytes = textfile_number(text, "active_file ");
+		memory.inactive_file_bytes = textfile_number(text, "inactive_file ");
+		memory.current_bytes = cgroup_number(level, "memory.current");
 
-		struct headroom here =
-			headroom_from_cgroup(limit_bytes, cgroup_number(level, "memory.current"),
-					     textfile_number(text, "inactive_file ") +
-						     textfile_number(text, "active_file "));
-
-		here.is_tight |= least.is_tight;
-		least.is_tight = here.is_tight;
-		if (here.bytes < least.bytes)
-			least = here;
+		least = headroom_least(least, headroom_from_cgroup(memory));
 	} while (go_up(level));
 	return least;
 }

@@ -33,7 +33,18 @@ struct pressure_alarm pressure_alarm_open(void);
 void pressure_alarm_reset(const struct pressure_alarm *alarm);
 void pressure_alarm_close(struct pressure_alarm *alarm);
 
+/* A cgroup's files and statistics of these names. A limit that is not set is 0. */
+struct cgroup_memory {
+	uint64_t max_bytes;
+	uint64_t high_bytes;
+	uint64_t current_bytes;
+	uint64_t active_file_bytes;
+	uint64_t inactive_file_bytes;
+};
+
 /* The two estimates, from the figures that they rest on. */
 struct headroom headroom_from_meminfo(uint64_t total_bytes, uint64_t available_bytes);
-struct headroom headroom_from_cgroup(uint64_t limit_bytes, uint64_t used_bytes,
-				     uint64_t cache_bytes);
+struct headroom headroom_from_cgroup(struct cgroup_memory memory);
+
+/* What two limits leave together. The cushion satisfies both. */
+struct headroom headroom_least(struct headroom a, struct headroom b);
