@@ -31,7 +31,7 @@ config_dir = get_option('prefix') / get_option('sysconfdir') / 'fass'
 unused = dependency('', required: false)
 liburing = get_option('daemon') ? dependency('liburing', required: get_option('io_uring')) : unused
 libzstd = get_option('daemon') ? dependency('libzstd', required: get_option('zstd')) : unused
-liblz4 = get_option('daemon') ? dependency('liblz4', required: get_option('lz4')) : unused
+liblz4 = get_option('daemon') ? dependency('liblz4', version: '>=1.9', required: get_option('lz4')) : unused
 
 # The code sees each of these as a macro that is 1 or 0, such as HAVE_IO_URING.
 have = {

@@ -51,6 +51,9 @@ static const struct column columns[] = {
 static void time_store(const struct bench *bench, bool from_flash, double us[PARTS])
 {
 	struct store_config config = profile_store_config(bench, "default");
+
+	config.keeps_fresh = true;
+
 	struct rig rig = rig_open("sim,size=32M", &config);
 	size_t words = config.page_bytes / sizeof(uint64_t);
 	AUTO_FREE uint64_t *pages = allocate(PAGES, config.page_bytes);

@@ -9,8 +9,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define HEADERS "/usr/include/linux/*.h"
-
 static const struct flash_case {
 	const char *name;
 	const char *command;
@@ -19,13 +17,12 @@ static const struct flash_case {
 	unsigned most_programs; /* 0: no target */
 } cases[] = {
 	{"sqlite", PROGRAM_SQLITE, "8M", "64M", 6000},
-	{"python", PROGRAM_PYTHON, "12M", "64M", 2000},
+	{"python", PROGRAM_PYTHON, "12M", "64M", 10000},
 	{"g++", PROGRAM_GXX, "24M", "64M", 500},
 	{"hog", PROGRAM_HOG, "8M", "32M", 39000},
-	/* Programs without a target, to show whether the policies carry over. */
-	{"perl", "perl word_index.pl " HEADERS, "12M", "64M", 0},
-	{"sort", "sort --parallel=1 -S 64M " HEADERS " " HEADERS " " HEADERS, "8M", "64M", 0},
-	{"xz", "cat /usr/include/linux/[a-f]*.h | xz -6 -T1 | cksum", "20M", "64M", 0},
+	{"perl", PROGRAM_PERL, "12M", "64M", 0},
+	{"sort", PROGRAM_SORT, "8M", "64M", 0},
+	{"xz", PROGRAM_XZ, "20M", "64M", 0},
 };
 
 static const struct column columns[] = {
@@ -52,7 +49,8 @@ static void copy_figures(json_t *row, const json_t *stats)
 		{"flash", "block_erases"},     {"flash", "gc_copied_bytes"},
 		{"flash", "busy_us"},	       {"paging", "faults"},
 		{"paging", "pages_in"},	       {"paging", "pages_out"},
-		{"paging", "pages_unchanged"}, {"memory", "peak_bytes"},
+		{"paging", "pages_unchanged"}, {"paging", "pages_recompressed"},
+		{"memory", "peak_bytes"},
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(figures); i++)

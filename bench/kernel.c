@@ -58,6 +58,7 @@ struct target {
 
 #define MODERATE [FASS] = {MTDSWAP, 1 / 50.0, FREE_ZRAM, 1.5}
 #define TIGHT [FASS] = {MTDSWAP, 1 / 20.0, MTDSWAP, 1}, [ZSWAP_SYSTEM] = {ZSWAP, 1 / 2.0, ZSWAP, 0}
+#define UNTUNED [FASS] = {FREE_ZRAM, 0, FREE_ZRAM, 1.75}
 #define ALONE(share) [SYSTEM] = {MTDSWAP, share, MTDSWAP, 0.6}
 #define NOISE [FASS] = {MTDSWAP, 1, MTDSWAP, 1.25}, [SYSTEM] = {MTDSWAP, 1.05, MTDSWAP, 0}
 
@@ -82,6 +83,9 @@ static const struct kernel_case {
 	{"python", PROGRAM_PYTHON, 16, ALWAYS | BIT(ZSWAP_SYSTEM), {TIGHT}},
 	{"g++", PROGRAM_GXX, 48, ALWAYS | BIT(ZSWAP_SYSTEM), {TIGHT}},
 	{"hog", "hog 96 200000", 32, ALWAYS | BIT(SYSTEM), {NOISE}},
+	{"perl", PROGRAM_PERL, 16, BIT(FREE_ZRAM) | BIT(FASS), {UNTUNED}},
+	{"sort", PROGRAM_SORT, 15, BIT(FREE_ZRAM) | BIT(FASS), {UNTUNED}},
+	{"xz", PROGRAM_XZ, 14, BIT(FREE_ZRAM) | BIT(FASS), {UNTUNED}},
 };
 
 static const struct column columns[] = {
@@ -252,7 +256,8 @@ static void judge(struct bench *bench, const struct target *target, json_t *row,
 		bench_fail(bench, row);
 		return;
 	}
-	if (target->programs == 0 || !programs_peer || (target->time > 0 && !time_peer))
+	if (target->programs + target->time == 0 || !programs_peer ||
+	    (target->time > 0 && !time_peer))
 		return;
 
 	bool is_frugal =
@@ -264,7 +269,7 @@ static void judge(struct bench *bench, const struct target *target, json_t *row,
 
 	/* In the JSON, a peer's row also has the least "gain" that is wanted, and whether it is
 	 * met. */
-	if (row == rows[FASS]) {
+	if (row == rows[FASS] && target->programs > 0) {
 		row_set(programs_peer, "target", 1 / target->programs);
 		row_judge(programs_peer, finished(row) && is_frugal);
 	}

@@ -32,6 +32,8 @@ static const struct metric common_metrics[] = {
 	{"pages_unchanged_total", "paging.pages_unchanged", 1,
 	 "Pages that left without a new write."},
 	{"pages_compressed_total", "paging.pages_packed", 1, "Pages that were compressed."},
+	{"pages_recompressed_total", "paging.pages_recompressed", 1,
+	 "Pages that were turned from lz4 into zstd."},
 	{"compressed_bytes_total", "paging.packed_bytes", 1, "What those pages came to."},
 	{"flash_used_bytes", "flash.used_bytes", 1, "Flash that holds pages."},
 	{"flash_free_bytes", "flash.free_bytes", 1, "Flash that is free."},

@@ -7,7 +7,7 @@
 
 #include <jansson.h>
 
-/* Sends an order and waits for its end. A failure is explained on standard error. */
+/* Sends a request and waits for its end. A failure is explained on standard error. */
 int request_order(const char *socket, struct wire_request request);
 
 /* Fetches a JSON report, for json_decref(). */

@@ -22,6 +22,12 @@ static void plan(struct ev_loop *loop, ev_prepare *watcher, int events)
 	uint32_t timeout_s = store_timeout_s(driver->store);
 
 	(void)events;
+	if (store_has_work(driver->store)) {
+		ev_timer_stop(loop, timer);
+		ev_timer_set(timer, -1, 0);
+		ev_timer_start(loop, timer);
+		return;
+	}
 	if (timeout_s && ev_is_active(timer) && ev_timer_remaining(loop, timer) <= timeout_s)
 		return;
 	ev_timer_stop(loop, timer);

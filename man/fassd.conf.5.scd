@@ -74,7 +74,8 @@ need a restart.
 	own rating and otherwise 50000, and refuses an MLC chip.
 
 *compression* = zstd | lz4 | none
-	zstd writes least; lz4 takes less processor time.
+	The codec on flash. zstd writes least; lz4 takes less processor time. With
+	zstd and mode = programs, pages wait in the pool as lz4 while it has room.
 
 *pool* = auto | _percent_% | 0 (reload)
 	The share of the budget in force, up to 90%, for compressed pages in RAM.

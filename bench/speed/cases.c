@@ -278,9 +278,9 @@ const struct speed_case speed_cases[] = {
 	{"first-touch", measure_first_touch, .subject = "exec probe first 64"},
 	{"fork", measure_fork, "exec probe fork 256", .most_rounds = 3},
 
-	{"random/pool", measure_page_in, "random", .most_ratio = 2},
+	{"random/pool", measure_page_in, "random", .most_ratio = 1.5},
 	{"random/flash", measure_page_in, "random", 2, .from_flash = true},
-	{"sequential/pool", measure_page_in, "sequential", .most_ratio = 1},
+	{"sequential/pool", measure_page_in, "sequential", .most_ratio = 0.75},
 	{"sequential/flash", measure_page_in, "sequential", 1, .from_flash = true},
 	{"threads/1", measure_page_in, "random", .threads = 1},
 	{"threads/2", measure_page_in, "random", .threads = 2},
@@ -289,7 +289,7 @@ const struct speed_case speed_cases[] = {
 
 	{"one-core/sqlite", measure_program, PROGRAM_SQLITE, 1.15, .one_core = true},
 	{"one-core/first-touch", measure_first_touch, "exec probe first 64", .one_core = true},
-	{"one-core/random/pool", measure_page_in, "random", 2, .one_core = true},
+	{"one-core/random/pool", measure_page_in, "random", 2.5, .one_core = true},
 	{"one-core/random/flash", measure_page_in, "random", 2, .from_flash = true, .one_core = true},
 	{"one-core/sequential/pool", measure_page_in, "sequential", 1.5, .one_core = true},
 	{"one-core/sequential/flash", measure_page_in, "sequential", 1.5, .from_flash = true,

@@ -10,7 +10,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -21,19 +20,6 @@ static void on_progress(void *context)
 
 	if (programs->pager)
 		pager_progress(programs->pager);
-}
-
-static void on_jobs_done(void *context)
-{
-	struct programs *programs = context;
-
-	ev_async_send(programs->loop, &programs->waker);
-}
-
-/* The pager looks for ready jobs whenever the loop has woken. */
-static void on_waker(struct ev_loop *loop, ev_async *watcher, int events)
-{
-	(void)loop, (void)watcher, (void)events;
 }
 
 static void on_keeper_exit(struct ev_loop *loop, ev_child *watcher, int events);
@@ -72,13 +58,6 @@ static struct pager_config pager_config_of(const struct settings *settings)
 	};
 }
 
-static bool has_second_core(void)
-{
-	cpu_set_t cores;
-
-	return sched_getaffinity(0, sizeof(cores), &cores) == 0 && CPU_COUNT(&cores) > 1;
-}
-
 static int prepare_process(struct programs *programs, struct error *error)
 {
 	/* fassd.service grants what either mode needs, and asks for the rest to be dropped. */
@@ -99,15 +78,13 @@ static int prepare_process(struct programs *programs, struct error *error)
 
 static int start(struct programs *programs, const struct settings *settings, struct error *error)
 {
-	const struct store_hooks hooks = {
-		.context = programs,
-		.progress = on_progress,
-		.jobs_done = has_second_core() ? on_jobs_done : NULL,
-	};
+	const struct store_hooks hooks = {.context = programs, .progress = on_progress};
 	const struct pager_config config = pager_config_of(settings);
+	struct store_config store_config = settings->store;
 	struct mode *mode = &programs->mode;
 	int status = uffd_check(settings->evict, error);
 
+	store_config.keeps_fresh = true;
 	if (status == 0)
 		status = mappings_check(0, error);
 	if (status == 0)
@@ -115,15 +92,13 @@ static int start(struct programs *programs, const struct settings *settings, str
 	if (status == 0)
 		status = nand_open(settings->device, &mode->nand, error);
 	if (status == 0)
-		status = store_open(mode->nand, &settings->store, &hooks, &mode->store, error);
+		status = store_open(mode->nand, &store_config, &hooks, &mode->store, error);
 	if (status == 0)
 		status = pager_open(programs->loop, mode->store, programs->ledger, &config,
 				    &programs->pager, error);
 	if (status < 0)
 		return status;
 	programs->device = uffd_open_device();
-	ev_async_init(&programs->waker, on_waker);
-	ev_async_start(programs->loop, &programs->waker);
 	driver_start(&programs->driver, programs->loop, mode->nand, mode->store);
 	return 0;
 }
@@ -156,7 +131,6 @@ static int close_mode(struct mode *mode)
 	store_close(mode->store);
 	if (mode->nand)
 		nand_close(mode->nand);
-	ev_async_stop(programs->loop, &programs->waker);
 	ev_child_stop(programs->loop, &programs->keeper_watcher);
 	if (programs->keeper > 0)
 		keeper_stop(programs->keeper);

@@ -14,7 +14,6 @@ struct programs {
 	pid_t keeper;
 	ev_child keeper_watcher;
 	struct driver driver;
-	ev_async waker;
 };
 
 static inline struct programs *programs_of(struct mode *mode)

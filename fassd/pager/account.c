@@ -21,6 +21,7 @@ static void init(struct account *account, struct pager *pager, enum level level)
 		.references = 1,
 		.limit_bytes = UNLIMITED,
 		.pool_limit_bytes = UNLIMITED,
+		.pool_most_bytes = UNLIMITED,
 		.sizing = sizing_new(pager->page_bytes),
 		.pages_written = store_stats(pager->store).pages_written,
 		.holds_pool = level == LEVEL_GLOBAL,
@@ -113,20 +114,38 @@ static uint64_t floor_bytes(const struct account *account)
 	return 2 * ACCOUNT_FLOOR_PAGES * (uint64_t)account->pager->page_bytes;
 }
 
+static void note_written(struct account *account)
+{
+	const struct store *store = account->pager->store;
+	uint64_t pages = store_stats(store).pages_written - account->pages_written;
+
+	if (pages == 0)
+		return;
+
+	struct store_allowance allowance = store_allowance(store);
+	uint64_t percent = allowance.erases < 0 ? 100
+						: 100 * (uint64_t)allowance.erases /
+							  MAX(allowance.most_erases, 1);
+
+	sizing_note_written(&account->sizing, pages, (unsigned)percent);
+	account->pages_written += pages;
+}
+
 void account_limit_pool(struct account *account)
 {
 	struct pager *pager = account->pager;
-	uint64_t written = store_stats(pager->store).pages_written;
 	int percent = pager->config.pool_percent;
+	uint64_t limit_bytes = account->limit_bytes;
+	uint64_t most_bytes =
+		percent < 0 ? sizing_most(&account->sizing, limit_bytes, pager->page_bytes)
+			    : limit_bytes / 100 * (unsigned)percent;
+	uint64_t bytes = MIN(most_bytes, limit_bytes - floor_bytes(account));
 
-	sizing_note_written(&account->sizing, written - account->pages_written);
-	account->pages_written = written;
-
-	uint64_t bytes = percent < 0 ? sizing_limit(&account->sizing, account->limit_bytes,
-						    pager->page_bytes)
-				     : account->limit_bytes / 100 * (unsigned)percent;
-
-	bytes = MIN(bytes, account->limit_bytes - floor_bytes(account));
+	account->pool_most_bytes = bytes;
+	note_written(account);
+	/* While nothing can go to flash, the pool is all that there is. */
+	if (percent < 0 && store_state(pager->store) == STORE_WRITING)
+		bytes = MIN(bytes, sizing_limit(&account->sizing, limit_bytes, pager->page_bytes));
 	if (bytes == account->pool_limit_bytes)
 		return;
 	account->pool_limit_bytes = bytes;
@@ -159,6 +178,14 @@ static uint64_t pool_bytes(const struct account *account)
 	if (account->group != GROUP_DEFAULT)
 		return store_group_bytes(account->pager->store, account->group);
 	return 0;
+}
+
+void account_note_refault(struct account *account, page_use use, uint32_t age)
+{
+	/* Only a fault that the pool's room could have saved speaks against the pool. */
+	if (use_distance(use, age, account->charge.resident) * account->pager->page_bytes <
+	    pool_bytes(account))
+		sizing_note_refault(&account->sizing);
 }
 
 uint64_t account_pool_room_bytes(const struct account *account)
@@ -282,12 +309,12 @@ static int64_t room_with(const struct account *account, uint64_t freed_bytes)
 {
 	const struct charge *charge = &account->charge;
 	uint64_t page_bytes = account->pager->page_bytes;
-	uint64_t pool = pool_bytes(account);
+	uint64_t pool = pool_bytes(account) - MIN(pool_bytes(account), freed_bytes);
 	uint64_t charged = (charge->resident - charge->stuck + charge->reserved) * page_bytes +
 			   MIN(charge->stuck * page_bytes, account->limit_bytes / 2) +
-			   MAX(pool, MIN(pool + account->cushion_bytes, account->pool_limit_bytes));
+			   MAX(pool, MIN(pool + account->cushion_bytes, account->pool_most_bytes));
 
-	return (int64_t)(account->limit_bytes + freed_bytes - charged) / (int64_t)page_bytes;
+	return (int64_t)(account->limit_bytes - charged) / (int64_t)page_bytes;
 }
 
 int64_t account_room(const struct account *account)

@@ -52,6 +52,7 @@ struct account {
 	uint64_t budget_bytes; /* as it was set; the global one may be WIRE_BUDGET_AUTO */
 	uint64_t limit_bytes;
 	uint64_t pool_limit_bytes;
+	uint64_t pool_most_bytes; /* as far as that limit would rise to save writes */
 	struct pool_sizing sizing;
 	uint64_t pages_written; /* the store's count, as `sizing` last saw it */
 	bool holds_pool;	/* The whole pool is charged here. */
@@ -113,6 +114,9 @@ struct headroom account_headroom(const struct account *account);
 /* With budget = auto, these set limits from the headroom: all now, or one if it is out of date. */
 void account_sample_all(struct pager *pager);
 void account_refresh(struct account *account);
+
+/* A page has faulted back into a member whose age is `age`. */
+void account_note_refault(struct account *account, page_use use, uint32_t age);
 
 /* Works out the account's share of the pool, and passes it on to the store. */
 void account_limit_pool(struct account *account);

@@ -134,9 +134,9 @@ static void note_arrival(struct space *space, page_no page, bool was_faulted)
 		resident.slot = store_settle(pager->store, entry.slot);
 		resident.idle_rank = entry.idle_rank;
 		resident.use = use_returned(entry.use, space->pageout.age, was_faulted);
-		if (was_faulted && use_is_recent(entry.use, space->pageout.age))
+		if (was_faulted)
 			SPACE_FOR_EACH_ACCOUNT(account, space)
-				sizing_note_refault(&account->sizing);
+				account_note_refault(account, entry.use, space->pageout.age);
 		space->pageins.pages++;
 		pager->pageins.pages++;
 		pager->pageins.read_ahead_pages += !was_faulted;

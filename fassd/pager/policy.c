@@ -12,7 +12,7 @@
 #define WAS_UNCHANGED 0x1000U
 #define LOW_MASK 0x0fffU
 
-#define MAX_REFAULTS 5U
+#define MAX_REFAULTS 3U
 
 /* Ages are kept to a sixteenth of a turnover, and so wrap after 256 turnovers. */
 #define STAMP_TURNOVER 16U
@@ -22,7 +22,7 @@
  * The pool's share of a budget. The first is for pages that compress to half or less. The second
  * is for pages that do not compress, for which the pool is only a second chance.
  */
-#define MAX_POOL_PERCENT 80U
+#define MAX_POOL_PERCENT 90U
 #define MIN_POOL_PERCENT 25U
 
 /* Allocators begin their next block at such a boundary, often before they have used up the last. */
@@ -31,8 +31,15 @@
 /* A page that was filled ahead looks used, so the run is counted afresh in each such tract. */
 #define FILL_TRACT_PAGES 1024U
 
-/* Wear matters more than speed. It takes about 10 ms of faults to be worth one page on flash. */
-#define FAULTS_FOR_A_WRITE 256
+/*
+ * While the allowance is whole, writing a page costs as much as this many faults. That is about
+ * twice the time that the write and the read take. With 12, Python in a fifth of its memory has a
+ * tenth more page-outs and a fifth fewer programs.
+ */
+#define FAULTS_FOR_A_WRITE 8
+
+/* Each refault takes this much from the pool's limit. A quarter of it adapts too slowly. */
+#define RELIEF_BYTES 512
 
 /*
  * The agent may take the core from a thread that has just faulted. On one core, batches of 6 single
@@ -70,18 +77,18 @@ static unsigned time_away(page_use use, uint32_t age)
 	return (age / STAMP_UNIT - use) & LOW_MASK;
 }
 
-bool use_is_recent(page_use use, uint32_t age)
+uint64_t use_distance(page_use use, uint32_t age, uint64_t resident_pages)
 {
-	return time_away(use, age) < STAMP_TURNOVER;
+	return time_away(use, age) * resident_pages / STAMP_TURNOVER;
 }
 
 page_use use_returned(page_use use, uint32_t age, bool was_faulted)
 {
 	unsigned refaults = refaults_of(use);
 
-	if (use_is_recent(use, age) && was_faulted)
+	if (time_away(use, age) < STAMP_TURNOVER / 2 && was_faulted)
 		refaults = MIN(refaults + 1, MAX_REFAULTS);
-	else if (time_away(use, age) >= 2 * STAMP_TURNOVER)
+	else if (time_away(use, age) >= STAMP_TURNOVER)
 		refaults /= 2;
 
 	/* A page that leaves unchanged costs no write, so it goes sooner. */
@@ -189,28 +196,33 @@ void sizing_note_packed(struct pool_sizing *sizing, size_t bytes)
 
 void sizing_note_refault(struct pool_sizing *sizing)
 {
-	sizing->relief_bytes_256 += sizing->packed_bytes_256 / FAULTS_FOR_A_WRITE;
+	sizing->relief_bytes += RELIEF_BYTES;
 }
 
-void sizing_note_written(struct pool_sizing *sizing, uint64_t pages)
+void sizing_note_written(struct pool_sizing *sizing, uint64_t pages, unsigned allowance_percent)
 {
-	/* Only half counts, because giving way causes writes itself. */
-	sizing->relief_bytes_256 -=
-		MIN(sizing->relief_bytes_256, pages * sizing->packed_bytes_256 / 2);
+	uint64_t percent = MAX(allowance_percent, 1);
+	uint64_t faults = pages * FAULTS_FOR_A_WRITE * 100 * 100 / (percent * percent);
+
+	sizing->relief_bytes -= MIN(sizing->relief_bytes, faults * RELIEF_BYTES);
+}
+
+uint64_t sizing_most(const struct pool_sizing *sizing, uint64_t budget_bytes, size_t page_bytes)
+{
+	size_t half = page_bytes / 2;
+	size_t beyond_half = MIN(MAX(sizing->packed_bytes_256 / 256, half) - half, half);
+
+	return budget_bytes / 100 *
+	       (MAX_POOL_PERCENT - (MAX_POOL_PERCENT - MIN_POOL_PERCENT) * beyond_half / half);
 }
 
 uint64_t sizing_limit(struct pool_sizing *sizing, uint64_t budget_bytes, size_t page_bytes)
 {
-	size_t half = page_bytes / 2;
-	size_t beyond_half = MIN(MAX(sizing->packed_bytes_256 / 256, half) - half, half);
-	uint64_t percent =
-		MAX_POOL_PERCENT - (MAX_POOL_PERCENT - MIN_POOL_PERCENT) * beyond_half / half;
-	uint64_t slack_bytes = budget_bytes / 100 * (percent - MIN_POOL_PERCENT);
+	uint64_t most_bytes = sizing_most(sizing, budget_bytes, page_bytes);
 
-	if (sizing->relief_bytes_256 / 256 > slack_bytes)
-		sizing->relief_bytes_256 = slack_bytes * 256;
-	return ROUND_DOWN(budget_bytes / 100 * percent - sizing->relief_bytes_256 / 256,
-			  page_bytes);
+	sizing->relief_bytes =
+		MIN(sizing->relief_bytes, most_bytes - budget_bytes / 100 * MIN_POOL_PERCENT);
+	return ROUND_DOWN(most_bytes - sizing->relief_bytes, page_bytes);
 }
 
 uint64_t bursts_note(struct bursts *bursts, int64_t room_bytes, uint64_t now_s)

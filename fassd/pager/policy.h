@@ -23,8 +23,8 @@ typedef uint16_t page_use;
 /* For a page that is touched for the first time. */
 page_use use_new(void);
 
-/* Whether a page that is out left less than a turnover ago. */
-bool use_is_recent(page_use use, uint32_t age);
+/* A page that is out would have stayed if `resident_pages` had been this many more. */
+uint64_t use_distance(page_use use, uint32_t age, uint64_t resident_pages);
 
 /* For a page that comes back: because of a fault, or because it was read ahead. */
 page_use use_returned(page_use use, uint32_t age, bool was_faulted);
@@ -86,20 +86,27 @@ struct watermarks policy_watermarks(uint64_t budget_pages, uint32_t window_pages
 
 /*
  * The size of the pool with `pool = auto`. A larger pool saves writes, but leaves less room for
- * resident pages. So it may grow only as far as compression pays. It gives way when pages refault
- * so often that a few writes would save many faults, and takes the room again as pages are written.
+ * resident pages. So it may grow only as far as compression pays. Within that, its limit falls with
+ * each refault that the pool's room could have saved, and rises with each page that is written. It
+ * comes to rest where the two cost the same. A write is cheap while min-lifetime has all its
+ * allowance left, and four times as dear each time that the allowance halves.
  */
 struct pool_sizing {
 	uint32_t packed_bytes_256; /* a running mean of what pages compress to, times 256 */
-	uint64_t relief_bytes_256; /* what the pool gives way by, likewise */
+	uint64_t relief_bytes;	   /* what the pool gives way by */
 };
 
 struct pool_sizing sizing_new(size_t page_bytes);
 void sizing_note_packed(struct pool_sizing *sizing, size_t bytes);
-void sizing_note_refault(struct pool_sizing *sizing);
-void sizing_note_written(struct pool_sizing *sizing, uint64_t pages);
 
-/* The pool's limit under a budget. */
+/* For a page whose refault distance was shorter than the pool is large. */
+void sizing_note_refault(struct pool_sizing *sizing);
+
+/* `allowance_percent` is what is left of the erases that min-lifetime lets gather. */
+void sizing_note_written(struct pool_sizing *sizing, uint64_t pages, unsigned allowance_percent);
+
+/* The most that the pool can ever get of a budget, and its limit now. */
+uint64_t sizing_most(const struct pool_sizing *sizing, uint64_t budget_bytes, size_t page_bytes);
 uint64_t sizing_limit(struct pool_sizing *sizing, uint64_t budget_bytes, size_t page_bytes);
 
 /*

@@ -54,7 +54,7 @@ static void run(struct space *space, int pagemap, int memory)
 		} else if (pages_read(memory, rescue.first + at, pager->scratch,
 				      pager->page_bytes) &&
 			   is_unanswered(space)) {
-			pageout_store_bytes(space, batch->page[at], pager->scratch, NULL);
+			pageout_store_bytes(space, batch->page[at], pager->scratch);
 			batch_cross_off(space, at);
 		}
 	}

@@ -84,10 +84,6 @@ static void after_sleep(struct ev_loop *loop, ev_check *watcher, int events)
 	(void)loop, (void)events;
 	queue->now = clock_ns();
 	list_take_all(&queue->spaces, &queue->deferred);
-	LIST_FOR_EACH(space, &queue->sleepers, struct space, work.sleeper_node) {
-		list_remove(&space->work.sleeper_node);
-		work_schedule(space);
-	}
 }
 
 /* libev does not sleep while an idle watcher is active, and that is all this one is for. */
@@ -105,7 +101,6 @@ void work_start(struct pager *pager, void (*run_space)(struct space *space),
 		.now = clock_ns(), .run_space = run_space, .run_account = run_account};
 	list_init(&queue->spaces);
 	list_init(&queue->deferred);
-	list_init(&queue->sleepers);
 	list_init(&queue->accounts);
 	list_init(&queue->short_accounts);
 	ev_prepare_init(&queue->before_sleep, before_sleep);
@@ -138,11 +133,6 @@ void work_schedule(struct space *space)
 void work_defer(struct space *space)
 {
 	list_add(&space->pager->work.deferred, &space->work.node);
-}
-
-void work_defer_to_wakeup(struct space *space)
-{
-	list_add(&space->pager->work.sleepers, &space->work.sleeper_node);
 }
 
 void work_retry(struct space *space)
@@ -207,7 +197,6 @@ void work_schedule_short_accounts(struct pager *pager)
 void work_cancel(struct space *space)
 {
 	list_remove(&space->work.node);
-	list_remove(&space->work.sleeper_node);
 	ev_timer_stop(space->pager->loop, &space->work.watcher);
 	if (space == space->pager->work.current)
 		space->pager->work.current = NULL;

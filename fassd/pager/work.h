@@ -28,7 +28,6 @@ enum work_timer {
 	TIMER_BATCH,	   /* Its batch reaches the next degree of delay. */
 	TIMER_BACKOFF,	   /* It gets no new batch until then. */
 	TIMER_UNEVICTABLE, /* Pages that the agent could not take are tried again. */
-	TIMER_PAGEOUT,	   /* Its page-out queue becomes overdue. */
 	TIMER_SHARING,	   /* More of the pages that it has inherited may have been copied. */
 	TIMER_WATCH,	   /* It may have grown without a fault. */
 	TIMER_PROBE,	   /* It may have exited. */
@@ -39,7 +38,6 @@ enum work_timer {
 
 struct space_work {
 	struct list node;
-	struct list sleeper_node;
 	uint64_t expires_at[TIMERS]; /* 0 for a timer that is not pending */
 	uint64_t armed_for;	     /* the time at which `watcher` fires, or 0 */
 	ev_timer watcher;
@@ -58,7 +56,6 @@ struct workqueue {
 	struct space *current; /* the one that `run_space` is at */
 	struct list spaces;
 	struct list deferred; /* spaces for after the next poll, which must not sleep */
-	struct list sleepers; /* spaces for after the next poll, which may sleep */
 	struct list accounts;
 	struct list short_accounts; /* those that wait for the store to make room */
 	ev_prepare before_sleep;
@@ -79,9 +76,6 @@ void work_schedule(struct space *space);
 
 /* Has it run after the next poll, so that faults which have come meanwhile go first. */
 void work_defer(struct space *space);
-
-/* The same, but that poll may sleep until something else wakes the loop. */
-void work_defer_to_wakeup(struct space *space);
 
 /* For a call that has failed with EAGAIN. The work runs again at once, and later each 1 ms. */
 void work_retry(struct space *space);

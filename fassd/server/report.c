@@ -167,7 +167,8 @@ static json_t *paging_of(const struct pager_stats *pager, const struct store_sta
 		{"pages_filled", pager->pages_filled},
 		{"pages_read_ahead", pager->pages_read_ahead},
 		{"pages_written", store->pages_written}, {"pages_packed", store->pages_packed},
-		{"packed_bytes", store->packed_bytes});
+		{"packed_bytes", store->packed_bytes},
+		{"pages_recompressed", store->pages_recompressed});
 
 	return with(figures, fault_times_of(pager->fault_us));
 }

@@ -129,12 +129,19 @@ void *arena_next(const struct arena *arena)
 	return at(arena, arena->top);
 }
 
+void arena_relabel(struct arena *arena, struct arena_label label)
+{
+	const struct slot *slot = slot_at(arena->slots, label.slot);
+
+	memcpy(at(arena, (size_t)slot->address + slot_bytes(slot)), &label, sizeof(label));
+}
+
 void arena_push(struct arena *arena, struct arena_label label)
 {
 	struct slot *slot = slot_at(arena->slots, label.slot);
 
 	slot_move(slot, SLOT_POOL, arena->top);
-	memcpy(at(arena, arena->top + slot_bytes(slot)), &label, sizeof(label));
+	arena_relabel(arena, label);
 	arena->top += arena_record_bytes(slot);
 	arena->live_bytes += arena_record_bytes(slot);
 	arena->touched = MAX(arena->touched, arena->top);

@@ -13,13 +13,14 @@
 
 #include "fassd/store/slot.h"
 
-#define ARENA_STAMP_BITS 26
+#define ARENA_STAMP_BITS 25
 
 /* It follows a record's bytes, because the arena is walked from the top. */
 struct arena_label {
 	uint64_t slot : SLOT_LINK_BITS; /* SLOT_NONE marks a hole */
 	uint64_t group : 13;
 	uint64_t warm : 1;
+	uint64_t fresh : 1;
 	uint64_t stamp : ARENA_STAMP_BITS; /* of a hole: its length */
 };
 
@@ -47,6 +48,9 @@ void *arena_next(const struct arena *arena);
 
 /* The label's slot has its length already, and is given its place here. */
 void arena_push(struct arena *arena, struct arena_label label);
+
+/* Replaces the label of the record whose slot the new one names. */
+void arena_relabel(struct arena *arena, struct arena_label label);
 
 /* Moves other records, and changes their slots' addresses. */
 void arena_remove(struct arena *arena, const struct slot *slot);

@@ -249,7 +249,7 @@ static uint32_t store_together(struct array *array, uint32_t first, uint32_t cou
 	if (bytes == 0)
 		return 0;
 
-	slot_id slot = store_admit(store, (struct arrival){array->compressed, bytes, &digest},
+	slot_id slot = store_admit(store, (struct arrival){array->compressed, bytes, true, digest},
 				   SLOT_NONE, (struct store_hint){0});
 
 	array->map[array->waiting[first].number] = ref(slot, count > 1);

@@ -5,6 +5,10 @@
  * A bundle is several pages that are compressed together into fewer bytes than one page has. Its
  * digest is that of the compressed bytes, so that reading one of its pages does not mean hashing
  * all.
+ *
+ * The fresh form of a page is for one that may be wanted again in a moment. It is lz4, which is
+ * several times as fast as zstd. It never leaves RAM and is never matched by its digest, so that
+ * is only a checksum of the compressed bytes.
  */
 #pragma once
 
@@ -22,17 +26,19 @@ struct codec {
 	uint32_t most_pages;	   /* of a bundle */
 	uint8_t digest_key[2][16]; /* the second is for a minimal libsodium */
 	uint8_t *scratch;
+	const struct compressor *fast; /* for the fresh form, or NULL */
+	void *fast_state;
+	uint8_t *recompressed;
 };
 
 /* Returns 0 or -ENOMEM. Call codec_free() in either case. */
 int codec_init(struct codec *codec, enum store_compression compression, uint32_t page_bytes);
 
-/* Likewise, for another thread: the twin gives the same digests and bytes, but cannot decompress.
- */
-int codec_init_twin(struct codec *twin, const struct codec *codec);
-
 /* Without a compressor, `most_pages` stays 1. Returns 0 or -ENOMEM. */
 int codec_allow_bundles(struct codec *codec, uint32_t most_pages);
+
+/* There is a fresh form only beside zstd, in a build that has lz4 too. Returns 0 or -ENOMEM. */
+int codec_allow_fresh(struct codec *codec);
 
 void codec_free(struct codec *codec);
 uint64_t codec_bytes(const struct codec *codec);
@@ -50,7 +56,6 @@ static inline bool digest_equal(struct digest a, struct digest b)
 
 /* `compressed` has room for a page. Returns how much of it was filled. */
 uint32_t codec_compress(struct codec *codec, const void *page, void *compressed);
-uint32_t codec_compress_in_place(struct codec *codec, void *page);
 
 /* The most that compressed bytes may come to. */
 uint32_t codec_room_bytes(const struct codec *codec);
@@ -64,3 +69,20 @@ bool codec_decompress(struct codec *codec, const void *compressed, uint32_t byte
 		      struct digest digest, void *pages, uint32_t room_pages);
 bool codec_verify(struct codec *codec, const void *compressed, uint32_t bytes,
 		  struct digest digest);
+
+/* Like codec_compress(), to the fresh form. Returns 0 if the page does not fit. */
+uint32_t codec_compress_fresh(struct codec *codec, const void *page, void *fresh,
+			      struct digest *digest);
+
+/* Whether the bytes have this digest, and gave a page. */
+bool codec_decompress_fresh(struct codec *codec, const void *fresh, uint32_t bytes,
+			    struct digest digest, void *page);
+bool codec_fresh_equals(struct codec *codec, const void *fresh, uint32_t bytes,
+			struct digest digest, const void *page);
+
+/*
+ * Turns the fresh form into the usual one, at `recompressed`, and replaces the digest. Returns the
+ * new length, or 0 if the bytes did not have the old digest.
+ */
+uint32_t codec_recompress(struct codec *codec, const void *fresh, uint32_t bytes,
+			  struct digest *digest);

@@ -169,7 +169,8 @@ static bool move(struct collector *collector, slot_id id)
 		return false;
 	blocks_detach(blocks, id);
 	if (swaps_in(collector))
-		pool_adopt(collector->pool, id, compressed);
+		pool_adopt(collector->pool, id, compressed,
+			   (struct store_hint){GROUP_DEFAULT, false});
 	else
 		head_admit(head, id, head_copy(head, compressed, slot_bytes(slot)));
 	collector->copied_bytes += slot_bytes(slot);

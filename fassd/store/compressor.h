@@ -6,7 +6,7 @@
 
 struct compressor {
 	/* For inputs of up to `most_bytes`. Returns NULL if there is no memory. */
-	void *(*open)(uint32_t most_bytes, bool will_decompress);
+	void *(*open)(uint32_t most_bytes);
 	void (*close)(void *state);
 	uint64_t (*state_bytes)(const void *state);
 

@@ -104,7 +104,7 @@ static bool prepare_encoder(struct state *state, uint32_t most_bytes)
 	return is_ready;
 }
 
-static void *open_state(uint32_t most_bytes, bool will_decompress)
+static void *open_state(uint32_t most_bytes)
 {
 	size_t frame_bytes = ZSTD_compressBound(most_bytes);
 	struct state *state = malloc(sizeof(*state) + frame_bytes);
@@ -112,10 +112,9 @@ static void *open_state(uint32_t most_bytes, bool will_decompress)
 	if (!state)
 		return NULL;
 	state->encoder = ZSTD_createCCtx();
-	state->decoder = will_decompress ? ZSTD_createDCtx() : NULL;
+	state->decoder = ZSTD_createDCtx();
 	state->frame_bytes = frame_bytes;
-	if (state->encoder && (state->decoder || !will_decompress) &&
-	    prepare_encoder(state, most_bytes))
+	if (state->encoder && state->decoder && prepare_encoder(state, most_bytes))
 		return state;
 	close_state(state);
 	return NULL;

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "fassd/store/collector.h"
-#include "fassd/store/compress_thread.h"
 #include "fassd/store/trace.h"
 
 struct store {
@@ -10,7 +9,6 @@ struct store {
 	struct trace *trace;
 
 	struct codec codec;
-	struct compress_thread compress_thread;
 	struct slots slots;
 	struct pool pool;
 	struct flash flash;
@@ -25,6 +23,8 @@ struct store {
 	bool has_given_up; /* the log says that the chip is no longer written */
 	uint64_t quiet_until_s[STORE_FAILED + 1];
 	bool collectors_turn;
+	bool may_have_copies; /* of resident pages, in the pool */
+	bool owes_progress;   /* RAM has been freed, and no chip operation will tell of it */
 
 	uint64_t trimmed_at; /* in pages put */
 	struct store_stats stats;
@@ -33,11 +33,20 @@ struct store {
 /* Moves data as far as it can go in RAM, gives the chip its next operation, and sets the state. */
 void schedule(struct store *store);
 
+static inline enum head_kind head_for(struct pool_victim victim)
+{
+	return victim.is_warm ? HEAD_WARM : HEAD_COLD;
+}
+
+/* Recompresses a few of the fresh pages that are due. Call schedule() afterwards. */
+void recompress_some(struct store *store);
+
 /* A page or a bundle that is being put, with what has been worked out already. */
 struct arrival {
 	const void *bytes;
-	uint32_t compressed_bytes;   /* 0: `bytes` is the page itself */
-	const struct digest *digest; /* or NULL */
+	uint32_t compressed_bytes; /* 0: `bytes` is the page itself */
+	bool has_digest;
+	struct digest digest;
 };
 
 /* What store_put() and store_get() are made of. These take bundles too. */

@@ -5,7 +5,7 @@
 #include <errno.h>
 #include <string.h>
 
-/* Age is counted in arrivals, this many to a tick, so that a label's stamp lasts 2^30 of them. */
+/* Age is counted in arrivals, this many to a tick, so that a label's stamp lasts 2^29 of them. */
 #define TICK_ARRIVALS 16
 #define STAMP_MASK ((1U << ARENA_STAMP_BITS) - 1)
 
@@ -15,10 +15,19 @@
  */
 #define STALE_ROUNDS 2
 
+/*
+ * Fresh pages keep this share of a pool that is full. Twice as much saves at most 4% of the time,
+ * and costs SQLite a tenth to three times more writes.
+ */
+#define FRESH_PERCENT 15U
+
+#define QUEUES 4
+
 struct group {
 	uint64_t bytes;
+	uint64_t fresh_bytes;
 	uint64_t limit_bytes;
-	slot_id queues[2]; /* by warmth */
+	slot_id queues[2][2]; /* by whether they are fresh, and whether they are warm */
 	group_id next_free;
 	bool abandoned; /* its number is free once its pages are gone */
 };
@@ -45,14 +54,20 @@ static bool only_passes(const struct pool *pool, const struct slot *slot, bool w
 	return !warm && slot_bytes(slot) == pool->arena.page_bytes;
 }
 
-static void note_oldest(struct pool *pool, group_id id, bool warm)
+static slot_id *queue_of(const struct pool *pool, struct arena_label label)
 {
-	slot_id first = group_at(pool, id)->queues[warm];
+	return &group_at(pool, label.group)->queues[label.fresh][label.warm];
+}
+
+static void note_oldest(struct pool *pool, struct arena_label label)
+{
+	struct heap *oldest = &pool->oldest[label.fresh][label.warm];
+	slot_id first = *queue_of(pool, label);
 
 	if (first)
-		heap_set(&pool->oldest[warm], id, now(pool) - age(pool, first));
+		heap_set(oldest, label.group, now(pool) - age(pool, first));
 	else
-		heap_remove(&pool->oldest[warm], id);
+		heap_remove(oldest, label.group);
 }
 
 static uint64_t excess(uint64_t bytes, uint64_t limit_bytes)
@@ -82,9 +97,11 @@ static void resize(struct pool *pool, group_id id, uint64_t bytes, uint64_t limi
 static int reserve_groups(struct pool *pool, uint32_t count)
 {
 	if (table_reserve(&pool->groups, count * sizeof(struct group)) < 0 ||
-	    heap_reserve(&pool->oldest[false], count) < 0 ||
-	    heap_reserve(&pool->oldest[true], count) < 0 || heap_reserve(&pool->pressed, count) < 0)
+	    heap_reserve(&pool->pressed, count) < 0)
 		return -ENOMEM;
+	for (int queue = 0; queue < QUEUES; queue++)
+		if (heap_reserve(&pool->oldest[queue / 2][queue % 2], count) < 0)
+			return -ENOMEM;
 	group_at(pool, GROUP_DEFAULT)->limit_bytes = UINT64_MAX;
 	return 0;
 }
@@ -111,8 +128,8 @@ void pool_free(struct pool *pool)
 {
 	arena_free(&pool->arena);
 	table_free(&pool->groups);
-	heap_free(&pool->oldest[false]);
-	heap_free(&pool->oldest[true]);
+	for (int queue = 0; queue < QUEUES; queue++)
+		heap_free(&pool->oldest[queue / 2][queue % 2]);
 	heap_free(&pool->pressed);
 }
 
@@ -125,35 +142,79 @@ int pool_promise(struct pool *pool, size_t pages)
 	return status;
 }
 
-static void enqueue(struct pool *pool, slot_id id, struct store_hint hint)
+static struct arena_label new_label(struct pool *pool, slot_id id, struct store_hint hint,
+				    bool is_fresh)
 {
-	const struct slot *slot = slot_at(pool->slots, id);
-	struct group *group = group_at(pool, hint.group);
-
 	pool->arrivals++;
-	pool->pages++;
-	arena_push(&pool->arena, (struct arena_label){
-					 .slot = id & SLOT_LINK_MASK,
-					 .group = hint.group & (STORE_MAX_GROUPS - 1U),
-					 .warm = hint.warm,
-					 .stamp = now(pool) & STAMP_MASK,
-				 });
-	if (only_passes(pool, slot, hint.warm)) {
-		slot_ring_append(pool->slots, &pool->passing, id);
-		pool->passing_bytes += arena_record_bytes(slot);
-	} else {
-		slot_ring_append(pool->slots, &group->queues[hint.warm], id);
-		if (group->queues[hint.warm] == id)
-			note_oldest(pool, hint.group, hint.warm);
-	}
-	resize(pool, hint.group, group->bytes + arena_record_bytes(slot), group->limit_bytes);
+	return (struct arena_label){
+		.slot = id & SLOT_LINK_MASK,
+		.group = hint.group & (STORE_MAX_GROUPS - 1U),
+		.warm = hint.warm,
+		.fresh = is_fresh,
+		.stamp = now(pool) & STAMP_MASK,
+	};
 }
 
-void pool_add(struct pool *pool, slot_id id, struct store_hint hint)
+/* Enters a record of the arena in the queue and the group that its label names. */
+static void enqueue(struct pool *pool, slot_id id)
+{
+	const struct slot *slot = slot_at(pool->slots, id);
+	struct arena_label label = arena_label(&pool->arena, slot);
+	struct group *group = group_at(pool, label.group);
+	size_t bytes = arena_record_bytes(slot);
+
+	if (only_passes(pool, slot, label.warm)) {
+		slot_ring_append(pool->slots, &pool->passing, id);
+		pool->passing_bytes += bytes;
+	} else {
+		slot_ring_append(pool->slots, queue_of(pool, label), id);
+		if (*queue_of(pool, label) == id)
+			note_oldest(pool, label);
+	}
+	if (label.fresh) {
+		pool->fresh_bytes += bytes;
+		group->fresh_bytes += bytes;
+	}
+	pool->pages++;
+	resize(pool, label.group, group->bytes + bytes, group->limit_bytes);
+}
+
+static struct store_hint dequeue(struct pool *pool, slot_id id)
+{
+	const struct slot *slot = slot_at(pool->slots, id);
+	struct arena_label label = arena_label(&pool->arena, slot);
+	struct group *group = group_at(pool, label.group);
+	size_t bytes = arena_record_bytes(slot);
+
+	if (only_passes(pool, slot, label.warm)) {
+		slot_ring_remove(pool->slots, &pool->passing, id);
+		pool->passing_bytes -= bytes;
+	} else {
+		bool was_oldest = *queue_of(pool, label) == id;
+
+		slot_ring_remove(pool->slots, queue_of(pool, label), id);
+		if (was_oldest)
+			note_oldest(pool, label);
+	}
+	if (label.fresh) {
+		pool->fresh_bytes -= bytes;
+		group->fresh_bytes -= bytes;
+	}
+	pool->pages--;
+
+	/* A group that nobody owns any more is gone with its last page. */
+	struct store_hint hint = {group->abandoned ? GROUP_DEFAULT : label.group, label.warm};
+
+	resize(pool, label.group, group->bytes - bytes, group->limit_bytes);
+	return hint;
+}
+
+void pool_add(struct pool *pool, slot_id id, struct store_hint hint, bool is_fresh)
 {
 	if (pool->promised_pages > 0)
 		pool->promised_pages--;
-	enqueue(pool, id, hint);
+	arena_push(&pool->arena, new_label(pool, id, hint, is_fresh));
+	enqueue(pool, id);
 }
 
 bool pool_can_adopt(struct pool *pool)
@@ -161,50 +222,90 @@ bool pool_can_adopt(struct pool *pool)
 	return arena_reserve(&pool->arena, pool->promised_pages + 1) == 0;
 }
 
-void pool_adopt(struct pool *pool, slot_id id, const void *compressed)
+void pool_adopt(struct pool *pool, slot_id id, const void *compressed, struct store_hint hint)
 {
 	memcpy(arena_next(&pool->arena), compressed, slot_bytes(slot_at(pool->slots, id)));
-	enqueue(pool, id, (struct store_hint){.group = GROUP_DEFAULT});
+	arena_push(&pool->arena, new_label(pool, id, hint, false));
+	enqueue(pool, id);
 }
 
-void pool_remove(struct pool *pool, slot_id id)
+void pool_requeue(struct pool *pool, slot_id id, struct store_hint hint)
 {
-	const struct slot *slot = slot_at(pool->slots, id);
-	struct arena_label label = arena_label(&pool->arena, slot);
-	struct group *group = group_at(pool, label.group);
+	dequeue(pool, id);
+	arena_relabel(&pool->arena, new_label(pool, id, hint, false));
+	enqueue(pool, id);
+}
 
-	if (only_passes(pool, slot, label.warm)) {
-		slot_ring_remove(pool->slots, &pool->passing, id);
-		pool->passing_bytes -= arena_record_bytes(slot);
-	} else {
-		bool was_oldest = group->queues[label.warm] == id;
+struct store_hint pool_remove(struct pool *pool, slot_id id)
+{
+	struct store_hint hint = dequeue(pool, id);
 
-		slot_ring_remove(pool->slots, &group->queues[label.warm], id);
-		if (was_oldest)
-			note_oldest(pool, label.group, label.warm);
+	arena_remove(&pool->arena, slot_at(pool->slots, id));
+	return hint;
+}
+
+void pool_drop(struct pool *pool, slot_id id)
+{
+	pool_remove(pool, id);
+	slot_move(slot_at(pool->slots, id), SLOT_DROPPED, 0);
+}
+
+static void drop_copies_in(struct pool *pool, const slot_id *queue)
+{
+	for (slot_id id = *queue, next; id; id = next) {
+		next = slot_ring_next(pool->slots, *queue, id);
+		if (slot_at(pool->slots, id)->needs == 0)
+			pool_drop(pool, id);
 	}
-	pool->pages--;
-	resize(pool, label.group, group->bytes - arena_record_bytes(slot), group->limit_bytes);
-	arena_remove(&pool->arena, slot);
 }
 
-static slot_id oldest_of_all(const struct pool *pool, bool warm)
+void pool_drop_copies(struct pool *pool)
 {
-	const struct heap_entry *first = heap_first(&pool->oldest[warm]);
-
-	return first ? group_at(pool, first->id)->queues[warm] : SLOT_NONE;
+	for (uint32_t id = 0; id < pool->groups_touched; id++)
+		for (int warm = 0; warm < 2; warm++)
+			drop_copies_in(pool, &group_at(pool, id)->queues[false][warm]);
 }
 
-static slot_id choose(const struct pool *pool, slot_id cold, slot_id warm, bool *chose_warm)
+bool pool_is_fresh(const struct pool *pool, const struct slot *slot)
 {
-	*chose_warm = !cold;
-	if (!cold || !warm)
-		return cold ? cold : warm;
+	return slot->place == SLOT_POOL && arena_label(&pool->arena, slot).fresh;
+}
 
+/* The first page of a queue of one group, or the oldest of all groups if that is NULL. */
+static slot_id first_of(const struct pool *pool, const struct group *group, bool fresh, bool warm)
+{
+	const struct heap_entry *oldest = heap_first(&pool->oldest[fresh][warm]);
+
+	if (!group && oldest)
+		group = group_at(pool, oldest->id);
+	return group ? group->queues[fresh][warm] : SLOT_NONE;
+}
+
+static struct pool_victim choose(const struct pool *pool, const struct group *group, bool fresh)
+{
+	slot_id cold = first_of(pool, group, fresh, false);
+	slot_id warm = first_of(pool, group, fresh, true);
 	uint32_t patience = STALE_ROUNDS * pool->slots->count / TICK_ARRIVALS;
 
+	if (!cold || !warm)
+		return (struct pool_victim){cold ? cold : warm, !cold, fresh};
+
 	/* A stale page leaves as what it has turned out to be: cold. */
-	return age(pool, warm) > age(pool, cold) + patience ? warm : cold;
+	return (struct pool_victim){age(pool, warm) > age(pool, cold) + patience ? warm : cold,
+				    false, fresh};
+}
+
+static struct pool_victim make_room(const struct pool *pool, const struct group *group)
+{
+	uint64_t bytes = group ? group->bytes : pool->arena.live_bytes;
+	uint64_t fresh_bytes = group ? group->fresh_bytes : pool->fresh_bytes;
+
+	return choose(pool, group, fresh_bytes * 100 > bytes * FRESH_PERCENT);
+}
+
+slot_id pool_oldest_fresh(const struct pool *pool)
+{
+	return choose(pool, NULL, true).slot;
 }
 
 void pool_mark(struct pool *pool)
@@ -222,8 +323,8 @@ static slot_id find_expired(const struct pool *pool)
 {
 	uint64_t least_age = pool->arrivals / TICK_ARRIVALS - pool->expired_tick + 1;
 
-	for (int warm = 0; pool->expired_tick && warm < 2; warm++) {
-		slot_id id = oldest_of_all(pool, warm);
+	for (int queue = 0; pool->expired_tick && queue < QUEUES; queue++) {
+		slot_id id = first_of(pool, NULL, queue / 2, queue % 2);
 
 		if (id && age(pool, id) >= least_age)
 			return id;
@@ -231,19 +332,15 @@ static slot_id find_expired(const struct pool *pool)
 	return SLOT_NONE;
 }
 
-slot_id pool_next_out(const struct pool *pool, bool *warm)
+struct pool_victim pool_next_out(const struct pool *pool)
 {
-	*warm = false;
 	if (pool->passing)
-		return pool->passing;
-	if (pool->pressed.count > 0) {
-		const struct group *group = group_at(pool, heap_first(&pool->pressed)->id);
-
-		return choose(pool, group->queues[false], group->queues[true], warm);
-	}
+		return (struct pool_victim){.slot = pool->passing};
+	if (pool->pressed.count > 0)
+		return make_room(pool, group_at(pool, heap_first(&pool->pressed)->id));
 	if (arena_bytes(&pool->arena) > pool->limit_bytes)
-		return choose(pool, oldest_of_all(pool, false), oldest_of_all(pool, true), warm);
-	return find_expired(pool);
+		return make_room(pool, NULL);
+	return (struct pool_victim){.slot = find_expired(pool)};
 }
 
 uint64_t pool_outbound_bytes(const struct pool *pool)

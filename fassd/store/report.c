@@ -40,7 +40,7 @@ static uint64_t overhead_bytes(const struct store *store)
 {
 	uint64_t bytes = sizeof(*store) + slots_bytes(&store->slots) + codec_bytes(&store->codec) +
 			 arena_spare_bytes(&store->pool.arena) + flash_bytes(&store->flash) +
-			 cache_bytes(&store->reader.cache) + store->compress_thread.bytes;
+			 cache_bytes(&store->reader.cache);
 
 	for (size_t kind = 0; kind < HEAD_KINDS; kind++)
 		bytes += store->heads[kind].capacity;
@@ -77,7 +77,7 @@ struct store_stats store_stats(const struct store *store)
 	stats.erase_failures = flash->erase_failures;
 	stats.reads_corrected = flash->reads_corrected;
 	stats.pages_repaired = store->reader.pages_repaired;
-	stats.pages_lost = store->reader.pages_lost;
+	stats.pages_lost += store->reader.pages_lost;
 	return stats;
 }
 

@@ -22,20 +22,24 @@
 
 static void drain_pool(struct store *store)
 {
-	bool warm;
+	for (struct pool_victim victim; (victim = pool_next_out(&store->pool)).slot;) {
+		struct head *head = &store->heads[head_for(victim)];
+		const struct slot *slot = slot_at(&store->slots, victim.slot);
 
-	for (slot_id id; (id = pool_next_out(&store->pool, &warm));) {
-		struct head *head = &store->heads[warm ? HEAD_WARM : HEAD_COLD];
-		const struct slot *slot = slot_at(&store->slots, id);
-
-		if (!head_has_room(head))
+		/* The copy of a resident page is never worth a write. */
+		if (slot->needs == 0) {
+			pool_drop(&store->pool, victim.slot);
+			store->owes_progress = true;
+			continue;
+		}
+		if (!head_has_room(head) || pool_is_fresh(&store->pool, slot))
 			break;
 
 		uint64_t address =
 			head_copy(head, arena_data(&store->pool.arena, slot), slot_bytes(slot));
 
-		pool_remove(&store->pool, id);
-		head_admit(head, id, address);
+		pool_remove(&store->pool, victim.slot);
+		head_admit(head, victim.slot, address);
 		store->stats.pages_written++;
 	}
 }
@@ -176,11 +180,18 @@ void schedule(struct store *store)
 		store->state = state;
 		announce(store);
 	}
+	/* A pool that cannot drain would never get to its copies. */
+	if (state != STORE_WRITING && store->may_have_copies) {
+		pool_drop_copies(&store->pool);
+		store->may_have_copies = false;
+		store->owes_progress = true;
+	}
 }
 
 static void tell_progress(struct store *store)
 {
 	for (bool again = true; again;) {
+		store->owes_progress = false;
 		if (store->hooks.progress)
 			store->hooks.progress(store->hooks.context);
 
@@ -195,6 +206,7 @@ static void tell_progress(struct store *store)
 
 void store_run(struct store *store)
 {
+	recompress_some(store);
 	for (unsigned round = 0; round < MAX_ROUNDS; round++) {
 		unsigned completed = nand_complete(store->flash.nand);
 

@@ -64,9 +64,9 @@ static int assemble(struct store *store, const struct scan *scan, const struct s
 		status = free_list_init(&store->free_list, &store->flash, &store->hooks, scan);
 	if (status == 0)
 		status = codec_init(&store->codec, config->compression, page_bytes);
-	if (status == 0 && store->hooks.jobs_done)
-		status =
-			compress_thread_init(&store->compress_thread, &store->codec, &store->hooks);
+	/* A trace has one length for each page, by which a replay fills both pool and flash. */
+	if (status == 0 && config->keeps_fresh && !config->trace_path)
+		status = codec_allow_fresh(&store->codec);
 	if (status == 0)
 		status = pool_init(&store->pool, &store->slots, page_bytes);
 	if (status == 0)
@@ -176,7 +176,6 @@ void store_close(struct store *store)
 		head_free(&store->heads[kind]);
 	reader_free(&store->reader);
 	pool_free(&store->pool);
-	compress_thread_free(&store->compress_thread);
 	codec_free(&store->codec);
 	free_list_free(&store->free_list);
 	flash_free(&store->flash);

@@ -48,6 +48,17 @@ static void trim_if_empty(struct store *store)
 	arena_trim(&store->pool.arena);
 }
 
+/*
+ * Whether the pool should keep the bytes of a page that is resident. They take RAM, but spare the
+ * page a compression if it leaves unchanged. That pays for zstd, and does not for lz4.
+ */
+static bool keeps_copy(const struct store *store, const struct slot *slot)
+{
+	return store->codec.fast && store->state == STORE_WRITING &&
+	       !pool_is_fresh(&store->pool, slot) &&
+	       slot_bytes(slot) <= store->codec.page_bytes / 2;
+}
+
 static void let_go(struct store *store, slot_id id, enum store_hold hold)
 {
 	struct slot *slot = slot_at(&store->slots, id);
@@ -62,6 +73,8 @@ static void let_go(struct store *store, slot_id id, enum store_hold hold)
 		discard_bytes(store, id);
 		slot_delete(&store->slots, id);
 		trim_if_empty(store);
+	} else if (slot->needs == 0 && slot->place == SLOT_POOL && keeps_copy(store, slot)) {
+		store->may_have_copies = true;
 	} else if (slot->needs == 0 && (slot->place == SLOT_POOL || slot->place == SLOT_LOST)) {
 		discard_bytes(store, id);
 	}
@@ -82,8 +95,16 @@ int store_reserve(struct store *store, size_t pages)
 	return status < 0 ? status : pool_promise(&store->pool, pages);
 }
 
-static void compress_into_pool(struct store *store, slot_id id, struct arrival page,
-			       struct store_hint hint)
+static void add_to_pool(struct store *store, slot_id id, uint32_t bytes, struct store_hint hint,
+			bool is_fresh)
+{
+	slot_at(&store->slots, id)->last_byte = (uint16_t)(bytes - 1);
+	pool_add(&store->pool, id, hint, is_fresh);
+	store->stats.pages_packed++;
+	store->stats.packed_bytes += bytes;
+}
+
+static void add_final(struct store *store, slot_id id, struct arrival page, struct store_hint hint)
 {
 	void *compressed = arena_next(&store->pool.arena);
 	uint32_t bytes = page.compressed_bytes;
@@ -92,21 +113,56 @@ static void compress_into_pool(struct store *store, slot_id id, struct arrival p
 		memcpy(compressed, page.bytes, bytes);
 	else
 		bytes = codec_compress(&store->codec, page.bytes, compressed);
-	slot_at(&store->slots, id)->last_byte = (uint16_t)(bytes - 1);
-	pool_add(&store->pool, id, hint);
-	store->stats.pages_packed++;
-	store->stats.packed_bytes += bytes;
+	add_to_pool(store, id, bytes, hint, false);
 }
 
-static bool is_unchanged(const struct store *store, slot_id kept, struct digest digest)
+/* Returns false for a page that is to be final at once. */
+static bool add_fresh(struct store *store, slot_id id, const void *page, struct store_hint hint)
 {
-	if (kept == SLOT_NONE)
+	if (!store->codec.fast || store->state != STORE_WRITING || store->pool.limit_bytes == 0)
 		return false;
 
+	uint32_t bytes = codec_compress_fresh(&store->codec, page, arena_next(&store->pool.arena),
+					      &slot_at(&store->slots, id)->digest);
+
+	if (bytes)
+		add_to_pool(store, id, bytes, hint, true);
+	return bytes;
+}
+
+/* Takes the digest of the page only when it is first asked for. */
+static struct digest digest_of(struct store *store, struct arrival *page)
+{
+	if (!page->has_digest)
+		page->digest = codec_digest(&store->codec, page->bytes);
+	page->has_digest = true;
+	return page->digest;
+}
+
+static bool is_unchanged(struct store *store, slot_id kept, struct arrival *page)
+{
 	const struct slot *slot = slot_at(&store->slots, kept);
 
-	return digest_equal(slot->digest, digest) && slot->needs < STORE_MAX_HOLDERS &&
-	       slot->place != SLOT_LOST && slot->place != SLOT_REPEATED;
+	if (kept == SLOT_NONE || slot->needs == STORE_MAX_HOLDERS || slot->place == SLOT_LOST ||
+	    slot->place == SLOT_REPEATED)
+		return false;
+	if (pool_is_fresh(&store->pool, slot))
+		return codec_fresh_equals(&store->codec, arena_data(&store->pool.arena, slot),
+					  slot_bytes(slot), slot->digest, page->bytes);
+	return digest_equal(slot->digest, digest_of(store, page));
+}
+
+static void reuse(struct store *store, slot_id id, struct arrival page, struct store_hint hint)
+{
+	const struct slot *slot = slot_at(&store->slots, id);
+
+	if (slot->place == SLOT_DROPPED) {
+		add_final(store, id, page, hint);
+		return;
+	}
+	if (slot->place == SLOT_POOL && slot->needs == 0)
+		pool_requeue(&store->pool, id, hint);
+	store->stats.pages_unchanged++;
 }
 
 /* Fills in the event's slot and content. */
@@ -122,21 +178,17 @@ static void place(struct store *store, struct arrival page, struct trace_event *
 		store->stats.pages_repeated++;
 		return;
 	}
-
-	struct digest digest = page.digest ? *page.digest : codec_digest(&store->codec, page.bytes);
-
-	if (!is_unchanged(store, put->kept, digest)) {
-		put->content = TRACE_COMPRESSED;
-		put->slot = slot_new(&store->slots);
-		slot_at(&store->slots, put->slot)->digest = digest;
-		compress_into_pool(store, put->slot, page, put->hint);
-	} else {
+	if (is_unchanged(store, put->kept, &page)) {
 		put->content = TRACE_UNCHANGED;
 		put->slot = put->kept;
-		if (slot_at(&store->slots, put->kept)->place == SLOT_DROPPED)
-			compress_into_pool(store, put->kept, page, put->hint);
-		else
-			store->stats.pages_unchanged++;
+		reuse(store, put->kept, page, put->hint);
+	} else {
+		put->content = TRACE_COMPRESSED;
+		put->slot = slot_new(&store->slots);
+		if (!add_fresh(store, put->slot, page.bytes, put->hint)) {
+			slot_at(&store->slots, put->slot)->digest = digest_of(store, &page);
+			add_final(store, put->slot, page, put->hint);
+		}
 	}
 	put->compressed_bytes = slot_bytes(slot_at(&store->slots, put->slot));
 }
@@ -163,34 +215,6 @@ slot_id store_put(struct store *store, const void *page, slot_id kept, struct st
 	return store_admit(store, (struct arrival){.bytes = page}, kept, hint);
 }
 
-struct compress_job *store_start_job(struct store *store, const void *page, slot_id kept)
-{
-	const struct slot *old = kept == SLOT_NONE ? NULL : slot_at(&store->slots, kept);
-	bool has_bytes = old && old->place != SLOT_DROPPED;
-
-	return compress_thread_offer(&store->compress_thread, page,
-				     has_bytes ? &old->digest : NULL);
-}
-
-bool store_job_is_ready(const struct compress_job *job)
-{
-	return job->state == JOB_READY;
-}
-
-slot_id store_put_job(struct store *store, struct compress_job *job, slot_id kept,
-		      struct store_hint hint)
-{
-	if (!compress_thread_finish(&store->compress_thread, job, &store->codec))
-		return SLOT_NONE;
-	return store_admit(store, (struct arrival){job->bytes, job->compressed_bytes, &job->digest},
-			   kept, hint);
-}
-
-void store_drop_job(struct compress_job *job)
-{
-	compress_thread_drop(job);
-}
-
 /* Returns 0, -EAGAIN if the bytes must be read, -EBADMSG if they must be repaired, or -EIO. */
 static int decompress(struct store *store, slot_id id, void *page, uint32_t room_pages)
 {
@@ -203,6 +227,11 @@ static int decompress(struct store *store, slot_id id, void *page, uint32_t room
 		return 0;
 	case SLOT_POOL:
 		compressed = arena_data(&store->pool.arena, slot);
+		if (pool_is_fresh(&store->pool, slot))
+			return codec_decompress_fresh(&store->codec, compressed, slot_bytes(slot),
+						      slot->digest, page)
+				       ? 0
+				       : -EIO;
 		break;
 	case SLOT_HEAD:
 		compressed = head_data(&store->heads[head_of(slot)], slot);
@@ -248,19 +277,18 @@ void store_prefetch(struct store *store, slot_id slot)
 	schedule(store);
 }
 
-static bool is_worth_caching(const struct slot *slot)
+static bool is_worth_caching(const struct store *store, const struct slot *slot)
 {
 	if (slot->caches == STORE_MAX_HOLDERS)
 		return false;
 
-	/* In the pool it costs RAM, unless another holder needs it there anyway. */
 	return slot->place == SLOT_FLASH || slot->place == SLOT_HEAD ||
-	       (slot->place == SLOT_POOL && slot->needs > 1);
+	       (slot->place == SLOT_POOL && (slot->needs > 1 || keeps_copy(store, slot)));
 }
 
 slot_id store_settle(struct store *store, slot_id slot)
 {
-	bool cached = is_worth_caching(slot_at(&store->slots, slot));
+	bool cached = is_worth_caching(store, slot_at(&store->slots, slot));
 
 	if (cached)
 		take_hold(store, slot, STORE_CACHE);

@@ -54,6 +54,7 @@ struct store_config {
 	uint32_t endurance;	 /* 0: the chip's own rating, else STORE_DEFAULT_ENDURANCE */
 	uint64_t min_lifetime_s; /* 0: no write limit */
 	const char *trace_path;	 /* or NULL */
+	bool keeps_fresh;	 /* with zstd and no trace, new pages wait in the pool as lz4 */
 	bool is_read_only; /* no page will be put, so a blank chip is not given its first header */
 };
 
@@ -79,11 +80,6 @@ struct store_hooks {
 	void (*progress)(void *context);
 	/* A clock that never steps, in seconds. NULL: CLOCK_MONOTONIC. */
 	uint64_t (*now_s)(void *context);
-	/*
-	 * Called on the thread that works on jobs, when it has run out of them. It may use no
-	 * function here. NULL: there is no such thread, and no job to be had.
-	 */
-	void (*jobs_done)(void *context);
 };
 
 struct store;
@@ -105,6 +101,9 @@ void store_reconfigure(struct store *store, const struct store_config *config);
 /* Completes chip operations and starts the next. Call it when nand_fd() is readable. */
 void store_run(struct store *store);
 
+/* Whether store_run() has work now, even if the chip stays silent. Ask before each sleep. */
+bool store_has_work(struct store *store);
+
 /* Seconds after which store_run() has work even if the chip stays silent; 0 for never. */
 uint32_t store_timeout_s(const struct store *store);
 
@@ -122,26 +121,6 @@ struct store_hint {
  * `kept` is the slot that the caller cached for this page, or SLOT_NONE; that hold is used up.
  */
 slot_id store_put(struct store *store, const void *page, slot_id kept, struct store_hint hint);
-
-/*
- * A compression job is a copy of a page that another thread compresses, so that putting it takes
- * little time. It holds no slot, and lasts until it is dropped. There are only a few.
- */
-struct compress_job;
-
-/* Returns NULL if there is none to be had now. `kept` is only looked at. */
-struct compress_job *store_start_job(struct store *store, const void *page, slot_id kept);
-
-bool store_job_is_ready(const struct compress_job *job);
-
-/*
- * Like store_put(), and does what is left of the job itself. It never waits: if the other thread
- * is in the middle of it, nothing is put and SLOT_NONE is returned.
- */
-slot_id store_put_job(struct store *store, struct compress_job *job, slot_id kept,
-		      struct store_hint hint);
-
-void store_drop_job(struct compress_job *job);
 
 /*
  * Fills `page` from a needed slot, checked against its digest, and changes no hold. Returns 0, or
@@ -174,6 +153,9 @@ enum store_place {
 
 /* Where a slot's bytes are, and how many. They count as in the pool until they are programmed. */
 enum store_place store_locate(const struct store *store, slot_id slot, size_t *bytes);
+
+/* About what a slot in the pool takes once that is full, and its pages are recompressed. */
+size_t store_final_bytes(const struct store *store, slot_id slot);
 
 /*
  * The pages that the chip can always hold, however badly they compress and in whatever order they
@@ -250,6 +232,7 @@ struct store_stats {
 	uint64_t pages_repeated;
 	uint64_t pages_packed; /* the rest, which were compressed or tried */
 	uint64_t packed_bytes; /* what those came to */
+	uint64_t pages_recompressed;
 	uint64_t pages_written;
 	uint64_t pool_pages;
 	uint64_t overhead_bytes; /* tables, buffers and codec contexts */

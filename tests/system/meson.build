@@ -35,7 +35,6 @@ foreach name, runs : {
 	'flash': [['flash', 'system', without_slow], ['failing-chip', 'programs', only_slow]],
 	'stopping': [['stopping', 'system', {}]],
 	'stalled': [['stalled', 'system', {}]],
-	'cores': [['cores', 'system', {}]],
 	'clients': [['clients', 'system', {}]],
 	'idle': [['idle', 'system', {}]],
 	'control': [['control', 'system', {}]],

@@ -206,8 +206,36 @@ START_TEST(the_pool_gives_way_to_thrashing_and_returns_with_writes)
 		sizing_note_refault(&sizing);
 	ck_assert_uint_lt(pool_mib(&sizing), most / 2);
 	ck_assert_uint_gt(pool_mib(&sizing), 0);
-	sizing_note_written(&sizing, 200000);
+	sizing_note_written(&sizing, 200000, 100);
 	ck_assert_uint_eq(pool_mib(&sizing), most);
+}
+
+/* The pool's limit after a long run with 20 refaults for each page that is written. */
+static uint64_t settled_mib(unsigned allowance_percent)
+{
+	struct pool_sizing sizing = sizing_for(1024);
+
+	for (int fault = 1; fault <= 1000000; fault++) {
+		sizing_note_refault(&sizing);
+		if (fault % 20 == 0)
+			sizing_note_written(&sizing, 1, allowance_percent);
+	}
+	return pool_mib(&sizing);
+}
+
+START_TEST(a_write_is_dearer_as_the_allowance_runs_out)
+{
+	ck_assert_uint_le(settled_mib(100), 25);
+	ck_assert_uint_ge(settled_mib(50), 80);
+	ck_assert_uint_ge(settled_mib(0), 80);
+}
+
+START_TEST(refault_distance_counts_the_pages_that_left_meanwhile)
+{
+	page_use use = use_left(use_new(), 5 * AGE_TURNOVER, false);
+
+	ck_assert_uint_eq(use_distance(use, 5 * AGE_TURNOVER, 1000), 0);
+	ck_assert_uint_eq(use_distance(use, 7 * AGE_TURNOVER + AGE_TURNOVER / 2, 1000), 2500);
 }
 
 START_TEST(room_is_held_back_for_ten_minutes_after_a_burst)
@@ -224,7 +252,7 @@ START_TEST(room_is_held_back_for_ten_minutes_after_a_burst)
 	ck_assert_uint_eq(bursts_note(&bursts, 16 * MIB, 1601), 0);
 }
 
-START_TEST(orders_are_small_for_single_faults_and_large_for_streams)
+START_TEST(batches_are_small_for_single_faults_and_large_for_streams)
 {
 	struct watermarks single = policy_watermarks(4096, 1), stream = policy_watermarks(4096, 16);
 
@@ -259,9 +287,11 @@ Suite *test_suite(void)
 	tcase_add_test(tests, so_is_one_whose_blocks_are_begun_before_the_last_is_full);
 	tcase_add_loop_test(tests, a_sparse_heap_stays_sparse_even_after_a_dense_start, 0, 31);
 	tcase_add_loop_test(tests, random_touches_fill_little_more_than_themselves, 0, 8);
-	tcase_add_test(tests, orders_are_small_for_single_faults_and_large_for_streams);
+	tcase_add_test(tests, batches_are_small_for_single_faults_and_large_for_streams);
 	tcase_add_test(tests, the_pool_grows_with_what_compresses);
 	tcase_add_test(tests, the_pool_gives_way_to_thrashing_and_returns_with_writes);
+	tcase_add_test(tests, a_write_is_dearer_as_the_allowance_runs_out);
+	tcase_add_test(tests, refault_distance_counts_the_pages_that_left_meanwhile);
 	tcase_add_test(tests, room_is_held_back_for_ten_minutes_after_a_burst);
 	suite_add_tcase(suite, tests);
 	return suite;

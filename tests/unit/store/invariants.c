@@ -24,6 +24,7 @@ static void check_pool(const struct pool *pool)
 {
 	const struct arena *arena = &pool->arena;
 	uint64_t live_bytes = 0;
+	uint64_t fresh_bytes = 0;
 	uint64_t group_bytes = 0;
 	uint32_t pages = 0;
 
@@ -44,8 +45,9 @@ static void check_pool(const struct pool *pool)
 		end -= length;
 		if (label.slot) {
 			REQUIRE(slot->place == SLOT_POOL && slot->address == end &&
-				slot->needs > 0);
+				(slot->needs > 0 || (slot->caches > 0 && !label.fresh)));
 			live_bytes += length;
+			fresh_bytes += label.fresh ? length : 0;
 			pages++;
 		}
 	}
@@ -55,10 +57,9 @@ static void check_pool(const struct pool *pool)
 	REQUIRE(live_bytes == arena->live_bytes && live_bytes == group_bytes);
 	REQUIRE((pages == 0) == (arena->top == 0));
 	check_ring(pool->slots, pool->passing, SLOT_POOL);
-
-	bool warm;
-
-	REQUIRE((pool_next_out(pool, &warm) != SLOT_NONE) == (pool_outbound_bytes(pool) > 0));
+	REQUIRE(fresh_bytes == pool->fresh_bytes);
+	REQUIRE((pool_oldest_fresh(pool) != SLOT_NONE) == (fresh_bytes > 0));
+	REQUIRE((pool_next_out(pool).slot != SLOT_NONE) == (pool_outbound_bytes(pool) > 0));
 }
 
 /* Returns how many blocks it has open. */
@@ -189,7 +190,7 @@ void rig_check_invariants(void)
 	REQUIRE(open == store->flash.blocks.in_state[BLOCK_OPEN]);
 
 	/* Whoever waits for the pool to drain will be woken. */
-	REQUIRE(store_outbound_bytes(store) == 0 || tap.waiting_count > 0);
+	REQUIRE(store_outbound_bytes(store) == 0 || rig_is_busy());
 
 	/* A read finds at most one program or erase ahead of it. */
 	unsigned slow = 0;

@@ -12,7 +12,7 @@ store_rig = declare_dependency(
 	compile_args: '-DSAMPLES="@0@"'.format(meson.current_source_dir()),
 )
 
-foreach name : ['failures', 'flash', 'model', 'outages', 'owner', 'pool', 'trace', 'wear']
+foreach name : ['failures', 'flash', 'fresh', 'model', 'outages', 'owner', 'pool', 'trace', 'wear']
 	program = executable('test_' + name, 'test_' + name + '.c', dependencies: store_rig)
 	test('store-' + name, program, suite: 'unit', timeout: 120)
 endforeach
@@ -24,18 +24,6 @@ test(
 		'test_volume.c',
 		dependencies: store_rig,
 		link_args: '-Wl,--wrap=nand_info,--wrap=nand_wear,--wrap=nand_run',
-	),
-	suite: 'unit',
-	timeout: 120,
-)
-
-test(
-	'store-jobs',
-	executable(
-		'test_jobs',
-		'test_jobs.c',
-		dependencies: store_rig,
-		link_args: '-Wl,--wrap=ZSTD_compress2',
 	),
 	suite: 'unit',
 	timeout: 120,

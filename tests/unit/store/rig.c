@@ -73,8 +73,7 @@ static uint64_t now_s(void *context)
 
 int rig_try(struct error *error)
 {
-	struct store_hooks hooks = {
-		.progress = on_progress, .now_s = now_s, .jobs_done = rig.jobs_done};
+	struct store_hooks hooks = {.progress = on_progress, .now_s = now_s};
 
 	return store_open(rig.nand, &rig.config, &hooks, &rig.store, error);
 }
@@ -87,6 +86,11 @@ void rig_open(const char *device)
 	ck_assert_msg(rig_try(&error) == 0, "%s", error.text);
 }
 
+bool rig_is_busy(void)
+{
+	return tap.waiting_count > 0 || store_has_work(rig.store);
+}
+
 void rig_step(void)
 {
 	tap.permits = 1;
@@ -96,7 +100,7 @@ void rig_step(void)
 
 void rig_rest(void)
 {
-	for (unsigned steps = 0; tap.waiting_count > 0; steps++) {
+	for (unsigned steps = 0; rig_is_busy(); steps++) {
 		REQUIRE(steps < 100000);
 		rig_step();
 	}

@@ -22,7 +22,6 @@ struct rig {
 	uint64_t clock_s;
 	uint64_t random;
 	void (*progress)(void);
-	void (*jobs_done)(void *context); /* the store's hook, set before it is opened */
 	char log[16384];
 	char note[128]; /* added to a failure's message */
 };
@@ -38,6 +37,9 @@ void rig_close(void);
 
 /* Opens a store on the open chip, or fails to. */
 int rig_try(struct error *error);
+
+/* Whether an event loop would call store_run() again. */
+bool rig_is_busy(void);
 
 /* Lets one chip operation happen, or all until the store comes to rest. */
 void rig_step(void);

@@ -234,6 +234,7 @@ static enum trouble open_by_seed(uint32_t seed)
 	rig.config.page_bytes = layouts[layout].page_bytes;
 	rig.config.gc = seed / 24 % 2 ? STORE_GC_SWAP_IN : STORE_GC_RELOCATE;
 	rig.config.compression = rig_below(3);
+	rig.config.keeps_fresh = seed % 5 > 0;
 	rig.config.encryption = rig_below(4) > 0;
 	rig.config.parity = trouble != NO_TROUBLE || rig_below(2);
 	rig.config.wear_threshold = rig_below(4);
@@ -287,8 +288,7 @@ START_TEST(behaves_like_an_array)
 		REQUIRE(step < 100000);
 		act(trouble == SILENT_DAMAGE);
 		check();
-		for (uint32_t n = rig_below(step / 128 % 2 ? 16 : 2); n > 0 && tap.waiting_count;
-		     n--) {
+		for (uint32_t n = rig_below(step / 128 % 2 ? 16 : 2); n > 0 && rig_is_busy(); n--) {
 			rig_step();
 			check();
 		}
