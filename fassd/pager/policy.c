@@ -86,9 +86,9 @@ page_use use_returned(page_use use, uint32_t age, bool was_faulted)
 {
 	unsigned refaults = refaults_of(use);
 
-	if (time_away(use, age) < STAMP_TURNOVER / 2 && was_faulted)
+	if (time_away(use, age) < STAMP_TURNOVER && was_faulted)
 		refaults = MIN(refaults + 1, MAX_REFAULTS);
-	else if (time_away(use, age) >= STAMP_TURNOVER)
+	else if (time_away(use, age) >= 2 * STAMP_TURNOVER)
 		refaults /= 2;
 
 	/* A page that leaves unchanged costs no write, so it goes sooner. */
