@@ -19,9 +19,9 @@ struct pool {
 	struct slots *slots;
 	struct arena arena;
 	struct table groups;
-	struct heap oldest[2]
-			  [2]; /* for each queue: the groups, keyed by the age of its first page */
-	struct heap pressed;   /* the groups that are over their own limit */
+	/* For each queue: the groups, keyed by the age of its first page. */
+	struct heap oldest[2][2];
+	struct heap pressed; /* the groups that are over their own limit */
 	slot_id passing;
 	uint64_t passing_bytes;
 	uint64_t fresh_bytes;
@@ -76,8 +76,7 @@ struct pool_victim {
 	bool may_stay; /* It is fresh, and need only be recompressed. */
 };
 
-/* The slot that must make room next. It is SLOT_NONE if every limit is kept and none has expired.
- */
+/* The slot that must make room next. SLOT_NONE if every limit is kept and none has expired. */
 struct pool_victim pool_next_out(const struct pool *pool);
 
 /* SLOT_NONE if no page is fresh. */

@@ -61,8 +61,7 @@ void recompress_some(struct store *store)
 	}
 }
 
-/* A final page counts too. Its turn can come when a fresh one is taken out, which starts nothing.
- */
+/* A final page counts too. Its turn can come when a fresh one leaves, which starts nothing. */
 bool store_has_work(struct store *store)
 {
 	return store->owes_progress || next_due(store).slot != SLOT_NONE;

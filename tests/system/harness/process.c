@@ -121,7 +121,8 @@ bool process_running(const struct process *process)
 	       info.si_pid == 0;
 }
 
-pid_t process_find_thread(const struct process *process, const char *name)
+/* The id of its thread with this name, or 0. */
+static pid_t find_thread(const struct process *process, const char *name)
 {
 	const char *line = harness_format("%s\n", name);
 	glob_t threads = {0};
@@ -137,7 +138,7 @@ pid_t process_find_thread(const struct process *process, const char *name)
 
 pid_t process_stop_thread(const struct process *process, const char *name)
 {
-	pid_t thread = process_find_thread(process, name);
+	pid_t thread = find_thread(process, name);
 
 	ck_assert_int_gt(thread, 0);
 	ck_assert_int_eq(ptrace(PTRACE_SEIZE, thread, NULL, (long)PTRACE_O_TRACESYSGOOD), 0);

@@ -39,9 +39,6 @@ struct process process_run(struct command command);
 /* Whether it has not yet exited. */
 bool process_running(const struct process *process);
 
-/* The id of its thread with this name, or 0. */
-pid_t process_find_thread(const struct process *process, const char *name);
-
 /* Stops that thread, which must exist, as its tracer. Returns its id. */
 pid_t process_stop_thread(const struct process *process, const char *name);
 
