@@ -26,6 +26,7 @@ struct store {
 	bool may_have_copies; /* of resident pages, in the pool */
 	bool owes_progress;   /* RAM has been freed, and no chip operation will tell of it */
 
+	uint32_t skips;	     /* how many more pages are to be final at once; see recompress.c */
 	uint64_t trimmed_at; /* in pages put */
 	struct store_stats stats;
 };
@@ -40,6 +41,12 @@ static inline enum head_kind head_for(struct pool_victim victim)
 
 /* Recompresses a few of the fresh pages that are due. Call schedule() afterwards. */
 void recompress_some(struct store *store);
+
+/* Whether the page that is being put should be fresh, or else final at once. */
+bool recompress_admits_fresh(struct store *store);
+
+/* For a page that has come back or died while it was fresh. */
+void recompress_note_spared(struct store *store);
 
 /* A page or a bundle that is being put, with what has been worked out already. */
 struct arrival {

@@ -5,19 +5,45 @@
  * thousands of pages due at once. So it is done only in store_run(), a few pages at a time.
  */
 #include "common/log.h"
+#include "common/util.h"
 #include "fassd/store/parts.h"
 
 #define PAGES_FOR_A_RUN 4
+
+/*
+ * A page that is recompressed has paid for lz4 in vain. So each one makes this many later pages
+ * skip lz4, and each page that is spared zstd takes as many skips back. In a sweep, where no page
+ * returns in time, only one in nine then pays for both codecs. Those stay fresh for longer, too.
+ */
+#define SKIPS_FOR_A_PAGE 8U
+#define MOST_SKIPS 256U
+
+bool recompress_admits_fresh(struct store *store)
+{
+	if (!store->codec.fast || store->state != STORE_WRITING || store->pool.limit_bytes == 0)
+		return false;
+	if (store->skips == 0)
+		return true;
+	store->skips--;
+	return false;
+}
+
+void recompress_note_spared(struct store *store)
+{
+	store->skips -= MIN(store->skips, SKIPS_FOR_A_PAGE);
+}
 
 /* The page of either form that must make room next, if it can now. */
 static struct pool_victim next_due(struct store *store)
 {
 	struct pool *pool = &store->pool;
-	struct pool_victim victim = {.slot = pool_oldest_fresh(pool), .may_stay = true};
+	struct pool_victim victim;
 
 	/* While nothing can go to flash, the pool must hold as many pages as it can. */
 	if (store->state == STORE_WRITING)
 		victim = pool_next_out(pool);
+	else
+		victim = (struct pool_victim){.slot = pool_oldest_fresh(pool), .may_stay = true};
 	victim.may_stay = victim.slot && victim.may_stay && pool_can_adopt(pool);
 	if (!victim.may_stay &&
 	    (store->state != STORE_WRITING || !head_has_room(&store->heads[head_for(victim)])))
@@ -41,6 +67,7 @@ static void recompress(struct store *store, struct pool_victim victim)
 	}
 	slot->last_byte = (uint16_t)(bytes - 1);
 	store->stats.pages_recompressed++;
+	store->skips = MIN(store->skips + SKIPS_FOR_A_PAGE, MOST_SKIPS);
 	if (victim.may_stay) {
 		pool_adopt(&store->pool, victim.slot, store->codec.recompressed, hint);
 	} else {

@@ -12,7 +12,8 @@ enum store_place store_locate(const struct store *store, slot_id slot, size_t *b
 		place = STORE_IN_POOL;
 	else if (entry->place == SLOT_FLASH)
 		place = STORE_ON_FLASH;
-	*bytes = place == STORE_NOWHERE ? 0 : slot_bytes(entry);
+	if (bytes)
+		*bytes = place == STORE_NOWHERE ? 0 : slot_bytes(entry);
 	return place;
 }
 

@@ -19,6 +19,8 @@ static void discard_bytes(struct store *store, slot_id id)
 {
 	struct slot *slot = slot_at(&store->slots, id);
 
+	if (pool_is_fresh(&store->pool, slot))
+		recompress_note_spared(store);
 	if (slot->place == SLOT_POOL)
 		pool_remove(&store->pool, id);
 	else if (slot->place == SLOT_HEAD)
@@ -119,7 +121,7 @@ static void add_final(struct store *store, slot_id id, struct arrival page, stru
 /* Returns false for a page that is to be final at once. */
 static bool add_fresh(struct store *store, slot_id id, const void *page, struct store_hint hint)
 {
-	if (!store->codec.fast || store->state != STORE_WRITING || store->pool.limit_bytes == 0)
+	if (!recompress_admits_fresh(store))
 		return false;
 
 	uint32_t bytes = codec_compress_fresh(&store->codec, page, arena_next(&store->pool.arena),

@@ -151,7 +151,10 @@ enum store_place {
 	STORE_ON_FLASH,
 };
 
-/* Where a slot's bytes are, and how many. They count as in the pool until they are programmed. */
+/*
+ * Where a slot's bytes are, and how many unless `bytes` is NULL. They count as in the pool until
+ * they are programmed.
+ */
 enum store_place store_locate(const struct store *store, slot_id slot, size_t *bytes);
 
 /* About what a slot in the pool takes once that is full, and its pages are recompressed. */

@@ -74,6 +74,34 @@ START_TEST(the_oldest_are_recompressed_before_any_is_written)
 	}
 }
 
+/* Puts ten times PAGES through a small pool, and frees each `lifetime` puts later. */
+static unsigned percent_put_fresh(uint32_t lifetime)
+{
+	unsigned fresh = 0;
+
+	for (uint32_t i = 0; i < 10 * PAGES + lifetime; i++) {
+		slot_id *slot = &slots[i % lifetime];
+
+		if (i >= lifetime)
+			store_release(rig.store, *slot, STORE_NEED);
+		if (i < 10 * PAGES) {
+			*slot = rig_put(content_of(i));
+			fresh += is_fresh(*slot);
+		}
+	}
+	return fresh * 10 / PAGES;
+}
+
+START_TEST(pages_skip_lz4_only_while_few_return_in_time)
+{
+	rig.config.keeps_fresh = true;
+	rig_open("sim,size=4M");
+	store_limit_pool(rig.store, 64 * KIB);
+	ck_assert_uint_le(percent_put_fresh(PAGES), 25);
+	ck_assert_uint_ge(percent_put_fresh(4), 90);
+	rig_check_invariants();
+}
+
 START_TEST(a_lower_limit_is_reached_a_few_pages_at_a_time)
 {
 	fill_a_large_pool("sim,size=4M");
@@ -243,6 +271,7 @@ Suite *test_suite(void)
 
 	tcase_add_test(tests, pages_stay_fresh_while_there_is_room);
 	tcase_add_test(tests, the_oldest_are_recompressed_before_any_is_written);
+	tcase_add_test(tests, pages_skip_lz4_only_while_few_return_in_time);
 	tcase_add_test(tests, a_lower_limit_is_reached_a_few_pages_at_a_time);
 	tcase_add_test(tests, the_pool_drains_after_its_fresh_pages_were_taken);
 	tcase_add_test(tests, fresh_pages_expire_to_flash);
