@@ -55,9 +55,7 @@ struct readahead pagein_readahead(struct space *space, page_no page)
 
 static bool is_on_flash(const struct store *store, slot_id slot)
 {
-	size_t bytes;
-
-	return store_locate(store, slot, &bytes) == STORE_ON_FLASH;
+	return store_locate(store, slot, NULL) == STORE_ON_FLASH;
 }
 
 /* Adds only pages that the store has in RAM, because the fault must not wait for the others. */

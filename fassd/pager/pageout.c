@@ -26,9 +26,10 @@ static void put(struct space *space, page_no page, const char *bytes)
 				  is_on_trial || use_is_warm(entry.use)};
 	/* A copy is stored, or the client could change the page after its digest was taken. */
 	const void *copy = memmove(pager->scratch, bytes, pager->page_bytes);
+	bool had_flash_copy =
+		entry.slot && store_locate(pager->store, entry.slot, NULL) == STORE_ON_FLASH;
 	slot_id slot = store_put(pager->store, copy, entry.slot, hint);
-	size_t packed_bytes;
-	bool is_in_pool = store_locate(pager->store, slot, &packed_bytes) == STORE_IN_POOL;
+	bool is_in_pool = store_locate(pager->store, slot, NULL) == STORE_IN_POOL;
 
 	space_set_page(
 		space, page,
@@ -38,9 +39,13 @@ static void put(struct space *space, page_no page, const char *bytes)
 			.use = use_left(entry.use, space->pageout.age, !is_in_pool),
 			.idle_rank = (uint8_t)MIN(entry.idle_rank + is_on_trial, IDLE_MAX_RANK),
 		});
-	if (is_in_pool)
-		SPACE_FOR_EACH_ACCOUNT(account, space)
-			sizing_note_packed(&account->sizing, store_final_bytes(pager->store, slot));
+	if (!is_in_pool)
+		return;
+	SPACE_FOR_EACH_ACCOUNT(account, space) {
+		sizing_note_packed(&account->sizing, store_final_bytes(pager->store, slot));
+		if (had_flash_copy)
+			sizing_note_outdated(&account->sizing);
+	}
 }
 
 void pageout_store_bytes(struct space *space, page_no page, const char *bytes)

@@ -38,6 +38,12 @@
  */
 #define FAULTS_FOR_A_WRITE 8
 
+/*
+ * A page that changes after it was written is in use, and may be written again and again. Without
+ * this further price, Perl on a heap that it touches at random writes ten times as much.
+ */
+#define FAULTS_FOR_AN_OUTDATED_WRITE 256
+
 /* Each refault takes this much from the pool's limit. A quarter of it adapts too slowly. */
 #define RELIEF_BYTES 512
 
@@ -199,12 +205,21 @@ void sizing_note_refault(struct pool_sizing *sizing)
 	sizing->relief_bytes += RELIEF_BYTES;
 }
 
+static void take_relief_back(struct pool_sizing *sizing, uint64_t faults)
+{
+	sizing->relief_bytes -= MIN(sizing->relief_bytes, faults * RELIEF_BYTES);
+}
+
 void sizing_note_written(struct pool_sizing *sizing, uint64_t pages, unsigned allowance_percent)
 {
 	uint64_t percent = MAX(allowance_percent, 1);
-	uint64_t faults = pages * FAULTS_FOR_A_WRITE * 100 * 100 / (percent * percent);
 
-	sizing->relief_bytes -= MIN(sizing->relief_bytes, faults * RELIEF_BYTES);
+	take_relief_back(sizing, pages * FAULTS_FOR_A_WRITE * 100 * 100 / (percent * percent));
+}
+
+void sizing_note_outdated(struct pool_sizing *sizing)
+{
+	take_relief_back(sizing, FAULTS_FOR_AN_OUTDATED_WRITE);
 }
 
 uint64_t sizing_most(const struct pool_sizing *sizing, uint64_t budget_bytes, size_t page_bytes)

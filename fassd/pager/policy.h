@@ -105,6 +105,9 @@ void sizing_note_refault(struct pool_sizing *sizing);
 /* `allowance_percent` is what is left of the erases that min-lifetime lets gather. */
 void sizing_note_written(struct pool_sizing *sizing, uint64_t pages, unsigned allowance_percent);
 
+/* For a page that leaves with other contents than its copy on flash has. */
+void sizing_note_outdated(struct pool_sizing *sizing);
+
 /* The most that the pool can ever get of a budget, and its limit now. */
 uint64_t sizing_most(const struct pool_sizing *sizing, uint64_t budget_bytes, size_t page_bytes);
 uint64_t sizing_limit(struct pool_sizing *sizing, uint64_t budget_bytes, size_t page_bytes);

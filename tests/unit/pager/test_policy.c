@@ -230,6 +230,20 @@ START_TEST(a_write_is_dearer_as_the_allowance_runs_out)
 	ck_assert_uint_ge(settled_mib(0), 80);
 }
 
+START_TEST(the_pool_keeps_its_room_if_written_pages_change_again)
+{
+	struct pool_sizing sizing = sizing_for(1024);
+
+	for (int fault = 1; fault <= 1000000; fault++) {
+		sizing_note_refault(&sizing);
+		if (fault % 20 == 0)
+			sizing_note_written(&sizing, 1, 100);
+		if (fault % 200 == 0)
+			sizing_note_outdated(&sizing);
+	}
+	ck_assert_uint_ge(pool_mib(&sizing), 80);
+}
+
 START_TEST(refault_distance_counts_the_pages_that_left_meanwhile)
 {
 	page_use use = use_left(use_new(), 5 * AGE_TURNOVER, false);
@@ -291,6 +305,7 @@ Suite *test_suite(void)
 	tcase_add_test(tests, the_pool_grows_with_what_compresses);
 	tcase_add_test(tests, the_pool_gives_way_to_thrashing_and_returns_with_writes);
 	tcase_add_test(tests, a_write_is_dearer_as_the_allowance_runs_out);
+	tcase_add_test(tests, the_pool_keeps_its_room_if_written_pages_change_again);
 	tcase_add_test(tests, refault_distance_counts_the_pages_that_left_meanwhile);
 	tcase_add_test(tests, room_is_held_back_for_ten_minutes_after_a_burst);
 	suite_add_tcase(suite, tests);
