@@ -21,6 +21,7 @@ static const struct flash_case {
 	{"g++", PROGRAM_GXX, "24M", "64M", 500},
 	{"hog", PROGRAM_HOG, "8M", "32M", 39000},
 	{"perl", PROGRAM_PERL, "12M", "64M", 0},
+	{"jq", PROGRAM_JQ, "20M", "64M", 0},
 	{"sort", PROGRAM_SORT, "8M", "64M", 0},
 	{"xz", PROGRAM_XZ, "20M", "64M", 0},
 };

@@ -1,7 +1,7 @@
 /* fass-bench kernel: FASS beside the kernel's own swap, each in a guest of its own. */
 #include "bench/harness/child.h"
 #include "bench/harness/fatal.h"
-#include "bench/harness/file.h"
+#include "bench/harness/guest.h"
 #include "bench/harness/memory.h"
 #include "bench/harness/programs.h"
 #include "bench/tables.h"
@@ -9,9 +9,6 @@
 
 #include <math.h>
 #include <stdlib.h>
-#include <unistd.h>
-
-#define RESULTS_FORMAT 1
 
 /* Whether the kernel kills a program that is near its limit is partly chance. */
 #define MOST_RUNS 3
@@ -84,6 +81,7 @@ static const struct kernel_case {
 	{"g++", PROGRAM_GXX, 48, ALWAYS | BIT(ZSWAP_SYSTEM), {TIGHT}},
 	{"hog", "hog 96 200000", 32, ALWAYS | BIT(SYSTEM), {NOISE}},
 	{"perl", PROGRAM_PERL, 16, BIT(FREE_ZRAM) | BIT(FASS), {UNTUNED}},
+	{"jq", PROGRAM_JQ, 21, BIT(FREE_ZRAM) | BIT(FASS), {UNTUNED}},
 	{"sort", PROGRAM_SORT, 15, BIT(FREE_ZRAM) | BIT(FASS), {UNTUNED}},
 	{"xz", PROGRAM_XZ, 14, BIT(FREE_ZRAM) | BIT(FASS), {UNTUNED}},
 };
@@ -110,19 +108,15 @@ static bool finished(const json_t *result)
 static json_t *run_guest(const struct bench *bench, const struct kernel_case *test,
 			 enum system system)
 {
-	AUTO_FREE char *path = shell_quote(getenv("PATH"));
 	AUTO_FREE char *preload = shell_quote(bench->site.preload);
 	AUTO_FREE char *program = shell_quote(test->command);
 	AUTO_FREE char *daemon =
 		shell_quote(bench->daemon && system > FASS ? bench->daemon : "fassd");
-	AUTO_FREE char *script =
-		text_new("PATH=%s:$PATH swap-case %s %u %s %s %s%s", path, systems[system].layers,
-			 test->limit_mib, preload, program, daemon, bench->settings);
-	AUTO_FREE char *word = shell_quote(script);
-	AUTO_FREE char *command = text_new("VMRUN_ICOUNT=1 VMRUN_TIMEOUT=7200 vmrun 6.12 %s", word);
-	AUTO_FREE char *output = child_run(command, NULL).output;
+	AUTO_FREE char *command =
+		text_new("swap-case %s %u %s %s %s%s", systems[system].layers, test->limit_mib,
+			 preload, program, daemon, bench->settings);
 
-	return json_loads(output, 0, NULL);
+	return guest_run("", command);
 }
 
 /* Returns the first run that finishes or else the last, or NULL if the guest fails. */
@@ -153,50 +147,16 @@ static json_t *measure(const struct bench *bench, const struct kernel_case *test
 	}
 }
 
-/* What earlier runs have measured, by the names of the cases. */
-static json_t *load_results(const char *path)
-{
-	if (!path || access(path, F_OK) < 0)
-		return json_object();
-
-	json_auto_t *file = json_load_file(path, 0, NULL);
-	json_t *results = json_object_get(file, "results");
-
-	if (row_get(file, "format") != RESULTS_FORMAT || !json_is_object(results))
-		fatal("%s is damaged or from a later release; move it away", path);
-	return json_incref(results);
-}
-
-static void save_results(const char *path, json_t *results)
-{
-	json_auto_t *file = json_pack("{si sO}", "format", RESULTS_FORMAT, "results", results);
-	AUTO_FREE char *json =
-		json_dumps(file, JSON_INDENT(1) | JSON_SORT_KEYS | JSON_REAL_PRECISION(4));
-	AUTO_FREE char *text = text_new("%s\n", json);
-
-	if (path && file_replace(path, text) < 0)
-		exit(EXIT_FAILURE);
-}
-
 /* Measures a case that is selected, and takes any other from the results. May return NULL. */
 static json_t *obtain(struct bench *bench, const struct kernel_case *test, enum system system,
-		      json_t *results, const char *path)
+		      struct kept *kept)
 {
 	AUTO_FREE char *name =
 		text_new("%s-%uM/%s", test->program, test->limit_mib, systems[system].name);
 
-	if (bench_selects(bench, name)) {
-		json_t *result = measure(bench, test, system);
-
-		if (!result) {
-			progress("%s: the guest gave no result", name);
-			bench->failed = true;
-			return NULL;
-		}
-		json_object_set_new(results, name, result);
-		save_results(path, results);
-	}
-	return json_copy(json_object_get(results, name));
+	if (bench_selects(bench, name))
+		kept_set(bench, kept, name, measure(bench, test, system));
+	return json_copy(json_object_get(kept->results, name));
 }
 
 static bool is_late(const json_t *result)
@@ -278,12 +238,8 @@ static void judge(struct bench *bench, const struct target *target, json_t *row,
 void bench_kernel(struct bench *bench)
 {
 	json_t *table = report_table(&bench->report, "kernel", columns);
-	AUTO_FREE char *path =
-		bench->directory ? text_new("%s/kernel.json", bench->directory) : NULL;
-	json_auto_t *results = load_results(path);
+	struct kept kept = kept_open(bench, "kernel.json");
 
-	/* Selecting this alone measures nothing, and shows what earlier runs have kept. */
-	bench_selects(bench, "kept");
 	for (const struct kernel_case *test = cases; test < cases + ARRAY_SIZE(cases); test++) {
 		json_t *rows[SYSTEMS] = {0};
 
@@ -291,7 +247,7 @@ void bench_kernel(struct bench *bench)
 		for (enum system system = 0; system < SYSTEMS; system++) {
 			if (!(test->systems & BIT(system)))
 				continue;
-			rows[system] = obtain(bench, test, system, results, path);
+			rows[system] = obtain(bench, test, system, &kept);
 			if (rows[system]) {
 				describe(rows[system], test, system);
 				judge(bench, &test->targets[system], rows[system], rows);
@@ -306,4 +262,5 @@ void bench_kernel(struct bench *bench)
 	if (!bench->list)
 		bench_plot_rows(bench, "kernel.svg", "Flash pages programmed, in the guest", table,
 				"page_programs");
+	kept_close(&kept);
 }

@@ -20,6 +20,7 @@ static const struct subcommand {
 	{"flash", bench_flash, "chip operations of real programs on the simulated chip"},
 	{"speed", bench_speed, "time and memory, beside plain runs and a bare userfaultfd"},
 	{"kernel", bench_kernel, "both modes beside zram, mtdswap and zswap, in a guest"},
+	{"gateway", bench_gateway, "least RAM, latency and wear of a machine of services, in a guest"},
 	{"paper", bench_paper, "recorded traces through the store and through translation layers"},
 	{"lifetime", bench_lifetime,
 	 "the highest erase count over time, with and without levelling"},
@@ -44,10 +45,10 @@ static void print_help(void)
 	     "  --quick          smaller sizes and fewer rounds, for a first look\n"
 	     "  --set KEY=VALUE  a setting for fassd, over the case's own\n"
 	     "  --trace FILE     'paper' replays this trace; record it with pool=0\n"
-	     "  --daemon FILE    'kernel' runs this build of fassd in mode = system\n"
+	     "  --daemon FILE    the guest runs this build of fassd in mode = system\n"
 	     "  --json           print JSON instead of Markdown\n"
-	     "  --dir DIR        write SVG plots into DIR; 'paper' and 'kernel' also keep their\n"
-	     "                   results there, and 'kernel' shows those that it does not run\n"
+	     "  --dir DIR        write plots and results into DIR; 'kernel' and 'gateway' show\n"
+	     "                   those from there that they do not run\n"
 	     "  --update FILE    also rewrite the table in a Markdown FILE; DIR is then FILE\n"
 	     "                   without its .md\n"
 	     "  --help, --version\n\n"
@@ -145,6 +146,11 @@ static void parse_options(int argc, char **argv, struct bench *bench, struct out
 	}
 }
 
+static bool runs_in_guest(const struct subcommand *subcommand)
+{
+	return subcommand->run == bench_kernel || subcommand->run == bench_gateway;
+}
+
 /* A document gets whole tables only, and nobody should learn of a mistake after the run. */
 static void prepare_update(struct bench *bench, const struct subcommand *subcommand,
 			   const char *document)
@@ -156,7 +162,7 @@ static void prepare_update(struct bench *bench, const struct subcommand *subcomm
 		exit_usage();
 	}
 	if (bench->quick || bench->trace ||
-	    (bench->patterns[0] && subcommand->run != bench_kernel)) {
+	    (bench->patterns[0] && !runs_in_guest(subcommand))) {
 		progress("--update rewrites the whole table: leave out --quick, --trace and the "
 			 "cases");
 		exit_usage();
@@ -206,8 +212,8 @@ int main(int argc, char **argv)
 		progress("only 'paper' takes --trace");
 		exit_usage();
 	}
-	if (bench.daemon && subcommand->run != bench_kernel) {
-		progress("only 'kernel' takes --daemon");
+	if (bench.daemon && !runs_in_guest(subcommand)) {
+		progress("only 'kernel' and 'gateway' take --daemon");
 		exit_usage();
 	}
 	if (output.document)

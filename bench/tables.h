@@ -10,3 +10,4 @@ void bench_fault(struct bench *bench);
 void bench_paper(struct bench *bench);
 void bench_lifetime(struct bench *bench);
 void bench_kernel(struct bench *bench);
+void bench_gateway(struct bench *bench);

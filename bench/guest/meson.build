@@ -1,3 +1,11 @@
-foreach script : ['swap-case', '../../tests/vm/init', '../../tests/vm/nandcount', '../../tests/vm/vmrun']
+foreach script : [
+	'gateway-case',
+	'gateway-image',
+	'layers.sh',
+	'swap-case',
+	'../../tests/vm/init',
+	'../../tests/vm/nandcount',
+	'../../tests/vm/vmrun',
+]
 	bench_files += fs.copyfile(script, install: true, install_dir: bench_datadir / 'guest')
 endforeach

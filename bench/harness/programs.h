@@ -6,9 +6,13 @@
 #define PROGRAM_GXX "g++ -O1 -S -o - containers.cc"
 #define PROGRAM_HOG "hog 24 50000"
 
-/* No policy is tuned on these. They show whether it carries over. */
 #define KERNEL_HEADERS "/usr/include/linux/*.h"
 #define PROGRAM_PERL "perl word_index.pl " KERNEL_HEADERS
+
+/* No policy is tuned on these. They show whether it carries over. */
+#define PROGRAM_JQ                                                                                 \
+	"jq -Rn '[inputs | {line: ., words: split(\" \")}] | group_by(.words[0]) | map(length)' "  \
+	"/usr/include/linux/[a-f]*.h"
 #define PROGRAM_SORT                                                                               \
 	"sort --parallel=1 -S 64M " KERNEL_HEADERS " " KERNEL_HEADERS " " KERNEL_HEADERS
 #define PROGRAM_XZ "cat /usr/include/linux/[a-f]*.h | xz -6 -T1 | cksum"

@@ -9,3 +9,4 @@ foreach workload : [
 ]
 	bench_files += fs.copyfile(workload, install: true, install_dir: bench_datadir / 'workloads')
 endforeach
+subdir('gateway')

@@ -1,0 +1,232 @@
+/* fass-bench gateway: a whole small machine that runs services, under each way to swap. */
+#include "bench/harness/child.h"
+#include "bench/harness/fatal.h"
+#include "bench/harness/guest.h"
+#include "bench/harness/memory.h"
+#include "bench/tables.h"
+#include "common/util.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+/*
+ * The guest holds the chip and the root file system in RAM too. Without a TSC, the kernel times
+ * nandsim's delays by a plain loop, which QEMU runs many times as fast.
+ */
+#define GUEST "VMRUN_MEM=352 VMRUN_NANDSIM=none VMRUN_APPEND=clearcpuid=tsc"
+
+/* From one reload of the blocklist to the next. */
+#define PERIOD_S 600
+#define QUICK_PERIOD_S 60
+
+#define CHIP_BLOCKS 512
+#define BLOCK_PAGES 64
+#define CHIP_CYCLES 50000.0
+#define HOUR_S 3600.0
+#define YEAR_HOURS (365.25 * 24)
+
+enum system { NONE, ZRAM, MTDSWAP, ZSWAP, PROGRAMS, SYSTEM, ZSWAP_SYSTEM, SYSTEMS };
+
+static const struct {
+	const char *layers; /* for gateway-case, and the name of the case */
+	const char *title;
+} systems[SYSTEMS] = {
+	[NONE] = {"none", "no swap"},
+	[ZRAM] = {"zram", "zram"},
+	[MTDSWAP] = {"mtdswap", "mtdswap"},
+	[ZSWAP] = {"zswap+mtdswap", "zswap + mtdswap"},
+	[PROGRAMS] = {"programs", "FASS programs"},
+	[SYSTEM] = {"system", "FASS system"},
+	[ZSWAP_SYSTEM] = {"zswap+system", "zswap + FASS system"},
+};
+
+static const struct column columns[] = {
+	{"system", "System", CELL_TEXT},
+	{"least_mib", "Least RAM, MiB", CELL_COUNT},
+	{"at", "In zram's least RAM", CELL_TEXT},
+	{"p50_ms", "p50, ms", CELL_NUMBER},
+	{"p99_ms", "p99, ms", CELL_NUMBER},
+	{"slowest_ms", "Slowest, ms", CELL_NUMBER},
+	{"hourly_programs", "Programs an hour", CELL_COUNT},
+	{"hourly_erases", "Erases an hour", CELL_COUNT},
+	{"years", "Years", CELL_NUMBER},
+	{0},
+};
+
+static const struct column target_columns[] = {
+	{"system", "System", CELL_TEXT},
+	{"what", "What", CELL_TEXT},
+	{"ratio", "Ratio", CELL_RATIO},
+	{"most", "At most", CELL_RATIO},
+	{"met", "Target", CELL_VERDICT},
+	{0},
+};
+
+/* A figure of FASS's may be at most this share of a peer's. */
+static const struct target {
+	const char *what;
+	const char *key;
+	enum system peer;
+	double most;
+} targets[] = {
+	{"least RAM, against no swap", "least_mib", NONE, 2 / 3.0},
+	{"least RAM, against zram", "least_mib", ZRAM, 0.9},
+	{"p99, against zram", "p99_ms", ZRAM, 1.5},
+	{"programs, against mtdswap", "hourly_programs", MTDSWAP, 0.1},
+};
+
+#define LEAST_YEARS 10
+
+struct gateway {
+	struct bench *bench;
+	struct kept kept;
+	char *image; /* quoted for the shell; NULL until a case needs it */
+};
+
+static void make_image(struct gateway *gateway)
+{
+	const struct bench *bench = gateway->bench;
+	AUTO_FREE char *path = text_new("%s/gateway.squashfs", bench->site.scratch);
+	AUTO_FREE char *preload = shell_quote(bench->site.preload);
+	AUTO_FREE char *daemon = shell_quote(bench->daemon ? bench->daemon : "fassd");
+
+	gateway->image = shell_quote(path);
+	progress("making the gateway's root file system");
+
+	AUTO_FREE char *command =
+		text_new("gateway-image gateway %s %s \"$(command -v fassd)\" \"$(command -v %s)\"",
+			 gateway->image, preload, daemon);
+	struct outcome outcome = child_run(command, NULL);
+
+	free(outcome.output);
+	if (outcome.status != 0)
+		fatal("gateway-image failed");
+}
+
+/* `goal` is "least", or MiB of RAM. */
+static json_t *measure(struct gateway *gateway, enum system system, const char *goal)
+{
+	const struct bench *bench = gateway->bench;
+
+	if (!gateway->image)
+		make_image(gateway);
+	progress("the gateway under %s; RAM: %s", systems[system].layers, goal);
+
+	AUTO_FREE char *preload = shell_quote(bench->site.preload);
+	AUTO_FREE char *daemon =
+		shell_quote(bench->daemon && system > PROGRAMS ? bench->daemon : "fassd");
+	AUTO_FREE char *command = text_new(
+		"gateway-case %s %s %s %d %s %s%s", systems[system].layers, gateway->image, goal,
+		bench->quick ? QUICK_PERIOD_S : PERIOD_S, preload, daemon, bench->settings);
+
+	return guest_run(GUEST, command);
+}
+
+/* Adds a case's figures to a row. They are measured if it is selected, and else the kept ones. */
+static void add_case(struct gateway *gateway, json_t *row, enum system system, double ram_mib)
+{
+	bool is_search = ram_mib == 0;
+	AUTO_FREE char *name =
+		text_new("%s/%s", is_search ? "least" : "steady", systems[system].layers);
+	AUTO_FREE char *goal = is_search ? text_new("least") : text_new("%.0f", ram_mib);
+
+	if (bench_selects(gateway->bench, name)) {
+		if (isnan(ram_mib))
+			fatal("%s runs in the RAM that least/zram finds; name that case too", name);
+		kept_set(gateway->bench, &gateway->kept, name, measure(gateway, system, goal));
+	}
+
+	json_t *result = json_object_get(gateway->kept.results, name);
+
+	if (is_search || row_get(result, "ram_mib") == ram_mib)
+		json_object_update(row, result);
+}
+
+static void describe(json_t *row)
+{
+	double hours = row_get(row, "seconds") / HOUR_S;
+	double programs = row_get(row, "page_programs") / hours;
+	double erases = row_get(row, "block_erases") / hours;
+
+	if (json_is_false(json_object_get(row, "finished")))
+		json_object_set_new(row, "at", json_string("fails"));
+	else if (isfinite(hours))
+		json_object_set_new(row, "at", json_string("runs"));
+	row_set(row, "hourly_programs", programs);
+	row_set(row, "hourly_erases", erases);
+	/* On a chip that is still partly blank, erases lag behind programs. */
+	row_set(row, "years",
+		CHIP_BLOCKS * CHIP_CYCLES / fmax(erases, programs / BLOCK_PAGES) / YEAR_HOURS);
+}
+
+static void judge(json_t *table, json_t *rows, enum system system)
+{
+	const json_t *ours = json_array_get(rows, system);
+
+	for (const struct target *at = targets; at < targets + ARRAY_SIZE(targets); at++) {
+		double ratio =
+			row_get(ours, at->key) / row_get(json_array_get(rows, at->peer), at->key);
+
+		if (!isfinite(ratio))
+			continue;
+
+		json_t *row = json_pack("{ss ss sf sf}", "system", systems[system].title, "what",
+					at->what, "ratio", ratio, "most", at->most);
+
+		row_judge(row, ratio <= at->most);
+		json_array_append_new(table, row);
+	}
+	if (isnan(row_get(ours, "hourly_programs")))
+		return;
+
+	json_t *row = json_pack("{ss so}", "system", systems[system].title, "what",
+				json_sprintf("at least %d years", LEAST_YEARS));
+
+	row_judge(row, !(row_get(ours, "years") < LEAST_YEARS));
+	json_array_append_new(table, row);
+}
+
+static void plot(const struct bench *bench, const json_t *rows)
+{
+	static const struct column shown[] = {
+		{"least_mib", "Least RAM, MiB", CELL_COUNT},
+		{"p99_ms", "p99 of requests in zram's least RAM, ms", CELL_COUNT},
+		{"hourly_programs", "Flash pages programmed in an hour there", CELL_COUNT},
+	};
+	json_auto_t *bars = json_array();
+
+	for (const struct column *group = shown; group < shown + ARRAY_SIZE(shown); group++) {
+		for (enum system system = 0; system < SYSTEMS; system++) {
+			json_t *bar = json_pack("{ss ss}", "case", group->heading, "system",
+						systems[system].title);
+
+			row_set(bar, "value", row_get(json_array_get(rows, system), group->key));
+			json_array_append_new(bars, bar);
+		}
+	}
+	bench_plot_rows(bench, "gateway.svg", "A gateway, in the guest", bars, "value");
+}
+
+void bench_gateway(struct bench *bench)
+{
+	struct gateway gateway = {bench, kept_open(bench, "gateway.json"), NULL};
+	json_t *rows = report_table(&bench->report, "gateway", columns);
+	json_t *verdicts = report_table(&bench->report, "gateway-targets", target_columns);
+
+	for (enum system system = 0; system < SYSTEMS; system++) {
+		json_array_append_new(rows, json_pack("{ss}", "system", systems[system].title));
+		add_case(&gateway, json_array_get(rows, system), system, 0);
+	}
+	for (enum system system = ZRAM; system < SYSTEMS; system++) {
+		json_t *row = json_array_get(rows, system);
+
+		add_case(&gateway, row, system, row_get(json_array_get(rows, ZRAM), "least_mib"));
+		describe(row);
+	}
+	for (enum system system = PROGRAMS; system < SYSTEMS; system++)
+		judge(verdicts, rows, system);
+	if (!bench->list)
+		plot(bench, rows);
+	kept_close(&gateway.kept);
+	free(gateway.image);
+}

@@ -1,0 +1,23 @@
+/* Measuring in a guest. A run takes minutes, so its results are kept in a file, case by case. */
+#pragma once
+
+#include "bench/harness/bench.h"
+
+/*
+ * Runs a shell command under Linux 6.12 on the instruction clock, with the harness's PATH.
+ * `variables` are further assignments for vmrun. Returns the JSON that it prints, or NULL.
+ */
+json_t *guest_run(const char *variables, const char *command);
+
+struct kept {
+	char *path;	 /* NULL without a directory for results */
+	json_t *results; /* by the names of the cases */
+};
+
+/* Reads what earlier runs have left in that file of the directory for results. */
+struct kept kept_open(struct bench *bench, const char *file);
+
+/* Takes over a case's result and saves it. NULL counts as a failure of the run. */
+void kept_set(struct bench *bench, struct kept *kept, const char *name, json_t *result);
+
+void kept_close(struct kept *kept);
