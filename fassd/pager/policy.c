@@ -40,7 +40,7 @@
 
 /*
  * A page that changes after it was written is in use, and may be written again and again. Without
- * this further price, Perl on a heap that it touches at random writes ten times as much.
+ * this further price, Perl on a heap that it touches at random writes seven times as much.
  */
 #define FAULTS_FOR_AN_OUTDATED_WRITE 256
 
