@@ -74,22 +74,23 @@ START_TEST(the_oldest_are_recompressed_before_any_is_written)
 	}
 }
 
-/* Puts ten times PAGES through a small pool, and frees each `lifetime` puts later. */
-static unsigned percent_put_fresh(uint32_t lifetime)
+/* Puts pages through a small pool. One in `stride` lives long, and the others die at once. */
+static unsigned percent_put_fresh(uint32_t stride)
 {
 	unsigned fresh = 0;
 
-	for (uint32_t i = 0; i < 10 * PAGES + lifetime; i++) {
-		slot_id *slot = &slots[i % lifetime];
+	for (uint32_t i = 0; i < stride * PAGES; i++) {
+		slot_id slot = rig_put(content_of(i));
 
-		if (i >= lifetime)
-			store_release(rig.store, *slot, STORE_NEED);
-		if (i < 10 * PAGES) {
-			*slot = rig_put(content_of(i));
-			fresh += is_fresh(*slot);
-		}
+		fresh += is_fresh(slot);
+		if (i % stride == 0)
+			slots[i / stride] = slot;
+		else
+			store_release(rig.store, slot, STORE_NEED);
 	}
-	return fresh * 10 / PAGES;
+	for (uint32_t i = 0; i < PAGES; i++)
+		store_release(rig.store, slots[i], STORE_NEED);
+	return fresh * 100 / (stride * PAGES);
 }
 
 START_TEST(pages_skip_lz4_only_while_few_return_in_time)
@@ -97,8 +98,8 @@ START_TEST(pages_skip_lz4_only_while_few_return_in_time)
 	rig.config.keeps_fresh = true;
 	rig_open("sim,size=4M");
 	store_limit_pool(rig.store, 64 * KIB);
-	ck_assert_uint_le(percent_put_fresh(PAGES), 25);
-	ck_assert_uint_ge(percent_put_fresh(4), 90);
+	ck_assert_uint_le(percent_put_fresh(1), 30);
+	ck_assert_uint_ge(percent_put_fresh(4), 60);
 	rig_check_invariants();
 }
 
