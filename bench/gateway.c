@@ -43,7 +43,7 @@ static const struct {
 static const struct column columns[] = {
 	{"system", "System", CELL_TEXT},
 	{"least_mib", "Least RAM, MiB", CELL_COUNT},
-	{"at", "In zram's least RAM", CELL_TEXT},
+	{"at", "Long run", CELL_TEXT},
 	{"p50_ms", "p50, ms", CELL_NUMBER},
 	{"p99_ms", "p99, ms", CELL_NUMBER},
 	{"slowest_ms", "Slowest, ms", CELL_NUMBER},
@@ -132,7 +132,7 @@ static void add_case(struct gateway *gateway, json_t *row, enum system system, d
 
 	if (bench_selects(gateway->bench, name)) {
 		if (isnan(ram_mib))
-			fatal("%s runs in the RAM that least/zram finds; name that case too", name);
+			fatal("%s needs the result of least/zram; name that case too", name);
 		kept_set(gateway->bench, &gateway->kept, name, measure(gateway, system, goal));
 	}
 
@@ -148,10 +148,10 @@ static void describe(json_t *row)
 	double programs = row_get(row, "page_programs") / hours;
 	double erases = row_get(row, "block_erases") / hours;
 
-	if (json_is_false(json_object_get(row, "finished")))
-		json_object_set_new(row, "at", json_string("fails"));
-	else if (isfinite(hours))
-		json_object_set_new(row, "at", json_string("runs"));
+	if (json_object_get(row, "finished"))
+		json_object_set_new(row, "at",
+				    json_sprintf("%sin %.0f MiB", isnan(hours) ? "fails " : "",
+						 row_get(row, "ram_mib")));
 	row_set(row, "hourly_programs", programs);
 	row_set(row, "hourly_erases", erases);
 	/* On a chip that is still partly blank, erases lag behind programs. */
@@ -190,8 +190,8 @@ static void plot(const struct bench *bench, const json_t *rows)
 {
 	static const struct column shown[] = {
 		{"least_mib", "Least RAM, MiB", CELL_COUNT},
-		{"p99_ms", "p99 of requests in zram's least RAM, ms", CELL_COUNT},
-		{"hourly_programs", "Flash pages programmed in an hour there", CELL_COUNT},
+		{"p99_ms", "p99 of requests in the long run, ms", CELL_COUNT},
+		{"hourly_programs", "Flash pages programmed in an hour of it", CELL_COUNT},
 	};
 	json_auto_t *bars = json_array();
 
@@ -217,10 +217,14 @@ void bench_gateway(struct bench *bench)
 		json_array_append_new(rows, json_pack("{ss}", "system", systems[system].title));
 		add_case(&gateway, json_array_get(rows, system), system, 0);
 	}
+
+	/* In its very least RAM zram does not last, so the long runs get the search's step before. */
+	double ram_mib = ceil(row_get(json_array_get(rows, ZRAM), "least_mib") * 20 / 19);
+
 	for (enum system system = ZRAM; system < SYSTEMS; system++) {
 		json_t *row = json_array_get(rows, system);
 
-		add_case(&gateway, row, system, row_get(json_array_get(rows, ZRAM), "least_mib"));
+		add_case(&gateway, row, system, ram_mib);
 		describe(row);
 	}
 	for (enum system system = PROGRAMS; system < SYSTEMS; system++)
