@@ -25,7 +25,16 @@
 #define HOUR_S 3600.0
 #define YEAR_HOURS (365.25 * 24)
 
-enum system { NONE, ZRAM, MTDSWAP, ZSWAP, PROGRAMS, SYSTEM, ZSWAP_SYSTEM, SYSTEMS };
+enum system {
+	NONE,
+	ZRAM,
+	MTDSWAP,
+	ZSWAP,
+	PROGRAMS,
+	SYSTEM,
+	ZSWAP_SYSTEM,
+	SYSTEMS
+};
 
 static const struct {
 	const char *layers; /* for gateway-case, and the name of the case */
@@ -54,12 +63,9 @@ static const struct column columns[] = {
 };
 
 static const struct column target_columns[] = {
-	{"system", "System", CELL_TEXT},
-	{"what", "What", CELL_TEXT},
-	{"ratio", "Ratio", CELL_RATIO},
-	{"most", "At most", CELL_RATIO},
-	{"met", "Target", CELL_VERDICT},
-	{0},
+	{"system", "System", CELL_TEXT}, {"what", "What", CELL_TEXT},
+	{"ratio", "Ratio", CELL_RATIO},	 {"most", "At most", CELL_RATIO},
+	{"met", "Target", CELL_VERDICT}, {0},
 };
 
 /* A figure of FASS's may be at most this share of a peer's. */
@@ -218,7 +224,8 @@ void bench_gateway(struct bench *bench)
 		add_case(&gateway, json_array_get(rows, system), system, 0);
 	}
 
-	/* In its very least RAM zram does not last, so the long runs get the search's step before. */
+	/* In its very least RAM zram does not last, so the long runs get the search's step before.
+	 */
 	double ram_mib = ceil(row_get(json_array_get(rows, ZRAM), "least_mib") * 20 / 19);
 
 	for (enum system system = ZRAM; system < SYSTEMS; system++) {

@@ -20,7 +20,8 @@ static const struct subcommand {
 	{"flash", bench_flash, "chip operations of real programs on the simulated chip"},
 	{"speed", bench_speed, "time and memory, beside plain runs and a bare userfaultfd"},
 	{"kernel", bench_kernel, "both modes beside zram, mtdswap and zswap, in a guest"},
-	{"gateway", bench_gateway, "least RAM, latency and wear of a machine of services, in a guest"},
+	{"gateway", bench_gateway,
+	 "least RAM, latency and wear of a machine of services, in a guest"},
 	{"paper", bench_paper, "recorded traces through the store and through translation layers"},
 	{"lifetime", bench_lifetime,
 	 "the highest erase count over time, with and without levelling"},
@@ -161,8 +162,7 @@ static void prepare_update(struct bench *bench, const struct subcommand *subcomm
 		progress("%s: --update takes a file whose name ends in .md", document);
 		exit_usage();
 	}
-	if (bench->quick || bench->trace ||
-	    (bench->patterns[0] && !runs_in_guest(subcommand))) {
+	if (bench->quick || bench->trace || (bench->patterns[0] && !runs_in_guest(subcommand))) {
 		progress("--update rewrites the whole table: leave out --quick, --trace and the "
 			 "cases");
 		exit_usage();

@@ -1,11 +1,11 @@
 // The gateway's load.
 //
 //	client DIRECTORY  writes the two blocklists and the old log there
-//	client            carries out lines of the form "KIB SECONDS BURSTS"
+//	client            carries out lines of the form "KIB SECONDS BURSTS PATIENCE"
 //
 // For each line it locks KIB of RAM in all, and then, BURSTS times over, reloads the blocklist and
 // sends requests for SECONDS. It answers with the latencies, as members of a JSON object. It exits
-// at the first answer that is wrong or late.
+// at the first answer that is wrong, or takes more than PATIENCE seconds.
 package main
 
 import (
@@ -18,8 +18,7 @@ import (
 	"time"
 )
 
-// A resolver gives up after this long.
-const patience = 5 * time.Second
+var patience time.Duration
 
 // A stream asks one service once a second. A few items get most of the requests.
 type stream struct {
@@ -114,11 +113,12 @@ func main() {
 	must("mosquitto", fillBroker())
 	must("mlockall", lockSelf())
 	for list := 0; ; {
-		var kib, seconds, bursts int
+		var kib, seconds, bursts, patienceSeconds int
 		var all []time.Duration
-		if _, failure := fmt.Scanln(&kib, &seconds, &bursts); failure != nil {
+		if _, failure := fmt.Scanln(&kib, &seconds, &bursts, &patienceSeconds); failure != nil {
 			return
 		}
+		patience = time.Duration(patienceSeconds) * time.Second
 		must("locking RAM", growTo(kib))
 		for ; bursts > 0; bursts-- {
 			list = 1 - list
