@@ -14,5 +14,6 @@
 	"jq -Rn '[inputs | {line: ., words: split(\" \")}] | group_by(.words[0]) | map(length)' "  \
 	"/usr/include/linux/[a-f]*.h"
 #define PROGRAM_SORT                                                                               \
-	"sort --parallel=1 -S 64M " KERNEL_HEADERS " " KERNEL_HEADERS " " KERNEL_HEADERS
+	"sort --parallel=1 -S 64M " KERNEL_HEADERS " " KERNEL_HEADERS " " KERNEL_HEADERS " | "     \
+											 "cksum"
 #define PROGRAM_XZ "cat /usr/include/linux/[a-f]*.h | xz -6 -T1 | cksum"
