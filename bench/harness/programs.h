@@ -13,7 +13,6 @@
 #define PROGRAM_JQ                                                                                 \
 	"jq -Rn '[inputs | {line: ., words: split(\" \")}] | group_by(.words[0]) | map(length)' "  \
 	"/usr/include/linux/[a-f]*.h"
-#define PROGRAM_SORT                                                                               \
-	"sort --parallel=1 -S 64M " KERNEL_HEADERS " " KERNEL_HEADERS " " KERNEL_HEADERS " | "     \
-											 "cksum"
+#define HEADERS_THRICE KERNEL_HEADERS " " KERNEL_HEADERS " " KERNEL_HEADERS
+#define PROGRAM_SORT "sort --parallel=1 -S 64M " HEADERS_THRICE " | cksum"
 #define PROGRAM_XZ "cat /usr/include/linux/[a-f]*.h | xz -6 -T1 | cksum"
