@@ -139,7 +139,8 @@ static void add_case(struct gateway *gateway, json_t *row, enum system system, d
 	if (bench_selects(gateway->bench, name)) {
 		if (isnan(ram_mib))
 			fatal("%s needs the result of least/zram; name that case too", name);
-		kept_set(gateway->bench, &gateway->kept, name, measure(gateway, system, goal));
+		if (!kept_set(gateway->bench, &gateway->kept, name, measure(gateway, system, goal)))
+			return;
 	}
 
 	json_t *result = json_object_get(gateway->kept.results, name);
@@ -224,8 +225,7 @@ void bench_gateway(struct bench *bench)
 		add_case(&gateway, json_array_get(rows, system), system, 0);
 	}
 
-	/* In its very least RAM zram does not last, so the long runs get the search's step before.
-	 */
+	/* In its very least RAM zram thrashes, so the long runs get the search's step before. */
 	double ram_mib = ceil(row_get(json_array_get(rows, ZRAM), "least_mib") * 20 / 19);
 
 	for (enum system system = ZRAM; system < SYSTEMS; system++) {

@@ -153,8 +153,9 @@ static json_t *obtain(struct bench *bench, const struct kernel_case *test, enum 
 	AUTO_FREE char *name =
 		text_new("%s-%uM/%s", test->program, test->limit_mib, systems[system].name);
 
-	if (bench_selects(bench, name))
-		kept_set(bench, kept, name, measure(bench, test, system));
+	if (bench_selects(bench, name) &&
+	    !kept_set(bench, kept, name, measure(bench, test, system)))
+		return NULL;
 	return json_copy(json_object_get(kept->results, name));
 }
 

@@ -39,13 +39,12 @@ struct kept kept_open(struct bench *bench, const char *file)
 	return (struct kept){path, json_incref(results)};
 }
 
-void kept_set(struct bench *bench, struct kept *kept, const char *name, json_t *result)
+bool kept_set(struct bench *bench, struct kept *kept, const char *name, json_t *result)
 {
 	if (!result) {
 		progress("%s: the guest gave no result", name);
-		json_object_del(kept->results, name);
 		bench->failed = true;
-		return;
+		return false;
 	}
 	json_object_set_new(kept->results, name, result);
 
@@ -56,6 +55,7 @@ void kept_set(struct bench *bench, struct kept *kept, const char *name, json_t *
 
 	if (kept->path && file_replace(kept->path, text) < 0)
 		exit(EXIT_FAILURE);
+	return true;
 }
 
 void kept_close(struct kept *kept)

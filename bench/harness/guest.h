@@ -17,7 +17,7 @@ struct kept {
 /* Reads what earlier runs have left in that file of the directory for results. */
 struct kept kept_open(struct bench *bench, const char *file);
 
-/* Takes over a case's result and saves it. NULL counts as a failure of the run. */
-void kept_set(struct bench *bench, struct kept *kept, const char *name, json_t *result);
+/* Takes over a case's result and saves it. NULL fails the run, keeps the old one, and is false. */
+bool kept_set(struct bench *bench, struct kept *kept, const char *name, json_t *result);
 
 void kept_close(struct kept *kept);
