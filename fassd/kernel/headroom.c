@@ -21,12 +21,16 @@ static struct headroom less_margin(int64_t free_bytes, uint64_t margin_bytes, ui
 	return (struct headroom){.bytes = bytes, .is_tight = bytes < (int64_t)tight_bytes};
 }
 
-struct headroom headroom_from_meminfo(uint64_t total_bytes, uint64_t available_bytes)
+struct headroom headroom_from_meminfo(const char *text)
 {
+	/* A RAM disk or a camera's locked buffers make the machine that much smaller. */
+	uint64_t total_kib = textfile_number(text, "MemTotal:");
+	uint64_t usable_kib = total_kib - MIN(total_kib, textfile_number(text, "Unevictable:"));
 	/* "Available" includes the cache that running programs' code is in. */
-	uint64_t margin_bytes = MIN(MAX(total_bytes / 12, 4 * MIB), 256 * MIB);
+	uint64_t margin_bytes = MIN(MAX(usable_kib * KIB / 12, 4 * MIB), 256 * MIB);
 
-	return less_margin((int64_t)available_bytes, margin_bytes, 2 * margin_bytes);
+	return less_margin((int64_t)(textfile_number(text, "MemAvailable:") * KIB), margin_bytes,
+			   2 * margin_bytes);
 }
 
 /* The lower of memory.max and memory.high, or 0 if there is neither. */
@@ -73,12 +77,10 @@ struct headroom headroom_least(struct headroom a, struct headroom b)
 
 struct headroom headroom_of_machine(void)
 {
-	char text[256];
+	char text[512];
 
-	if (!textfile_read(text, sizeof(text), "/proc/meminfo"))
-		return UNLIMITED;
-	return headroom_from_meminfo(textfile_number(text, "MemTotal:") * KIB,
-				     textfile_number(text, "MemAvailable:") * KIB);
+	return textfile_read(text, sizeof(text), "/proc/meminfo") ? headroom_from_meminfo(text)
+								  : UNLIMITED;
 }
 
 /* 0 if there is no such file, or it says "max". */

@@ -43,7 +43,7 @@ struct cgroup_memory {
 };
 
 /* The two estimates, from the figures that they rest on. */
-struct headroom headroom_from_meminfo(uint64_t total_bytes, uint64_t available_bytes);
+struct headroom headroom_from_meminfo(const char *text);
 struct headroom headroom_from_cgroup(struct cgroup_memory memory);
 
 /* What two limits leave together. The cushion satisfies both. */

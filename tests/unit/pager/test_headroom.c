@@ -2,10 +2,27 @@
 #include "fassd/kernel/headroom.h"
 #include "tests/runner.h"
 
+#include <stdio.h>
+
+static struct headroom on_machine(int total_mib, int available_mib, int locked_mib)
+{
+	char text[128];
+
+	snprintf(text, sizeof(text), "MemTotal: %d kB\nMemAvailable: %d kB\nUnevictable: %d kB\n",
+		 total_mib * 1024, available_mib * 1024, locked_mib * 1024);
+	return headroom_from_meminfo(text);
+}
+
+START_TEST(locked_memory_needs_no_margin)
+{
+	ck_assert_int_eq(on_machine(320, 30, 256).bytes, on_machine(64, 30, 0).bytes);
+	ck_assert_int_lt(on_machine(320, 30, 0).bytes, on_machine(64, 30, 0).bytes);
+}
+
 START_TEST(the_machine_keeps_a_margin)
 {
-	struct headroom plenty = headroom_from_meminfo(128 * MIB, 100 * MIB);
-	struct headroom little = headroom_from_meminfo(128 * MIB, 4 * MIB);
+	struct headroom plenty = on_machine(128, 100, 0);
+	struct headroom little = on_machine(128, 4, 0);
 
 	ck_assert(plenty.bytes > (int64_t)(80 * MIB) && plenty.bytes < (int64_t)(100 * MIB));
 	ck_assert(!plenty.is_tight);
@@ -62,6 +79,7 @@ Suite *test_suite(void)
 
 	tcase_set_timeout(tests, 10);
 	tcase_add_test(tests, the_machine_keeps_a_margin);
+	tcase_add_test(tests, locked_memory_needs_no_margin);
 	tcase_add_test(tests, a_cgroup_gives_up_most_of_its_cache);
 	tcase_add_test(tests, an_eighth_is_kept_for_bursts_only_once);
 	tcase_add_test(tests, an_outer_cgroup_keeps_its_cushion);
