@@ -11,9 +11,16 @@
 
 /*
  * The guest holds the chip and the root file system in RAM too. Without a TSC, the kernel times
- * nandsim's delays by a plain loop, which QEMU runs many times as fast.
+ * nandsim's delays by a plain loop, which QEMU runs many times as fast. The other parameters turn
+ * off what a board does not have: copying byte by byte, five levels of page tables, and clearing
+ * twice.
  */
-#define GUEST "VMRUN_MEM=352 VMRUN_NANDSIM=none VMRUN_APPEND=clearcpuid=tsc"
+#define GUEST                                                                                      \
+	"VMRUN_MEM=352 VMRUN_NANDSIM=none VMRUN_APPEND='clearcpuid=tsc,erms no5lvl "               \
+	"init_on_alloc=0'"
+
+/* The least RAM in which zram serves the long run without thrashing. */
+#define LONG_RUN_MIB 51
 
 /* From one reload of the blocklist to the next. */
 #define PERIOD_S 600
@@ -109,44 +116,34 @@ static void make_image(struct gateway *gateway)
 		fatal("gateway-image failed");
 }
 
-/* `goal` is "least", or MiB of RAM. */
-static json_t *measure(struct gateway *gateway, enum system system, const char *goal)
+static json_t *measure(struct gateway *gateway, enum system system)
 {
 	const struct bench *bench = gateway->bench;
 
 	if (!gateway->image)
 		make_image(gateway);
-	progress("the gateway under %s; RAM: %s", systems[system].layers, goal);
+	progress("the gateway under %s", systems[system].layers);
 
 	AUTO_FREE char *preload = shell_quote(bench->site.preload);
 	AUTO_FREE char *daemon =
 		shell_quote(bench->daemon && system > PROGRAMS ? bench->daemon : "fassd");
-	AUTO_FREE char *command = text_new(
-		"gateway-case %s %s %s %d %s %s%s", systems[system].layers, gateway->image, goal,
-		bench->quick ? QUICK_PERIOD_S : PERIOD_S, preload, daemon, bench->settings);
+	AUTO_FREE char *command =
+		text_new("gateway-case %s %s %d %d %s %s%s", systems[system].layers, gateway->image,
+			 LONG_RUN_MIB, bench->quick ? QUICK_PERIOD_S : PERIOD_S, preload, daemon,
+			 bench->settings);
 
 	return guest_run(GUEST, command);
 }
 
-/* Adds a case's figures to a row. They are measured if it is selected, and else the kept ones. */
-static void add_case(struct gateway *gateway, json_t *row, enum system system, double ram_mib)
+/* Adds a system's figures to its row. They are measured if it is selected, and else the kept ones.
+ */
+static void obtain(struct gateway *gateway, json_t *row, enum system system)
 {
-	bool is_search = ram_mib == 0;
-	AUTO_FREE char *name =
-		text_new("%s/%s", is_search ? "least" : "steady", systems[system].layers);
-	AUTO_FREE char *goal = is_search ? text_new("least") : text_new("%.0f", ram_mib);
+	const char *name = systems[system].layers;
 
-	if (bench_selects(gateway->bench, name)) {
-		if (isnan(ram_mib))
-			fatal("%s needs the result of least/zram; name that case too", name);
-		if (!kept_set(gateway->bench, &gateway->kept, name, measure(gateway, system, goal)))
-			return;
-	}
-
-	json_t *result = json_object_get(gateway->kept.results, name);
-
-	if (is_search || row_get(result, "ram_mib") == ram_mib)
-		json_object_update(row, result);
+	if (!bench_selects(gateway->bench, name) ||
+	    kept_set(gateway->bench, &gateway->kept, name, measure(gateway, system)))
+		json_object_update(row, json_object_get(gateway->kept.results, name));
 }
 
 static void describe(json_t *row)
@@ -155,7 +152,7 @@ static void describe(json_t *row)
 	double programs = row_get(row, "page_programs") / hours;
 	double erases = row_get(row, "block_erases") / hours;
 
-	if (json_object_get(row, "finished"))
+	if (json_object_get(row, "ram_mib"))
 		json_object_set_new(row, "at",
 				    json_sprintf("%sin %.0f MiB", isnan(hours) ? "fails " : "",
 						 row_get(row, "ram_mib")));
@@ -221,18 +218,11 @@ void bench_gateway(struct bench *bench)
 	json_t *verdicts = report_table(&bench->report, "gateway-targets", target_columns);
 
 	for (enum system system = 0; system < SYSTEMS; system++) {
-		json_array_append_new(rows, json_pack("{ss}", "system", systems[system].title));
-		add_case(&gateway, json_array_get(rows, system), system, 0);
-	}
+		json_t *row = json_pack("{ss}", "system", systems[system].title);
 
-	/* In its very least RAM zram thrashes, so the long runs get the search's step before. */
-	double ram_mib = ceil(row_get(json_array_get(rows, ZRAM), "least_mib") * 20 / 19);
-
-	for (enum system system = ZRAM; system < SYSTEMS; system++) {
-		json_t *row = json_array_get(rows, system);
-
-		add_case(&gateway, row, system, ram_mib);
+		obtain(&gateway, row, system);
 		describe(row);
+		json_array_append_new(rows, row);
 	}
 	for (enum system system = PROGRAMS; system < SYSTEMS; system++)
 		judge(verdicts, rows, system);

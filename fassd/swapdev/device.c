@@ -79,9 +79,10 @@ static int wait_for(pid_t child)
 	return WIFEXITED(status) ? -WEXITSTATUS(status) : -EINTR;
 }
 
+/* The driver would make 16 devices, and each takes over 100 KiB of RAM even while it is unused. */
 static void load_driver(void)
 {
-	char *const arguments[] = {"modprobe", "-q", "nbd", NULL};
+	char *const arguments[] = {"modprobe", "-q", "nbd", "nbds_max=2", NULL};
 	pid_t child;
 
 	if (access("/sys/module/nbd", F_OK) < 0 &&
