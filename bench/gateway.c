@@ -23,7 +23,7 @@
 #define LONG_RUN_MIB 51
 
 /* From one reload of the blocklist to the next. */
-#define PERIOD_S 600
+#define PERIOD_S 300
 #define QUICK_PERIOD_S 60
 
 #define CHIP_BLOCKS 512

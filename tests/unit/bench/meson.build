@@ -19,3 +19,11 @@ test(
 	suite: 'cli',
 	timeout: 120,
 )
+
+test(
+	'bench-victims',
+	find_program('python3'),
+	args: ['-B', '-m', 'doctest', files('../../../bench/victims.py')],
+	suite: 'cli',
+	timeout: 30,
+)
