@@ -153,10 +153,11 @@ static void show_programs(struct screen *screen, const struct interval *interval
 static bool show_frame(void *screen, const struct interval *interval)
 {
 	const json_t *stats = interval->now.stats;
+	size_t programs = json_array_size(interval->now.programs);
 
 	screen_begin_frame(screen);
-	show_row(screen, "Daemon", "mode = %s, %zu programs, on %s", report_text(stats, "mode"),
-		 json_array_size(interval->now.programs), report_text(stats, "device"));
+	show_row(screen, "Daemon", "mode = %s, %zu program%s, on %s", report_text(stats, "mode"),
+		 programs, programs == 1 ? "" : "s", report_text(stats, "device"));
 	show_memory(screen, interval);
 	show_flash(screen, interval);
 	screen_end_line(screen);
