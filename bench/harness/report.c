@@ -77,7 +77,7 @@ static void print_cell(const json_t *value, enum cell cell, FILE *out)
 {
 	double number = json_number_value(value);
 
-	if (!value)
+	if (!value || json_is_null(value))
 		return;
 	if (json_is_string(value)) {
 		fputs(json_string_value(value), out);
