@@ -2,9 +2,6 @@
 
 #include "fassd/pager/space.h"
 
-/* With lz4, this many pages take about as long as one does with zstd. */
-#define PAGES_BETWEEN_POLLS 4
-
 void pageout_inherit(struct space *child, const struct space *parent)
 {
 	child->pageout.age = parent->pageout.age;
@@ -78,7 +75,7 @@ void pageout_store_next(struct space *space)
 
 void pageout_work(struct space *space)
 {
-	for (unsigned count = 0; count < PAGES_BETWEEN_POLLS && space->pageout.unstored; count++)
+	if (space->pageout.unstored)
 		pageout_store_next(space);
 	if (space->pageout.unstored)
 		work_defer(space);

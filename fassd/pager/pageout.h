@@ -1,8 +1,8 @@
 /*
  * The page-out queue puts the pages of an answered batch into the store.
  *
- * Compressing a whole batch at once would delay page faults. So the loop stores a few pages,
- * checks for faults, and then stores the next few. The pages go in the batch's own order, so that
+ * Compressing a whole batch at once would delay page faults. So the loop stores one page,
+ * checks for faults, and then stores the next. The pages go in the batch's own order, so that
  * neighbours stay together on flash.
  */
 #pragma once
@@ -28,7 +28,7 @@ void pageout_inherit(struct space *child, const struct space *parent);
 /* `taken` has a bit for each page of the batch that is in the channel. */
 void pageout_begin(struct space *space, uint32_t taken);
 
-/* Stores a few pages, and comes back for the rest. */
+/* Stores one page, and comes back for the rest. */
 void pageout_work(struct space *space);
 
 /* These store one page of the queue at once: the one at an index, or the first. */

@@ -39,8 +39,8 @@ static inline enum head_kind head_for(struct pool_victim victim)
 	return victim.is_warm ? HEAD_WARM : HEAD_COLD;
 }
 
-/* Recompresses a few of the fresh pages that are due. Call schedule() afterwards. */
-void recompress_some(struct store *store);
+/* Recompresses the next fresh page, if one is due. Call schedule() afterwards. */
+void recompress_next(struct store *store);
 
 /* Whether the page that is being put should be fresh, or else final at once. */
 bool recompress_admits_fresh(struct store *store);

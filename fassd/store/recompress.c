@@ -2,13 +2,11 @@
  * Turns fresh pages into final ones (pool.h).
  *
  * That takes longer than all the rest of a page's way out and back, and a lower limit can make
- * thousands of pages due at once. So it is done only in store_run(), a few pages at a time.
+ * thousands of pages due at once. So it is done only in store_run(), one page at a time.
  */
 #include "common/log.h"
 #include "common/util.h"
 #include "fassd/store/parts.h"
-
-#define PAGES_FOR_A_RUN 4
 
 /*
  * A page that is recompressed has paid for lz4 in vain. So each one makes this many later pages
@@ -76,16 +74,12 @@ static void recompress(struct store *store, struct pool_victim victim)
 	}
 }
 
-void recompress_some(struct store *store)
+void recompress_next(struct store *store)
 {
-	for (int count = 0; count < PAGES_FOR_A_RUN; count++) {
-		struct pool_victim victim = next_due(store);
+	struct pool_victim victim = next_due(store);
 
-		if (!victim.slot ||
-		    !pool_is_fresh(&store->pool, slot_at(&store->slots, victim.slot)))
-			return;
+	if (victim.slot && pool_is_fresh(&store->pool, slot_at(&store->slots, victim.slot)))
 		recompress(store, victim);
-	}
 }
 
 /* A final page counts too. Its turn can come when a fresh one leaves, which starts nothing. */

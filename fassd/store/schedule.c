@@ -206,7 +206,7 @@ static void tell_progress(struct store *store)
 
 void store_run(struct store *store)
 {
-	recompress_some(store);
+	recompress_next(store);
 	for (unsigned round = 0; round < MAX_ROUNDS; round++) {
 		unsigned completed = nand_complete(store->flash.nand);
 
