@@ -19,7 +19,7 @@
 	"VMRUN_MEM=352 VMRUN_NANDSIM=none VMRUN_APPEND='clearcpuid=tsc,erms no5lvl "               \
 	"init_on_alloc=0'"
 
-/* The least RAM in which zram serves the long run without thrashing. */
+/* One step above zram's least RAM, where a reload after a rest can take zram over 5 s. */
 #define LONG_RUN_MIB 51
 
 /* From one reload of the blocklist to the next. */
@@ -135,8 +135,7 @@ static json_t *measure(struct gateway *gateway, enum system system)
 	return guest_run(GUEST, command);
 }
 
-/* Adds a system's figures to its row. They are measured if it is selected, and else the kept ones.
- */
+/* Adds a system's figures to its row: measured if it is selected, and else the kept ones. */
 static void obtain(struct gateway *gateway, json_t *row, enum system system)
 {
 	const char *name = systems[system].layers;
@@ -192,19 +191,25 @@ static void judge(json_t *table, json_t *rows, enum system system)
 
 static void plot(const struct bench *bench, const json_t *rows)
 {
-	static const struct column shown[] = {
-		{"least_mib", "Least RAM, MiB", CELL_COUNT},
-		{"p99_ms", "p99 of requests in the long run, ms", CELL_COUNT},
-		{"hourly_programs", "Flash pages programmed in an hour of it", CELL_COUNT},
+	/* A plot labels its bars with whole numbers. */
+	static const struct group {
+		const char *key;
+		const char *heading;
+		double scale;
+	} shown[] = {
+		{"least_mib", "Least RAM, MiB", 1},
+		{"p99_ms", "p99 of requests in the long run, µs", 1000},
+		{"hourly_programs", "Flash pages programmed in an hour of it", 1},
 	};
 	json_auto_t *bars = json_array();
 
-	for (const struct column *group = shown; group < shown + ARRAY_SIZE(shown); group++) {
+	for (const struct group *group = shown; group < shown + ARRAY_SIZE(shown); group++) {
 		for (enum system system = 0; system < SYSTEMS; system++) {
 			json_t *bar = json_pack("{ss ss}", "case", group->heading, "system",
 						systems[system].title);
 
-			row_set(bar, "value", row_get(json_array_get(rows, system), group->key));
+			row_set(bar, "value",
+				group->scale * row_get(json_array_get(rows, system), group->key));
 			json_array_append_new(bars, bar);
 		}
 	}
