@@ -1,4 +1,4 @@
-# FASS for OpenWrt: mode = system with zstd. See ../README.md.
+# FASS for OpenWrt: mode = system with zstd. See ../../README.md.
 include $(TOPDIR)/rules.mk
 
 PKG_NAME:=fass
@@ -9,7 +9,7 @@ PKG_LICENSE_FILES:=LICENSE
 PKG_BUILD_FLAGS:=gc-sections no-mips16
 
 # The source is the tree that this file is in, even if OpenWrt reaches the file through a link.
-FASS_TREE:=$(realpath $(CURDIR))/../..
+FASS_TREE:=$(realpath $(CURDIR))/../../..
 FASS_PARTS:=LICENSE meson.build meson_options.txt common conf fassctl fassd libnandio man systemd
 
 # OpenWrt's mtd-utils package exports neither libmtd nor libubi, so this one builds its own. Both are
