@@ -11,7 +11,10 @@
 #define FIRST_BUCKET_US 16
 #define LAST_BUCKET_US 1048576
 
-/* A name that ends in _total is a counter's. A figure that is null or missing is left out. */
+/*
+ * A name that ends in _total is a counter's. A figure that is null or missing is left out. True and
+ * false are 1 and 0.
+ */
 struct metric {
 	const char *name;
 	const char *path;
@@ -21,6 +24,8 @@ struct metric {
 
 static const struct metric common_metrics[] = {
 	{"uptime_seconds", "uptime_s", 1, "Time since the daemon started."},
+	{"restricted", "restricted", 1,
+	 "Whether counters are left out, as the reader is not root."},
 	{"pool_bytes", "memory.pool_bytes", 1, "RAM that compressed pages take."},
 	{"swapped_bytes", "memory.swapped_bytes", 1, "Memory that is out, at its full size."},
 	{"overhead_bytes", "memory.overhead_bytes", 1, "The daemon's tables and buffers."},
@@ -108,13 +113,17 @@ static void print_label(const char *before, const char *value)
 
 static void print_value(const struct metric *metric, const json_t *report)
 {
-	printf(" %.15g\n", report_real(report, metric->path) * metric->scale);
+	const json_t *value = report_find(report, metric->path);
+
+	printf(" %.15g\n", json_is_true(value) ? 1 : json_number_value(value) * metric->scale);
 }
 
 static void print_plain(const struct metric *metrics, const json_t *stats)
 {
 	for (const struct metric *metric = metrics; metric->name; metric++) {
-		if (!json_is_number(report_find(stats, metric->path)))
+		const json_t *value = report_find(stats, metric->path);
+
+		if (!json_is_number(value) && !json_is_boolean(value))
 			continue;
 		print_heading_of(metric);
 		printf("fass_%s", metric->name);
@@ -175,10 +184,10 @@ void metrics_print(const json_t *stats, const json_t *programs)
 {
 	print_identity(stats);
 	print_plain(common_metrics, stats);
-	if (!report_is_system_mode(stats)) {
+	if (!report_is_system_mode(stats))
 		print_plain(pager_metrics, stats);
+	if (!report_is_system_mode(stats) && !report_is_restricted(stats))
 		print_fault_times(stats);
-	}
 	for (const struct metric *metric = program_metrics; metric->name; metric++)
 		print_for_programs(metric, programs);
 }

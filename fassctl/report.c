@@ -138,6 +138,11 @@ void report_show_wear(const json_t *wear)
 		   report_real(wear, "erase_mean"));
 }
 
+bool report_is_restricted(const json_t *report)
+{
+	return json_is_true(report_find(report, "restricted"));
+}
+
 bool report_is_system_mode(const json_t *stats)
 {
 	return json_is_object(report_find(stats, "swap"));

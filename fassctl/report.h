@@ -48,5 +48,11 @@ void report_show_program(const json_t *program);
 /* Prints the rows on life and erases. */
 void report_show_wear(const json_t *wear);
 
+/* Whether the daemon has withheld figures from this user, and the row that says so. */
+bool report_is_restricted(const json_t *report);
+
+#define REPORT_RESTRICTED_LABEL "Hidden"
+#define REPORT_RESTRICTED_TEXT "only root sees the counters, which tell of other users' pages"
+
 /* Whether these figures are those of a daemon that is the kernel's swap device. */
 bool report_is_system_mode(const json_t *stats);

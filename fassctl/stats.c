@@ -20,6 +20,8 @@ static void show_memory(const json_t *stats, bool exact)
 	output_row("Budget", "%s", report_budget(stats, exact).text);
 	if (report_count(stats, "memory.over_budget_bytes"))
 		output_row("", "exceeded by %s", SIZE("memory.over_budget_bytes"));
+	if (report_is_restricted(stats))
+		return;
 	output_row("Memory", "%s resident, %s in the pool, %s at the peak",
 		   SIZE("memory.resident_bytes"), SIZE("memory.pool_bytes"),
 		   SIZE("memory.peak_bytes"));
@@ -37,6 +39,8 @@ static void show_swap(const json_t *stats, bool exact)
 	output_row("Swap", "%s is %s: %s of %s in use", report_text(stats, "swap.device"),
 		   json_is_true(report_find(stats, "swap.on")) ? "on" : "OFF",
 		   SIZE("memory.swapped_bytes"), SIZE("swap.size_bytes"));
+	if (report_is_restricted(stats))
+		return;
 	output_row("Paging", "%s pages out (%s unchanged), %s in, %s discarded",
 		   COUNT("paging.pages_out"), COUNT("paging.pages_unchanged"),
 		   COUNT("paging.pages_in"), COUNT("swap.pages_discarded"));
@@ -52,14 +56,22 @@ static void show_flash(const json_t *stats, bool exact)
 	/* A volume has no bad blocks of its own: UBI replaces them. */
 	const json_t *shared = report_find(report_find(stats, "wear"), "shared_chip");
 	const json_t *chip = json_is_object(shared) ? shared : report_find(stats, "flash");
+	char contents[128] = "";
 
-	output_row("Flash", "%s used, %s dirty, %s free; %s of %s%s blocks bad",
-		   SIZE("flash.used_bytes"), SIZE("flash.dirty_bytes"), SIZE("flash.free_bytes"),
+	if (!report_is_restricted(stats))
+		snprintf(contents, sizeof(contents), "%s used, %s dirty, %s free; ",
+			 SIZE("flash.used_bytes"), SIZE("flash.dirty_bytes"),
+			 SIZE("flash.free_bytes"));
+	output_row("Flash", "%s%s of %s%s blocks bad", contents,
 		   output_count(report_count(chip, "bad_blocks")).text,
 		   chip == shared ? "UBI's " : "", output_count(report_count(chip, "blocks")).text);
 	for (size_t i = 0; i < ARRAY_SIZE(troubles); i++)
 		if (strcmp(report_text(stats, "flash.state"), troubles[i][0]) == 0)
 			output_row("", "%s", troubles[i][1]);
+	if (report_is_restricted(stats)) {
+		output_row("Errors", "%s pages lost", COUNT("flash.pages_lost"));
+		return;
+	}
 	output_row("", "%s page reads, %s page programs, %s erases; %s collected",
 		   COUNT("flash.page_reads"), COUNT("flash.page_programs"),
 		   COUNT("flash.block_erases"), SIZE("flash.gc_copied_bytes"));
@@ -88,7 +100,10 @@ static void show_stats(const json_t *stats, const struct options *options)
 	else
 		show_memory(stats, options->bytes);
 	show_flash(stats, options->bytes);
-	report_show_wear(report_find(stats, "wear"));
+	if (report_is_restricted(stats))
+		output_row(REPORT_RESTRICTED_LABEL, REPORT_RESTRICTED_TEXT);
+	else
+		report_show_wear(report_find(stats, "wear"));
 }
 
 static const struct column {
@@ -136,6 +151,16 @@ static struct units_text short_size(uint64_t bytes, bool exact)
 	return size;
 }
 
+static struct units_text cell_of(const struct column *column, const struct interval *interval,
+				 bool exact)
+{
+	if (!json_is_number(report_find(interval->now.stats, column->path)))
+		return (struct units_text){"-"};
+	if (column->is_rate)
+		return output_rate(watch_rate(interval, column->path));
+	return short_size(report_count(interval->now.stats, column->path), exact);
+}
+
 /* As in vmstat, the first line's rates are those since the start. */
 static bool show_line(void *context, const struct interval *interval)
 {
@@ -146,19 +171,14 @@ static bool show_line(void *context, const struct interval *interval)
 		report_print(interval->now.stats, true, stdout);
 		return true;
 	}
+	if (interval->number == 0 && report_is_restricted(interval->now.stats))
+		output_error(REPORT_RESTRICTED_TEXT "; fassctl top shows your own programs");
 	if (interval->number == 0 ||
 	    (interval->number % LINES_PER_HEADING == 0 && isatty(STDOUT_FILENO)))
 		show_heading(exact);
-	for (size_t i = 0; i < ARRAY_SIZE(columns); i++) {
-		const struct column *column = &columns[i];
-		struct units_text text =
-			column->is_rate
-				? output_rate(watch_rate(interval, column->path))
-				: short_size(report_count(interval->now.stats, column->path),
-					     exact);
-
-		printf("%s%*s", i ? " " : "", column_width(column, exact), text.text);
-	}
+	for (size_t i = 0; i < ARRAY_SIZE(columns); i++)
+		printf("%s%*s", i ? " " : "", column_width(&columns[i], exact),
+		       cell_of(&columns[i], interval, exact).text);
 	putchar('\n');
 	return true;
 }

@@ -41,21 +41,27 @@ static struct units_text rate_of(const struct interval *interval, const char *pa
 	return output_count((uint64_t)(watch_rate(interval, path) + 0.5));
 }
 
+static void show_limit(struct screen *screen, const json_t *stats)
+{
+	if (report_is_system_mode(stats))
+		show_row(screen, "Swap", "%s is %s: %s of %s in use",
+			 report_text(stats, "swap.device"),
+			 json_is_true(report_find(stats, "swap.on")) ? "on" : "OFF",
+			 SIZE("memory.swapped_bytes"), SIZE("swap.size_bytes"));
+	else
+		show_row(screen, "Budget", "%s", report_budget(stats, false).text);
+}
+
 static void show_memory(struct screen *screen, const struct interval *interval)
 {
 	const json_t *stats = interval->now.stats;
 
 	if (report_is_system_mode(stats)) {
-		show_row(screen, "Swap", "%s is %s: %s of %s in use",
-			 report_text(stats, "swap.device"),
-			 json_is_true(report_find(stats, "swap.on")) ? "on" : "OFF",
-			 SIZE("memory.swapped_bytes"), SIZE("swap.size_bytes"));
 		show_row(screen, "Paging", "%s pages in/s, %s out/s",
 			 rate_of(interval, "paging.pages_in").text,
 			 rate_of(interval, "paging.pages_out").text);
 		return;
 	}
-	show_row(screen, "Budget", "%s", report_budget(stats, false).text);
 	show_row(screen, "Memory", "%s resident, %s in the pool, %s out",
 		 SIZE("memory.resident_bytes"), SIZE("memory.pool_bytes"),
 		 SIZE("memory.swapped_bytes"));
@@ -158,8 +164,14 @@ static bool show_frame(void *screen, const struct interval *interval)
 	screen_begin_frame(screen);
 	show_row(screen, "Daemon", "mode = %s, %zu program%s, on %s", report_text(stats, "mode"),
 		 programs, programs == 1 ? "" : "s", report_text(stats, "device"));
-	show_memory(screen, interval);
-	show_flash(screen, interval);
+	show_limit(screen, stats);
+	if (report_is_restricted(stats)) {
+		show_row(screen, "Flash", "%s", report_text(stats, "flash.state"));
+		show_row(screen, REPORT_RESTRICTED_LABEL, REPORT_RESTRICTED_TEXT);
+	} else {
+		show_memory(screen, interval);
+		show_flash(screen, interval);
+	}
 	screen_end_line(screen);
 	show_programs(screen, interval);
 	screen_end_frame(screen);

@@ -117,6 +117,8 @@ static void complete(struct interval *interval)
 		return;
 	}
 	interval->seconds = interval->now.at_s - interval->before.at_s;
+	if (report_is_restricted(interval->now.stats))
+		return;
 	json_object_set_new(paging, "fault_us_p50",
 			    json_integer((json_int_t)percentile_us(interval, 50)));
 	json_object_set_new(paging, "fault_us_p99",

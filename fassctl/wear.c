@@ -115,13 +115,25 @@ static void show_own_chip(const json_t *wear)
 		   units_size(report_count(wear, "block_bytes")).text,
 		   output_count(report_count(wear, "bad_blocks")).text,
 		   output_count(report_count(wear, "endurance")).text);
-	report_show_wear(wear);
+}
+
+static void show_shared_chip(const json_t *wear)
+{
+	output_row("Chip", "%s blocks under UBI, %s bad, %s spare; rated for %s erases",
+		   output_count(report_count(wear, "shared_chip.blocks")).text,
+		   output_count(report_count(wear, "shared_chip.bad_blocks")).text,
+		   output_count(report_count(wear, "shared_chip.spare_blocks")).text,
+		   output_count(report_count(wear, "endurance")).text);
+}
+
+static void show_spread(const json_t *wear)
+{
 	output_row("Spread", "%s between the least and the most worn block",
 		   output_count(report_count(wear, "erase_max") - report_count(wear, "erase_min"))
 			   .text);
 }
 
-static void show_shared_chip(const json_t *wear)
+static void show_share(const json_t *wear)
 {
 	const json_t *blocks = report_find(wear, "blocks");
 	uint64_t count = json_array_size(blocks);
@@ -129,12 +141,6 @@ static void show_shared_chip(const json_t *wear)
 
 	for (size_t i = 0; i < count; i++)
 		erases += report_count(json_array_get(blocks, i), "erases");
-	output_row("Chip", "%s blocks under UBI, %s bad, %s spare; rated for %s erases",
-		   output_count(report_count(wear, "shared_chip.blocks")).text,
-		   output_count(report_count(wear, "shared_chip.bad_blocks")).text,
-		   output_count(report_count(wear, "shared_chip.spare_blocks")).text,
-		   output_count(report_count(wear, "endurance")).text);
-	report_show_wear(wear);
 	output_row("Volume", "%s blocks of %s", output_count(count).text,
 		   units_size(report_count(wear, "block_bytes")).text);
 	output_row("Share", "FASS has made %s of the %s erases that are this volume's",
@@ -153,6 +159,15 @@ static void show_wear(const json_t *wear, const struct options *options)
 		show_shared_chip(wear);
 	else
 		show_own_chip(wear);
+	if (report_is_restricted(wear)) {
+		output_row(REPORT_RESTRICTED_LABEL, REPORT_RESTRICTED_TEXT);
+		return;
+	}
+	report_show_wear(wear);
+	if (is_shared)
+		show_share(wear);
+	else
+		show_spread(wear);
 	if (json_is_integer(report_find(wear, "allowance_erases")))
 		output_row("Limit", "min-lifetime allows %s more erases now; %.1f hours in service",
 			   output_count(report_count(wear, "allowance_erases")).text, hours);

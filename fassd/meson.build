@@ -14,6 +14,7 @@ daemon_sources = files(
 	'kernel/lockdown.c',
 	'kernel/process.c',
 	'kernel/textfile.c',
+	'server/privacy.c',
 	'server/report.c',
 	'server/request.c',
 	'server/server.c',

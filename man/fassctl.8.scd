@@ -154,11 +154,31 @@ releases add members, and rename none.
 *mode*
 	programs or system.
 
+*restricted*
+	Whether figures were withheld; see *OTHER USERS*.
+
 *swap*
 	Only with mode = system: _device_, _on_, _size_bytes_, _pages_discarded_ and
 	_writes_refused_. In that mode _faults_ and _pages_in_ count the kernel's
 	reads, and _pages_out_ its writes. _clients_, the fault times and the
 	figures of budgets and resident memory are 0.
+
+# OTHER USERS
+
+Nearly every counter moves with what pages hold: a page that equals another costs
+no write, and one that compresses well takes less room. Whoever could watch one
+could test a guess at another user's page. So only root and the daemon's own user
+see them. For anyone else these figures are null in JSON, and are left out of the
+text and the metrics. Such a user still sees:
+
+- the settings, the budgets and the size of the chip and of the swap device;
+- the alarms: the flash's _state_, bad and spare blocks, _pages_lost_,
+  _processes_killed_, and whether swap is on;
+- with mode = system, _swapped_bytes_, which _/proc/swaps_ tells everyone;
+- the user's own programs in *ps*, *top* and the metrics, without POOL and FLASH.
+
+Users still share one pool and one chip. A program that times its own page faults
+notices how busy those are.
 
 # EXIT STATUS
 

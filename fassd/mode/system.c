@@ -97,16 +97,11 @@ static bool is_needed(struct mode *mode)
 	return !swapdev_of(mode)->has_stopped;
 }
 
-static bool is_privileged(const struct client *client)
-{
-	return client->uid == 0 || client->uid == geteuid();
-}
-
 static int join(struct mode *mode, struct client *client, struct error *error)
 {
 	struct system *system = system_of(mode);
 
-	if (system->connections >= MAX_CONNECTIONS && !is_privileged(client))
+	if (system->connections >= MAX_CONNECTIONS && !client_is_privileged(client))
 		return error_set(error, -EUSERS,
 				 "the daemon has reached its limit of %d connections",
 				 MAX_CONNECTIONS);
@@ -220,7 +215,7 @@ static bool list_process(void *context, int pid)
 	};
 
 	if (program.usage.swapped_bytes &&
-	    (is_privileged(listing->asker) || program.uid == listing->asker->uid))
+	    (client_is_privileged(listing->asker) || program.uid == listing->asker->uid))
 		listing->visit(listing->context, &program);
 	return true;
 }

@@ -8,6 +8,8 @@
 #include "common/list.h"
 #include "common/wire.h"
 
+#include <unistd.h>
+
 /* The server fills in the first part when it accepts a connection, and zeroes the rest. */
 struct client {
 	pid_t pid;
@@ -29,6 +31,12 @@ struct client {
 static inline void client_set_uid(struct client *client, uid_t uid)
 {
 	client->uid = uid;
+}
+
+/* Root and the daemon's own user see and change everything. */
+static inline bool client_is_privileged(const struct client *client)
+{
+	return client->uid == 0 || client->uid == geteuid();
 }
 
 /* Refuses a user who has too many connections. */

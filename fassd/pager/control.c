@@ -9,15 +9,9 @@
 #include <errno.h>
 #include <unistd.h>
 
-/* Root and the daemon's own user see and change everything. */
-static bool is_privileged(const struct client *asker)
-{
-	return asker->uid == 0 || asker->uid == geteuid();
-}
-
 static bool may_see(const struct client *asker, uid_t uid)
 {
-	return asker->uid == uid || is_privileged(asker);
+	return asker->uid == uid || client_is_privileged(asker);
 }
 
 /* A dormant program has only a client, and an unclaimed fork only a space. Others have both. */
@@ -41,7 +35,7 @@ static int find_target(const struct client *asker, pid_t pid, struct target *tar
 	if (target->client || target->space)
 		return 0;
 	error_set(error, -ESRCH, "pid %d is not one of %s programs; see fassctl ps", pid,
-		  is_privileged(asker) ? "the daemon's" : "your");
+		  client_is_privileged(asker) ? "the daemon's" : "your");
 	return -ESRCH;
 }
 
@@ -76,7 +70,7 @@ static int set_budget(struct client *asker, pid_t pid, uint64_t bytes, struct er
 	if (pid != 0)
 		return find_target(asker, pid, &target, error)
 			       ?: set_tree_budget(asker, target, bytes, error);
-	if (!is_privileged(asker))
+	if (!client_is_privileged(asker))
 		return error_set(error, -EPERM,
 				 "only root or the daemon's user may change the global budget");
 	account_set_budget(&asker->pager->global, bytes);

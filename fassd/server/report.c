@@ -2,6 +2,7 @@
 
 #include "fassd/kernel/clock.h"
 #include "fassd/kernel/process.h"
+#include "fassd/server/privacy.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -199,21 +200,26 @@ static json_t *flash_of(const struct snapshot *snapshot)
 struct writer {
 	FILE *out;
 	unsigned items;
+	bool is_restricted;
 	bool has_failed;
 };
 
-static void write_value(struct writer *writer, json_t *value, size_t flags)
+/* Every figure passes through here. */
+static void write_value(struct writer *writer, enum privacy_report kind, json_t *value,
+			size_t flags)
 {
+	if (writer->is_restricted)
+		privacy_restrict(value, kind);
 	writer->has_failed |= !value || json_dumpf(value, writer->out, FORMAT | flags) < 0;
 	json_decref(value);
 }
 
 /* Lists go out item by item: a large chip's would take megabytes as one value. */
-static void write_item(struct writer *writer, json_t *item)
+static void write_item(struct writer *writer, enum privacy_report kind, json_t *item)
 {
 	if (writer->items++)
 		fputc(',', writer->out);
-	write_value(writer, item, 0);
+	write_value(writer, kind, item, 0);
 }
 
 static json_t *swap_of(struct mode *mode)
@@ -234,16 +240,16 @@ static void write_stats(struct writer *writer, const struct report_sources *sour
 	unsigned clients = mode->ops->figures(mode, &pager);
 	struct snapshot snapshot = take_snapshot(mode);
 	json_t *parts = json_pack(
-		"{so so so so so ss ss ss}", "memory", memory_of(&pager, &snapshot), "paging",
+		"{so so so so so ss ss ss sb}", "memory", memory_of(&pager, &snapshot), "paging",
 		paging_of(&pager, &snapshot.store), "flash", flash_of(&snapshot), "wear",
 		wear_of(&snapshot), "device", text_of(snapshot.info->device), "version",
 		FASS_VERSION, "evict", pager.evict == WIRE_EVICT_MOVE ? "move" : "remap", "mode",
-		mode->ops->name);
+		mode->ops->name, "restricted", writer->is_restricted);
 
 	if (mode->ops->swap_figures)
 		json_object_set_new(parts, "swap", swap_of(mode));
 	write_value(
-		writer,
+		writer, PRIVACY_STATS,
 		with(parts, FIGURES({"clients", clients},
 				    {"uptime_s", (clock_ns() - sources->started_ns) / 1000000000})),
 		0);
@@ -253,7 +259,7 @@ static void write_program(void *context, const struct program *program)
 {
 	const struct wire_usage *usage = &program->usage;
 
-	write_item(context,
+	write_item(context, PRIVACY_PROGRAM,
 		   with(json_pack("{so so ss? so}", "pid",
 				  program->pid ? json_integer(program->pid) : json_null(), "name",
 				  text_of(process_name(program->pid).text), "obstacle",
@@ -290,20 +296,21 @@ static void write_wear(struct writer *writer, struct mode *mode)
 {
 	struct snapshot snapshot = take_snapshot(mode);
 	const struct nand_info *info = snapshot.info;
-	json_t *device =
-		with(json_pack("{so ss}", "device", text_of(info->device), "state", snapshot.state),
-		     FIGURES({"block_bytes", nand_block_bytes(info)},
-			     {"bad_blocks", snapshot.store.bad_blocks}));
+	json_t *device = with(json_pack("{so ss sb}", "device", text_of(info->device), "state",
+					snapshot.state, "restricted", writer->is_restricted),
+			      FIGURES({"block_bytes", nand_block_bytes(info)},
+				      {"bad_blocks", snapshot.store.bad_blocks}));
 
 	fputc('{', writer->out);
-	write_value(writer, with(device, wear_of(&snapshot)), JSON_EMBED);
+	write_value(writer, PRIVACY_WEAR, with(device, wear_of(&snapshot)), JSON_EMBED);
 	fputs(",\"blocks\":[", writer->out);
 	for (uint32_t index = 0; index < info->blocks; index++) {
 		struct store_block block = block_of(mode, index);
 
-		write_item(writer, json_pack("{ss sI sI}", "state", block_state_names[block.state],
-					     "erases", (json_int_t)block.erases, "used_bytes",
-					     (json_int_t)block.used_bytes));
+		write_item(writer, PRIVACY_BLOCK,
+			   json_pack("{ss sI sI}", "state", block_state_names[block.state],
+				     "erases", (json_int_t)block.erases, "used_bytes",
+				     (json_int_t)block.used_bytes));
 	}
 	fputs("]}", writer->out);
 }
@@ -311,7 +318,7 @@ static void write_wear(struct writer *writer, struct mode *mode)
 bool report_write(const struct report_sources *sources, enum wire_op op, struct client *asker,
 		  FILE *out)
 {
-	struct writer writer = {.out = out};
+	struct writer writer = {.out = out, .is_restricted = asker && !client_is_privileged(asker)};
 
 	if (op == WIRE_STATS)
 		write_stats(&writer, sources);

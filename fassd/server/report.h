@@ -8,7 +8,10 @@ struct report_sources {
 	uint64_t started_ns;
 };
 
-/* For WIRE_STATS, WIRE_PS or WIRE_WEAR. Returns whether all of it was written. */
+/*
+ * For WIRE_STATS, WIRE_PS or WIRE_WEAR, with as much as `asker` may see (privacy.h). That is NULL
+ * for the daemon's own output. Returns whether all of it was written.
+ */
 bool report_write(const struct report_sources *sources, enum wire_op op, struct client *asker,
 		  FILE *out);
 

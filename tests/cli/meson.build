@@ -5,7 +5,7 @@ executable('static', 'empty.c', link_args: get_option('b_sanitize') == 'none' ? 
 
 trap = shared_module('trap', 'trap.c', override_options: ['b_sanitize=none'])
 
-foreach name : ['run', 'commands', 'boot', 'companions', 'watching']
+foreach name : ['run', 'commands', 'boot', 'companions', 'watching', 'privacy']
 	test(
 		'fassctl ' + name,
 		executable(
