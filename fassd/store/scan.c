@@ -40,12 +40,13 @@ static int read_pages(struct scan *scan, uint32_t block, uint32_t page, uint32_t
 	return status == 0 && op.ecc != NAND_ECC_FAILED;
 }
 
+/* The number of blocks may differ: after a resizing, each header has the old one until its erase.
+ */
 static bool fits(const struct scan *scan, const struct header *header, uint32_t block)
 {
 	const struct header *latest = &scan->latest;
 
-	return header->block == block && header->blocks == latest->blocks &&
-	       header->page_bytes == latest->page_bytes &&
+	return header->block == block && header->page_bytes == latest->page_bytes &&
 	       header->pages_per_block == latest->pages_per_block &&
 	       (scan->headers == 0 || header->format_id == latest->format_id);
 }
@@ -56,6 +57,10 @@ static int note_header(struct scan *scan, uint32_t block, const struct header *h
 	if (!fits(scan, header, block)) {
 		scan->misfits++;
 		return 0;
+	}
+	if (scan->headers == 0) {
+		scan->claiming_block = block;
+		scan->claimed_blocks = header->blocks;
 	}
 	if (scan->headers++ == 0 || header->sequence > scan->latest.sequence)
 		scan->latest = *header;
@@ -141,6 +146,18 @@ static void estimate_lost_counts(struct scan *scan)
 	}
 }
 
+/* Blocks are added and taken away at the end, so all others keep their index and their count. */
+static void adopt_size(struct scan *scan, uint32_t blocks)
+{
+	scan->latest.blocks = blocks;
+	scan->latest.untouched_from = MIN(scan->latest.untouched_from, blocks);
+	estimate_lost_counts(scan);
+
+	/* This makes it the first block to get a new header, which records the new size. */
+	if (scan->headers && scan->claimed_blocks != blocks)
+		finding_at(scan, scan->claiming_block)->kind = FOUND_HEADLESS;
+}
+
 static int cannot_read(const struct scan *scan, uint32_t block, int status, struct error *error)
 {
 	return error_set(error, status, "cannot read block %u of %s: %s", block,
@@ -184,7 +201,7 @@ int scan_take(struct scan *scan, struct nand *nand, struct error *error)
 		if (status < 0)
 			return cannot_read(scan, block, status, error);
 	}
-	estimate_lost_counts(scan);
+	adopt_size(scan, info->blocks);
 	return 0;
 }
 
@@ -203,28 +220,62 @@ static int refuse(const struct scan *scan, const char *contents, struct error *e
 			 contents, device);
 }
 
-static int check_blank(struct scan *scan, struct error *error)
+/* Returns 1 if a block that is not claimed holds nothing of anybody else's, 0, or an error. */
+static int is_vacant(struct scan *scan, uint32_t block, bool *may_be_torn)
 {
 	const struct header *chip = &scan->latest;
+	enum finding_kind kind = finding_at(scan, block)->kind;
+	uint32_t first = 0;
 
-	log_info("%s is new to FASS: reading all of it, to make sure that it is blank",
-		 nand_info(scan->nand)->device);
-
-	for (uint32_t block = 0; block < chip->blocks; block++) {
-		enum finding_kind kind = finding_at(scan, block)->kind;
-
-		/* A header of ours, even a damaged one, accounts for what follows it. */
-		if (kind == FOUND_BAD || (kind == FOUND_HEADLESS && scan->damaged))
-			continue;
-
-		uint32_t first = kind == FOUND_HEADLESS ? 1 : 0;
-		uint32_t pages = chip->pages_per_block - first;
-		int readable = read_pages(scan, block, first, pages);
+	/* A header of ours, even a damaged one, accounts for what follows it. */
+	if (kind != FOUND_UNTOUCHED && kind != FOUND_HEADLESS)
+		return 1;
+	if (kind == FOUND_HEADLESS) {
+		struct header header;
+		int readable = read_pages(scan, block, 0, 1);
+		enum header_kind found = header_decode(scan->buffer, chip->page_bytes, &header);
 
 		if (readable < 0)
-			return cannot_read(scan, block, readable, error);
-		if (!readable || !header_is_blank(scan->buffer, (size_t)chip->page_bytes * pages))
-			return refuse(scan, "other data", error);
+			return readable;
+		if (found != HEADER_BLANK && found != HEADER_UNKNOWN)
+			return 1;
+		if (!readable && *may_be_torn) {
+			*may_be_torn = false;
+			first = 1;
+		}
+	}
+
+	uint32_t pages = chip->pages_per_block - first;
+	int readable = read_pages(scan, block, first, pages);
+
+	return readable > 0 ? header_is_blank(scan->buffer, (size_t)chip->page_bytes * pages)
+			    : readable;
+}
+
+static int check_unclaimed(struct scan *scan, struct error *error)
+{
+	const struct nand_info *info = nand_info(scan->nand);
+	/* The first header among these blocks may have been cut short, and be unreadable. */
+	bool may_be_torn = info->withholds_damage;
+
+	if (scan->claimed_blocks == 0)
+		log_info("%s is new to FASS: reading all of it, to make sure that it is blank",
+			 info->device);
+	else if (scan->claimed_blocks != info->blocks)
+		log_info("%s has been resized from %u to %u blocks", info->device,
+			 scan->claimed_blocks, info->blocks);
+
+	for (uint32_t block = scan->claimed_blocks; block < info->blocks; block++) {
+		int vacant = is_vacant(scan, block, &may_be_torn);
+
+		if (vacant < 0)
+			return cannot_read(scan, block, vacant, error);
+		if (!vacant)
+			return refuse(scan,
+				      scan->claimed_blocks
+					      ? "other data in the blocks that were added to it"
+					      : "other data",
+				      error);
 	}
 	return 0;
 }
@@ -246,7 +297,7 @@ int scan_check_owner(struct scan *scan, struct error *error)
 	}
 	if (scan->misfits) {
 		snprintf(contents, sizeof(contents),
-			 "FASS blocks of a %s that was moved or resized", info->noun);
+			 "FASS blocks of another %s, or of one that was moved", info->noun);
 		return refuse(scan, contents, error);
 	}
 
@@ -260,5 +311,5 @@ int scan_check_owner(struct scan *scan, struct error *error)
 
 	if (scan->unknown > (ours ? MAX_UNKNOWN_BLOCKS : 0) || scan->unreadable > most_unreadable)
 		return refuse(scan, "other data", error);
-	return scan->headers || scan->known_blank ? 0 : check_blank(scan, error);
+	return scan->known_blank ? 0 : check_unclaimed(scan, error);
 }

@@ -12,7 +12,7 @@ enum finding_kind {
 	FOUND_UNTOUCHED, /* never used, and without a header */
 	FOUND_CLEAN,	 /* a header, and nothing after it */
 	FOUND_DIRTY,
-	FOUND_HEADLESS, /* it has been used, but its header is lost: `erases` is an estimate */
+	FOUND_HEADLESS, /* its header is outdated, or is lost and `erases` is an estimate */
 	FOUND_BAD,
 };
 
@@ -31,10 +31,17 @@ struct scan {
 	uint32_t headers;
 	bool known_blank; /* without reading it */
 
+	/*
+	 * The first header on the chip gives the size at the last start, and blocks beyond that are
+	 * new to us. The newest header would not do, because shrinking may take it away.
+	 */
+	uint32_t claiming_block;
+	uint32_t claimed_blocks;
+
 	/* Evidence of another owner. */
 	uint32_t newer_version;
 	const char *foreign_name;
-	uint32_t misfits; /* headers of another format or partition */
+	uint32_t misfits; /* headers of another format, place or geometry */
 	uint32_t damaged; /* headers of ours that fail their checksum */
 	uint32_t unreadable;
 	uint32_t unknown;
@@ -44,7 +51,7 @@ struct scan {
 int scan_take(struct scan *scan, struct nand *nand, struct error *error);
 void scan_free(struct scan *scan);
 
-/* Succeeds if the chip is ours, or else is blank from end to end. */
+/* Succeeds if the claimed blocks are ours, and all others are blank from end to end. */
 int scan_check_owner(struct scan *scan, struct error *error);
 
 static inline struct finding scan_finding(const struct scan *scan, uint32_t block)

@@ -93,7 +93,10 @@ static void configure(struct store *store, const struct store_config *config)
 		nand_info(store->flash.nand)->levels_wear ? 0 : config->wear_threshold;
 }
 
-/* One header spares the next start the reading of the whole chip. */
+/*
+ * One header records how many blocks are ours. The next start need not read them in full, and knows
+ * which blocks are new if the device grows.
+ */
 static void claim(struct store *store)
 {
 	store->free_list.asked = true;
@@ -124,7 +127,8 @@ static int start(struct store *store, struct scan *scan, const struct store_conf
 	if (status < 0)
 		return status;
 	configure(store, config);
-	if (!scan->headers && !scan->known_blank && !config->is_read_only)
+	if (scan->claimed_blocks != scan->latest.blocks && !scan->known_blank &&
+	    !config->is_read_only)
 		claim(store);
 	return 0;
 }

@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 #define CHIP "sim:chip,chip=small,size=512K"
 #define BLOCKS 32
@@ -125,7 +126,7 @@ START_TEST(a_newer_version_is_refused)
 	assert_refused_until_formatted("newer FASS (version 2");
 }
 
-START_TEST(a_moved_or_resized_partition_is_refused)
+START_TEST(a_moved_partition_is_refused)
 {
 	uint8_t page[PAGE_BYTES];
 	struct header header;
@@ -135,11 +136,100 @@ START_TEST(a_moved_or_resized_partition_is_refused)
 	ck_assert_int_eq(nand_run(rig.nand, &read), 0);
 	ck_assert_int_eq(header_decode(page, sizeof(page), &header), HEADER_VALID);
 	header.block += _i == 0;
-	header.blocks += _i == 1;
+	header.pages_per_block += _i == 1;
 	header.format_id += _i == 2;
 	header_encode(&header, page, sizeof(page));
 	poke(7 * BLOCK_BYTES, page, sizeof(page));
-	assert_refused_until_formatted("moved or resized");
+	assert_refused_until_formatted("that was moved");
+}
+
+#define RESIZED "sim:chip"
+#define RECORD_BYTES 8
+#define TRAILER_BYTES 48
+#define BLOCKS_IN_TRAILER 24
+
+/* Cuts blocks off the end of the chip's file, or adds blank ones. docs/devices.md has its bytes. */
+static void resize(long from, long to)
+{
+	static uint8_t old[2 * BLOCKS * (BLOCK_BYTES + RECORD_BYTES) + TRAILER_BYTES];
+	uint8_t *records = old + from * BLOCK_BYTES;
+	uint8_t *trailer = records + from * RECORD_BYTES;
+
+	rig_close();
+
+	FILE *file = fopen("chip", "r+");
+
+	REQUIRE(file && fread(old, (size_t)(trailer + TRAILER_BYTES - old), 1, file) == 1);
+	rewind(file);
+	for (long at = 0; at < to * BLOCK_BYTES; at++)
+		fputc(at < from * BLOCK_BYTES ? old[at] : 0xff, file);
+	for (long at = 0; at < to * RECORD_BYTES; at++)
+		fputc(at < from * RECORD_BYTES ? records[at] : 0, file);
+	trailer[BLOCKS_IN_TRAILER] = (uint8_t)to;
+	REQUIRE(fwrite(trailer, TRAILER_BYTES, 1, file) == 1);
+	REQUIRE(ftruncate(fileno(file), ftell(file)) == 0 && fclose(file) == 0);
+}
+
+static void make_formatted_chip(void)
+{
+	struct error error;
+
+	rig_open_chip(CHIP);
+	ck_assert_int_eq(store_format(rig.nand, NULL, &error), 0);
+	rig_open(CHIP);
+}
+
+/* Each step leaves headers of several sizes behind. */
+START_TEST(a_resized_chip_keeps_its_erase_counts)
+{
+	static const uint32_t sizes[] = {BLOCKS, 48, 20, 2 * BLOCKS, 21};
+	uint32_t erases[2 * BLOCKS];
+
+	(_i ? make_formatted_chip : make_used_chip)();
+	for (size_t step = 1; step < ARRAY_SIZE(sizes); step++) {
+		uint32_t gained = 0;
+
+		for (uint32_t block = 0; block < ARRAY_SIZE(erases); block++)
+			erases[block] =
+				block < sizes[step - 1] ? store_block(rig.store, block).erases : 0;
+		resize(sizes[step - 1], sizes[step]);
+		rig_open(RESIZED);
+		ck_assert_uint_eq(nand_counts(rig.nand).page_programs, 1);
+
+		/* The second start finds the new size recorded. */
+		rig_open(RESIZED);
+		ck_assert_uint_le(nand_counts(rig.nand).page_reads, 2 * sizes[step]);
+		ck_assert_uint_eq(nand_counts(rig.nand).page_programs, 0);
+		for (uint32_t block = 0; block < sizes[step]; block++) {
+			ck_assert_uint_ge(store_block(rig.store, block).erases, erases[block]);
+			gained += store_block(rig.store, block).erases - erases[block];
+		}
+		ck_assert_uint_eq(gained, 1);
+		crowd_gather(sizes[step], NOISE);
+		crowd_churn(0, 60);
+		ck_assert_uint_eq(crowd_check(), 0);
+	}
+}
+
+/*
+ * The chip is cut to 20 blocks, another user writes a byte behind it, and it grows back. The block
+ * with the newest header may come back with it.
+ */
+START_TEST(blocks_that_are_added_must_be_blank)
+{
+	static const long offsets[] = {20 * BLOCK_BYTES, 25 * BLOCK_BYTES + 7 * PAGE_BYTES,
+				       30 * BLOCK_BYTES - 1};
+	uint8_t page[PAGE_BYTES];
+	struct nand_op read = {.kind = NAND_READ, .block = BLOCKS - 1, .pages = 1, .data = page};
+
+	(_i % 2 ? make_formatted_chip : make_used_chip)();
+	ck_assert_int_eq(nand_run(rig.nand, &read), 0);
+	resize(BLOCKS, 20);
+	rig_open(RESIZED);
+	resize(20, BLOCKS);
+	poke((BLOCKS - 1) * BLOCK_BYTES, page, sizeof(page));
+	poke(offsets[_i / 2], "x", 1);
+	assert_refused_until_formatted("other data in the blocks that were added");
 }
 
 static uint32_t blocks_done;
@@ -218,7 +308,9 @@ Suite *test_suite(void)
 	tcase_add_test(tests, a_few_odd_blocks_are_a_power_cut_but_many_are_not);
 	tcase_add_test(tests, a_damaged_header_gets_a_cautious_count);
 	tcase_add_test(tests, a_newer_version_is_refused);
-	tcase_add_loop_test(tests, a_moved_or_resized_partition_is_refused, 0, 3);
+	tcase_add_loop_test(tests, a_moved_partition_is_refused, 0, 3);
+	tcase_add_loop_test(tests, a_resized_chip_keeps_its_erase_counts, 0, 2);
+	tcase_add_loop_test(tests, blocks_that_are_added_must_be_blank, 0, 6);
 	tcase_add_test(tests, a_formatted_chip_is_not_erased_a_second_time);
 	tcase_add_test(tests, a_chip_that_is_too_small_or_large_is_refused);
 	tcase_add_test(tests, a_chip_of_version_1_opens);
