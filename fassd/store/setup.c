@@ -48,6 +48,13 @@ static int check_size(const struct store *store, struct error *error)
 
 	if (good >= least)
 		return 0;
+	/* The kernel takes a block for bad if it cannot read the marker, as when no read works. */
+	if (good < info->blocks / 2)
+		return error_set(
+			error, -ENOSPC,
+			"%s has %u good blocks of %u, which points to a driver that cannot read "
+			"this chip; see dmesg, and check the chip's geometry and ECC settings",
+			info->device, good, info->blocks);
 	return error_set(error, -ENOSPC,
 			 "%s is too small: it has %u good blocks, and swap needs %u (%s); use a "
 			 "larger %s",
