@@ -63,7 +63,7 @@ static int run(const struct arguments *arguments)
 	status = status ?: variant_check(&settings, &error);
 	if (status == 0) {
 		log_set_level(settings.log_level);
-		settings_warn_of_unused(&settings);
+		settings_warn_of_unused(&settings, settings.mode);
 	}
 	if (status == 0 && arguments->check) {
 		settings_print(&settings, stdout);

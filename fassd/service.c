@@ -6,7 +6,6 @@
 #include "fassd/variant.h"
 
 #include <signal.h>
-#include <string.h>
 
 struct service {
 	struct daemon *daemon;
@@ -18,32 +17,6 @@ struct service {
 	ev_prepare stop_check;
 	ev_timer watchdog;
 };
-
-/* The first setting that differs and is read only at the start, or NULL. */
-static const char *needs_restart(const struct settings *old, const struct settings *new)
-{
-	const struct {
-		const char *key;
-		bool differs;
-	} fixed[] = {
-		{"mode", old->mode != new->mode},
-		{"swap-size", old->swap_bytes != new->swap_bytes},
-		{"swap-priority", old->swap_priority != new->swap_priority},
-		{"device", strcmp(old->device, new->device) != 0},
-		{"socket", strcmp(old->socket, new->socket) != 0},
-		{"socket-group", strcmp(old->socket_group, new->socket_group) != 0},
-		{"trace", strcmp(old->trace, new->trace) != 0},
-		{"evict", old->evict != new->evict},
-		{"compression", old->store.compression != new->store.compression},
-		{"parity", old->store.parity != new->store.parity},
-		{"encryption", old->store.encryption != new->store.encryption},
-	};
-
-	for (size_t at = 0; at < ARRAY_SIZE(fixed); at++)
-		if (fixed[at].differs)
-			return fixed[at].key;
-	return NULL;
-}
 
 static void on_hangup(struct ev_loop *loop, ev_signal *watcher, int events)
 {
@@ -58,15 +31,11 @@ static void on_hangup(struct ev_loop *loop, ev_signal *watcher, int events)
 		log_error("%s; keeping the old settings", error.text);
 		return;
 	}
-
-	const char *key = needs_restart(service->first_settings, &settings);
-
 	log_set_level(settings.log_level);
 	mode->ops->reconfigure(mode, &settings);
 	log_info("reloaded the settings");
-	settings_warn_of_unused(&settings);
-	if (key)
-		log_warning("the new value of %s takes effect at the next start", key);
+	settings_warn_of_unused(&settings, service->first_settings->mode);
+	settings_warn_of_deferred(&settings, service->first_settings);
 }
 
 static void check_stop(struct ev_loop *loop, ev_prepare *watcher, int events)

@@ -113,7 +113,7 @@ static char *cut_value(char *line, const struct key *key, struct error *error)
 
 	char *mark = strpbrk(value, COMMENT_MARKS);
 
-	while (mark && key->is_text && !strchr(BLANKS, mark[-1]))
+	while (mark && (key->flags & KEY_TEXT) && !strchr(BLANKS, mark[-1]))
 		mark = strpbrk(mark + 1, COMMENT_MARKS);
 	if (mark)
 		*mark = '\0';
@@ -132,7 +132,7 @@ static int apply_line(struct reader *reader, const char *name)
 	size_t index = (size_t)(key - keys);
 	const char *earlier = reader->seen[index].value;
 
-	if (earlier && (key->is_text ? strcmp : strcasecmp)(earlier, value) != 0)
+	if (earlier && (key->flags & KEY_TEXT ? strcmp : strcasecmp)(earlier, value) != 0)
 		return error_set(&reader->cause, -EINVAL,
 				 "%s has another value on line %d; remove one of the two",
 				 key->name, reader->seen[index].line_number);

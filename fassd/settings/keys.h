@@ -5,12 +5,16 @@
 
 #define KEY_COUNT 21
 
+enum key_flag {
+	KEY_TEXT = 1, /* a path or a name, in which letter case, '#' and ';' count */
+	KEY_LIVE = 2, /* a reload applies it; any other key is read only at the start */
+};
+
 struct key {
 	const char *name;
 	const char *preset;	  /* the default */
 	const char *paper_preset; /* the default under profile = paper, if that is another */
-	/* A path or a name, in which letter case, '#' and ';' count. */
-	bool is_text;
+	unsigned flags;
 	int (*parse)(const char *value, struct settings *settings, struct error *error);
 	void (*print)(const struct settings *settings, FILE *out);
 };

@@ -118,8 +118,21 @@ int settings_load(const struct arguments *arguments, struct settings *settings, 
 	return status;
 }
 
+/* Has room for every key. */
+struct key_list {
+	char text[KEY_COUNT * 20];
+};
+
+static void list_key(struct key_list *list, const char *name)
+{
+	size_t length = strlen(list->text);
+
+	snprintf(list->text + length, sizeof(list->text) - length, "%s%s", length ? ", " : "",
+		 name);
+}
+
 /* A default is not named even if it is written out, because the output of --check has them all. */
-void settings_warn_of_unused(const struct settings *settings)
+void settings_warn_of_unused(const struct settings *settings, enum settings_mode mode)
 {
 	const struct {
 		const char *key;
@@ -137,16 +150,48 @@ void settings_warn_of_unused(const struct settings *settings)
 		{"swap-size", SETTINGS_SYSTEM, settings->swap_bytes != SETTINGS_SWAP_SIZE_AUTO},
 		{"trace", SETTINGS_PROGRAMS, *settings->trace != '\0'},
 	};
-	char list[128];
-	size_t length = 0;
+	struct key_list list = {""};
 
 	for (size_t at = 0; at < ARRAY_SIZE(particular); at++)
-		if (particular[at].is_changed && particular[at].mode != settings->mode)
-			length += (size_t)snprintf(list + length, sizeof(list) - length, "%s%s",
-						   length ? ", " : "", particular[at].key);
-	if (length)
+		if (particular[at].is_changed && particular[at].mode != mode)
+			list_key(&list, particular[at].key);
+	if (*list.text)
 		log_warning("these settings have no meaning with mode = %s, and are ignored: %s",
-			    settings->mode == SETTINGS_SYSTEM ? "system" : "programs", list);
+			    mode == SETTINGS_SYSTEM ? "system" : "programs", list.text);
+}
+
+/* Returns a string to free, or NULL without memory. */
+static char *value_of(const struct key *key, const struct settings *settings)
+{
+	char *text = NULL;
+	size_t length;
+	FILE *out = open_memstream(&text, &length);
+
+	if (!out)
+		return NULL;
+	key->print(settings, out);
+	fclose(out);
+	return text;
+}
+
+void settings_warn_of_deferred(const struct settings *settings, const struct settings *running)
+{
+	struct key_list list = {""};
+
+	for (const struct key *key = keys; key < keys + KEY_COUNT; key++) {
+		if (key->flags & KEY_LIVE)
+			continue;
+
+		char *new = value_of(key, settings);
+		char *old = value_of(key, running);
+
+		if (!new || !old || strcmp(new, old) != 0)
+			list_key(&list, key->name);
+		free(new);
+		free(old);
+	}
+	if (*list.text)
+		log_warning("a new value takes effect at the next start for: %s", list.text);
 }
 
 void settings_print(const struct settings *settings, FILE *out)

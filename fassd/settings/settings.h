@@ -57,8 +57,11 @@ void arguments_free(struct arguments *arguments);
 int settings_load(const struct arguments *arguments, struct settings *settings,
 		  struct error *error);
 
-/* Logs one warning that names the settings which were changed and mean nothing in the mode. */
-void settings_warn_of_unused(const struct settings *settings);
+/* Logs one warning that names the settings which were changed and mean nothing in `mode`. */
+void settings_warn_of_unused(const struct settings *settings, enum settings_mode mode);
+
+/* Likewise for those that differ from the `running` ones, and that a reload does not apply. */
+void settings_warn_of_deferred(const struct settings *settings, const struct settings *running);
 
 /* Prints sorted "key = value" lines, which read back as the same settings. */
 void settings_print(const struct settings *settings, FILE *out);

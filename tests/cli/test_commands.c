@@ -162,6 +162,23 @@ START_TEST(the_log_level_can_be_changed)
 		0, "*reloaded*warning*swap-size*pid * has connected*"});
 }
 
+/* The manual marks the keys that a reload applies. Every other one is changed here. */
+START_TEST(a_reload_names_every_setting_that_it_ignores)
+{
+	shell_expect((struct expectation){
+		"printf '%s\\n' device=sim socket=s evict=remap >f; fassd --config f 2>log & "
+		"until grep -q serving log; do sleep 0.01; done; "
+		"printf '%s\\n' device=sim:c socket=t mode=system swap-size=4M swap-priority=1 "
+		"socket-group=root trace=x compression=lz4 parity=off encryption=off budget=8M >f; "
+		"kill -HUP $!; until grep -q next.start log; do sleep 0.01; done; kill $!; wait "
+		"$!; "
+		"diff <(sed -n 's/.*next start for: //p' log | tr -d , | xargs -n 1) "
+		"<(sed -n '/(reload)/d; s/^[*]\\([a-z-]*\\)[*] = .*/\\1/p' " SOURCE
+		"/man/fassd.conf.5.scd | sort); "
+		"grep meaning log",
+		0, "*no meaning with mode = programs*: swap-priority, swap-size\n"});
+}
+
 START_TEST(a_chip_in_use_is_not_formatted)
 {
 	struct daemon daemon = shell_daemon((struct daemon_options){.device = "sim:c,size=8M"});
@@ -179,6 +196,7 @@ Suite *test_suite(void)
 	tcase_add_test(tcase, with_a_client);
 	tcase_add_test(tcase, a_name_stays_text);
 	tcase_add_test(tcase, the_log_level_can_be_changed);
+	tcase_add_test(tcase, a_reload_names_every_setting_that_it_ignores);
 	tcase_add_test(tcase, a_chip_in_use_is_not_formatted);
 	return suite;
 }
