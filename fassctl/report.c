@@ -7,13 +7,13 @@
 
 const json_t *report_find(const json_t *report, const char *path)
 {
-	const char *dot = strchr(path, '.');
-	char section[32];
+	for (const char *dot; (dot = strchr(path, '.')); path = dot + 1) {
+		char section[32];
 
-	if (!dot)
-		return json_object_get(report, path);
-	snprintf(section, sizeof(section), "%.*s", (int)(dot - path), path);
-	return json_object_get(json_object_get(report, section), dot + 1);
+		snprintf(section, sizeof(section), "%.*s", (int)(dot - path), path);
+		report = json_object_get(report, section);
+	}
+	return json_object_get(report, path);
 }
 
 uint64_t report_count(const json_t *report, const char *path)

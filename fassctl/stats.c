@@ -25,8 +25,8 @@ static void show_memory(const json_t *stats, bool exact)
 	output_row("Memory", "%s resident, %s in the pool, %s at the peak",
 		   SIZE("memory.resident_bytes"), SIZE("memory.pool_bytes"),
 		   SIZE("memory.peak_bytes"));
-	output_row("", "%s swapped out; the daemon's own tables take %s",
-		   SIZE("memory.swapped_bytes"), SIZE("memory.overhead_bytes"));
+	output_row("", "%s swapped out; the daemon itself takes %s", SIZE("memory.swapped_bytes"),
+		   SIZE("memory.overhead_bytes"));
 	output_row("Paging", "%s pages out (%s unchanged), %s in", COUNT("paging.pages_out"),
 		   COUNT("paging.pages_unchanged"), COUNT("paging.pages_in"));
 	output_row("", "%s faults, half served within %.0f us and 99%% within %.0f us",
@@ -41,6 +41,7 @@ static void show_swap(const json_t *stats, bool exact)
 		   SIZE("memory.swapped_bytes"), SIZE("swap.size_bytes"));
 	if (report_is_restricted(stats))
 		return;
+	output_row("Memory", "the daemon itself takes %s", SIZE("memory.overhead_bytes"));
 	output_row("Paging", "%s pages out (%s unchanged), %s in, %s discarded",
 		   COUNT("paging.pages_out"), COUNT("paging.pages_unchanged"),
 		   COUNT("paging.pages_in"), COUNT("swap.pages_discarded"));
@@ -54,7 +55,7 @@ static void show_flash(const json_t *stats, bool exact)
 		{"failed", "FAILED: the chip keeps failing and is no longer written"},
 	};
 	/* A volume has no bad blocks of its own: UBI replaces them. */
-	const json_t *shared = report_find(report_find(stats, "wear"), "shared_chip");
+	const json_t *shared = report_find(stats, "wear.shared_chip");
 	const json_t *chip = json_is_object(shared) ? shared : report_find(stats, "flash");
 	char contents[128] = "";
 
@@ -100,6 +101,9 @@ static void show_stats(const json_t *stats, const struct options *options)
 	else
 		show_memory(stats, options->bytes);
 	show_flash(stats, options->bytes);
+	if (report_count(stats, "processes_killed"))
+		output_row("", "processes KILLED: %s; the daemon's log says why",
+			   COUNT("processes_killed"));
 	if (report_is_restricted(stats))
 		output_row(REPORT_RESTRICTED_LABEL, REPORT_RESTRICTED_TEXT);
 	else

@@ -124,7 +124,11 @@ releases add members, and rename none.
 	_limit_bytes_ is the tightest limit over any program, and _limit_source_ says
 	whether that is the budget, a cgroup's, or that of a tree of processes.
 	_swapped_bytes_ is the memory that is out, at its full size.
-	_overhead_bytes_ is the daemon's tables and buffers.
+	_overhead_bytes_ is the RAM that the daemon's processes take beside the pool,
+	as the kernel counts it: code, libraries, stacks, heap and page tables.
+	Libraries count in full even if other programs use them too, because the
+	daemon locks them. The kernel's own memory for a swap device is not included.
+	_tables_bytes_ is the part that is tables and buffers.
 
 *paging*
 	_faults_, _pages_out_ and _pages_in_. _pages_unchanged_ left without being
@@ -150,6 +154,10 @@ releases add members, and rename none.
 
 *clients*
 	The number of processes served.
+
+*processes_killed*
+	The processes that the daemon has killed, or that got SIGBUS for a lost page,
+	with mode = programs. The log names each.
 
 *mode*
 	programs or system.

@@ -17,6 +17,7 @@ struct mode {
 	struct nand *nand;
 	struct store *store;
 	enum wire_evict evict; /* every reply names it */
+	pid_t companion;       /* the daemon's second process, whose RAM counts as its own; or 0 */
 };
 
 /* The kernel's swap area, in a mode that is one. */

@@ -29,6 +29,7 @@ static int start_keeper(struct programs *programs)
 	programs->keeper = keeper_start(programs->ledger);
 	if (programs->keeper < 0)
 		return programs->keeper;
+	programs->mode.companion = programs->keeper;
 	ev_child_init(&programs->keeper_watcher, on_keeper_exit, programs->keeper, 0);
 	ev_child_start(programs->loop, &programs->keeper_watcher);
 	return 0;

@@ -55,6 +55,7 @@ static int open_mode(struct ev_loop *loop, const struct settings *settings, stru
 
 	system->mode = (struct mode){
 		.ops = &system_ops, .nand = system->swapdev.nand, .store = system->swapdev.store};
+	system->mode.companion = system->swapdev.helper.pid;
 	*mode = &system->mode;
 	ev_prepare_init(&system->before_sleep, before_sleep);
 	ev_prepare_start(loop, &system->before_sleep);

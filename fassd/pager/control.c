@@ -208,6 +208,7 @@ struct pager_stats control_stats(struct pager *pager)
 		.pages_zero = pager->pageouts.zero_pages,
 		.pages_filled = pager->pageins.filled_pages,
 		.pages_read_ahead = pager->pageins.read_ahead_pages,
+		.processes_killed = pager->processes_killed,
 		.fault_us_p50 = histogram_percentile(&pager->faults.latency_us, 50),
 		.fault_us_p99 = histogram_percentile(&pager->faults.latency_us, 99),
 		.fault_us = &pager->faults.latency_us,

@@ -60,6 +60,7 @@ static enum wait serve_lost(struct space *space, page_no page)
 		log_error("pid %d touched address 0x%" PRIx64
 			  ", whose page is lost: sending SIGBUS",
 			  space_find_pid(space), address);
+	space_count_kill(space);
 	/* If the page is not poisoned, the thread is left waiting until the signal comes. */
 	if (status < 0)
 		space_kill(space);

@@ -89,6 +89,7 @@ struct pager_stats {
 	uint64_t pages_zero; /* of those that left */
 	uint64_t pages_filled;
 	uint64_t pages_read_ahead;
+	uint64_t processes_killed;
 	uint64_t fault_us_p50;
 	uint64_t fault_us_p99;
 	const struct histogram *fault_us; /* or NULL */

@@ -48,4 +48,5 @@ struct pager {
 	struct all_pageins pageins;
 	struct all_faults faults;
 	struct all_idle idle;
+	uint64_t processes_killed; /* space.c's */
 };

@@ -373,8 +373,15 @@ static void send_signal(const struct space *space, int signal)
 		process_each_tagged(signal_if_unclaimed, &(struct signal_search){space, signal});
 }
 
+void space_count_kill(struct space *space)
+{
+	space->pager->processes_killed += !space->is_counted_as_killed;
+	space->is_counted_as_killed = true;
+}
+
 void space_kill(struct space *space)
 {
+	space_count_kill(space);
 	if (work_timer_is_pending(space, TIMER_KILL))
 		return;
 	send_signal(space, SIGBUS);

@@ -62,6 +62,7 @@ struct space {
 	struct wire_token token;
 	uint64_t tag;
 	uint32_t probe_ms;
+	bool is_counted_as_killed;
 
 	struct pagemap map;
 	uint64_t shared_pages;	 /* resident pages that are still charged to its parent */
@@ -170,6 +171,9 @@ pid_t space_find_pid(const struct space *space);
 
 /* Kills the process with SIGBUS, and with SIGKILL if it is still there a second later. */
 void space_kill(struct space *space);
+
+/* Counts the process, once, among those that got a fatal signal from us or from a lost page. */
+void space_count_kill(struct space *space);
 
 /* For a space whose map can no longer be believed. Logs `cause` and kills the process. */
 void space_break(struct space *space, const char *cause);

@@ -1,7 +1,9 @@
 #include "fassd/server/report.h"
 
+#include "common/units.h"
 #include "fassd/kernel/clock.h"
 #include "fassd/kernel/process.h"
+#include "fassd/kernel/textfile.h"
 #include "fassd/server/privacy.h"
 
 #include <errno.h>
@@ -127,7 +129,30 @@ static json_t *wear_of(const struct snapshot *snapshot)
 			      "shared_chip", shared_chip_of(snapshot->chip)));
 }
 
-static json_t *memory_of(const struct pager_stats *pager, const struct snapshot *snapshot)
+/* One kind of a process's resident memory, and its page tables. */
+static uint64_t resident_bytes_of(pid_t pid, const char *kind)
+{
+	char text[4096];
+
+	textfile_read(text, sizeof(text), "/proc/%d/status", pid);
+	return (textfile_number(text, kind) + textfile_number(text, "VmPTE:")) * KIB;
+}
+
+/*
+ * The RAM that the daemon holds apart from the pool, as the kernel counts it. Its code and its
+ * libraries count in full, because it locks them. Its companion maps the same ones.
+ */
+static uint64_t overhead_bytes_of(const struct mode *mode, uint64_t pool_bytes)
+{
+	uint64_t bytes = resident_bytes_of(getpid(), "VmRSS:");
+
+	if (bytes <= pool_bytes)
+		return MODE_UNKNOWN;
+	return bytes - pool_bytes + resident_bytes_of(mode->companion, "RssAnon:");
+}
+
+static json_t *memory_of(const struct mode *mode, const struct pager_stats *pager,
+			 const struct snapshot *snapshot)
 {
 	const struct store_stats *store = &snapshot->store;
 
@@ -136,7 +161,8 @@ static json_t *memory_of(const struct pager_stats *pager, const struct snapshot 
 			    {"pool_bytes", snapshot->pool_bytes}, {"peak_bytes", pager->peak_bytes},
 			    {"swapped_bytes", pager->swapped_bytes},
 			    {"over_budget_bytes", pager->over_budget_bytes},
-			    {"overhead_bytes", pager->overhead_bytes + store->overhead_bytes},
+			    {"overhead_bytes", overhead_bytes_of(mode, snapshot->pool_bytes)},
+			    {"tables_bytes", pager->overhead_bytes + store->overhead_bytes},
 			    {"peak_swapped_bytes", pager->peak_swapped_bytes},
 			    {"peak_managed_bytes", pager->peak_managed_bytes},
 			    {"pool_pages", store->pool_pages}, {"limit_bytes", pager->limit_bytes},
@@ -240,19 +266,19 @@ static void write_stats(struct writer *writer, const struct report_sources *sour
 	unsigned clients = mode->ops->figures(mode, &pager);
 	struct snapshot snapshot = take_snapshot(mode);
 	json_t *parts = json_pack(
-		"{so so so so so ss ss ss sb}", "memory", memory_of(&pager, &snapshot), "paging",
-		paging_of(&pager, &snapshot.store), "flash", flash_of(&snapshot), "wear",
+		"{so so so so so ss ss ss sb}", "memory", memory_of(mode, &pager, &snapshot),
+		"paging", paging_of(&pager, &snapshot.store), "flash", flash_of(&snapshot), "wear",
 		wear_of(&snapshot), "device", text_of(snapshot.info->device), "version",
 		FASS_VERSION, "evict", pager.evict == WIRE_EVICT_MOVE ? "move" : "remap", "mode",
 		mode->ops->name, "restricted", writer->is_restricted);
 
 	if (mode->ops->swap_figures)
 		json_object_set_new(parts, "swap", swap_of(mode));
-	write_value(
-		writer, PRIVACY_STATS,
-		with(parts, FIGURES({"clients", clients},
-				    {"uptime_s", (clock_ns() - sources->started_ns) / 1000000000})),
-		0);
+	write_value(writer, PRIVACY_STATS,
+		    with(parts,
+			 FIGURES({"clients", clients}, {"processes_killed", pager.processes_killed},
+				 {"uptime_s", (clock_ns() - sources->started_ns) / 1000000000})),
+		    0);
 }
 
 static void write_program(void *context, const struct program *program)

@@ -121,6 +121,20 @@ START_TEST(the_commands_beside_a_program_that_thrashes)
 	ck_assert_int_eq(daemon_count_in_log(&fassd, "changed the budget to auto"), 1);
 }
 
+/* Of the daemon's RAM, the pool has a figure of its own. */
+START_TEST(the_overhead_is_what_the_kernel_counts)
+{
+	fassd = shell_daemon((struct daemon_options){0});
+	setenv("PID", harness_format("%d", fassd.process.pid), 1);
+	shell_expect((struct expectation){
+		"fassctl stats >/dev/null; rss=$(awk '/^VmRSS/ { print $2 * 1024 }' "
+		"/proc/$PID/status); "
+		"fassctl stats --json | jq \".memory | .overhead_bytes / $rss | "
+		"if . > 0.95 and . < 1.3 then true else . end\"; "
+		"fassctl stats --prometheus | grep ^fass_processes_killed",
+		0, "true\nfass_processes_killed_total 0\n"});
+}
+
 static const struct expectation without_a_daemon[] = {
 	{"fassctl top 0", 2, NULL, "*not a delay*"},
 	{"fassctl top", 3, NULL, "*no daemon*"},
@@ -150,6 +164,7 @@ Suite *test_suite(void)
 
 	tcase_add_loop_test(tcase, top_shows_who_thrashes_on_a_terminal, 0, 2);
 	tcase_add_test(tcase, the_commands_beside_a_program_that_thrashes);
+	tcase_add_test(tcase, the_overhead_is_what_the_kernel_counts);
 	tcase_add_loop_test(tcase, the_commands_without_a_daemon, 0, ARRAY_SIZE(without_a_daemon));
 	return suite;
 }

@@ -182,6 +182,7 @@ START_TEST(lost_page_kills_only_the_process_that_touches_it)
 	process_await_message(&daemon.process, harness_format("%d", victim.pid));
 	process_await_message(&daemon.process, "0x");
 	ck_assert_int_gt(daemon_figure(&daemon, "flash.pages_lost"), 0);
+	ck_assert_int_eq(daemon_figure(&daemon, "processes_killed"), 1);
 
 	process_succeed(&careful);
 	daemon_await_empty(&daemon);
