@@ -1,3 +1,5 @@
+#include "fassctl/doctor.h"
+
 #include "common/uffd.h"
 #include "common/util.h"
 #include "fassctl/locate.h"
@@ -5,8 +7,6 @@
 #include "fassctl/report.h"
 #include "fassctl/request.h"
 #include "libnandio/io.h"
-#include "libnandio/sysfs.h"
-#include "libnandio/ubidev.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -19,23 +19,8 @@
 #include <sys/utsname.h>
 #include <unistd.h>
 
-enum verdict {
-	VERDICT_OK,
-	VERDICT_NOTE, /* FASS works, with less */
-	VERDICT_FAIL,
-};
-
-struct doctor {
-	bool is_served; /* a running daemon answers this user */
-	bool is_system; /* that daemon has mode = system */
-	bool has_move;
-	bool is_aside; /* the mode being checked is not the one in use: failures are notes */
-	unsigned failures;
-};
-
-/* `remedy` is shown unless the verdict is VERDICT_OK. */
-__attribute__((format(printf, 4, 5))) static void say(struct doctor *doctor, enum verdict verdict,
-						      const char *remedy, const char *format, ...)
+void doctor_say(struct doctor *doctor, enum verdict verdict, const char *remedy, const char *format,
+		...)
 {
 	static const char *const labels[][2] = {
 		[VERDICT_OK] = {"ok", STYLE_GREEN},
@@ -76,20 +61,26 @@ static void check_daemon(struct doctor *doctor, const char *socket)
 	int code = request_report(socket, WIRE_STATS, &stats, &error);
 
 	if (code != EXIT_DONE) {
-		say(doctor, code == EXIT_NO_DAEMON ? VERDICT_NOTE : VERDICT_FAIL,
-		    "Without one, only fassctl run --device works.", "%s", error.text);
+		doctor_say(doctor, code == EXIT_NO_DAEMON ? VERDICT_NOTE : VERDICT_FAIL,
+			   "Without one, only fassctl run --device works.", "%s", error.text);
 		return;
 	}
 	doctor->is_served = true;
 	doctor->is_system = report_is_system_mode(stats);
-	say(doctor, VERDICT_OK, NULL, "fassd %s answers at %s, on %s",
-	    report_text(stats, "version"), wire_socket_path(socket), report_text(stats, "device"));
+	doctor_say(doctor, VERDICT_OK, NULL, "fassd %s answers at %s, on %s",
+		   report_text(stats, "version"), wire_socket_path(socket),
+		   report_text(stats, "device"));
+	if (doctor->is_system)
+		doctor_say(doctor, VERDICT_OK, NULL, "it gives %s of swap",
+			   units_size(report_count(stats, "swap.size_bytes")).text);
 	if (doctor->is_system && !json_is_true(report_find(stats, "swap.on")))
-		say(doctor, VERDICT_NOTE, "The daemon's log says why, unless swapoff was run.",
-		    "its swap device, %s, is off", report_text(stats, "swap.device"));
+		doctor_say(doctor, VERDICT_NOTE,
+			   "The daemon's log says why, unless swapoff was run.",
+			   "its swap device, %s, is off", report_text(stats, "swap.device"));
 	if (strcmp(report_text(stats, "flash.state"), "writing") != 0)
-		say(doctor, VERDICT_NOTE, "Pages stay in RAM; see fassctl stats and fassctl wear.",
-		    "its flash is %s", report_text(stats, "flash.state"));
+		doctor_say(doctor, VERDICT_NOTE,
+			   "Pages stay in RAM; see fassctl stats and fassctl wear.",
+			   "its flash is %s", report_text(stats, "flash.state"));
 	json_decref(stats);
 }
 
@@ -99,9 +90,9 @@ static void check_part(struct doctor *doctor, int (*locate)(char *, struct error
 	struct error error;
 
 	if (locate(path, &error) < 0)
-		say(doctor, VERDICT_FAIL, NULL, "%s", error.text);
+		doctor_say(doctor, VERDICT_FAIL, NULL, "%s", error.text);
 	else
-		say(doctor, VERDICT_OK, NULL, "found %s", path);
+		doctor_say(doctor, VERDICT_OK, NULL, "found %s", path);
 }
 
 /* Anyone may make a userfaultfd for user-mode faults, which is enough to ask for its features. */
@@ -128,32 +119,35 @@ static void check_userfaultfd(struct doctor *doctor)
 
 	uname(&system);
 	if (status == -ENOSYS) {
-		say(doctor, VERDICT_FAIL, "Build the kernel with CONFIG_USERFAULTFD=y.",
-		    "Linux %s has no userfaultfd", system.release);
+		doctor_say(doctor, VERDICT_FAIL, "Build the kernel with CONFIG_USERFAULTFD=y.",
+			   "Linux %s has no userfaultfd", system.release);
 		return;
 	}
 	if (status < 0) {
-		say(doctor, doctor->is_served ? VERDICT_NOTE : VERDICT_FAIL,
-		    "Run as root. In a container or under seccomp, allow that system call.",
-		    "userfaultfd is refused: %s", strerror(-status));
+		doctor_say(doctor, doctor->is_served ? VERDICT_NOTE : VERDICT_FAIL,
+			   "Run as root. In a container or under seccomp, allow that system call.",
+			   "userfaultfd is refused: %s", strerror(-status));
 		return;
 	}
-	say(doctor, VERDICT_OK, NULL, "Linux %s has userfaultfd", system.release);
+	doctor_say(doctor, VERDICT_OK, NULL, "Linux %s has userfaultfd", system.release);
 	if (uffd_kernel_is_too_old(system.release))
-		say(doctor, VERDICT_FAIL, "Use Linux 5.15 or later.", UFFD_TOO_OLD);
+		doctor_say(doctor, VERDICT_FAIL, "Use Linux 5.15 or later.", UFFD_TOO_OLD);
 	doctor->has_move = api.features & UFFD_FEATURE_MOVE;
 	if (doctor->has_move)
-		say(doctor, VERDICT_OK, NULL, "it has UFFDIO_MOVE");
+		doctor_say(doctor, VERDICT_OK, NULL, "it has UFFDIO_MOVE");
 	else
-		say(doctor, VERDICT_NOTE,
-		    "Prefer mode = system. Otherwise set evict = remap; fass(7) gives its limits.",
-		    "it has no UFFDIO_MOVE, which came with Linux 6.8");
+		doctor_say(doctor, VERDICT_NOTE,
+			   "Prefer mode = system. Otherwise set evict = remap; fass(7) gives its "
+			   "limits.",
+			   "it has no UFFDIO_MOVE, which came with Linux 6.8");
 	if (access("/dev/userfaultfd", F_OK) == 0)
-		say(doctor, VERDICT_OK, NULL, "/dev/userfaultfd lets the daemon serve any user");
+		doctor_say(doctor, VERDICT_OK, NULL,
+			   "/dev/userfaultfd lets the daemon serve any user");
 	else
-		say(doctor, VERDICT_NOTE,
-		    "Use Linux 6.1 with devtmpfs, or run: sysctl vm.unprivileged_userfaultfd=1",
-		    "without /dev/userfaultfd, only programs of root can be served");
+		doctor_say(
+			doctor, VERDICT_NOTE,
+			"Use Linux 6.1 with devtmpfs, or run: sysctl vm.unprivileged_userfaultfd=1",
+			"without /dev/userfaultfd, only programs of root can be served");
 }
 
 static void check_proc(struct doctor *doctor)
@@ -161,13 +155,13 @@ static void check_proc(struct doctor *doctor)
 	int fd = open("/proc/self/smaps", O_RDONLY | O_CLOEXEC);
 
 	if (fd < 0) {
-		say(doctor, VERDICT_FAIL,
-		    "Mount /proc, and build the kernel with CONFIG_PROC_PAGE_MONITOR=y.",
-		    "there is no /proc/PID/smaps, without which no fork can be followed");
+		doctor_say(doctor, VERDICT_FAIL,
+			   "Mount /proc, and build the kernel with CONFIG_PROC_PAGE_MONITOR=y.",
+			   "there is no /proc/PID/smaps, without which no fork can be followed");
 		return;
 	}
 	close(fd);
-	say(doctor, VERDICT_OK, NULL, "/proc shows each process's mappings");
+	doctor_say(doctor, VERDICT_OK, NULL, "/proc shows each process's mappings");
 }
 
 /* These matter only to a daemon that this user starts. */
@@ -176,102 +170,41 @@ static void check_rights(struct doctor *doctor)
 	struct rlimit lockable = {0};
 
 	if (!has_capability(CAP_SYS_PTRACE)) {
-		say(doctor, doctor->is_served ? VERDICT_NOTE : VERDICT_FAIL,
-		    "Use sudo for fassd and fassctl run --device; in a container, add the "
-		    "capability.",
-		    "this user cannot start a daemon, which needs CAP_SYS_PTRACE");
+		doctor_say(doctor, doctor->is_served ? VERDICT_NOTE : VERDICT_FAIL,
+			   "Use sudo for fassd and fassctl run --device; in a container, add the "
+			   "capability.",
+			   "this user cannot start a daemon, which needs CAP_SYS_PTRACE");
 		return;
 	}
-	say(doctor, VERDICT_OK, NULL, "this user can start a daemon");
+	doctor_say(doctor, VERDICT_OK, NULL, "this user can start a daemon");
 	getrlimit(RLIMIT_MEMLOCK, &lockable);
 	if (!has_capability(CAP_IPC_LOCK) && lockable.rlim_cur != RLIM_INFINITY)
-		say(doctor, VERDICT_NOTE, "Give it CAP_IPC_LOCK, or run: ulimit -l unlimited",
-		    "that daemon could lock only %s of its memory",
-		    units_size(lockable.rlim_cur).text);
+		doctor_say(doctor, VERDICT_NOTE,
+			   "Give it CAP_IPC_LOCK, or run: ulimit -l unlimited",
+			   "that daemon could lock only %s of its memory",
+			   units_size(lockable.rlim_cur).text);
 }
 
 static void check_helpers(struct doctor *doctor)
 {
 	/* Where io_uring is allowed, the missing argument is what it objects to. */
 	if (!HAVE_IO_URING)
-		say(doctor, VERDICT_OK, NULL, "this build does without io_uring");
+		doctor_say(doctor, VERDICT_OK, NULL, "this build does without io_uring");
 	else if (!IO_RING_IS_SAFE)
-		say(doctor, VERDICT_OK, NULL, "io_uring is not used on this processor");
+		doctor_say(doctor, VERDICT_OK, NULL, "io_uring is not used on this processor");
 	else if (syscall(SYS_io_uring_setup, 1, NULL) < 0 && errno == EFAULT)
-		say(doctor, VERDICT_OK, NULL, "io_uring is allowed");
+		doctor_say(doctor, VERDICT_OK, NULL, "io_uring is allowed");
 	else
-		say(doctor, VERDICT_NOTE,
-		    "See CONFIG_IO_URING and the sysctl kernel.io_uring_disabled.",
-		    "io_uring is absent or forbidden; plain reads and writes take its place");
+		doctor_say(
+			doctor, VERDICT_NOTE,
+			"See CONFIG_IO_URING and the sysctl kernel.io_uring_disabled.",
+			"io_uring is absent or forbidden; plain reads and writes take its place");
 	if (access("/proc/pressure/memory", F_OK) == 0)
-		say(doctor, VERDICT_OK, NULL, "the kernel reports memory pressure");
+		doctor_say(doctor, VERDICT_OK, NULL, "the kernel reports memory pressure");
 	else
-		say(doctor, VERDICT_NOTE,
-		    "Build the kernel with CONFIG_PSI=y, and boot with psi=1.",
-		    "the kernel reports no memory pressure, which budget = auto listens to");
-}
-
-static const char *read_attribute(const char *partition, const char *name, char *text, int size)
-{
-	char path[PATH_MAX];
-
-	snprintf(path, sizeof(path), "%s/%s", partition, name);
-
-	FILE *file = fopen(path, "re");
-
-	if (!file || !fgets(text, size, file))
-		*text = '\0';
-	if (file)
-		fclose(file);
-	text[strcspn(text, "\n")] = '\0';
-	return text;
-}
-
-static void check_partition(struct doctor *doctor, const char *partition)
-{
-	const char *node = strrchr(partition, '/') + 1;
-	int ubi_number = ubidev_on_partition(sysfs_mtd_number(partition));
-	uint64_t bytes = 0;
-	char name[128];
-	char text[256];
-
-	units_parse_size(read_attribute(partition, "size", text, sizeof(text)), &bytes);
-	read_attribute(partition, "name", name, sizeof(name));
-	if (ubi_number < 0) {
-		say(doctor, VERDICT_OK, NULL, "/dev/%s \"%s\" is raw NAND, %s", node, name,
-		    units_size(bytes).text);
-		return;
-	}
-
-	struct ubidev_advice advice = ubidev_advise(ubi_number);
-
-	snprintf(text, sizeof(text), "To swap to a volume, %s.", advice.remedy);
-	say(doctor, doctor->is_served ? VERDICT_OK : VERDICT_NOTE, text,
-	    "/dev/%s \"%s\" is NAND, %s, and attached as %s", node, name, units_size(bytes).text,
-	    advice.state);
-}
-
-static void check_flash(struct doctor *doctor)
-{
-	glob_t partitions = {0};
-	bool found = false;
-
-	glob("/sys/class/mtd/mtd*[0-9]", 0, NULL, &partitions);
-	for (size_t i = 0; i < partitions.gl_pathc; i++) {
-		const char *partition = partitions.gl_pathv[i];
-		char text[128];
-
-		if (!strstr(read_attribute(partition, "type", text, sizeof(text)), "nand"))
-			continue;
-		found = true;
-		check_partition(doctor, partition);
-	}
-	globfree(&partitions);
-	if (!found)
-		say(doctor, VERDICT_NOTE,
-		    "Enable CONFIG_MTD and the chip's driver. To try FASS without, use --device "
-		    "sim.",
-		    "there is no raw NAND partition");
+		doctor_say(doctor, VERDICT_NOTE,
+			   "Build the kernel with CONFIG_PSI=y, and boot with psi=1.",
+			   "the kernel reports no memory pressure, which budget = auto listens to");
 }
 
 static bool is_nbd_installed(void)
@@ -298,27 +231,30 @@ static bool is_nbd_installed(void)
 static void check_swap(struct doctor *doctor)
 {
 	if (access("/proc/swaps", F_OK) == 0)
-		say(doctor, VERDICT_OK, NULL, "the kernel can swap");
+		doctor_say(doctor, VERDICT_OK, NULL, "the kernel can swap");
 	else
-		say(doctor, VERDICT_FAIL, "Build the kernel with CONFIG_SWAP=y.",
-		    "the kernel cannot swap");
+		doctor_say(doctor, VERDICT_FAIL, "Build the kernel with CONFIG_SWAP=y.",
+			   "the kernel cannot swap");
 	if (access("/sys/module/nbd", F_OK) == 0 || is_nbd_installed())
-		say(doctor, VERDICT_OK, NULL, "it has the NBD driver");
+		doctor_say(doctor, VERDICT_OK, NULL, "it has the NBD driver");
 	else
-		say(doctor, VERDICT_FAIL,
-		    "Build the kernel with CONFIG_BLK_DEV_NBD, or install kmod-nbd on OpenWrt.",
-		    "it has no NBD driver");
+		doctor_say(
+			doctor, VERDICT_FAIL,
+			"Build the kernel with CONFIG_BLK_DEV_NBD, or install kmod-nbd on OpenWrt.",
+			"it has no NBD driver");
 	if (access("/proc/sysrq-trigger", F_OK) < 0)
-		say(doctor, VERDICT_NOTE, "Build the kernel with CONFIG_MAGIC_SYSRQ=y.",
-		    "its OOM killer cannot be called, so fassd would choose the victim itself");
+		doctor_say(
+			doctor, VERDICT_NOTE, "Build the kernel with CONFIG_MAGIC_SYSRQ=y.",
+			"its OOM killer cannot be called, so fassd would choose the victim itself");
 	if (has_capability(CAP_SYS_ADMIN) && has_capability(CAP_SYS_NICE) &&
 	    has_capability(CAP_SYS_RESOURCE))
-		say(doctor, VERDICT_OK, NULL, "this user can start a daemon");
+		doctor_say(doctor, VERDICT_OK, NULL, "this user can start a daemon");
 	else
-		say(doctor, doctor->is_system ? VERDICT_NOTE : VERDICT_FAIL,
-		    "Use sudo, outside any container.",
-		    "this user cannot start a daemon, which needs CAP_SYS_ADMIN, CAP_SYS_NICE and "
-		    "CAP_SYS_RESOURCE");
+		doctor_say(doctor, doctor->is_system ? VERDICT_NOTE : VERDICT_FAIL,
+			   "Use sudo, outside any container.",
+			   "this user cannot start a daemon, which needs CAP_SYS_ADMIN, "
+			   "CAP_SYS_NICE and "
+			   "CAP_SYS_RESOURCE");
 }
 
 static void check_programs(struct doctor *doctor)
@@ -340,7 +276,7 @@ static bool check_mode(struct doctor *doctor, const char *name, bool is_built,
 	if (is_built)
 		check(doctor);
 	else
-		say(doctor, VERDICT_FAIL, NULL, "it was left out of this build");
+		doctor_say(doctor, VERDICT_FAIL, NULL, "it was left out of this build");
 
 	bool can_run = doctor->failures == before;
 
@@ -366,7 +302,7 @@ static int examine(const struct options *options)
 
 	check_daemon(&doctor, options->socket);
 	check_part(&doctor, locate_daemon);
-	check_flash(&doctor);
+	doctor_check_flash(&doctor);
 
 	bool must_swap = doctor.is_system || !HAVE_MODE_PROGRAMS;
 
@@ -396,6 +332,7 @@ const struct command doctor_command = {
 	.synopsis = "",
 	.summary = "Check what this kernel and user allow, and say how to fix what is missing",
 	.help = "Checks both modes, says which suits this machine, and changes nothing.\n"
+		"Says how much swap each NAND partition and UBI volume has room for.\n"
 		"Exits with 1 if FASS cannot serve this user.\n"
 		"\n"
 		"Example:\n"

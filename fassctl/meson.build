@@ -11,6 +11,7 @@ fassctl = executable(
 	'budget.c',
 	'child.c',
 	'doctor.c',
+	'doctor_flash.c',
 	'environment.c',
 	'format.c',
 	'locate.c',
@@ -30,6 +31,8 @@ fassctl = executable(
 	'top.c',
 	'watch.c',
 	'wear.c',
+	# The doctor sizes a swap device by the daemon's own rule.
+	'../fassd/swapdev/policy.c',
 	c_args: fassctl_paths,
 	dependencies: [common, nandio, store, dependency('jansson')],
 	install: true,

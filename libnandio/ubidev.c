@@ -124,7 +124,8 @@ struct ubidev_advice ubidev_advise(int number)
 	}
 	snprintf(advice.state, sizeof(advice.state), "ubi%d, which has %s free", number,
 		 units_size((uint64_t)room * (uint64_t)device.leb_size).text);
-	if (room >= LEAST_VOLUME_BLOCKS)
+	advice.blocks = room >= LEAST_VOLUME_BLOCKS ? room : 0;
+	if (advice.blocks)
 		snprintf(advice.remedy, sizeof(advice.remedy),
 			 "run 'ubimkvol /dev/ubi%d -N swap -S %u' and set device = ubi:swap",
 			 number, room);

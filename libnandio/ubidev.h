@@ -50,6 +50,7 @@ int ubidev_on_partition(int mtd_number);
 struct ubidev_advice {
 	char state[96];	  /* "ubi0, which has 12.0 MiB free" */
 	char remedy[160]; /* "run: ubimkvol ..." */
+	uint32_t blocks;  /* of the volume that the remedy makes, or 0 */
 };
 
 /* Says how to get a volume for swap on this device. */

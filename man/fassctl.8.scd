@@ -113,6 +113,10 @@ and say so. To limit one service, use a memory cgroup, as with MemoryHigh= in
 	mode = programs cannot. For a partition that UBI holds, it says how much
 	room there is for a volume, and gives the command that makes one.
 
+	For each raw partition, dynamic volume and such room, it gives the swap that
+	mode = system would make of it with the default settings. That follows from
+	the size alone, whatever the device holds now and whoever is using it.
+
 # STATISTICS
 
 The chief members of *stats --json*. Counters run from the daemon's start. Later

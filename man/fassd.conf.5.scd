@@ -46,8 +46,9 @@ need a restart, and a reload names each of them that has changed.
 
 *swap-size* = auto | _size_
 	With mode = system, the size of the swap device. auto is the most that the
-	flash can always hold, about three quarters of the partition. A larger size
-	is refused.
+	flash can always hold, which *fassctl doctor* shows beforehand. With blocks
+	of 128 KiB, each MiB of swap takes 1.25 MiB of flash, and 1.4 MiB come on
+	top. A larger size is refused.
 
 *swap-priority* = auto | _number_
 	With mode = system, the swap device's priority from 0 to 32767, as for

@@ -42,7 +42,7 @@ struct collector {
 	uint64_t copied_bytes;
 };
 
-uint32_t collector_reserve(const struct flash *flash, uint32_t page_bytes);
+uint32_t collector_reserve(uint32_t data_bytes, uint32_t page_bytes);
 
 /* Chooses a victim, if it has none and there is a reason. The chip must not be busy. */
 void collector_choose(struct collector *collector);

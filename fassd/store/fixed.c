@@ -14,14 +14,25 @@
 /* Slots beyond the needed ones, so that even on a full device one that can go is soon found. */
 #define SPARE_SLOT_SHARE 64
 
+uint32_t store_capacity_of(const struct nand_info *info, bool parity, uint32_t page_bytes,
+			   uint32_t bad_blocks)
+{
+	uint32_t data_bytes = flash_data_pages(info, parity) * info->page_bytes;
+	/* A head's last slot may reach into a second block, and the collector starts one early. */
+	uint64_t idle = (uint64_t)bad_blocks + collector_reserve(data_bytes, page_bytes) + 1 +
+			HEAD_KINDS + 1;
+	uint64_t holding = info->blocks - MIN(idle, info->blocks);
+
+	return (uint32_t)(holding * data_bytes * SURE_32NDS / 32 / page_bytes);
+}
+
 uint32_t store_capacity_pages(const struct store *store, uint32_t failing_blocks)
 {
-	const struct blocks *blocks = &store->flash.blocks;
-	/* A head's last slot may reach into a second block, and the collector starts one early. */
-	uint64_t idle = (uint64_t)failing_blocks + store->collector.reserve + 1 + HEAD_KINDS + 1;
-	uint64_t holding = blocks_good(blocks) - MIN(idle, blocks_good(blocks));
+	const struct flash *flash = &store->flash;
 
-	return (uint32_t)(holding * blocks->data_bytes * SURE_32NDS / 32 / store->codec.page_bytes);
+	return store_capacity_of(nand_info(flash->nand), flash->parity, store->codec.page_bytes,
+				 flash->blocks.count - blocks_good(&flash->blocks) +
+					 failing_blocks);
 }
 
 int store_fix(struct store *store, uint32_t pages, size_t pool_bytes)

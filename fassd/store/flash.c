@@ -31,7 +31,7 @@ int flash_init(struct flash *flash, struct nand *nand, struct slots *slots,
 	*flash = (struct flash){
 		.nand = nand,
 		.page_bytes = info->page_bytes,
-		.data_pages = info->pages_per_block - FLASH_HEADER_PAGES - (config->parity ? 1 : 0),
+		.data_pages = flash_data_pages(info, config->parity),
 		.batch_pages = DIV_ROUND_UP(BATCH_BYTES, info->page_bytes),
 		.parity = config->parity,
 		.encryption = config->encryption,

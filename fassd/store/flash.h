@@ -19,6 +19,11 @@
 /* The write heads' own, and those of blocks that were left unfinished and wait to be emptied. */
 #define FLASH_PARITY_BUFFERS 63
 
+static inline uint32_t flash_data_pages(const struct nand_info *info, bool parity)
+{
+	return info->pages_per_block - FLASH_HEADER_PAGES - (parity ? 1 : 0);
+}
+
 struct flash {
 	struct nand *nand;
 	struct blocks blocks;

@@ -86,7 +86,7 @@ static int assemble(struct store *store, const struct scan *scan, const struct s
 		.free_list = &store->free_list,
 		.pool = &store->pool,
 		.heads = store->heads,
-		.reserve = collector_reserve(&store->flash, page_bytes),
+		.reserve = collector_reserve(store->flash.blocks.data_bytes, page_bytes),
 		.victim = BLOCK_NONE,
 	};
 	return status;

@@ -166,6 +166,10 @@ size_t store_final_bytes(const struct store *store, slot_id slot);
  */
 uint32_t store_capacity_pages(const struct store *store, uint32_t failing_blocks);
 
+/* The same for a chip that is not open, from its geometry alone. */
+uint32_t store_capacity_of(const struct nand_info *info, bool parity, uint32_t page_bytes,
+			   uint32_t bad_blocks);
+
 /*
  * Makes an empty store fit to be the kernel's swap device, for an array of `pages` (array.h):
  *   - It takes all its memory now, and neither allocates nor frees any later. store_reserve() fails

@@ -7,7 +7,7 @@ foreach name, cases : {
 	'low-memory': [],
 	'cgroup': [],
 	'old-kernel': [],
-	'ubi-volumes': ['library', 'in_use', 'resized', 'blocks_come_back', 'wear', 'reports'],
+	'ubi-volumes': ['library', 'in_use', 'resized', 'blocks_come_back', 'wear', 'reports', 'sizes'],
 	'ubi': ['system_mode', 'programs_mode_with_failing_blocks', 'spare_blocks_run_low'],
 }
 	test(
