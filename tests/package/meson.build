@@ -4,3 +4,4 @@ foreach name : ['install', 'debian']
 endforeach
 
 test('metrics', find_program('metrics'), args: meson.project_build_root(), suite: 'package', timeout: 300)
+test('recipes', find_program('recipes'), suite: 'package', timeout: 120)

@@ -14,7 +14,7 @@ FASS_INSTALL_STAGING = YES
 
 # The mtd package puts libmtd and libubi into the staging directory.
 FASS_DEPENDENCIES = \
-	host-pkgconf inih jansson libev libsodium mtd zstd \
+	host-pkgconf inih jansson libev libnl libsodium mtd zstd \
 	$(if $(BR2_PACKAGE_LIBURING),liburing) \
 	$(if $(BR2_PACKAGE_LZ4),lz4)
 

@@ -9,8 +9,11 @@ PKG_LICENSE_FILES:=LICENSE
 PKG_BUILD_FLAGS:=gc-sections no-mips16
 
 # The source is the tree that this file is in, even if OpenWrt reaches the file through a link.
-FASS_TREE:=$(realpath $(CURDIR))/../../..
+FASS_TREE:=$(realpath $(CURDIR)/../../..)
 FASS_PARTS:=LICENSE meson.build meson_options.txt common conf fassctl fassd libnandio man systemd
+
+# OpenWrt copies the source again only when a file here or beside this recipe has changed.
+PKG_FILE_DEPENDS:=$(addprefix $(FASS_TREE)/,$(FASS_PARTS))
 
 # OpenWrt's mtd-utils package exports neither libmtd nor libubi, so this one builds its own. Both are
 # static, and nothing of them is installed.
@@ -32,7 +35,7 @@ define Package/fass
   CATEGORY:=Utilities
   TITLE:=Flash-aware swap for raw NAND and UBI volumes
   DEPENDS:=@NAND_SUPPORT @KERNEL_SWAP +kmod-nbd +ubi-utils \
-    +jansson +libev +libinih +libsodium +libzstd
+    +jansson +libev +libinih +libnl-genl +libsodium +libzstd
 endef
 
 define Package/fass/description
@@ -54,7 +57,7 @@ MESON_ARGS += -Dmode_programs=disabled -Dio_uring=disabled -Dlz4=disabled \
 MTD_UTILS_ARGS:=$(addprefix --without-,crypto jffs lsmtd lzo tests ubifs xattr zlib zstd)
 
 define Build/Prepare
-	$(CP) $(addprefix $(FASS_TREE)/,$(FASS_PARTS)) $(PKG_BUILD_DIR)
+	$(CP) $(PKG_FILE_DEPENDS) $(PKG_BUILD_DIR)
 	bzcat $(DL_DIR)/$(MTD_UTILS).tar.bz2 | tar -C $(PKG_BUILD_DIR) -xf -
 endef
 
@@ -69,6 +72,8 @@ define Build/Configure
 	$(call Build/Configure/Meson)
 endef
 
+# Each NBD device takes RAM, the driver makes 16 by default, and fassd makes its own. kmod-nbd loads
+# the driver at boot from 30-nbd, so the option has to be in a file that is read before that.
 define Package/fass/install
 	$(INSTALL_DIR) $(1)/usr/bin $(1)/usr/sbin $(1)/etc/config $(1)/etc/init.d $(1)/lib/upgrade
 	$(INSTALL_BIN) $(MESON_BUILD_DIR)/fassctl/fassctl $(1)/usr/bin
@@ -76,6 +81,8 @@ define Package/fass/install
 	$(INSTALL_CONF) ./files/fass.config $(1)/etc/config/fass
 	$(INSTALL_BIN) ./files/fass.init $(1)/etc/init.d/fass
 	$(INSTALL_DATA) ./files/sysupgrade.sh $(1)/lib/upgrade/fass.sh
+	$(INSTALL_DIR) $(1)/etc/modules.d
+	echo 'nbd nbds_max=0' >$(1)/etc/modules.d/29-fass
 endef
 
 $(eval $(call BuildPackage,fass))

@@ -5,10 +5,11 @@ LICENSE = "MIT & GPL-2.0-or-later"
 LIC_FILES_CHKSUM = "file://LICENSE;md5=b45c9e0c4b7a4cf6657b8584ae34f399"
 
 # For a product, name your own copy of the repository and pin a commit.
-SRC_URI = "git://${@os.path.realpath(d.getVar('FASS_REPOSITORY'))};protocol=file;branch=main"
+# Releases differ in where git unpacks, and newer ones forbid setting S to that. With destsuffix,
+# the default S is right in all of them.
+SRC_URI = "git://${@os.path.realpath(d.getVar('FASS_REPOSITORY'))};protocol=file;branch=main;destsuffix=${BP}"
 SRCREV = "${AUTOREV}"
 PV = "0.1.0+git"
-S = "${WORKDIR}/git"
 
 DEPENDS = "jansson libev libinih libsodium mtd-utils"
 
@@ -17,7 +18,7 @@ inherit meson pkgconfig bash-completion systemd update-rc.d useradd
 PACKAGECONFIG ??= "mode-programs mode-system io-uring lz4 zstd \
                    ${@bb.utils.filter('DISTRO_FEATURES', 'systemd sysvinit', d)}"
 PACKAGECONFIG[mode-programs] = "-Dmode_programs=enabled,-Dmode_programs=disabled"
-PACKAGECONFIG[mode-system] = "-Dmode_system=enabled,-Dmode_system=disabled,,,kernel-module-nbd"
+PACKAGECONFIG[mode-system] = "-Dmode_system=enabled,-Dmode_system=disabled,libnl,,kernel-module-nbd"
 PACKAGECONFIG[io-uring] = "-Dio_uring=enabled,-Dio_uring=disabled,liburing"
 PACKAGECONFIG[lz4] = "-Dlz4=enabled,-Dlz4=disabled,lz4"
 PACKAGECONFIG[zstd] = "-Dzstd=enabled,-Dzstd=disabled,zstd"
