@@ -17,6 +17,7 @@ int thread_start(const char *name, void *(*run)(void *argument), void *argument,
 	pthread_attr_init(&attributes);
 	pthread_attr_setstacksize(&attributes, (size_t)MAX(STACK_BYTES, PTHREAD_STACK_MIN));
 	sigfillset(&all);
+	sigdelset(&all, THREAD_NUDGE);
 	pthread_sigmask(SIG_SETMASK, &all, &before);
 
 	int status = -pthread_create(thread, &attributes, run, argument);

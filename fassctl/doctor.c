@@ -1,5 +1,6 @@
 #include "fassctl/doctor.h"
 
+#include "common/swap.h"
 #include "common/uffd.h"
 #include "common/util.h"
 #include "fassctl/locate.h"
@@ -81,6 +82,15 @@ static void check_daemon(struct doctor *doctor, const char *socket)
 		doctor_say(doctor, VERDICT_NOTE,
 			   "Pages stay in RAM; see fassctl stats and fassctl wear.",
 			   "its flash is %s", report_text(stats, "flash.state"));
+	if (json_is_true(report_find(stats, "stop_waiting")))
+		doctor_say(doctor, VERDICT_NOTE, "End some programs, or delete files in tmpfs.",
+			   "it is stopping, but the pages do not fit in RAM");
+	if (report_count(stats, "flash.pages_lost") || report_count(stats, "processes_killed"))
+		doctor_say(doctor, VERDICT_NOTE,
+			   "The log says why. Restart the programs that were hit, or reboot.",
+			   "%s pages have been lost, and %s processes killed",
+			   output_count(report_count(stats, "flash.pages_lost")).text,
+			   output_count(report_count(stats, "processes_killed")).text);
 	json_decref(stats);
 }
 
@@ -242,18 +252,15 @@ static void check_swap(struct doctor *doctor)
 			doctor, VERDICT_FAIL,
 			"Build the kernel with CONFIG_BLK_DEV_NBD, or install kmod-nbd on OpenWrt.",
 			"it has no NBD driver");
-	if (access("/proc/sysrq-trigger", F_OK) < 0)
-		doctor_say(
-			doctor, VERDICT_NOTE, "Build the kernel with CONFIG_MAGIC_SYSRQ=y.",
-			"its OOM killer cannot be called, so fassd would choose the victim itself");
-	if (has_capability(CAP_SYS_ADMIN) && has_capability(CAP_SYS_NICE) &&
-	    has_capability(CAP_SYS_RESOURCE))
+	if (swap_kernel_is_too_old())
+		doctor_say(doctor, VERDICT_FAIL, "Use Linux " SWAP_OLDEST_KERNEL " or later.",
+			   SWAP_TOO_OLD);
+	if (has_capability(CAP_SYS_ADMIN) && has_capability(CAP_SYS_RESOURCE))
 		doctor_say(doctor, VERDICT_OK, NULL, "this user can start a daemon");
 	else
 		doctor_say(doctor, doctor->is_system ? VERDICT_NOTE : VERDICT_FAIL,
 			   "Use sudo, outside any container.",
-			   "this user cannot start a daemon, which needs CAP_SYS_ADMIN, "
-			   "CAP_SYS_NICE and "
+			   "this user cannot start a daemon, which needs CAP_SYS_ADMIN and "
 			   "CAP_SYS_RESOURCE");
 }
 

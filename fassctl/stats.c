@@ -96,11 +96,18 @@ static void show_stats(const json_t *stats, const struct options *options)
 	output_row("Daemon", "fassd %s on %s, up %" PRIu64 " h %02" PRIu64 " min, %s",
 		   report_text(stats, "version"), report_text(stats, "device"), minutes / 60,
 		   minutes % 60, served);
+	if (json_is_true(report_find(stats, "stop_waiting")))
+		output_row("", "STOPPING, but waiting until the pages fit in RAM");
+	else if (json_is_true(report_find(stats, "stopping")))
+		output_row("", "STOPPING: giving the pages back");
 	if (is_system)
 		show_swap(stats, options->bytes);
 	else
 		show_memory(stats, options->bytes);
 	show_flash(stats, options->bytes);
+	if (report_count(stats, "pages_lost_in_crashes"))
+		output_row("", "a daemon has DIED since the machine started, and lost %s of those",
+			   COUNT("pages_lost_in_crashes"));
 	if (report_count(stats, "processes_killed"))
 		output_row("", "processes KILLED: %s; the daemon's log says why",
 			   COUNT("processes_killed"));

@@ -57,7 +57,7 @@ static int prepare_process(struct daemon *daemon, struct error *error)
 static int open_socket(struct daemon *daemon, gid_t group, struct error *error)
 {
 	struct mode *mode = daemon->mode;
-	const struct report_sources sources = {mode, clock_ns()};
+	const struct report_sources sources = {mode, clock_ns(), daemon->socket_path};
 
 	daemon->listener = listener_open(daemon->socket_path, group, &daemon->socket_inode, error);
 	if (daemon->listener < 0)

@@ -3,6 +3,7 @@
 #include "fassd/inspect.h"
 #include "fassd/private.h"
 #include "fassd/service.h"
+#include "fassd/swapdev/helper.h"
 #include "fassd/variant.h"
 
 #include <errno.h>
@@ -86,6 +87,8 @@ int main(int argc, char **argv)
 	struct error error;
 
 	stdfd_reserve();
+	if (HAVE_MODE_SYSTEM && argc > 0 && strcmp(argv[0], HELPER_NAME) == 0)
+		return helper_main(argc, argv);
 
 	int status = arguments_parse(argc, argv, &arguments, &error);
 

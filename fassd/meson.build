@@ -12,6 +12,7 @@ daemon_sources = files(
 	'kernel/headroom.c',
 	'kernel/listener.c',
 	'kernel/lockdown.c',
+	'kernel/losses.c',
 	'kernel/process.c',
 	'kernel/textfile.c',
 	'server/privacy.c',
@@ -66,6 +67,7 @@ if have['mode_programs']
 endif
 
 if have['mode_system']
+	daemon_dependencies += dependency('libnl-genl-3.0', include_type: 'system')
 	daemon_sources += files(
 		'mode/system.c',
 		'swapdev/device.c',
@@ -73,10 +75,13 @@ if have['mode_system']
 		'swapdev/export.c',
 		'swapdev/helper.c',
 		'swapdev/logger.c',
-		'swapdev/oom.c',
+		'swapdev/netlink.c',
 		'swapdev/policy.c',
 		'swapdev/protocol.c',
+		'swapdev/recall.c',
+		'swapdev/reserve.c',
 		'swapdev/setup.c',
+		'swapdev/spill.c',
 		'swapdev/swapdev.c',
 		'swapdev/swaps.c',
 	)

@@ -27,6 +27,11 @@ void notify_send(const char *state)
 		       (socklen_t)(offsetof(struct sockaddr_un, sun_path) + length));
 }
 
+bool notify_is_shutdown(void)
+{
+	return access("/run/fass-up", F_OK) < 0;
+}
+
 double notify_watchdog_s(void)
 {
 	const char *limit_us = getenv("WATCHDOG_USEC");

@@ -7,6 +7,8 @@
 
 #include <signal.h>
 
+#define EXTENSION_PERIOD_S 1
+
 struct service {
 	struct daemon *daemon;
 	const struct arguments *arguments;
@@ -16,6 +18,7 @@ struct service {
 	ev_signal interrupt;
 	ev_prepare stop_check;
 	ev_timer watchdog;
+	ev_timer extension;
 };
 
 static void on_hangup(struct ev_loop *loop, ev_signal *watcher, int events)
@@ -53,12 +56,24 @@ static void on_stop(struct ev_loop *loop, ev_signal *watcher, int events)
 	struct mode *mode = service->daemon->mode;
 
 	(void)events;
-	if (ev_is_active(&service->stop_check))
-		return;
-	log_info("stopping: giving all pages back");
-	notify_send("STOPPING=1");
+	if (!mode->is_stopping) {
+		log_info("stopping: giving all pages back");
+		notify_send("STOPPING=1");
+		ev_timer_again(loop, &service->extension);
+		ev_prepare_start(loop, &service->stop_check);
+	}
+	mode->is_stopping = true;
 	mode->ops->stop(mode);
-	ev_prepare_start(loop, &service->stop_check);
+}
+
+/* A stop that waits for room must not hold up a shutdown. Any other is given all the time. */
+static void on_extension(struct ev_loop *loop, ev_timer *timer, int events)
+{
+	struct mode *mode = CONTAINER_OF(timer, struct service, extension)->daemon->mode;
+
+	(void)loop, (void)events;
+	if (!mode->ops->is_waiting(mode) || !notify_is_shutdown())
+		notify_send("EXTEND_TIMEOUT_USEC=5000000");
 }
 
 static void on_watchdog(struct ev_loop *loop, ev_timer *timer, int events)
@@ -76,7 +91,8 @@ static void announce(const struct daemon *daemon, const struct settings *setting
 	daemon->mode->ops->describe(daemon->mode, settings, details, sizeof(details));
 	log_info("serving %s from %s (%s), %s", settings->socket, info->device,
 		 units_size(chip_bytes).text, details);
-	notify_send("READY=1");
+	/* A watchdog's abort would lose all of swap, even if the daemon had only been paused. */
+	notify_send(settings->mode == SETTINGS_SYSTEM ? "WATCHDOG_USEC=0\nREADY=1" : "READY=1");
 }
 
 void service_run(struct daemon *daemon, const struct arguments *arguments,
@@ -91,10 +107,12 @@ void service_run(struct daemon *daemon, const struct arguments *arguments,
 	ev_signal_init(&service.interrupt, on_stop, SIGINT);
 	ev_prepare_init(&service.stop_check, check_stop);
 	ev_timer_init(&service.watchdog, on_watchdog, 0, notify_watchdog_s());
+	ev_timer_init(&service.extension, on_extension, 0, EXTENSION_PERIOD_S);
 	ev_signal_start(loop, &service.hangup);
 	ev_signal_start(loop, &service.terminate);
 	ev_signal_start(loop, &service.interrupt);
-	ev_timer_again(loop, &service.watchdog);
+	if (settings->mode != SETTINGS_SYSTEM)
+		ev_timer_again(loop, &service.watchdog);
 	announce(daemon, settings);
 	daemon_run(daemon);
 	ev_signal_stop(loop, &service.hangup);
@@ -102,4 +120,5 @@ void service_run(struct daemon *daemon, const struct arguments *arguments,
 	ev_signal_stop(loop, &service.interrupt);
 	ev_prepare_stop(loop, &service.stop_check);
 	ev_timer_stop(loop, &service.watchdog);
+	ev_timer_stop(loop, &service.extension);
 }

@@ -168,7 +168,7 @@ static bool is_within(const struct nand_info *info, const struct nand_op *op)
 	       (uint64_t)op->page + op->pages <= info->pages_per_block;
 }
 
-static bool is_idle(const struct nand *nand)
+bool nand_is_idle(const struct nand *nand)
 {
 	return !nand->main.op && !nand->side.op;
 }
@@ -318,7 +318,7 @@ static struct nand_op *await_finished(struct nand *nand)
 
 unsigned nand_wait(struct nand *nand)
 {
-	if (is_idle(nand))
+	if (nand_is_idle(nand))
 		return 0;
 
 	struct nand_op *op = await_finished(nand);
@@ -344,7 +344,7 @@ void nand_close(struct nand *nand)
 {
 	if (!nand)
 		return;
-	while (!is_idle(nand))
+	while (!nand_is_idle(nand))
 		await_finished(nand);
 	if (nand->side.io)
 		io_close(nand->side.io);

@@ -134,6 +134,9 @@ int nand_is_bad(struct nand *nand, uint32_t block);
 /* Never waits and never fails: `done` is called later, from nand_complete(). */
 void nand_submit(struct nand *nand, struct nand_op *op);
 
+/* Whether no operation is in flight. */
+bool nand_is_idle(const struct nand *nand);
+
 /* Readable while nand_complete() has something to do. */
 int nand_fd(const struct nand *nand);
 

@@ -4,6 +4,10 @@
  *
  * Most come from _FORTIFY_SOURCE. Each ends the program if a buffer would overflow, as in glibc.
  */
+#ifndef _GNU_SOURCE
+#define _GNU_SOURCE
+#endif
+
 #include <errno.h>
 #include <limits.h>
 #include <stdarg.h>
@@ -74,6 +78,18 @@ int __sprintf_chk(char *to, int level, size_t room, const char *format, ...)
 	if (length >= 0)
 		require_room((size_t)length + 1, room);
 	return length;
+}
+
+int __vasprintf_chk(char **to, int level, const char *format, va_list arguments)
+{
+	(void)level;
+	return vasprintf(to, format, arguments);
+}
+
+int __vfprintf_chk(FILE *file, int level, const char *format, va_list arguments)
+{
+	(void)level;
+	return vfprintf(file, format, arguments);
 }
 
 int __fprintf_chk(FILE *file, int level, const char *format, ...)

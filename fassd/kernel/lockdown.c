@@ -1,7 +1,8 @@
 #include "fassd/kernel/lockdown.h"
 
+#include "fassd/kernel/textfile.h"
+
 #include <errno.h>
-#include <fcntl.h>
 #include <linux/capability.h>
 #include <stdint.h>
 #include <sys/mman.h>
@@ -9,6 +10,10 @@
 #include <sys/resource.h>
 #include <sys/syscall.h>
 #include <unistd.h>
+
+#ifndef PR_SET_IO_FLUSHER
+#define PR_SET_IO_FLUSHER 57
+#endif
 
 /* Under a limit, MCL_FUTURE would make allocations fail once the pool has grown. */
 static bool may_lock_without_limit(void)
@@ -35,6 +40,11 @@ int lockdown_all_memory(void)
 	return mlockall(MCL_CURRENT | MCL_FUTURE) < 0 ? -errno : 0;
 }
 
+int lockdown_io_flusher(bool is_flusher)
+{
+	return prctl(PR_SET_IO_FLUSHER, (unsigned long)is_flusher, 0UL, 0UL, 0UL) < 0 ? -errno : 0;
+}
+
 void lockdown_drop_swap_capabilities(void)
 {
 	const uint32_t unused = 1U << CAP_SYS_ADMIN | 1U << CAP_SYS_NICE | 1U << CAP_SYS_RESOURCE;
@@ -51,13 +61,7 @@ void lockdown_drop_swap_capabilities(void)
 
 void lockdown_process(void)
 {
-	static const char never[] = "-1000";
-	int fd = open("/proc/self/oom_score_adj", O_WRONLY | O_CLOEXEC);
-
-	if (fd >= 0) {
-		(void)!write(fd, never, sizeof(never) - 1);
-		close(fd);
-	}
+	textfile_write("-1000", "/proc/self/oom_score_adj");
 	setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
 	prctl(PR_SET_DUMPABLE, 0);
 }

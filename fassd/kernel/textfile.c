@@ -11,22 +11,44 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-bool textfile_read(char *text, size_t bytes, const char *path_format, ...)
+__attribute__((format(printf, 2, 0))) static int open_formatted(int flags, const char *path_format,
+								va_list arguments)
 {
 	char path[PATH_MAX];
+
+	vsnprintf(path, sizeof(path), path_format, arguments);
+	return open(path, flags | O_CLOEXEC);
+}
+
+bool textfile_read(char *text, size_t bytes, const char *path_format, ...)
+{
 	va_list arguments;
 
 	va_start(arguments, path_format);
-	vsnprintf(path, sizeof(path), path_format, arguments);
-	va_end(arguments);
 
-	int fd = open(path, O_RDONLY | O_CLOEXEC);
+	int fd = open_formatted(O_RDONLY, path_format, arguments);
 	ssize_t got = fd < 0 ? -1 : read(fd, text, bytes - 1);
 
+	va_end(arguments);
 	if (fd >= 0)
 		close(fd);
 	text[got < 0 ? 0 : got] = '\0';
 	return got > 0;
+}
+
+int textfile_write(const char *text, const char *path_format, ...)
+{
+	va_list arguments;
+
+	va_start(arguments, path_format);
+
+	int fd = open_formatted(O_WRONLY, path_format, arguments);
+	int status = fd < 0 || write(fd, text, strlen(text)) < 0 ? -errno : 0;
+
+	va_end(arguments);
+	if (fd >= 0)
+		close(fd);
+	return status;
 }
 
 const char *textfile_field(const char *text, const char *key)

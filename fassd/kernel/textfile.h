@@ -9,6 +9,10 @@
 __attribute__((format(printf, 3, 4))) bool textfile_read(char *text, size_t bytes,
 							 const char *path_format, ...);
 
+/* Returns 0 or a negative errno value. */
+__attribute__((format(printf, 2, 3))) int textfile_write(const char *text, const char *path_format,
+							 ...);
+
 /* What follows `key` at the start of a line, or NULL. */
 const char *textfile_field(const char *text, const char *key);
 

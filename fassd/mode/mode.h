@@ -18,6 +18,7 @@ struct mode {
 	struct store *store;
 	enum wire_evict evict; /* every reply names it */
 	pid_t companion;       /* the daemon's second process, whose RAM counts as its own; or 0 */
+	bool is_stopping;
 };
 
 /* The kernel's swap area, in a mode that is one. */
@@ -27,6 +28,7 @@ struct mode_swap {
 	uint64_t size_bytes;
 	uint64_t pages_discarded;
 	uint64_t writes_refused;
+	uint64_t reads_refused;
 };
 
 struct mode_ops {
@@ -46,9 +48,10 @@ struct mode_ops {
 			 size_t bytes);
 	void (*reconfigure)(struct mode *mode, const struct settings *settings);
 
-	/* Starts giving every page back. The daemon may end once is_needed() is false. */
+	/* At each SIGTERM: gives every page back. The daemon may end once is_needed() is false. */
 	void (*stop)(struct mode *mode);
 	bool (*is_needed)(struct mode *mode);
+	bool (*is_waiting)(struct mode *mode); /* the stop has found that they do not fit in RAM */
 
 	int (*join)(struct mode *mode, struct client *client, struct error *error);
 	void (*leave)(struct mode *mode, struct client *client);

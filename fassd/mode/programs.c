@@ -169,6 +169,11 @@ static void stop(struct mode *mode)
 	pager_stop(programs_of(mode)->pager);
 }
 
+static bool is_waiting(struct mode *mode)
+{
+	return pager_lacks_room_to_stop(programs_of(mode)->pager);
+}
+
 static bool is_needed(struct mode *mode)
 {
 	return pager_space_count(programs_of(mode)->pager) > 0;
@@ -275,6 +280,7 @@ const struct mode_ops programs_ops = {
 	.reconfigure = reconfigure,
 	.stop = stop,
 	.is_needed = is_needed,
+	.is_waiting = is_waiting,
 	.join = join,
 	.leave = leave,
 	.request = run_request,

@@ -42,6 +42,7 @@ static int open_mode(struct ev_loop *loop, const struct settings *settings, stru
 {
 	const struct swapdev_config config = {
 		.flash = settings->device,
+		.socket_path = settings->socket,
 		.store = settings->store,
 		.bytes = settings->swap_bytes,
 		.priority = settings->swap_priority,
@@ -55,7 +56,6 @@ static int open_mode(struct ev_loop *loop, const struct settings *settings, stru
 
 	system->mode = (struct mode){
 		.ops = &system_ops, .nand = system->swapdev.nand, .store = system->swapdev.store};
-	system->mode.companion = system->swapdev.helper.pid;
 	*mode = &system->mode;
 	ev_prepare_init(&system->before_sleep, before_sleep);
 	ev_prepare_start(loop, &system->before_sleep);
@@ -65,7 +65,7 @@ static int open_mode(struct ev_loop *loop, const struct settings *settings, stru
 static int close_mode(struct mode *mode)
 {
 	struct system *system = system_of(mode);
-	int status = system->swapdev.is_lost ? -EIO : 0;
+	int status = system->swapdev.phase == SWAPDEV_LOST ? -EIO : 0;
 
 	ev_prepare_stop(system->swapdev.loop, &system->before_sleep);
 	swapdev_close(&system->swapdev);
@@ -95,7 +95,12 @@ static void stop(struct mode *mode)
 
 static bool is_needed(struct mode *mode)
 {
-	return !swapdev_of(mode)->has_stopped;
+	return !swapdev_has_ended(swapdev_of(mode));
+}
+
+static bool is_waiting(struct mode *mode)
+{
+	return swapdev_of(mode)->phase == SWAPDEV_WAITING;
 }
 
 static int join(struct mode *mode, struct client *client, struct error *error)
@@ -147,6 +152,7 @@ static unsigned figures(struct mode *mode, struct pager_stats *stats)
 	struct export_status status = engine_status(swapdev->engine);
 
 	unlock(mode);
+	mode->companion = swapdev->helper.pid;
 	*stats = (struct pager_stats){
 		.swapped_bytes = swaps_usage(swapdev->device.name).used_bytes,
 		.overhead_bytes = status.overhead_bytes,
@@ -172,6 +178,7 @@ static void swap_figures(struct mode *mode, struct mode_swap *swap)
 		.size_bytes = (uint64_t)swapdev->pages * swapdev->page_bytes,
 		.pages_discarded = status.pages_discarded,
 		.writes_refused = status.writes_refused,
+		.reads_refused = status.reads_refused,
 	};
 }
 
@@ -236,6 +243,7 @@ const struct mode_ops system_ops = {
 	.reconfigure = reconfigure,
 	.stop = stop,
 	.is_needed = is_needed,
+	.is_waiting = is_waiting,
 	.join = join,
 	.leave = leave,
 	.request = refuse,

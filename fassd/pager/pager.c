@@ -194,6 +194,11 @@ void pager_progress(struct pager *pager)
 	work_schedule_short_accounts(pager);
 }
 
+bool pager_lacks_room_to_stop(const struct pager *pager)
+{
+	return pager->has_said_no_room;
+}
+
 void pager_stop(struct pager *pager)
 {
 	pager->is_stopping = true;

@@ -36,6 +36,7 @@ void pager_progress(struct pager *pager);
 
 /* Takes no new program from now on, and releases each space as soon as its pages fit in RAM. */
 void pager_stop(struct pager *pager);
+bool pager_lacks_room_to_stop(const struct pager *pager);
 
 /* Counts the programs that are attached or dormant. */
 unsigned pager_program_count(const struct pager *pager);

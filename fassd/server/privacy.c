@@ -10,7 +10,7 @@
  */
 static const char *const public_keys[] = {
 	[PRIVACY_STATS] = " device version evict mode clients uptime_s restricted "
-			  "processes_killed ",
+			  "processes_killed pages_lost_in_crashes stopping stop_waiting ",
 	/*
 	 * A program can find these out about itself. Its bytes in the pool and on flash are left
 	 * out: the size of others' pages decides which of its own are pushed to flash, and a set-id

@@ -2,6 +2,7 @@
 
 #include "common/units.h"
 #include "fassd/kernel/clock.h"
+#include "fassd/kernel/losses.h"
 #include "fassd/kernel/process.h"
 #include "fassd/kernel/textfile.h"
 #include "fassd/server/privacy.h"
@@ -248,23 +249,28 @@ static void write_item(struct writer *writer, enum privacy_report kind, json_t *
 	write_value(writer, kind, item, 0);
 }
 
-static json_t *swap_of(struct mode *mode)
+static json_t *swap_of(const struct mode_swap *swap)
 {
-	struct mode_swap swap;
-
-	mode->ops->swap_figures(mode, &swap);
-	return with(json_pack("{ss sb}", "device", swap.device, "on", swap.is_on),
-		    FIGURES({"size_bytes", swap.size_bytes},
-			    {"pages_discarded", swap.pages_discarded},
-			    {"writes_refused", swap.writes_refused}));
+	return with(json_pack("{ss sb}", "device", swap->device, "on", swap->is_on),
+		    FIGURES({"size_bytes", swap->size_bytes},
+			    {"pages_discarded", swap->pages_discarded},
+			    {"writes_refused", swap->writes_refused}));
 }
 
 static void write_stats(struct writer *writer, const struct report_sources *sources)
 {
 	struct mode *mode = sources->mode;
 	struct pager_stats pager;
+	struct mode_swap swap = {0};
 	unsigned clients = mode->ops->figures(mode, &pager);
 	struct snapshot snapshot = take_snapshot(mode);
+	struct losses crashes =
+		sources->socket_path ? losses_read(sources->socket_path) : (struct losses){0};
+
+	if (mode->ops->swap_figures)
+		mode->ops->swap_figures(mode, &swap);
+	snapshot.store.pages_lost += swap.reads_refused + crashes.pages;
+
 	json_t *parts = json_pack(
 		"{so so so so so ss ss ss sb}", "memory", memory_of(mode, &pager, &snapshot),
 		"paging", paging_of(&pager, &snapshot.store), "flash", flash_of(&snapshot), "wear",
@@ -272,13 +278,17 @@ static void write_stats(struct writer *writer, const struct report_sources *sour
 		FASS_VERSION, "evict", pager.evict == WIRE_EVICT_MOVE ? "move" : "remap", "mode",
 		mode->ops->name, "restricted", writer->is_restricted);
 
-	if (mode->ops->swap_figures)
-		json_object_set_new(parts, "swap", swap_of(mode));
-	write_value(writer, PRIVACY_STATS,
-		    with(parts,
-			 FIGURES({"clients", clients}, {"processes_killed", pager.processes_killed},
-				 {"uptime_s", (clock_ns() - sources->started_ns) / 1000000000})),
-		    0);
+	if (swap.device)
+		json_object_set_new(parts, "swap", swap_of(&swap));
+	with(parts, json_pack("{sb sb}", "stopping", mode->is_stopping, "stop_waiting",
+			      mode->ops->is_waiting(mode)));
+	write_value(
+		writer, PRIVACY_STATS,
+		with(parts, FIGURES({"clients", clients},
+				    {"processes_killed", pager.processes_killed + crashes.kills},
+				    {"pages_lost_in_crashes", crashes.pages},
+				    {"uptime_s", (clock_ns() - sources->started_ns) / 1000000000})),
+		0);
 }
 
 static void write_program(void *context, const struct program *program)

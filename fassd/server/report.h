@@ -6,6 +6,7 @@
 struct report_sources {
 	struct mode *mode;
 	uint64_t started_ns;
+	const char *socket_path; /* for fassd/kernel/losses.h; or NULL */
 };
 
 /*

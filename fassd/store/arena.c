@@ -111,7 +111,9 @@ void arena_init(struct arena *arena, struct slots *slots, size_t page_bytes)
 
 void arena_free(struct arena *arena)
 {
-	table_free(&arena->memory);
+	/* Fixed memory is only lent. */
+	if (!arena->memory.is_fixed)
+		table_free(&arena->memory);
 }
 
 int arena_reserve(struct arena *arena, size_t pages)

@@ -35,16 +35,14 @@ uint32_t store_capacity_pages(const struct store *store, uint32_t failing_blocks
 					 failing_blocks);
 }
 
-int store_fix(struct store *store, uint32_t pages, size_t pool_bytes)
+int store_fix(struct store *store, uint32_t pages)
 {
 	uint32_t bundle_pages = DIV_ROUND_UP(ARRAY_BUNDLE_BYTES, store->codec.page_bytes);
 
 	if (slots_reserve(&store->slots, pages + pages / SPARE_SLOT_SHARE + bundle_pages) < 0 ||
-	    codec_allow_bundles(&store->codec, bundle_pages) < 0 ||
-	    pool_fix(&store->pool, pool_bytes) < 0)
+	    codec_allow_bundles(&store->codec, bundle_pages) < 0 || pool_fix(&store->pool) < 0)
 		return -ENOMEM;
 	store->slots.entries.is_fixed = true;
-	store->free_list.lifetime.may_overdraw = true;
 	/*
 	 * The kernel hands out the places of a swap area in a sweep, and a dead page is known only
 	 * once its place is written again. So an old block is about to lose pages, not to keep
@@ -55,15 +53,27 @@ int store_fix(struct store *store, uint32_t pages, size_t pool_bytes)
 	return 0;
 }
 
-void store_exchange_pool(struct store *store, struct table *memory)
+void store_lend_pool(struct store *store, void *memory, size_t bytes)
 {
-	struct arena *arena = &store->pool.arena;
-	struct table old = arena->memory;
+	store->pool.arena.memory = (struct table){.base = memory, .bytes = bytes, .is_fixed = true};
+}
 
-	memcpy(memory->base, old.base, arena->top);
-	arena->memory = *memory;
-	arena->memory.is_fixed = true;
-	*memory = old;
+size_t store_lent_bytes(const struct store *store)
+{
+	return arena_bytes(&store->pool.arena);
+}
+
+void store_overdraw(struct store *store, uint64_t erases)
+{
+	store->free_list.lifetime.overdraft_erases = erases;
+	schedule(store);
+}
+
+uint64_t store_chip_operations(const struct store *store)
+{
+	struct nand_counts counts = nand_counts(store->flash.nand);
+
+	return counts.page_reads + counts.page_programs + counts.block_erases;
 }
 
 struct store_allowance store_allowance(const struct store *store)

@@ -65,14 +65,15 @@ bool lifetime_spend(struct lifetime *lifetime, struct life life)
 		lifetime->exhausted = false;
 		return true;
 	}
-	if (lifetime->may_overdraw && allowance(lifetime, life) < 1) {
-		lifetime->overdrawn_erases++;
+	lifetime->exhausted = allowance(lifetime, life) < needed(lifetime, life);
+	if (!lifetime->exhausted) {
+		lifetime->spent_erases++;
 		return true;
 	}
-	lifetime->exhausted = allowance(lifetime, life) < needed(lifetime, life);
-	if (!lifetime->exhausted)
-		lifetime->spent_erases++;
-	return !lifetime->exhausted;
+	if (lifetime->overdrawn_erases >= lifetime->overdraft_erases)
+		return false;
+	lifetime->overdrawn_erases++;
+	return true;
 }
 
 bool lifetime_begins_to_be_outrun(struct lifetime *lifetime, struct life life)

@@ -22,8 +22,8 @@ struct lifetime {
 	bool exhausted; /* it ran dry, and has not yet gathered enough to be worth resuming */
 	bool is_outrun;
 
-	/* Erases are then never refused. They shorten what is left, and so slow the refilling. */
-	bool may_overdraw;
+	/* For when it has run dry. These shorten what is left, and so slow the refilling. */
+	uint64_t overdraft_erases;
 	uint64_t overdrawn_erases;
 };
 

@@ -114,14 +114,12 @@ int pool_init(struct pool *pool, struct slots *slots, size_t page_bytes)
 }
 
 /* The tables for all groups are half a megabyte, which costs nothing only while it is untouched. */
-int pool_fix(struct pool *pool, size_t bytes)
+int pool_fix(struct pool *pool)
 {
 	pool_free(pool);
 	pool->groups_touched = STORE_MAX_GROUPS;
-	if (reserve_groups(pool, 1) < 0 || table_reserve(&pool->arena.memory, bytes) < 0)
-		return -ENOMEM;
 	pool->arena.memory.is_fixed = true;
-	return 0;
+	return reserve_groups(pool, 1);
 }
 
 void pool_free(struct pool *pool)

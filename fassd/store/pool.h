@@ -40,8 +40,8 @@ struct pool {
 int pool_init(struct pool *pool, struct slots *slots, size_t page_bytes);
 void pool_free(struct pool *pool);
 
-/* Leaves an empty pool with the default group alone, and `bytes` that never change. */
-int pool_fix(struct pool *pool, size_t bytes);
+/* Leaves an empty pool with the default group alone, and no memory of its own. */
+int pool_fix(struct pool *pool);
 
 /* Makes sure that the next `pages` calls of pool_add() find room. Returns 0 or -ENOMEM. */
 int pool_promise(struct pool *pool, size_t pages);

@@ -172,21 +172,31 @@ uint32_t store_capacity_of(const struct nand_info *info, bool parity, uint32_t p
 
 /*
  * Makes an empty store fit to be the kernel's swap device, for an array of `pages` (array.h):
- *   - It takes all its memory now, and neither allocates nor frees any later. store_reserve() fails
- *     while `pool_bytes` are waiting for the chip. There is no group but the default.
- *   - It goes on writing when the allowance is spent, and logs no change of state. The caller must
- *     watch store_allowance() and store_state(), and stop the pages from coming.
+ *   - It takes all its memory now, and neither allocates nor frees any later. That of the pool is
+ *     lent by the caller. There is no group but the default.
+ *   - It logs no change of state. The caller must watch store_state().
  * Returns 0 or -ENOMEM.
  */
-int store_fix(struct store *store, uint32_t pages, size_t pool_bytes);
+int store_fix(struct store *store, uint32_t pages);
 
-/* Moves a fixed store's pool into the larger `memory`, which is left holding the old one. */
-void store_exchange_pool(struct store *store, struct table *memory);
+/*
+ * Lets a fixed store keep the pages that wait for the chip in the first `bytes` of `memory`, which
+ * never moves. store_reserve() fails while they do not leave room there. After the loan has been
+ * cut, the store still uses store_lent_bytes().
+ */
+void store_lend_pool(struct store *store, void *memory, size_t bytes);
+size_t store_lent_bytes(const struct store *store);
+
+/* Permits erases beyond a spent allowance, until there have been that many since the start. */
+void store_overdraw(struct store *store, uint64_t erases);
+
+/* A count that stands still while the chip does. */
+uint64_t store_chip_operations(const struct store *store);
 
 struct store_allowance {
 	int64_t erases;		   /* what min_lifetime_s permits now; -1 without a limit */
 	uint64_t most_erases;	   /* the most that can gather */
-	uint64_t overdrawn_erases; /* those that a fixed store has made without permission */
+	uint64_t overdrawn_erases; /* those that store_overdraw() has paid for */
 };
 
 /* Takes constant time. */

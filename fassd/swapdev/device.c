@@ -1,9 +1,11 @@
 #include "fassd/swapdev/device.h"
 
 #include "common/log.h"
+#include "common/swap.h"
 #include "common/units.h"
 #include "common/util.h"
 #include "fassd/kernel/textfile.h"
+#include "fassd/swapdev/netlink.h"
 #include "fassd/swapdev/swaps.h"
 
 #include <errno.h>
@@ -18,56 +20,32 @@
 #include <sys/stat.h>
 #include <sys/swap.h>
 #include <sys/sysmacros.h>
-#include <sys/utsname.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-/*
- * The driver sends a request from whichever process is reclaiming memory. If that has to wait for
- * room in the socket and gets a signal, the driver sends the rest later under another tag. It then
- * rejects our reply and drops the connection, and all of swap is lost. So the socket must never
- * fill: it is made as large as it may be, and the queue no longer than it can hold.
- *
- * The queue is short anyway. The kernel fills the socket from the emergency reserve, from which our
- * replies must come too, and a read should not wait behind many writes.
- */
-#define MOST_REQUESTS 16
-#define LEAST_REQUESTS 4 /* the block layer's limit */
-#define REQUEST_OVERHEAD_BYTES 8192
+/* Marks a device as ours in sysfs. */
+#define LABEL "fass"
 
-#define START_TRIES 3000
-#define START_PAUSE_US 10000
-#define ABANDON_TRIES 8
+#define PAGE_CLUSTER "/proc/sys/vm/page-cluster"
+
+/*
+ * The driver copies each write into the socket with memory from the kernel's emergency reserve, and
+ * drops the connection if there is none. So the socket holds only about this many, and the other
+ * writes in the queue wait outside it.
+ */
+#define SOCKET_PAGES 16
+
+#define RELEASE_TRIES 8
 
 /* The driver's own limits. */
-#define USUAL_REQUEST_KIB 128
-#define USUAL_REQUESTS 128
+#define USUAL_REQUEST_KIB "128"
+#define USUAL_TIMEOUT_MS "30000"
 
-static uint64_t attribute(const struct device *device, const char *name)
+#define WEEK_MS "604800000"
+
+static int set_queue(const struct device *device, const char *name, const char *value)
 {
-	char text[32];
-
-	textfile_read(text, sizeof(text), "/sys/block/%s/%s", device->name, name);
-	return strtoull(text, NULL, 10);
-}
-
-static int set_attribute(const struct device *device, const char *name, unsigned value)
-{
-	char path[64];
-
-	snprintf(path, sizeof(path), "/sys/block/%s/%s", device->name, name);
-
-	int fd = open(path, O_WRONLY | O_CLOEXEC);
-	int status = fd < 0 || dprintf(fd, "%u", value) < 0 ? -errno : 0;
-
-	if (fd >= 0)
-		close(fd);
-	return status;
-}
-
-static unsigned page_kib(void)
-{
-	return (unsigned)sysconf(_SC_PAGESIZE) / 1024;
+	return textfile_write(value, "/sys/block/%s/queue/%s", device->name, name);
 }
 
 static int wait_for(pid_t child)
@@ -80,203 +58,195 @@ static int wait_for(pid_t child)
 }
 
 /* The driver would make 16 devices, and each takes over 100 KiB of RAM even while it is unused. */
-static void load_driver(void)
+static bool load_driver(void)
 {
-	char *const arguments[] = {"modprobe", "-q", "nbd", "nbds_max=2", NULL};
+	char *const arguments[] = {"modprobe", "-q", "nbd", "nbds_max=0", NULL};
 	pid_t child;
 
 	if (access("/sys/module/nbd", F_OK) < 0 &&
 	    (posix_spawn(&child, "/sbin/modprobe", NULL, NULL, arguments, environ) == 0 ||
 	     posix_spawnp(&child, "modprobe", NULL, NULL, arguments, environ) == 0))
 		wait_for(child);
+	return access("/sys/module/nbd", F_OK) == 0;
 }
 
 /* Without devtmpfs, nobody may have made the node. */
-static int open_node(const struct device *device)
+static void make_node(const struct device *device)
 {
 	char number[32];
 	char *minor;
 
-	if (access(device->path, F_OK) < 0 &&
-	    textfile_read(number, sizeof(number), "/sys/block/%s/dev", device->name)) {
-		unsigned major = (unsigned)strtoul(number, &minor, 10);
-
-		mknod(device->path, S_IFBLK | 0600,
-		      makedev(major, (unsigned)strtoul(minor + 1, NULL, 10)));
-	}
-	return open(device->path, O_RDWR | O_CLOEXEC);
-}
-
-/* A daemon and its helper hold this for as long as either lives. udev uses flock(), so we do not.
- */
-static bool lock(const struct device *device)
-{
-	return fcntl(device->fd, F_OFD_SETLK, &(struct flock){.l_type = F_WRLCK}) == 0;
-}
-
-static bool has_our_queue(const struct device *device)
-{
-	return attribute(device, "queue/nomerges") == 2 &&
-	       attribute(device, "queue/max_sectors_kb") == page_kib();
-}
-
-static void clean_up(struct device *device)
-{
-	if (!swaps_usage(device->name).is_on || !has_our_queue(device))
+	if (access(device->path, F_OK) == 0 ||
+	    !textfile_read(number, sizeof(number), "/sys/block/%s/dev", device->name))
 		return;
-	device->fd = open_node(device);
-	if (device->fd >= 0 && lock(device)) {
-		ioctl(device->fd, NBD_CLEAR_SOCK);
-		device_abandon(device);
+
+	unsigned major = (unsigned)strtoul(number, &minor, 10);
+
+	mknod(device->path, S_IFBLK | 0600, makedev(major, (unsigned)strtoul(minor + 1, NULL, 10)));
+}
+
+/* A daemon and its helper hold the lock while either lives. udev uses flock(), so we do not. */
+static int open_and_lock(struct device *device)
+{
+	make_node(device);
+
+	int fd = open(device->path, O_RDWR | O_CLOEXEC);
+
+	if (fd < 0)
+		return -errno;
+	if (fcntl(fd, F_OFD_SETLK, &(struct flock){.l_type = F_WRLCK}) < 0) {
+		close(fd);
+		return -EBUSY;
 	}
-	device_close(device);
+	device->fd = fd;
+	return 0;
 }
 
-/* Returns the number of writes that it holds. The second call needs CAP_NET_ADMIN, and may fail. */
-static unsigned enlarge_socket(int socket)
+void device_set_name(struct device *device, const char *name)
 {
-	const unsigned request_bytes = page_kib() * 1024 + REQUEST_OVERHEAD_BYTES;
-	int bytes = (int)(USUAL_REQUESTS * request_bytes);
+	snprintf(device->name, sizeof(device->name), "%s", name);
+	snprintf(device->path, sizeof(device->path), "/dev/%s", device->name);
+}
 
-	setsockopt(socket, SOL_SOCKET, SO_SNDBUF, &bytes, sizeof(bytes));
-	setsockopt(socket, SOL_SOCKET, SO_SNDBUFFORCE, &bytes, sizeof(bytes));
-	if (getsockopt(socket, SOL_SOCKET, SO_SNDBUF, &bytes, &(socklen_t){sizeof(bytes)}) < 0)
+/* Returns the bytes of swap that were lost. */
+static uint64_t clean_up(const char *folder)
+{
+	struct device old = {.fd = -1, .socket = -1};
+	char label[sizeof(LABEL) + 2];
+
+	device_set_name(&old, strrchr(folder, '/') + 1);
+	textfile_read(label, sizeof(label), "%s/backend", folder);
+	if (strcmp(label, LABEL "\n") != 0 || open_and_lock(&old) < 0)
 		return 0;
-	return (unsigned)bytes / request_bytes;
+
+	uint64_t lost_bytes = device_disconnect(&old);
+
+	device_release(&old, lost_bytes);
+	close(old.fd);
+	return lost_bytes;
 }
 
-static int join(struct device *device)
+static int make_sockets(struct device *device)
 {
+	/* The kernel doubles this, to allow for its own bookkeeping. */
+	int bytes = SOCKET_PAGES * 2 / 3 * getpagesize();
 	int pair[2];
 
 	if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, pair) < 0)
 		return -errno;
-
-	unsigned room = enlarge_socket(pair[1]);
-	int status = room < LEAST_REQUESTS ? -ENOBUFS : 0;
-
-	device->requests = MIN(room, MOST_REQUESTS);
-	/* The driver refuses this while another process is setting the device up. */
-	if (status == 0 && ioctl(device->fd, NBD_SET_SOCK, pair[1]) < 0)
-		status = -errno;
-	close(pair[1]);
 	device->socket = pair[0];
-	return status;
+	device->kernel_socket = pair[1];
+	return setsockopt(pair[1], SOL_SOCKET, SO_SNDBUF, &bytes, sizeof(bytes)) < 0 ? -errno : 0;
 }
 
-static int try_to_claim(struct device *device)
-{
-	if (attribute(device, "pid") || attribute(device, "size") ||
-	    swaps_usage(device->name).is_on)
-		return -EBUSY;
-	device->fd = open_node(device);
-
-	int status = device->fd < 0 ? -errno : lock(device) ? join(device) : -EBUSY;
-
-	if (status < 0)
-		device_close(device);
-	return status;
-}
-
-static struct device *name_after(struct device *device, const char *folder)
-{
-	snprintf(device->name, sizeof(device->name), "%s", strrchr(folder, '/') + 1);
-	snprintf(device->path, sizeof(device->path), "/dev/%s", device->name);
-	return device;
-}
-
-int device_claim(struct device *device, struct error *error)
+int device_prepare(struct device *device, uint64_t *lost_bytes, struct error *error)
 {
 	glob_t folders = {0};
-	int status = -EBUSY;
 
-	*device = (struct device){.fd = -1, .socket = -1};
+	*device = (struct device){.fd = -1, .socket = -1, .kernel_socket = -1};
 	if (access("/proc/swaps", F_OK) < 0)
 		return error_set(error, -ENOSYS,
 				 "this kernel cannot swap; build it with CONFIG_SWAP=y, or set "
 				 "mode = programs");
-	load_driver();
-	if (glob("/sys/block/nbd*", 0, NULL, &folders) != 0)
+	if (swap_kernel_is_too_old())
+		return error_set(error, -ENOSYS,
+				 "mode = system needs Linux " SWAP_OLDEST_KERNEL ": " SWAP_TOO_OLD
+				 "; upgrade it, or set mode = programs");
+	if (!load_driver())
 		return error_set(error, -ENODEV,
-				 "there is no NBD device; build the kernel with CONFIG_BLK_DEV_NBD "
+				 "there is no NBD driver; build the kernel with CONFIG_BLK_DEV_NBD "
 				 "(kmod-nbd on OpenWrt), and run: modprobe nbd");
+	glob("/sys/block/nbd*", 0, NULL, &folders);
 	for (size_t at = 0; at < folders.gl_pathc; at++)
-		clean_up(name_after(device, folders.gl_pathv[at]));
-	for (size_t at = 0; status == -EBUSY && at < folders.gl_pathc; at++)
-		status = try_to_claim(name_after(device, folders.gl_pathv[at]));
+		*lost_bytes += clean_up(folders.gl_pathv[at]);
 	globfree(&folders);
-	if (status == -EBUSY)
-		return error_set(error, status,
-				 "every NBD device is in use; load nbd with a larger nbds_max");
-	if (status == -ENOBUFS)
-		return error_set(error, status,
-				 "a socket may not be large enough for swap; raise the sysctl "
-				 "net.core.wmem_max");
-	if (status < 0)
-		return error_set(error, status,
-				 "cannot set up %s: %s; mode = system needs root, with "
-				 "CAP_SYS_ADMIN",
-				 device->path, strerror(-status));
-	return 0;
-}
 
-void device_close(struct device *device)
-{
-	if (device->socket >= 0)
-		close(device->socket);
-	if (device->fd >= 0)
-		close(device->fd);
-	device->fd = device->socket = -1;
-}
+	int status = make_sockets(device);
 
-/* No timeout is set, because the driver's answer to one is to drop the connection for good. */
-int device_set_size(const struct device *device, uint32_t page_bytes, uint32_t pages)
-{
-	const unsigned long flags = NBD_FLAG_HAS_FLAGS | NBD_FLAG_SEND_TRIM;
-
-	if (ioctl(device->fd, NBD_SET_BLKSIZE, (unsigned long)page_bytes) < 0 ||
-	    ioctl(device->fd, NBD_SET_SIZE_BLOCKS, (unsigned long)pages) < 0 ||
-	    ioctl(device->fd, NBD_SET_FLAGS, flags) < 0)
-		return -errno;
-	return 0;
-}
-
-int device_run(const struct device *device)
-{
-	int status = ioctl(device->fd, NBD_DO_IT) < 0 ? -errno : 0;
-
-	/* The driver leaves the requests that it had sent waiting for ever, until it is told this.
-	 */
-	ioctl(device->fd, NBD_CLEAR_SOCK);
-	return status;
-}
-
-void device_disconnect(const struct device *device)
-{
-	ioctl(device->fd, NBD_DISCONNECT);
+	return status ? error_set(error, status, "cannot make a socket: %s", strerror(-status)) : 0;
 }
 
 /*
- * The kernel merges the reads of its readahead, and a reply has one status. Each page of a failed
- * read would then be lost to its program, and not just the one that the flash has lost.
+ * A reply has one status, so each request must be one page, or a lost page would take its
+ * neighbours with it.
+ *
+ * A signal can find a process waiting for the socket in the middle of a request. The driver sends
+ * the rest later, but an I/O scheduler would have given the request another tag by then. The driver
+ * would reject our reply and drop the connection.
+ *
+ * Reclaim takes 32 pages off its list at a time. If it has to wait for a place in between, their
+ * writes end while they are off the list, and they are not moved to its tail to be freed. It then
+ * writes more and more, until swap is full of pages that are still in RAM. So the queue is as long
+ * as it can be, and writeback throttling, which not every kernel has, is off.
+ *
+ * The driver only logs a late request. But it holds that request's lock while it waits for the
+ * socket, so after a long pause of the daemon, replies and requests could wait for each other.
  */
-int device_prepare_queue(const struct device *device)
+static int shape_queue(const struct device *device)
 {
-	for (unsigned tries = 0; attribute(device, "size") == 0; tries++) {
-		if (tries == START_TRIES)
-			return -ETIMEDOUT;
-		usleep(START_PAUSE_US);
-	}
-	return set_attribute(device, "queue/nr_requests", device->requests)
-		       ?: set_attribute(device, "queue/nomerges", 2)
-		       ?: set_attribute(device, "queue/max_sectors_kb", page_kib());
+	char page_kib[16];
+	char places[16];
+
+	snprintf(page_kib, sizeof(page_kib), "%d", getpagesize() / 1024);
+	snprintf(places, sizeof(places), "%d", DEVICE_QUEUE_PLACES);
+
+	int status = set_queue(device, "max_sectors_kb", page_kib)
+			     ?: set_queue(device, "nomerges", "2")
+			     ?: set_queue(device, "scheduler", "none")
+			     ?: set_queue(device, "io_timeout", WEEK_MS)
+			     ?: set_queue(device, "nr_requests", places);
+
+	set_queue(device, "wbt_lat_usec", "0");
+	return status;
 }
 
-void device_restore_queue(const struct device *device)
+/*
+ * Reading ahead gains nothing without seeks. It also lets a few threads fill the queue with reads,
+ * and newer kernels make those one request, which a single lost page fails as a whole.
+ */
+static void stop_readahead(struct device *device)
 {
-	set_attribute(device, "queue/nr_requests", USUAL_REQUESTS);
-	set_attribute(device, "queue/nomerges", 0);
-	set_attribute(device, "queue/max_sectors_kb", USUAL_REQUEST_KIB);
+	char text[16];
+
+	textfile_read(text, sizeof(text), PAGE_CLUSTER);
+	device->page_cluster = (unsigned)strtoul(text, NULL, 10);
+
+	int status = device->page_cluster ? textfile_write("0", PAGE_CLUSTER) : 0;
+
+	if (status < 0)
+		log_warning("cannot turn swap readahead off (%s); set the sysctl vm.page-cluster=0",
+			    strerror(-status));
+}
+
+int device_connect(struct device *device, uint32_t page_bytes, uint32_t pages, struct error *error)
+{
+	int number = netlink_connect(device->kernel_socket, LABEL, page_bytes, pages);
+	char name[sizeof(device->name)];
+
+	close(device->kernel_socket);
+	device->kernel_socket = -1;
+	if (number == -ENOENT)
+		return error_set(error, number,
+				 "cannot reach the NBD driver through netlink; allow AF_NETLINK, "
+				 "and run fassd in the machine's own network namespace");
+	if (number < 0)
+		return error_set(error, number,
+				 "cannot set up an NBD device: %s; mode = system needs root, with "
+				 "CAP_SYS_ADMIN",
+				 strerror(-number));
+	snprintf(name, sizeof(name), "nbd%d", number);
+	device_set_name(device, name);
+
+	int shaped = shape_queue(device);
+	int status = open_and_lock(device) ?: shaped;
+
+	if (status == 0) {
+		stop_readahead(device);
+		return 0;
+	}
+	netlink_disconnect(number);
+	return error_set(error, status, "cannot open %s and set its queue in /sys: %s",
+			 device->path, strerror(-status));
 }
 
 /* With this flag alone the kernel discards the whole area now, and each cluster that falls free. */
@@ -296,34 +266,64 @@ int device_swap_off(const struct device *device)
 	return child < 0 ? -errno : wait_for(child);
 }
 
-/* Before Linux 5.19, swapoff() maps a page that it could not read as if it had read it. */
-static bool marks_unreadable_pages(void)
+void device_announce_end(const struct device *device)
 {
-	struct utsname system = {0};
+	ioctl(device->fd, NBD_DISCONNECT);
+}
 
-	uname(&system);
-	return strverscmp(system.release, "5.19") >= 0;
+static void restore_readahead(const struct device *device)
+{
+	char text[16];
+
+	snprintf(text, sizeof(text), "%u", device->page_cluster);
+	if (device->page_cluster)
+		textfile_write(text, PAGE_CLUSTER);
+}
+
+/* The ioctl needs a lock that is held by whoever waits for room in the socket. */
+uint64_t device_disconnect(const struct device *device)
+{
+	char merges[4];
+	uint64_t used_bytes = swaps_usage(device->name).used_bytes;
+
+	shutdown(device->socket, SHUT_RDWR);
+	ioctl(device->fd, NBD_CLEAR_SOCK);
+
+	/* A queue with its usual settings has been through this before. */
+	textfile_read(merges, sizeof(merges), "/sys/block/%s/queue/nomerges", device->name);
+	if (merges[0] == '0')
+		return 0;
+	restore_readahead(device);
+	set_queue(device, "nomerges", "0");
+	set_queue(device, "io_timeout", USUAL_TIMEOUT_MS);
+	return used_bytes;
 }
 
 /* While swap stays on, the kernel tries to write to it for ever, and never runs out of memory. */
-void device_abandon(const struct device *device)
+void device_release(const struct device *device, uint64_t lost_bytes)
 {
-	struct swaps_usage usage = swaps_usage(device->name);
-	bool is_safe = usage.used_bytes == 0 || marks_unreadable_pages();
-	bool was_on = usage.is_on;
-
-	for (unsigned tries = 0; is_safe && tries < ABANDON_TRIES; tries++)
-		if (!swaps_usage(device->name).is_on || device_swap_off(device) == 0)
-			break;
+	for (unsigned tries = 0; tries < RELEASE_TRIES && swaps_usage(device->name).is_on; tries++)
+		device_swap_off(device);
 	if (swaps_usage(device->name).is_on) {
-		log_error("%s has lost its daemon and cannot be turned off safely: programs with "
-			  "pages in it get SIGBUS; reboot the machine",
+		log_error("%s has lost its daemon and cannot be turned off: programs with pages in "
+			  "it get SIGBUS; reboot the machine",
 			  device->path);
 		return;
 	}
-	device_restore_queue(device);
-	if (was_on)
+	set_queue(device, "max_sectors_kb", USUAL_REQUEST_KIB);
+	if (lost_bytes)
 		log_error("%s had lost its daemon, and is now turned off. Up to %s of pages are "
 			  "lost: programs that touch them get SIGBUS, so restart them or reboot",
-			  device->path, units_size(usage.used_bytes).text);
+			  device->path, units_size(lost_bytes).text);
+}
+
+void device_close(struct device *device)
+{
+	int *const fds[] = {&device->socket, &device->kernel_socket, &device->fd};
+
+	for (size_t at = 0; at < ARRAY_SIZE(fds); at++) {
+		if (*fds[at] >= 0)
+			close(*fds[at]);
+		*fds[at] = -1;
+	}
 }

@@ -6,38 +6,31 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+/* The requests that the driver may have in flight. */
+#define DEVICE_QUEUE_PLACES 128
+
 struct device {
 	char name[16]; /* "nbd0" */
 	char path[24];
 	int fd;
-	int socket;	   /* our end */
-	unsigned requests; /* that the kernel may have in flight */
+	int socket; /* our end */
+	int kernel_socket;
+	unsigned page_cluster; /* the sysctl as it was found */
 };
 
 /*
- * Loads the driver if need be, turns off the swap that a killed daemon has left, and takes a free
- * device. Call device_close() whatever the result.
+ * Checks the kernel, loads the driver if need be, cleans up after daemons that were killed, and
+ * makes the socket pair. Adds the swap that those daemons have lost to `lost_bytes`. Call
+ * device_close() whatever the result.
  */
-int device_claim(struct device *device, struct error *error);
-void device_close(struct device *device);
+int device_prepare(struct device *device, uint64_t *lost_bytes, struct error *error);
 
-/* These return 0 or a negative errno value. */
-int device_set_size(const struct device *device, uint32_t page_bytes, uint32_t pages);
+/* Takes a free device. The kernel reads from it at once, so `socket` must be served already. */
+int device_connect(struct device *device, uint32_t page_bytes, uint32_t pages, struct error *error);
 
-/*
- * Brings the device to life, and returns when its socket has been closed. All requests fail from
- * then on. The caller must not have our end of the socket open, and must take no signal.
- */
-int device_run(const struct device *device);
+void device_set_name(struct device *device, const char *name);
 
-/* Announces that the socket will close, which the driver would otherwise log as an error. */
-void device_disconnect(const struct device *device);
-
-/* Waits for device_run() to take effect, and then has the kernel send each page by itself. */
-int device_prepare_queue(const struct device *device);
-void device_restore_queue(const struct device *device);
-
-/* `priority` is negative for the kernel's default. */
+/* These two return 0 or a negative errno value. `priority` is negative for the kernel's default. */
 int device_swap_on(const struct device *device, int priority);
 
 /*
@@ -46,5 +39,16 @@ int device_swap_on(const struct device *device, int priority);
  */
 int device_swap_off(const struct device *device);
 
-/* Turns off swap on a device whose server has gone, and logs what that has cost. */
-void device_abandon(const struct device *device);
+/* Keeps the driver from logging the end of the connection as an error. */
+void device_announce_end(const struct device *device);
+
+/*
+ * Fails the requests in flight, which would otherwise wait for ever, and all later ones. Returns
+ * the bytes that were in swap, or 0 if it has been done before.
+ */
+uint64_t device_disconnect(const struct device *device);
+
+/* Turns off what is left of swap after that, and logs the loss. */
+void device_release(const struct device *device, uint64_t lost_bytes);
+
+void device_close(struct device *device);

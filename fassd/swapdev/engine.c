@@ -3,45 +3,43 @@
 #include "common/thread.h"
 #include "common/util.h"
 #include "fassd/driver.h"
-#include "fassd/kernel/lockdown.h"
-#include "fassd/kernel/textfile.h"
 #include "fassd/swapdev/logger.h"
+#include "fassd/swapdev/reserve.h"
 
 #include <errno.h>
-#include <sched.h>
 #include <stdlib.h>
-#include <sys/syscall.h>
-#include <unistd.h>
+#include <sys/resource.h>
 
 /* More of each kind than the thread ever has. */
 #define WATCHERS 16
 
-/* The chip's threads do little but wait, and go first so that the chip is never idle. */
-#define ENGINE_PRIORITY 1
-#define CHIP_PRIORITY 2
+/* That of the kernel's own workers for block devices. */
+#define ENGINE_NICE (-20)
 
 /* What the main thread is woken for when it changes. */
 struct news {
 	enum store_state state;
-	uint64_t overdrawn_erases;
 	uint32_t capacity_pages;
 	bool is_stalled;
-	bool has_refused;
+	bool has_refused_writes;
+	bool has_refused_reads;
 	bool has_ended;
 };
 
 struct engine {
 	struct ev_loop *main_loop;
-	pid_t main_thread;
 	ev_async messenger;
 	void (*on_news)(void *context);
 	void *context;
 	struct logger *logger;
+	struct reserve *reserve;
 
 	pthread_t thread;
+	uint64_t progress; /* the thread's own: grows as requests and the chip get further */
 	bool is_running;
 	pthread_mutex_t lock; /* over all that follows; the thread holds it unless it sleeps */
 	struct ev_loop *loop;
+	struct nand *nand;
 	struct store *store;
 	struct export *export;
 	struct driver driver;
@@ -50,6 +48,7 @@ struct engine {
 	struct news news;
 
 	bool is_to_end;
+	uint64_t overdraft_erases;
 	bool has_new_config;
 	struct store_config config;
 };
@@ -66,12 +65,26 @@ void engine_unlock(struct engine *engine)
 
 static void before_sleep(struct ev_loop *loop)
 {
-	engine_unlock(ev_userdata(loop));
+	struct engine *engine = ev_userdata(loop);
+	struct export_status status = export_status(engine->export);
+
+	engine->progress = status.pages_written + status.writes_refused + status.pages_read +
+			   store_chip_operations(engine->store);
+	if (status.is_waiting)
+		reserve_note(engine->reserve, RESERVE_VITAL, engine->progress);
+	else
+		reserve_note(engine->reserve,
+			     nand_is_idle(engine->nand) ? RESERVE_REST : RESERVE_CHIP,
+			     engine->progress);
+	engine_unlock(engine);
 }
 
 static void after_sleep(struct ev_loop *loop)
 {
-	engine_lock(ev_userdata(loop));
+	struct engine *engine = ev_userdata(loop);
+
+	reserve_note(engine->reserve, RESERVE_VITAL, engine->progress);
+	engine_lock(engine);
 }
 
 static void on_message(struct ev_loop *loop, ev_async *watcher, int events)
@@ -89,18 +102,18 @@ static void look_for_news(struct ev_loop *loop, ev_prepare *watcher, int events)
 	const struct news old = engine->news;
 	const struct news now = {
 		.state = store_state(engine->store),
-		.overdrawn_erases = store_allowance(engine->store).overdrawn_erases,
 		.capacity_pages = store_capacity_pages(engine->store, 0),
 		.is_stalled = status.is_stalled,
-		.has_refused = status.writes_refused > 0,
+		.has_refused_writes = status.writes_refused > 0,
+		.has_refused_reads = status.reads_refused > 0,
 		.has_ended = status.has_ended,
 	};
 
 	(void)loop, (void)events;
 	engine->news = now;
-	if (now.state != old.state || now.overdrawn_erases != old.overdrawn_erases ||
-	    now.capacity_pages != old.capacity_pages || now.is_stalled != old.is_stalled ||
-	    now.has_refused != old.has_refused || now.has_ended != old.has_ended)
+	if (now.state != old.state || now.capacity_pages != old.capacity_pages ||
+	    now.is_stalled > old.is_stalled || now.has_refused_writes != old.has_refused_writes ||
+	    now.has_refused_reads != old.has_refused_reads || now.has_ended != old.has_ended)
 		ev_async_send(engine->main_loop, &engine->messenger);
 }
 
@@ -116,6 +129,9 @@ static void on_woken(struct ev_loop *loop, ev_async *watcher, int events)
 		ev_async_send(engine->main_loop, &engine->messenger);
 	}
 	engine->has_new_config = false;
+	if (engine->overdraft_erases)
+		store_overdraw(engine->store, engine->overdraft_erases);
+	engine->overdraft_erases = 0;
 	/* If the pool has grown and is full again at once, that is news too. */
 	engine->news.is_stalled = false;
 	export_progress(engine->export);
@@ -133,6 +149,8 @@ static void *run(void *argument)
 {
 	struct engine *engine = argument;
 
+	/* On Linux this is for the calling thread alone. */
+	setpriority(PRIO_PROCESS, 0, ENGINE_NICE);
 	engine_lock(engine);
 	ev_run(engine->loop, 0);
 	engine_unlock(engine);
@@ -147,7 +165,6 @@ struct engine *engine_new(struct ev_loop *loop, void (*on_news)(void *context), 
 		return NULL;
 	*engine = (struct engine){
 		.main_loop = loop,
-		.main_thread = (pid_t)syscall(SYS_gettid),
 		.on_news = on_news,
 		.context = context,
 		.lock = PTHREAD_MUTEX_INITIALIZER,
@@ -176,7 +193,7 @@ static void never(struct ev_loop *loop, ev_timer *timer, int events)
 
 /* libev's arrays of timers, of pending events and of descriptors grow on demand, and never shrink.
  */
-static void grow_arrays(struct ev_loop *loop)
+static void grow_arrays(struct ev_loop *loop, ev_async *waker)
 {
 	ev_timer timers[WATCHERS];
 
@@ -184,57 +201,31 @@ static void grow_arrays(struct ev_loop *loop)
 		ev_timer_init(&timers[at], never, 0, 0);
 		ev_timer_start(loop, &timers[at]);
 	}
+	/* Its event has a priority, and so an array, of its own. */
+	ev_async_send(loop, waker);
 	ev_sleep(0.001);
 	ev_run(loop, EVRUN_NOWAIT);
 	for (size_t at = 0; at < WATCHERS; at++)
 		ev_timer_stop(loop, &timers[at]);
 }
 
-/* musl's sched_setscheduler() only fails, because the system call is for one thread. */
-static int set_priority(pid_t thread, int priority)
+static int start_threads(struct engine *engine)
 {
-	return (int)syscall(SYS_sched_setscheduler, thread, priority ? SCHED_FIFO : SCHED_OTHER,
-			    &(struct sched_param){.sched_priority = priority});
-}
-
-static bool hasten_chip_thread(void *context, int thread)
-{
-	if (thread != ((struct engine *)context)->main_thread)
-		set_priority(thread, CHIP_PRIORITY);
-	return true;
-}
-
-/*
- * The kernel still allocates for these threads: a buffer for each reply, and one for each transfer
- * of the chip. Each is a page or less. A real-time thread may take it from below the minimum
- * watermark, where other programs have to reclaim first.
- */
-static int start_thread(struct engine *engine, struct error *error)
-{
-	if (set_priority(0, ENGINE_PRIORITY) < 0)
-		return error_set(error, -errno,
-				 "mode = system needs real-time priority, which is refused: %s; "
-				 "grant CAP_SYS_NICE, and real-time runtime if its cgroup has none",
-				 strerror(errno));
-	textfile_each_number("/proc/self/task", hasten_chip_thread, engine);
-
-	/* A new thread has the priority of the one that starts it. */
-	engine_hasten_caller(false);
 	engine->logger = logger_start();
-	engine_hasten_caller(true);
+	engine->reserve = reserve_new();
+	if (!engine->logger || !engine->reserve)
+		return -EAGAIN;
 
-	int status =
-		engine->logger ? thread_start("fass-swap", run, engine, &engine->thread) : -EAGAIN;
+	int status = thread_start("fass-swap", run, engine, &engine->thread);
 
-	engine_hasten_caller(false);
 	engine->is_running = status == 0;
-	return status < 0 ? error_set(error, status, "cannot start a thread: %s", strerror(-status))
-			  : 0;
+	return status ?: reserve_start(engine->reserve);
 }
 
 int engine_start(struct engine *engine, struct nand *nand, struct store *store,
 		 const struct export_config *config, struct error *error)
 {
+	engine->nand = nand;
 	engine->store = store;
 	engine->export = export_open(engine->loop, store, config);
 	if (!engine->export)
@@ -244,17 +235,14 @@ int engine_start(struct engine *engine, struct nand *nand, struct store *store,
 	ev_async_start(engine->loop, &engine->waker);
 	ev_prepare_init(&engine->news_watcher, look_for_news);
 	ev_prepare_start(engine->loop, &engine->news_watcher);
-	grow_arrays(engine->loop);
+	grow_arrays(engine->loop, &engine->waker);
 	ev_set_userdata(engine->loop, engine);
 	ev_set_loop_release_cb(engine->loop, before_sleep, after_sleep);
 
-	int status = lockdown_all_memory();
+	int status = start_threads(engine);
 
-	if (status < 0)
-		return error_set(error, status,
-				 "mode = system cannot lock its memory: %s; grant CAP_IPC_LOCK",
-				 strerror(-status));
-	return start_thread(engine, error);
+	return status ? error_set(error, status, "cannot start a thread: %s", strerror(-status))
+		      : 0;
 }
 
 void engine_free(struct engine *engine)
@@ -268,16 +256,12 @@ void engine_free(struct engine *engine)
 		ev_async_send(engine->loop, &engine->waker);
 		pthread_join(engine->thread, NULL);
 	}
+	reserve_free(engine->reserve);
 	logger_stop(engine->logger);
 	export_close(engine->export);
 	ev_loop_destroy(engine->loop);
 	ev_async_stop(engine->main_loop, &engine->messenger);
 	free(engine);
-}
-
-void engine_hasten_caller(bool is_urgent)
-{
-	set_priority(0, is_urgent ? ENGINE_PRIORITY : 0);
 }
 
 struct export_status engine_status(const struct engine *engine)
@@ -294,17 +278,22 @@ void engine_reconfigure(struct engine *engine, const struct store_config *config
 	ev_async_send(engine->loop, &engine->waker);
 }
 
-/* All memory is locked, so the new mapping has its pages by the time that it is handed over. */
-int engine_enlarge_pool(struct engine *engine, size_t bytes)
+size_t engine_limit_pool(struct engine *engine, void *memory, size_t bytes)
 {
-	struct table memory = {0};
-
-	if (table_reserve(&memory, bytes) < 0)
-		return -ENOMEM;
 	engine_lock(engine);
-	store_exchange_pool(engine->store, &memory);
+	store_lend_pool(engine->store, memory, bytes);
+
+	size_t used_bytes = store_lent_bytes(engine->store);
+
 	engine_unlock(engine);
 	ev_async_send(engine->loop, &engine->waker);
-	table_free(&memory);
-	return 0;
+	return used_bytes;
+}
+
+void engine_overdraw(struct engine *engine, uint64_t erases)
+{
+	engine_lock(engine);
+	engine->overdraft_erases = erases;
+	engine_unlock(engine);
+	ev_async_send(engine->loop, &engine->waker);
 }

@@ -10,15 +10,15 @@
 struct engine;
 
 /*
- * `on_news` is called on `loop` when the store's state has changed, the allowance has run out, a
- * block has gone bad, a write has stalled or the export has ended. Returns NULL if out of memory.
+ * `on_news` is called on `loop` when the store's state has changed, a block has gone bad, a write
+ * has stalled, a request has been refused or the export has ended. Returns NULL if out of memory.
  */
 struct engine *engine_new(struct ev_loop *loop, void (*on_news)(void *context), void *context);
 
 /* The hooks with which the store must be opened. */
 struct store_hooks engine_hooks(struct engine *engine);
 
-/* Locks all the process's memory, and starts the thread. Returns 0 or a negative errno value. */
+/* The process's memory must be locked by now. Returns 0 or a negative errno value. */
 int engine_start(struct engine *engine, struct nand *nand, struct store *store,
 		 const struct export_config *config, struct error *error);
 
@@ -33,10 +33,10 @@ void engine_lock(struct engine *engine);
 void engine_unlock(struct engine *engine);
 struct export_status engine_status(const struct engine *engine);
 
-/* Gives the calling thread the real-time priority of the engine, or takes it away. */
-void engine_hasten_caller(bool is_urgent);
-
 void engine_reconfigure(struct engine *engine, const struct store_config *config);
 
-/* Gives the store a larger pool. The caller may wait for memory. Returns 0 or -ENOMEM. */
-int engine_enlarge_pool(struct engine *engine, size_t bytes);
+/* Calls store_lend_pool(), and returns store_lent_bytes(). */
+size_t engine_limit_pool(struct engine *engine, void *memory, size_t bytes);
+
+/* Has the thread call store_overdraw(). */
+void engine_overdraw(struct engine *engine, uint64_t erases);

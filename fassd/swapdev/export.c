@@ -8,8 +8,11 @@
 #include <stdlib.h>
 #include <sys/socket.h>
 
-/* The deepest queue that the kernel has for an NBD device. The daemon makes it shorter. */
+/* The deepest queue that the kernel has for an NBD device. */
 #define MAX_READS 128
+
+/* Several erases. Patience is counted in these, so that it does not run while we are stopped. */
+#define TICK_S 0.02
 
 /* Each buffer holds this many pages with their headers. */
 #define BUFFER_PAGES 4
@@ -41,11 +44,14 @@ struct export
 	struct waiting_read reads[MAX_READS];
 	unsigned read_count;
 	bool are_reads_due; /* one of them may have its page by now */
-	bool is_out_of_patience;
+
+	uint64_t chip_operations;
+	unsigned still_ticks; /* that requests have waited since the chip last moved */
+	unsigned stalled_ticks;
 
 	ev_io reader;
 	ev_io writer;
-	ev_timer patience;
+	ev_timer ticker;
 };
 
 static size_t length_of(const struct buffer *buffer)
@@ -148,16 +154,9 @@ static void discard(struct export *export, uint32_t first_page, uint32_t pages)
 	note_change(export);
 }
 
-static void note_stall(struct export *export, bool is_stalled)
+static bool is_beyond_patience(const struct export *export, unsigned ticks)
 {
-	if (is_stalled == export->status.is_stalled)
-		return;
-	export->status.is_stalled = is_stalled;
-	export->is_out_of_patience = false;
-	if (is_stalled)
-		ev_timer_again(export->loop, &export->patience);
-	else
-		ev_timer_stop(export->loop, &export->patience);
+	return ticks * TICK_S >= export->config.patience_s;
 }
 
 /*
@@ -176,16 +175,19 @@ static bool take_page(struct export *export, const uint8_t *page)
 	bool is_replacing = array_has(export->array, write->first_page);
 	bool has_room = array_write(export->array, write->first_page, page) == 0;
 
-	note_stall(export, !has_room && store_state(export->store) != STORE_WRITING);
+	export->status.is_stalled =
+		!has_room && (export->still_ticks || store_state(export->store) != STORE_WRITING);
 	if (has_room) {
 		if (is_replacing)
 			note_change(export);
 		export->status.pages_written++;
-	} else if (export->is_out_of_patience) {
+		export->stalled_ticks = 0;
+	} else if (is_beyond_patience(export, export->stalled_ticks)) {
 		write->error = PROTOCOL_ENOSPC;
 		export->status.writes_refused++;
 	}
-	return has_room || export->is_out_of_patience;
+	export->status.is_waiting = !has_room && !write->error;
+	return !export->status.is_waiting;
 }
 
 /* These two return whether they have consumed input. */
@@ -241,6 +243,20 @@ static void watch(struct export *export, ev_io *watcher, bool is_wanted)
 		ev_io_stop(export->loop, watcher);
 }
 
+/* The block layer is sure to wake all who wait for a place only once half of them are free. */
+static bool do_reads_fill_queue(const struct export *export)
+{
+	return export->read_count > export->config.queue_places / 2;
+}
+
+static void watch_chip(struct export *export)
+{
+	if (!export->status.is_waiting && !do_reads_fill_queue(export))
+		ev_timer_stop(export->loop, &export->ticker);
+	else if (!ev_is_active(&export->ticker))
+		ev_timer_again(export->loop, &export->ticker);
+}
+
 static void work(struct export *export)
 {
 	bool is_blocked = false;
@@ -262,6 +278,7 @@ static void work(struct export *export)
 	watch(export, &export->reader, export->in.end < export->buffer_bytes);
 	watch(export, &export->writer,
 	      is_blocked || export->are_reads_due || length_of(&export->out) > 0);
+	watch_chip(export);
 }
 
 static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
@@ -285,13 +302,23 @@ static void on_writable(struct ev_loop *loop, ev_io *watcher, int events)
 	work(CONTAINER_OF(watcher, struct export, writer));
 }
 
-static void on_patience_over(struct ev_loop *loop, ev_timer *timer, int events)
+/* A failed read costs a program its page. The only other way out would be the reset button. */
+static void refuse_read(struct export *export)
 {
-	struct export *export = CONTAINER_OF(timer, struct export, patience);
+	reply(export, export->reads[--export->read_count].cookie, PROTOCOL_EIO);
+	export->status.reads_refused++;
+}
 
-	(void)events;
-	ev_timer_stop(loop, timer);
-	export->is_out_of_patience = true;
+static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
+{
+	struct export *export = CONTAINER_OF(timer, struct export, ticker);
+
+	(void)loop, (void)events;
+	export->still_ticks++;
+	export->stalled_ticks += export->status.is_stalled;
+	if (do_reads_fill_queue(export) && is_beyond_patience(export, export->still_ticks) &&
+	    can_reply(export))
+		refuse_read(export);
 	work(export);
 }
 
@@ -320,7 +347,7 @@ struct export *export_open(struct ev_loop *loop, struct store *store,
 	protocol_swap_header(export->header, config->page_bytes, config->pages);
 	ev_io_init(&export->reader, on_readable, config->socket, EV_READ);
 	ev_io_init(&export->writer, on_writable, config->socket, EV_WRITE);
-	ev_timer_init(&export->patience, on_patience_over, 0, config->patience_s);
+	ev_timer_init(&export->ticker, on_tick, 0, TICK_S);
 	ev_io_start(loop, &export->reader);
 	return export;
 }
@@ -331,13 +358,21 @@ void export_close(struct export *export)
 		return;
 	ev_io_stop(export->loop, &export->reader);
 	ev_io_stop(export->loop, &export->writer);
-	ev_timer_stop(export->loop, &export->patience);
+	ev_timer_stop(export->loop, &export->ticker);
 	array_free(export->array);
 	free(export);
 }
 
 void export_progress(struct export *export)
 {
+	uint64_t operations = store_chip_operations(export->store);
+
+	if (operations != export->chip_operations) {
+		export->chip_operations = operations;
+		export->still_ticks = 0;
+		ev_timer_stop(export->loop, &export->ticker);
+	}
+	export->status.is_stalled &= export->status.is_waiting;
 	export->are_reads_due = export->read_count > 0;
 	work(export);
 }

@@ -5,6 +5,10 @@
  * Reads are answered in the order in which their pages arrive from the chip. A write is answered
  * once the store has its page in RAM. While the store's pool is full the socket is not read, which
  * holds the kernel back.
+ *
+ * Whoever has the chip's lock may be in reclaim, waiting for a place in the kernel's queue. So no
+ * request may keep its place for as long as the chip stands still. A write is then reported as
+ * stalled, for the caller to enlarge the pool, and is refused if that does not happen.
  */
 #pragma once
 
@@ -16,17 +20,19 @@ struct export_config {
 	int socket; /* stays the caller's */
 	uint32_t page_bytes;
 	uint32_t pages;
-	/* How long a write waits for room in a pool that cannot drain, before it is refused. */
-	double patience_s;
+	uint32_t queue_places; /* the requests that the client can have in flight */
+	double patience_s;     /* how long a stalled request waits before it fails */
 };
 
 struct export_status {
 	bool has_ended;	 /* the client has gone, or has broken the protocol */
-	bool is_stalled; /* a write has found the pool full and the chip unwritable */
+	bool is_waiting; /* a write has found the pool full */
+	bool is_stalled; /* and the chip is not draining it */
 	uint64_t pages_read;
 	uint64_t pages_written;
 	uint64_t pages_discarded;
 	uint64_t writes_refused;
+	uint64_t reads_refused;
 	uint64_t overhead_bytes;
 };
 
@@ -39,7 +45,7 @@ struct export *export_open(struct ev_loop *loop, struct store *store,
 /* Releases every page. */
 void export_close(struct export *export);
 
-/* Call it from the store's progress hook, and when the pool has been enlarged. */
+/* Call it from the store's progress hook, and when the pool's limit has changed. */
 void export_progress(struct export *export);
 
 struct export_status export_status(const struct export *export);

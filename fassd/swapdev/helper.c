@@ -1,101 +1,239 @@
 #include "fassd/swapdev/helper.h"
 
+#include "common/log.h"
 #include "common/thread.h"
+#include "common/util.h"
+#include "fassd/kernel/clock.h"
 #include "fassd/kernel/lockdown.h"
+#include "fassd/kernel/losses.h"
+#include "fassd/kernel/process.h"
+#include "fassd/swapdev/recall.h"
+#include "fassd/swapdev/reserve.h"
+#include "fassd/swapdev/swaps.h"
 
 #include <errno.h>
+#include <poll.h>
 #include <signal.h>
+#include <spawn.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <sys/prctl.h>
+#include <sys/signalfd.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-struct helper_state {
-	struct device device;
-	int priority;
-	pthread_t runner;
-	bool is_connected;
+/* Its descriptors. Standard error stays the daemon's. */
+#define DEVICE_FD STDIN_FILENO
+#define DAEMON_FD STDOUT_FILENO
+#define DEVICE_SOCKET_FD 3
+
+/* Nothing announces that memory has become free. */
+#define WAITING_PERIOD_MS 200
+
+/* Each try that the OOM killer ends has read much of swap in vain, so the pauses double. */
+#define FIRST_PAUSE_MS 1000
+#define LONGEST_PAUSE_MS 64000
+
+/* At shutdown, SIGKILL comes a second after SIGTERM. To go on for longer would only cause wear. */
+#define RECALL_NS UINT64_C(5000000000)
+
+enum argument {
+	ARGUMENT_DEVICE = 1,
+	ARGUMENT_PAGE_CLUSTER,
+	ARGUMENT_SOCKET,
+	ARGUMENTS,
 };
 
-static void *run_device(void *device)
+static void tell(enum helper_news news)
 {
-	device_run(device);
+	send(DAEMON_FD, &news, sizeof(news), MSG_NOSIGNAL | MSG_DONTWAIT);
+}
+
+/*
+ * When nothing else is left, systemd waits for every process to end, and then calls swapoff() from
+ * init. If the pages were still to be had and did not fit, the kernel would panic.
+ */
+static bool is_about_to_halt(void)
+{
+	return strcmp(process_name(1).text, "systemd-shutdow") == 0;
+}
+
+/* Returns the milliseconds until the next try, or -1 if none is needed. */
+static int try_to_stop(const struct device *device, int *pause_ms)
+{
+	struct swaps_usage usage = swaps_usage(device->name);
+	int status = 0;
+
+	if (usage.is_on && !swaps_fit_in_ram(usage)) {
+		tell(is_about_to_halt() ? HELPER_GIVING_UP : HELPER_WAITING);
+		return WAITING_PERIOD_MS;
+	}
+	tell(HELPER_WORKING);
+	if (usage.is_on)
+		status = device_swap_off(device);
+	if (status == 0) {
+		tell(HELPER_OFF);
+		return -1;
+	}
+	/* Somebody else is turning it off. */
+	if (status == -EINVAL)
+		return WAITING_PERIOD_MS;
+	log_warning("cannot turn swap on %s off, and will try again: %s", device->path,
+		    strerror(status == -EINTR ? ENOMEM : -status));
+	tell(is_about_to_halt() ? HELPER_GIVING_UP : HELPER_WAITING);
+	*pause_ms = MIN(MAX(*pause_ms * 2, FIRST_PAUSE_MS), LONGEST_PAUSE_MS);
+	return *pause_ms;
+}
+
+/* Returns when the daemon has gone. */
+static void serve(const struct device *device)
+{
+	uint64_t asked_ns = 0;
+	int pause_ms = 0;
+	char request;
+
+	for (int wait_ms = -1;; wait_ms = try_to_stop(device, &pause_ms)) {
+		if (poll(&(struct pollfd){.fd = DAEMON_FD, .events = POLLIN}, 1, wait_ms) > 0) {
+			if (recv(DAEMON_FD, &request, sizeof(request), 0) <= 0)
+				return;
+			asked_ns = clock_ns();
+		}
+		recall_init();
+		if (clock_ns() - asked_ns < RECALL_NS)
+			recall_small_processes();
+	}
+}
+
+/*
+ * The daemon's socket stays open until its last thread has ended, and one may be waiting for the
+ * chip's lock, whose holder waits for swap. The signal comes as soon as its main thread has ended.
+ */
+static void await_end_of_daemon(void)
+{
+	struct pollfd events[] = {{.fd = DAEMON_FD}, {.events = POLLIN}};
+	struct signalfd_siginfo signal = {0};
+	const pid_t daemon = getppid();
+	sigset_t signals;
+
+	sigemptyset(&signals);
+	sigaddset(&signals, SIGRTMIN);
+	events[1].fd = signalfd(-1, &signals, SFD_NONBLOCK | SFD_CLOEXEC);
+	prctl(PR_SET_PDEATHSIG, SIGRTMIN);
+	while (!events[0].revents && (pid_t)signal.ssi_pid != daemon) {
+		poll(events, ARRAY_SIZE(events), -1);
+		(void)!read(events[1].fd, &signal, sizeof(signal));
+	}
+}
+
+struct watch {
+	struct device device;
+	const char *socket_path;
+	uint64_t lost_bytes;
+};
+
+/* It is a thread of its own, as the other may be waiting for a page from the dead daemon. */
+static void *watch_daemon(void *argument)
+{
+	struct watch *watch = argument;
+	const unsigned long watermark_kib = reserve_watermark_kib();
+
+	await_end_of_daemon();
+	watch->lost_bytes = device_disconnect(&watch->device);
+	reserve_undo_loan(watermark_kib);
+	losses_add(watch->socket_path,
+		   (struct losses){.pages = watch->lost_bytes / (unsigned)getpagesize()});
+	shutdown(DAEMON_FD, SHUT_RDWR);
 	return NULL;
 }
 
-static int carry_out(struct helper_state *state, enum helper_command command)
+int helper_main(int argc, char **argv)
 {
-	if (command == HELPER_SWAP_ON)
-		return device_swap_on(&state->device, state->priority);
-	if (command == HELPER_SWAP_OFF)
-		return device_swap_off(&state->device);
+	struct watch watch = {.device = {.fd = DEVICE_FD, .socket = DEVICE_SOCKET_FD}};
+	pthread_t watcher;
 
-	int status = thread_start("fass-nbd", run_device, &state->device, &state->runner);
-
-	state->is_connected = status == 0;
-	return status ?: device_prepare_queue(&state->device);
-}
-
-static void serve(struct helper_state *state, int socket)
-{
-	enum helper_command command;
-	sigset_t all;
-
-	/* A service manager signals the whole group, and NBD_DO_IT ends the device at any signal.
-	 */
-	sigfillset(&all);
-	sigprocmask(SIG_SETMASK, &all, NULL);
+	if (argc != ARGUMENTS)
+		return EXIT_FAILURE;
+	device_set_name(&watch.device, argv[ARGUMENT_DEVICE]);
+	watch.device.page_cluster = (unsigned)strtoul(argv[ARGUMENT_PAGE_CLUSTER], NULL, 10);
+	watch.socket_path = argv[ARGUMENT_SOCKET];
+	log_start("fassd", LOG_LEVEL_INFO);
+	prctl(PR_SET_NAME, HELPER_NAME);
 	signal(SIGCHLD, SIG_DFL);
-	setsid();
-	prctl(PR_SET_NAME, "fass-swapctl");
-	/* The kernel must see the socket close when the daemon dies. */
-	close(state->device.socket);
+	/* The pages that it brings back need room, which only writing others out can make. */
+	lockdown_io_flusher(false);
+	lockdown_process();
 	/* Its code is in RAM anyway, because the daemon locks the same files. */
 	lockdown_memory();
-	while (recv(socket, &command, sizeof(command), 0) == sizeof(command)) {
-		int status = carry_out(state, command);
-
-		send(socket, &status, sizeof(status), MSG_NOSIGNAL);
-	}
-	if (state->is_connected) {
-		pthread_join(state->runner, NULL);
-		device_abandon(&state->device);
-	}
+	if (thread_start(HELPER_NAME, watch_daemon, &watch, &watcher) < 0)
+		return EXIT_FAILURE;
+	serve(&watch.device);
+	pthread_join(watcher, NULL);
+	device_release(&watch.device, watch.lost_bytes);
+	return EXIT_SUCCESS;
 }
 
-int helper_start(struct helper *helper, const struct device *device, int priority)
+/* What is sent to the daemon's process group or its service is not meant for the helper. */
+static int spawn(pid_t *pid, char *const *arguments, const struct device *device, int socket)
 {
+	posix_spawn_file_actions_t files;
+	posix_spawnattr_t attributes;
+	sigset_t all;
+
+	sigfillset(&all);
+	posix_spawnattr_init(&attributes);
+	posix_spawnattr_setsigmask(&attributes, &all);
+	posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSID);
+	posix_spawn_file_actions_init(&files);
+
+	int status = posix_spawn_file_actions_adddup2(&files, device->fd, DEVICE_FD)
+			     ?: posix_spawn_file_actions_adddup2(&files, socket, DAEMON_FD) ?: posix_spawn_file_actions_adddup2(&files, device->socket, DEVICE_SOCKET_FD)
+			     ?: posix_spawn(pid, "/proc/self/exe", &files, &attributes, arguments,
+					    environ);
+
+	posix_spawn_file_actions_destroy(&files);
+	posix_spawnattr_destroy(&attributes);
+	return -status;
+}
+
+int helper_start(struct helper *helper, const struct device *device, const char *socket_path)
+{
+	char page_cluster[16];
+	char *const arguments[ARGUMENTS + 1] = {
+		HELPER_NAME,
+		[ARGUMENT_DEVICE] = (char *)device->name,
+		[ARGUMENT_PAGE_CLUSTER] = page_cluster,
+		[ARGUMENT_SOCKET] = (char *)socket_path,
+	};
 	int pair[2];
 
+	snprintf(page_cluster, sizeof(page_cluster), "%u", device->page_cluster);
 	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
 		return -errno;
-	*helper = (struct helper){fork(), pair[0]};
-	if (helper->pid == 0) {
-		close(pair[0]);
-		serve(&(struct helper_state){.device = *device, .priority = priority}, pair[1]);
-		_exit(0);
-	}
 
-	int status = helper->pid < 0 ? -errno : 0;
+	int status = spawn(&helper->pid, arguments, device, pair[1]);
 
 	close(pair[1]);
+	helper->socket = pair[0];
+	if (status < 0) {
+		helper->pid = 0;
+		helper_stop(helper);
+	}
 	return status;
 }
 
-int helper_send(const struct helper *helper, enum helper_command command)
+void helper_ask_to_stop(const struct helper *helper)
 {
-	return send(helper->socket, &command, sizeof(command), MSG_NOSIGNAL) < 0 ? -errno : 0;
+	send(helper->socket, "", 1, MSG_NOSIGNAL | MSG_DONTWAIT);
 }
 
-int helper_receive(const struct helper *helper)
+enum helper_news helper_receive(const struct helper *helper)
 {
-	int status;
-	ssize_t got;
+	enum helper_news news;
 
-	do
-		got = recv(helper->socket, &status, sizeof(status), 0);
-	while (got < 0 && errno == EINTR);
-	return got == sizeof(status) ? status : -EPIPE;
+	return recv(helper->socket, &news, sizeof(news), MSG_DONTWAIT) == sizeof(news)
+		       ? news
+		       : HELPER_DEAD;
 }
 
 void helper_stop(struct helper *helper)
@@ -104,4 +242,5 @@ void helper_stop(struct helper *helper)
 		close(helper->socket);
 	while (helper->pid > 0 && waitpid(helper->pid, NULL, 0) < 0 && errno == EINTR)
 		continue;
+	*helper = (struct helper){.socket = -1};
 }

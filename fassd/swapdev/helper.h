@@ -1,7 +1,8 @@
 /*
- * The process fass-swapctl, which makes the calls that the daemon cannot. It waits in NBD_DO_IT,
- * turns swap on and off, and cleans up if the daemon is killed. The daemon may not fork once it
- * serves, because its pages would become copy-on-write, so the helper is started beforehand.
+ * The process fass-swapctl, which does what may wait for swap: it turns swap off, and it cleans up
+ * if the daemon is killed. No request depends on it, and the daemon replaces one that has died.
+ *
+ * A fork would make the daemon's pages copy-on-write, so the helper is this program, run anew.
  */
 #pragma once
 
@@ -9,23 +10,31 @@
 
 #include <sys/types.h>
 
-enum helper_command {
-	HELPER_CONNECT,
-	HELPER_SWAP_ON,
-	HELPER_SWAP_OFF,
-};
+/* Its argv[0], by which main() knows it. */
+#define HELPER_NAME "fass-swapctl"
 
 struct helper {
 	pid_t pid;
-	int socket; /* readable when a command has been carried out, or the helper has died */
+	int socket; /* readable when it has news, or has died */
 };
 
-/* These return 0 or a negative errno value. */
-int helper_start(struct helper *helper, const struct device *device, int priority);
-int helper_send(const struct helper *helper, enum helper_command command);
+enum helper_news {
+	HELPER_WORKING,	  /* it is turning swap off */
+	HELPER_WAITING,	  /* the pages in swap do not fit in RAM */
+	HELPER_OFF,	  /* swap is off */
+	HELPER_GIVING_UP, /* they do not fit, but the machine is about to halt */
+	HELPER_DEAD,
+};
 
-/* Waits for the result of the last command. -EPIPE means that the helper has died. */
-int helper_receive(const struct helper *helper);
+/* `socket_path` is the daemon's, beside which losses are recorded. Returns 0 or an error. */
+int helper_start(struct helper *helper, const struct device *device, const char *socket_path);
 
-/* Call it after device_close(). It waits for the helper to end. */
+/* Has it turn swap off as soon as the pages fit. It may be asked again meanwhile. */
+void helper_ask_to_stop(const struct helper *helper);
+
+enum helper_news helper_receive(const struct helper *helper);
+
+/* Waits for the helper to end, which releases the device first. */
 void helper_stop(struct helper *helper);
+
+int helper_main(int argc, char **argv);

@@ -2,7 +2,13 @@
 
 #include "common/util.h"
 
-/* Turning swap on and off costs a reading of all of it, so it waits for a whole chip's erases. */
+/* The pool only keeps the chip busy. Pages that stayed longer would die there, unknown to us. */
+#define LEAST_POOL_PAGES 16
+
+/* One batch of reclaim. It fits in what the kernel's reserve can lend on the smallest board. */
+#define POOL_STEP_PAGES 32
+
+/* Rationing ends, and a new overdraft can begin, once the last one has been earned back. */
 static bool has_recovered(const struct chip_facts *chip)
 {
 	uint64_t wanted = MIN(chip->blocks, chip->allowance.most_erases / 2);
@@ -29,20 +35,34 @@ uint32_t policy_spare_blocks(uint32_t blocks)
 	return (uint32_t)MAX(DIV_ROUND_UP((uint64_t)blocks * 20, 1024), 2);
 }
 
-uint32_t policy_overdraft_erases(uint32_t blocks)
+/*
+ * In all it is enough to fill the device once, so a program that fits in RAM and swap gets its
+ * memory. Only one that goes on churning finds swap full. It comes in parts, in case RAM falls
+ * free.
+ */
+uint32_t policy_overdraft_erases(uint32_t blocks, uint64_t overdrawn_erases)
 {
-	return MAX(blocks / 64, 2);
+	return (uint32_t)MIN(DIV_ROUND_UP(blocks, 16), blocks - MIN(overdrawn_erases, blocks));
 }
 
-enum action policy_action(const struct swap_facts *swap)
+size_t policy_least_pool_bytes(size_t page_bytes)
 {
-	bool is_wanted = swap->trouble == TROUBLE_NONE && !swap->is_stopping;
+	return LEAST_POOL_PAGES * page_bytes;
+}
 
-	if (!swap->is_on)
-		return is_wanted && swap->is_suspended ? ACTION_SWAP_ON : ACTION_NONE;
-	if (is_wanted)
-		return ACTION_NONE;
-	if (swap->fits_in_ram)
-		return ACTION_SWAP_OFF;
-	return swap->trouble != TROUBLE_NONE && swap->is_pressed ? ACTION_KILL : ACTION_NONE;
+size_t policy_pool_bytes(const struct pool_facts *pool)
+{
+	size_t least_bytes = policy_least_pool_bytes(pool->page_bytes);
+	size_t step_bytes = POOL_STEP_PAGES * pool->page_bytes;
+	size_t used_bytes = ROUND_UP(pool->used_bytes, pool->page_bytes);
+
+	if (pool->is_stalled)
+		return MAX(pool->limit_bytes, used_bytes) + step_bytes;
+	if (!pool->is_draining)
+		return MIN(pool->limit_bytes, used_bytes + step_bytes);
+
+	/* Reads wait behind a write that is held back, so the limit stays close to what is used. */
+	size_t bytes = MIN(pool->limit_bytes, used_bytes - MIN(used_bytes, step_bytes));
+
+	return MAX(bytes, least_bytes);
 }

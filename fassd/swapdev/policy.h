@@ -1,11 +1,8 @@
 /*
- * When swap is on. The kernel cannot be told that a swap device is full: it retries a failed write
- * for ever, and never concludes that it is out of memory. The only way to stop the writes is to
- * turn swap off, and that needs RAM for the pages. So when the flash should take no more:
- *
- *                 ┌─ the pages fit in RAM ──────────────────▶ turn swap off
- *   swap is on ───┼─ they do not, and writes keep coming ───▶ call the OOM killer
- *                 └─ they do not, and the machine is calm ──▶ serve on
+ * What happens when the flash takes no pages. The kernel cannot be told that a swap device is full:
+ * it retries a failed write for ever, and never concludes that it is out of memory. Turning swap
+ * off, or killing, would end programs that could have lived. So the pages stay in RAM, compressed.
+ * If memory then runs out, the kernel fills the device and calls its own OOM killer.
  */
 #pragma once
 
@@ -30,23 +27,22 @@ enum trouble policy_trouble(enum trouble before, const struct chip_facts *chip);
 /* The blocks that may go bad before the chip is too small for a device of the automatic size. */
 uint32_t policy_spare_blocks(uint32_t blocks);
 
-/* The erases that may be overdrawn before a program is killed for it. */
-uint32_t policy_overdraft_erases(uint32_t blocks);
+/*
+ * The erases to permit beyond a spent allowance now, to a machine that is short of memory, after
+ * `overdrawn_erases` since it was spent.
+ */
+uint32_t policy_overdraft_erases(uint32_t blocks, uint64_t overdrawn_erases);
 
-struct swap_facts {
-	enum trouble trouble;
-	bool is_stopping;
-	bool is_on;
-	bool is_suspended; /* it is off because of trouble, and not by an administrator's wish */
-	bool fits_in_ram;
-	bool is_pressed; /* a write has stalled, or the overdraft is used up */
+struct pool_facts {
+	size_t page_bytes;
+	size_t limit_bytes;
+	size_t used_bytes;
+	bool is_stalled; /* a write has found it full, and the chip is not draining it */
+	bool is_draining;
 };
 
-enum action {
-	ACTION_NONE,
-	ACTION_SWAP_ON,
-	ACTION_SWAP_OFF,
-	ACTION_KILL,
-};
+/* The pool's next limit. Below what is used, it holds writes back until the chip has caught up. */
+size_t policy_pool_bytes(const struct pool_facts *pool);
 
-enum action policy_action(const struct swap_facts *swap);
+/* The limit while the chip keeps up. */
+size_t policy_least_pool_bytes(size_t page_bytes);

@@ -2,20 +2,18 @@
 #include "common/log.h"
 #include "common/units.h"
 #include "common/util.h"
+#include "fassd/kernel/lockdown.h"
+#include "fassd/kernel/losses.h"
 #include "fassd/swapdev/swapdev.h"
 
 #include <errno.h>
-#include <sys/prctl.h>
-
-#ifndef PR_SET_IO_FLUSHER
-#define PR_SET_IO_FLUSHER 57
-#endif
-
-/* The pool only keeps the chip busy. Pages that stayed longer would die there, unknown to us. */
-#define POOL_PAGES 16
+#include <unistd.h>
 
 /* Long enough for the OOM killer to free memory, and well below the driver's 30 s. */
 #define PATIENCE_S 10
+
+/* The pool's labels and holes take less than this share of what it holds. */
+#define POOL_SLACK_SHARE 16
 
 /* The kernel refuses a swap area of one page, and mkswap one of less than ten. */
 #define LEAST_PAGES 10
@@ -45,8 +43,7 @@ static int choose_size(struct swapdev *swapdev, uint64_t bytes, struct error *er
 				 info->device,
 				 (unsigned long long)most * swapdev->page_bytes / 1024);
 	swapdev->pages = bytes ? (uint32_t)(bytes / swapdev->page_bytes) : most;
-	swapdev->pool_bytes = (size_t)POOL_PAGES * swapdev->page_bytes;
-	if (store_fix(swapdev->store, swapdev->pages, swapdev->pool_bytes) < 0)
+	if (store_fix(swapdev->store, swapdev->pages) < 0)
 		return error_set(error, -ENOMEM, "out of memory; set a smaller swap-size");
 	return 0;
 }
@@ -69,25 +66,49 @@ static int open_store(struct swapdev *swapdev, const struct swapdev_config *conf
 	return status ?: choose_size(swapdev, config->bytes, error);
 }
 
+/* No thread that the kernel waits for may make a page fault. */
+static int secure_memory(struct swapdev *swapdev, struct error *error)
+{
+	uint64_t pages = MIN(swapdev->pages + swapdev->pages / POOL_SLACK_SHARE,
+			     (uint64_t)sysconf(_SC_PHYS_PAGES));
+	/* A 32-bit process has no address space for more. */
+	size_t most_bytes =
+		(size_t)MIN(pages, SIZE_MAX / 4 / swapdev->page_bytes) * swapdev->page_bytes;
+	int status = lockdown_all_memory();
+
+	if (status < 0)
+		return error_set(error, status,
+				 "mode = system cannot lock its memory: %s; grant CAP_IPC_LOCK",
+				 strerror(-status));
+	swapdev->pool_bytes = policy_least_pool_bytes(swapdev->page_bytes);
+	if (spill_open(&swapdev->spill, most_bytes + swapdev->pool_bytes) < 0 ||
+	    spill_resize(&swapdev->spill, swapdev->pool_bytes) < 0)
+		return error_set(error, -ENOMEM, "out of memory; set a smaller swap-size");
+	store_lend_pool(swapdev->store, swapdev->spill.base, swapdev->pool_bytes);
+	return 0;
+}
+
 /*
- * Threads inherit PR_SET_IO_FLUSHER. When the kernel allocates for one that has it, reclaim starts
- * no I/O, which would be a request to this very process. The main thread needs it too, because it
- * has to act just when writes are stalled.
+ * When the kernel allocates for a flusher, reclaim starts no I/O, which would be a request to this
+ * very process. The main thread must be one too, because it has to act when writes are stalled.
  */
 static int start_serving(struct swapdev *swapdev, const struct swapdev_config *config,
 			 struct error *error)
 {
-	if (prctl(PR_SET_IO_FLUSHER, 1, 0, 0, 0) < 0)
-		return error_set(error, -errno,
-				 "PR_SET_IO_FLUSHER is refused: %s; mode = system needs Linux 5.6 "
-				 "and CAP_SYS_RESOURCE",
-				 strerror(errno));
+	int status = lockdown_io_flusher(true);
 
-	int status = open_store(swapdev, config, error);
+	if (status < 0)
+		return error_set(error, status,
+				 "PR_SET_IO_FLUSHER is refused: %s; mode = system needs "
+				 "CAP_SYS_RESOURCE",
+				 strerror(-status));
+	status = open_store(swapdev, config, error) ?: secure_memory(swapdev, error);
+
 	const struct export_config export = {
 		.socket = swapdev->device.socket,
 		.page_bytes = swapdev->page_bytes,
 		.pages = swapdev->pages,
+		.queue_places = DEVICE_QUEUE_PLACES,
 		.patience_s = PATIENCE_S,
 	};
 
@@ -96,25 +117,23 @@ static int start_serving(struct swapdev *swapdev, const struct swapdev_config *c
 				       error);
 }
 
-static int ask_helper(const struct swapdev *swapdev, enum helper_command command)
+static int turn_on(struct swapdev *swapdev, int priority, struct error *error)
 {
-	return helper_send(&swapdev->helper, command) ?: helper_receive(&swapdev->helper);
-}
+	struct device *device = &swapdev->device;
+	int status = device_connect(device, swapdev->page_bytes, swapdev->pages, error);
 
-static int turn_on(struct swapdev *swapdev, struct error *error)
-{
-	const struct device *device = &swapdev->device;
-	int status = device_set_size(device, swapdev->page_bytes, swapdev->pages);
-
-	if (status == 0)
-		status = ask_helper(swapdev, HELPER_CONNECT);
 	if (status < 0)
-		return error_set(error, status, "cannot start %s and set its queue in /sys: %s",
-				 device->path, strerror(-status));
-	status = ask_helper(swapdev, HELPER_SWAP_ON);
+		return status;
+	status = helper_start(&swapdev->helper, device, swapdev->socket_path);
+	if (status < 0)
+		return error_set(error, status, "cannot start the helper process: %s",
+				 strerror(-status));
+	status = device_swap_on(device, priority);
 	if (status < 0)
 		return error_set(error, status, "cannot turn swap on at %s: %s", device->path,
 				 strerror(-status));
+	swapdev->phase = SWAPDEV_SERVING;
+	swapdev_watch(swapdev);
 	return 0;
 }
 
@@ -123,54 +142,65 @@ static void on_news(void *swapdev)
 	swapdev_review(swapdev);
 }
 
+static void record_loss(const struct swapdev *swapdev, uint64_t bytes)
+{
+	losses_add(swapdev->socket_path, (struct losses){.pages = bytes / swapdev->page_bytes});
+}
+
 int swapdev_open(struct swapdev *swapdev, struct ev_loop *loop, const struct swapdev_config *config,
 		 struct error *error)
 {
+	uint64_t lost_bytes = 0;
+
 	*swapdev = (struct swapdev){
 		.loop = loop,
+		.socket_path = config->socket_path,
 		.helper.socket = -1,
 		.page_bytes = (uint32_t)config->store.page_bytes,
+		.phase = SWAPDEV_STOPPED,
 	};
 
-	int status = device_claim(&swapdev->device, error);
+	int status = device_prepare(&swapdev->device, &lost_bytes, error);
 
+	record_loss(swapdev, lost_bytes);
 	if (status < 0)
 		return status;
-	/* Before the chip is opened, so that it inherits neither the chip's lock nor the keys. */
-	status = helper_start(&swapdev->helper, &swapdev->device, config->priority);
-	if (status < 0)
-		return error_set(error, status, "cannot start the helper process: %s",
-				 strerror(-status));
 	swapdev->engine = engine_new(loop, on_news, swapdev);
 	if (!swapdev->engine)
 		return error_set(error, -ENOMEM, "out of memory or descriptors");
-	status = start_serving(swapdev, config, error);
-	if (status == 0)
-		status = turn_on(swapdev, error);
-	if (status == 0)
-		swapdev_watch(swapdev);
-	return status;
+	return start_serving(swapdev, config, error) ?: turn_on(swapdev, config->priority, error);
+}
+
+/* The helper does this as it ends, unless there is none or it has been killed. */
+static void release_device(struct swapdev *swapdev)
+{
+	if (swapdev->phase == SWAPDEV_STOPPED)
+		device_announce_end(&swapdev->device);
+	helper_stop(&swapdev->helper);
+
+	uint64_t lost_bytes = device_disconnect(&swapdev->device);
+
+	record_loss(swapdev, lost_bytes);
+	device_release(&swapdev->device, lost_bytes);
 }
 
 void swapdev_close(struct swapdev *swapdev)
 {
+	struct device *device = &swapdev->device;
+
 	/* Swap is still on if the daemon's start has failed after ours. */
-	if (ev_is_active(&swapdev->helper_watcher)) {
-		swapdev_stop(swapdev);
-		while (!swapdev->has_stopped)
-			ev_run(swapdev->loop, EVRUN_ONCE);
-		if (!swapdev->is_lost)
-			device_disconnect(&swapdev->device);
-	}
+	swapdev_stop(swapdev);
+	while (!swapdev_has_ended(swapdev))
+		ev_run(swapdev->loop, EVRUN_ONCE);
 	ev_io_stop(swapdev->loop, &swapdev->helper_watcher);
+	ev_timer_stop(swapdev->loop, &swapdev->helper_timer);
 	ev_timer_stop(swapdev->loop, &swapdev->timer);
+	if (device->fd >= 0)
+		release_device(swapdev);
 	engine_free(swapdev->engine);
-	device_close(&swapdev->device);
-	helper_stop(&swapdev->helper);
-	/* The helper has done this, unless it was the one to be killed. */
-	if (swapdev->is_lost)
-		device_abandon(&swapdev->device);
+	device_close(device);
 	store_close(swapdev->store);
+	spill_close(&swapdev->spill);
 	if (swapdev->nand)
 		nand_close(swapdev->nand);
 }

@@ -1,6 +1,6 @@
 /*
- * Makes a store the kernel's swap device, and keeps swap on for as long as the flash should take
- * pages. It knows no process and no control socket. docs/system.md gives the reasons for its parts.
+ * Makes a store the kernel's swap device. It knows no control socket, and it kills no process.
+ * docs/system.md gives the reasons for its parts.
  */
 #pragma once
 
@@ -8,40 +8,50 @@
 #include "fassd/swapdev/engine.h"
 #include "fassd/swapdev/helper.h"
 #include "fassd/swapdev/policy.h"
+#include "fassd/swapdev/spill.h"
 
 struct swapdev_config {
 	const char *flash;
+	const char *socket_path; /* for fassd/kernel/losses.h; must outlast the device */
 	struct store_config store;
 	uint64_t bytes; /* 0: as much as the flash can always hold */
 	int priority;	/* negative: the kernel's default */
 };
 
+/*
+ *   SERVING ──▶ STOPPING ◀──▶ WAITING, for the pages to fit in RAM
+ *      │           │             │
+ *      └───────────┴─────────────┴──▶ STOPPED, or LOST with swap still on
+ */
+enum swapdev_phase {
+	SWAPDEV_SERVING,
+	SWAPDEV_STOPPING,
+	SWAPDEV_WAITING,
+	SWAPDEV_STOPPED,
+	SWAPDEV_LOST,
+};
+
 struct swapdev {
 	struct ev_loop *loop;
+	const char *socket_path;
 	struct device device;
 	struct helper helper;
 	struct nand *nand;
 	struct store *store;
 	struct engine *engine;
+	struct spill spill;
 	uint32_t page_bytes;
 	uint32_t pages;
-	size_t pool_bytes;
+	size_t pool_bytes; /* what the store may use of the spill */
 
+	enum swapdev_phase phase;
 	enum trouble trouble;
-	enum action command; /* the one that the helper is carrying out */
-	bool is_off;	     /* when last looked at */
-	bool is_suspended;   /* it is off by our own command */
-	bool is_stopping;
-	bool has_stopped; /* swap is off for good, or the device has been lost */
-	bool is_lost;
-
-	uint64_t forgiven_erases; /* the overdrawn ones for which nobody is to be killed */
-	ev_tstamp no_kill_until;
-	ev_tstamp no_command_until;
+	uint64_t earned_erases; /* the overdrawn ones from before the present rationing */
 	bool has_told_of_waiting;
-	bool has_told_of_refusal;
+	struct export_status told; /* of which the log has heard */
 
 	ev_io helper_watcher;
+	ev_timer helper_timer;
 	ev_timer timer;
 };
 
@@ -54,9 +64,14 @@ void swapdev_close(struct swapdev *swapdev);
 
 void swapdev_reconfigure(struct swapdev *swapdev, const struct store_config *config);
 
-/* Turns swap off as soon as its pages fit in RAM, and then sets `has_stopped`. */
+/* Turns swap off as soon as its pages fit in RAM. Call it at each SIGTERM. */
 void swapdev_stop(struct swapdev *swapdev);
 
-/* For the files of this folder: looks at the chip and at swap, and does what the policy says. */
+static inline bool swapdev_has_ended(const struct swapdev *swapdev)
+{
+	return swapdev->phase >= SWAPDEV_STOPPED;
+}
+
+/* For the files of this folder. The first looks at the chip, and does what the policy says. */
 void swapdev_review(struct swapdev *swapdev);
 void swapdev_watch(struct swapdev *swapdev);

@@ -6,6 +6,9 @@
 
 #include <stdlib.h>
 
+/* Pages are taken to shrink to half in zram. Most do better. */
+#define ZRAM_SHARE 2
+
 struct search {
 	const char *name;
 	struct swaps_usage usage;
@@ -26,6 +29,7 @@ void swaps_count_line(struct swaps_usage *usage, const char *name, const char *l
 	size_t path_length = strcspn(line, " \t\\");
 	const char *slash = memrchr(line, '/', path_length);
 	const char *type = next_field(line);
+	uint64_t size_bytes = strtoull(next_field(type), NULL, 10) * KIB;
 	uint64_t used_bytes = strtoull(next_field(next_field(type)), NULL, 10) * KIB;
 
 	if (slash && slash + 1 + strlen(name) == line + path_length &&
@@ -33,7 +37,11 @@ void swaps_count_line(struct swaps_usage *usage, const char *name, const char *l
 		usage->is_on = true;
 		usage->used_bytes = used_bytes;
 	} else {
+		bool is_in_ram = slash && strncmp(slash, "/zram", strlen("/zram")) == 0;
+
 		usage->others_used_bytes += used_bytes;
+		usage->others_room_bytes +=
+			(size_bytes - MIN(size_bytes, used_bytes)) / (is_in_ram ? ZRAM_SHARE : 1);
 	}
 }
 
@@ -70,5 +78,6 @@ bool swaps_fit_in_ram(struct swaps_usage usage)
 
 	uint64_t bytes = swaps_absent_bytes(usage, textfile_number(text, "SwapCached:") * KIB);
 
-	return bytes == 0 || (int64_t)bytes <= headroom_of_machine().bytes;
+	return bytes == 0 ||
+	       (int64_t)bytes <= headroom_of_machine().bytes + (int64_t)usage.others_room_bytes;
 }

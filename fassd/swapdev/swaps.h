@@ -8,6 +8,7 @@ struct swaps_usage {
 	bool is_on; /* also while it is being turned off */
 	uint64_t used_bytes;
 	uint64_t others_used_bytes;
+	uint64_t others_room_bytes; /* the RAM that filling the other areas would free */
 };
 
 /* `name` is the device's without its folder, as in "nbd0". */

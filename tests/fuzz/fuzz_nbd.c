@@ -28,6 +28,7 @@ static void on_progress(void *context)
 static void set_up(void)
 {
 	static struct nand *nand;
+	static char pool[16 * PAGE_BYTES];
 	const struct store_config config = {.page_bytes = PAGE_BYTES, .parity = true};
 	struct error error;
 
@@ -35,7 +36,8 @@ static void set_up(void)
 	REQUIRE(nand_open("sim,size=4M", &nand, &error) == 0);
 	REQUIRE(store_open(nand, &config, &(struct store_hooks){.progress = on_progress}, &store,
 			   &error) == 0);
-	REQUIRE(store_fix(store, PAGES, 16 * (size_t)PAGE_BYTES) == 0);
+	REQUIRE(store_fix(store, PAGES) == 0);
+	store_lend_pool(store, pool, sizeof(pool));
 }
 
 static void turn(void)
@@ -86,7 +88,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		set_up();
 	REQUIRE(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, pair) == 0);
 	export = export_open(EV_DEFAULT, store,
-			     &(struct export_config){pair[1], PAGE_BYTES, PAGES, 1});
+			     &(struct export_config){pair[1], PAGE_BYTES, PAGES, 128, 1});
 	for (; size >= PROTOCOL_REQUEST_BYTES && exchange(pair[0], data);
 	     size -= PROTOCOL_REQUEST_BYTES)
 		data += PROTOCOL_REQUEST_BYTES;

@@ -62,10 +62,11 @@ void peer_open(const char *device)
 		      error.text);
 	peer.pages =
 		store_capacity_pages(peer.store, policy_spare_blocks(nand_info(peer.nand)->blocks));
-	REQUIRE(store_fix(peer.store, peer.pages, POOL_BYTES) == 0);
-	peer.export = export_open(
-		peer.loop, peer.store,
-		&(struct export_config){peer.sockets[1], PAGE_BYTES, peer.pages, peer.patience_s});
+	REQUIRE(store_fix(peer.store, peer.pages) == 0);
+	store_lend_pool(peer.store, peer.pool, POOL_BYTES);
+	peer.export = export_open(peer.loop, peer.store,
+				  &(struct export_config){peer.sockets[1], PAGE_BYTES, peer.pages,
+							  QUEUE_PLACES, peer.patience_s});
 	REQUIRE(peer.export);
 	driver_start(&peer.driver, peer.loop, peer.nand, peer.store);
 }

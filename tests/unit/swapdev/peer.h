@@ -9,6 +9,7 @@
 
 #define PAGE_BYTES 4096
 #define POOL_BYTES (16 * (size_t)PAGE_BYTES)
+#define QUEUE_PLACES 128
 
 /* Like ck_assert(), which makes a system call even when it holds. */
 #define REQUIRE(condition) ((condition) ? (void)0 : ck_abort_msg("%s does not hold", #condition))
@@ -23,6 +24,7 @@ struct peer {
 	struct driver driver;
 	uint32_t pages;
 	int sockets[2]; /* the kernel's end, then the export's */
+	char pool[2 * POOL_BYTES];
 };
 
 extern struct peer peer;

@@ -177,25 +177,14 @@ START_TEST(a_lost_page_fails_alone)
 	ck_assert_uint_eq(lost, 1);
 }
 
-START_TEST(a_spent_allowance_is_overdrawn_and_counted)
-{
-	peer.config.min_lifetime_s = 10 * YEAR_S;
-	peer.config.endurance = 10;
-	peer_open(CHIP);
-	for (uint32_t step = 1; step <= 2000; step++)
-		REQUIRE(peer_write(1 + step % 100, step) == 0);
-	ck_assert_int_eq(store_allowance(peer.store).erases, 0);
-	ck_assert_uint_eq(store_allowance(peer.store).overdrawn_erases + 3,
-			  nand_counts(peer.nand).block_erases);
-}
-
-/* Returns the page whose write has been sent and cannot be taken. */
-static uint32_t write_until_stalled(void)
+/* Goes round the first 100 pages. Returns the number of the write that cannot be taken. */
+static uint32_t write_until_stalled(uint32_t page)
 {
 	char first;
 
-	for (uint32_t page = 1;; page++) {
-		peer_ask(PROTOCOL_WRITE, 0, (uint64_t)page * PAGE_BYTES, PAGE_BYTES);
+	for (;; page++) {
+		peer_ask(PROTOCOL_WRITE, 0, (uint64_t)(1 + (page - 1) % 100) * PAGE_BYTES,
+			 PAGE_BYTES);
 		peer_send(peer_page(page), PAGE_BYTES);
 		while (recv(peer.sockets[0], &first, 1, MSG_PEEK) < 0) {
 			if (export_status(peer.export).is_stalled)
@@ -208,16 +197,12 @@ static uint32_t write_until_stalled(void)
 
 START_TEST(on_a_failed_chip_a_larger_pool_takes_the_writes)
 {
-	struct table memory = {0};
-
 	peer_open(CHIP ",locked=on");
 
-	uint32_t last = write_until_stalled();
+	uint32_t last = write_until_stalled(1);
 
 	ck_assert_int_eq(store_state(peer.store), STORE_FAILED);
-	ck_assert_int_eq(table_reserve(&memory, 2 * POOL_BYTES), 0);
-	store_exchange_pool(peer.store, &memory);
-	table_free(&memory);
+	store_lend_pool(peer.store, peer.pool, 2 * POOL_BYTES);
 	export_progress(peer.export);
 	ck_assert_uint_eq(peer_reply(NULL), 0);
 	ck_assert(!export_status(peer.export).is_stalled);
@@ -230,12 +215,61 @@ START_TEST(without_any_room_a_write_gives_way_to_reads)
 	peer.patience_s = 0.05;
 	peer_open(CHIP ",locked=on");
 
-	uint32_t last = write_until_stalled();
+	uint32_t last = write_until_stalled(1);
 
 	ck_assert_uint_eq(peer_reply(NULL), PROTOCOL_ENOSPC);
 	ck_assert_uint_eq(export_status(peer.export).writes_refused, 1);
 	for (uint32_t page = 1; page < last; page++)
 		REQUIRE(peer_read(page, page) == 0);
+}
+
+START_TEST(a_spent_allowance_is_overdrawn_only_as_permitted)
+{
+	peer.config.min_lifetime_s = 10 * YEAR_S;
+	peer.config.endurance = 10;
+	peer_open(CHIP);
+
+	uint32_t last = write_until_stalled(1);
+	uint64_t erases = nand_counts(peer.nand).block_erases;
+
+	ck_assert_int_eq(store_state(peer.store), STORE_RATIONED);
+	store_overdraw(peer.store, 2);
+	ck_assert_uint_eq(peer_reply(NULL), 0);
+	write_until_stalled(last + 1);
+	ck_assert_uint_eq(store_allowance(peer.store).overdrawn_erases, 2);
+	ck_assert_uint_eq(nand_counts(peer.nand).block_erases, erases + 2);
+}
+
+/* To the export, a chip whose completions nobody collects is one whose lock another has. */
+static void hold_chip(void)
+{
+	ev_io_stop(peer.loop, &peer.driver.chip);
+}
+
+START_TEST(a_write_is_stalled_by_a_chip_that_only_stands_still)
+{
+	peer_open(CHIP);
+	hold_chip();
+	write_until_stalled(1);
+	ck_assert_int_eq(store_state(peer.store), STORE_WRITING);
+	store_lend_pool(peer.store, peer.pool, 2 * POOL_BYTES);
+	export_progress(peer.export);
+	ck_assert_uint_eq(peer_reply(NULL), 0);
+}
+
+START_TEST(reads_leave_half_of_the_queue_to_whoever_holds_the_chip)
+{
+	peer.patience_s = 0.05;
+	peer_open(CHIP);
+	fill(400);
+	hold_chip();
+	for (uint64_t page = 1; page <= QUEUE_PLACES / 2 + 2; page++)
+		peer_ask(PROTOCOL_READ, page, page * PAGE_BYTES, PAGE_BYTES);
+	ck_assert_uint_eq(peer_reply(NULL), PROTOCOL_EIO);
+	ck_assert_uint_eq(peer_reply(NULL), PROTOCOL_EIO);
+	ev_sleep(4 * peer.patience_s);
+	ev_run(peer.loop, EVRUN_NOWAIT);
+	ck_assert_uint_eq(export_status(peer.export).reads_refused, 2);
 }
 
 START_TEST(a_wrong_request_is_refused_and_the_next_is_served)
@@ -280,9 +314,11 @@ Suite *test_suite(void)
 	tcase_add_test(tests, a_discard_frees_the_flash);
 	tcase_add_test(tests, a_page_that_comes_back_elsewhere_is_not_written_again);
 	tcase_add_test(tests, a_lost_page_fails_alone);
-	tcase_add_test(tests, a_spent_allowance_is_overdrawn_and_counted);
+	tcase_add_test(tests, a_spent_allowance_is_overdrawn_only_as_permitted);
 	tcase_add_test(tests, on_a_failed_chip_a_larger_pool_takes_the_writes);
 	tcase_add_test(tests, without_any_room_a_write_gives_way_to_reads);
+	tcase_add_test(tests, a_write_is_stalled_by_a_chip_that_only_stands_still);
+	tcase_add_test(tests, reads_leave_half_of_the_queue_to_whoever_holds_the_chip);
 	tcase_add_test(tests, a_wrong_request_is_refused_and_the_next_is_served);
 	tcase_add_loop_test(tests, it_ends_with_the_stream, 0, 3);
 	tcase_set_tags(slow, "slow");

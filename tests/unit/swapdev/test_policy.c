@@ -3,7 +3,7 @@
 #include "fassd/swapdev/swaps.h"
 #include "tests/runner.h"
 
-#define ACTION(...) policy_action(&(struct swap_facts){__VA_ARGS__})
+#define POOL(...) policy_pool_bytes(&(struct pool_facts){.page_bytes = 1, __VA_ARGS__})
 
 START_TEST(rationing_ends_only_when_much_has_gathered)
 {
@@ -31,25 +31,23 @@ START_TEST(a_chip_that_is_too_small_or_fails_is_trouble)
 	ck_assert_int_eq(policy_trouble(TROUBLE_NONE, &chip), TROUBLE_FAILED);
 }
 
-START_TEST(a_program_is_killed_only_as_the_last_resort)
+START_TEST(an_overdraft_is_one_cycle_in_parts)
 {
-	ck_assert_int_eq(ACTION(.trouble = TROUBLE_FAILED, .is_on = true, .is_pressed = true),
-			 ACTION_KILL);
-	ck_assert_int_eq(ACTION(.trouble = TROUBLE_FAILED, .is_on = true), ACTION_NONE);
-	ck_assert_int_eq(ACTION(.trouble = TROUBLE_FAILED, .is_on = true, .is_pressed = true,
-				.fits_in_ram = true),
-			 ACTION_SWAP_OFF);
-	ck_assert_int_eq(ACTION(.is_stopping = true, .is_on = true, .is_pressed = true),
-			 ACTION_NONE);
-	ck_assert_int_eq(ACTION(.is_on = true, .fits_in_ram = true), ACTION_NONE);
+	ck_assert_uint_eq(policy_overdraft_erases(512, 0), 32);
+	ck_assert_uint_eq(policy_overdraft_erases(512, 500), 12);
+	ck_assert_uint_eq(policy_overdraft_erases(512, 513), 0);
+	ck_assert_uint_eq(policy_overdraft_erases(12, 0), 1);
 }
 
-START_TEST(swap_comes_back_only_if_trouble_took_it)
+START_TEST(the_pool_grows_only_for_a_stall_and_then_shrinks)
 {
-	ck_assert_int_eq(ACTION(.is_suspended = true), ACTION_SWAP_ON);
-	ck_assert_int_eq(ACTION(.trouble = TROUBLE_NONE), ACTION_NONE);
-	ck_assert_int_eq(ACTION(.trouble = TROUBLE_RATIONED, .is_suspended = true), ACTION_NONE);
-	ck_assert_int_eq(ACTION(.is_suspended = true, .is_stopping = true), ACTION_NONE);
+	ck_assert_uint_eq(POOL(.limit_bytes = 16, .used_bytes = 16, .is_draining = true), 16);
+	ck_assert_uint_eq(POOL(.limit_bytes = 16, .used_bytes = 15, .is_stalled = true), 48);
+	ck_assert_uint_eq(POOL(.limit_bytes = 60, .used_bytes = 90, .is_stalled = true), 122);
+	ck_assert_uint_eq(POOL(.limit_bytes = 900, .used_bytes = 890), 900);
+	ck_assert_uint_eq(POOL(.limit_bytes = 900, .used_bytes = 100), 132);
+	ck_assert_uint_eq(POOL(.limit_bytes = 900, .used_bytes = 890, .is_draining = true), 858);
+	ck_assert_uint_eq(POOL(.limit_bytes = 900, .used_bytes = 0, .is_draining = true), 16);
 }
 
 START_TEST(our_swap_area_is_told_from_the_others)
@@ -63,7 +61,9 @@ START_TEST(our_swap_area_is_told_from_the_others)
 	swaps_count_line(&usage, "nbd1",
 			 _i ? "/nbd1\\040(deleted) partition\t900\t\t500\t\t-4"
 			    : "/dev/nbd1   partition\t900\t\t500\t\t-4");
+	swaps_count_line(&usage, "nbd1", "/dev/zram0  partition\t600\t\t0\t\t100");
 	ck_assert(usage.is_on);
+	ck_assert_uint_eq(usage.others_room_bytes, (800 + 700 + 300) * KIB);
 	ck_assert_uint_eq(swaps_absent_bytes(usage, 300 * KIB), 500 * KIB);
 	ck_assert_uint_eq(swaps_absent_bytes(usage, 400 * KIB), 400 * KIB);
 }
@@ -75,8 +75,8 @@ Suite *test_suite(void)
 
 	tcase_add_test(tests, rationing_ends_only_when_much_has_gathered);
 	tcase_add_test(tests, a_chip_that_is_too_small_or_fails_is_trouble);
-	tcase_add_test(tests, a_program_is_killed_only_as_the_last_resort);
-	tcase_add_test(tests, swap_comes_back_only_if_trouble_took_it);
+	tcase_add_test(tests, an_overdraft_is_one_cycle_in_parts);
+	tcase_add_test(tests, the_pool_grows_only_for_a_stall_and_then_shrinks);
 	tcase_add_loop_test(tests, our_swap_area_is_told_from_the_others, 0, 2);
 	suite_add_tcase(suite, tests);
 	return suite;
