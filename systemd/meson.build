@@ -17,6 +17,7 @@ if get_option('systemd')
 		configuration: service_paths,
 		install_dir: get_option('datadir') / 'fass',
 	)
+	install_data('fassd-shutdown.service', install_dir: 'lib/systemd/system')
 	install_data('fass.sysusers', rename: 'fass.conf', install_dir: 'lib/sysusers.d')
 endif
 

@@ -46,4 +46,5 @@ GROUPADD_PARAM:${PN} = "--system fass"
 
 # The preload has no version in its name, and would otherwise be taken for a development file.
 FILES_SOLIBSDEV = "${libdir}/libfass.so"
-FILES:${PN} += "${libdir}/libfass-preload.so ${nonarch_libdir}/sysusers.d"
+FILES:${PN} += "${libdir}/libfass-preload.so ${nonarch_libdir}/sysusers.d \
+                ${systemd_system_unitdir}"
