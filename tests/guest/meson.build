@@ -23,13 +23,27 @@ endforeach
 # mode = system. docs/system.md has the commands for every case on either kernel, and for more rounds.
 foreach name, run : {
 	'system': ['system', [], []],
-	'system-full': ['system-full', ['plain', 'with_blocks_going_bad', 'with_the_log_in_swap'], ['FASS_TEST_ROUNDS=1']],
+	'system-circles': ['system-circles', ['with_many_readers', 'with_a_real_time_program'], ['FASS_TEST_LAYOUT=volume']],
+	'system-circles-6.1': [
+		'system-circles',
+		['beside_a_busy_file_system', 'without_real_time_priority'],
+		['FASS_TEST_KERNEL=6.1'],
+	],
+	'system-full': [
+		'system-full',
+		['plain', 'with_blocks_going_bad', 'with_the_log_in_swap', 'a_spent_allowance_kills_nobody'],
+		['FASS_TEST_ROUNDS=1'],
+	],
 	'system-full-6.1': [
 		'system-full',
-		['with_zswap', 'with_a_chip_that_dies', 'with_the_allowance_spent', 'without_sysrq'],
+		['a_little_more_than_ram_is_no_reason_to_kill', 'with_zswap', 'with_a_chip_that_dies', 'with_the_allowance_spent'],
 		['FASS_TEST_ROUNDS=1', 'FASS_TEST_KERNEL=6.1'],
 	],
-	'system-service': ['system-service', [], []],
+	'system-mix': ['system-mix', [], []],
+	'system-pauses': ['system-pauses', [], []],
+	'system-service': ['system-service', [], ['FASS_TEST_KERNEL=6.1']],
+	'system-shutdown-busybox': ['system-shutdown', ['under_busybox'], ['FASS_TEST_KERNEL=6.1']],
+	'system-shutdown-systemd': ['system-shutdown', ['under_systemd'], []],
 }
 	test(
 		'guest-' + name,
@@ -43,4 +57,11 @@ foreach name, run : {
 endforeach
 
 # Static, like many programs that only mode = system can reach.
-executable('filler', 'filler.c', link_args: get_option('b_sanitize') == 'none' ? ['-static'] : [])
+foreach name : ['filler', 'pauser', 'steady']
+	executable(
+		name,
+		name + '.c',
+		dependencies: dependency('threads'),
+		link_args: get_option('b_sanitize') == 'none' ? ['-static'] : [],
+	)
+endforeach

@@ -3,17 +3,25 @@
 # chooses the kernel. Sourcing this enters the guest.
 # shellcheck source=tests/guest/guest.sh
 source "$(dirname "${BASH_SOURCE[0]}")/guest.sh"
-export VMRUN_MEM=192 VMRUN_NANDSIM=none
+export VMRUN_MEM=${VMRUN_MEM:-192} VMRUN_NANDSIM=none
 enter_guest "${FASS_TEST_KERNEL:-6.12}" "$@"
 
 INTACT='0 wrong, 0 lost'
 
-# nandsim would allocate RAM as it is programmed, in the middle of swapping. A chip does not.
+# nandsim takes RAM as it is programmed, unless it is given that beforehand. Doing so keeps the
+# machine's size steady, but hides what happens when a driver allocates under the chip's lock, as
+# real ones do. A test that wants to see that sets $chip_allocates.
 mkdir chip
 mount -t ramfs chip chip
-dd if=/dev/zero of=chip/cells bs=1M count=66 status=none
-cp "$build/tests/guest/filler" chip/
+cells=()
+if [[ -z ${chip_allocates:-} ]]; then
+	dd if=/dev/zero of=chip/cells bs=132K count=$((1 << ${chip_order:-9})) status=none
+	cells=("cache_file=$PWD/chip/cells")
+fi
+cp "$build"/tests/guest/{filler,pauser,steady} chip/
 filler=$PWD/chip/filler
+# shellcheck disable=SC2034 # The tests use it.
+steady=$PWD/chip/steady
 echo +memory >/sys/fs/cgroup/cgroup.subtree_control
 mkdir /sys/fs/cgroup/holder
 echo 30 >/proc/sys/kernel/hung_task_timeout_secs
@@ -36,7 +44,7 @@ swap_is_off() {
 
 # blank_chip [NANDSIM PARAMETER]...: it has 2^$chip_order blocks.
 blank_chip() {
-	new_chip "$LARGE_CHIP" overridesize="${chip_order:-9}" cache_file="$PWD/chip/cells" "$@"
+	new_chip "$LARGE_CHIP" overridesize="${chip_order:-9}" "${cells[@]}" "$@"
 }
 
 # start_swap [ARGUMENT]...
@@ -107,4 +115,44 @@ holder_is_off_ram() {
 # holder's keeps the test's own pages out of a swap that is to be damaged.
 empty_swap_cache() {
 	wait_until "the holder's pages to leave RAM" holder_is_off_ram
+}
+
+# comes_through COMMAND...: it must page, and find its memory intact.
+comes_through() {
+	local before
+
+	before=$(figure pages_in)
+	expect "$*" "$("$@")" = "$INTACT"
+	expect "pages read for $1" $(($(figure pages_in) - before)) -gt 1000
+}
+
+# beyond_ram MIB: a size that much above what is free.
+beyond_ram() {
+	echo $(($(meminfo MemAvailable) + $1))
+}
+
+# The page faults of the threads that the kernel waits for.
+serving_faults() {
+	# Compaction unmaps locked pages for a moment, which counts as a fault but needs no memory.
+	echo 0 >/proc/sys/vm/compact_unevictable_allowed
+	awk '$2 ~ /fass-/ { faults += $10 + $12; threads++ } END { print threads, faults }' \
+		"/proc/$daemon/task"/*/stat
+}
+
+flash_is() {
+	[[ $(fassctl stats --json) =~ \"state\":\ *\"$1\" ]]
+}
+
+# freeze_cgroup FOLDER: freezes it, and thaws it.
+freeze_cgroup() {
+	echo 1 >"$1/cgroup.freeze"
+	until [[ $(<"$1/cgroup.events") = *'frozen 1'* ]]; do :; done
+	echo 0 >"$1/cgroup.freeze"
+}
+
+helper_pid() {
+	local pid
+
+	read -r pid <"/proc/$daemon/task/$daemon/children" || true
+	echo "$pid"
 }

@@ -1,5 +1,26 @@
 # shellcheck shell=bash
 # For guest tests that run real systemd. Source it after guest.sh.
+# shellcheck disable=SC2154 # That sets $build and $source_dir.
+
+units=/etc/systemd/system
+
+# installed FILE: one of systemd/, as if the programs were in /opt.
+installed() {
+	sed -E 's|@s?bindir@|/opt|g' "$source_dir/systemd/$1.in"
+}
+
+# install_in_opt DEVICE: the programs, the units and settings for mode = system. Sets $config.
+# systemd gets a /run of its own, which hides the scratch directory's path.
+install_in_opt() {
+	config=$(fassd --help | grep -o '/[^ ]*/fassd.conf$')
+	cp "$build/fassd/fassd" "$build/fassctl/fassctl" "$filler" /opt
+	filler=/opt/filler
+	installed fassd.service >"$units/fassd.service"
+	cp "$source_dir/systemd/fassd-shutdown.service" "$units"
+	mkdir -p "${config%/*}"
+	printf 'device = %s\nmode = system\n' "$1" >"$config"
+	export FASS_SOCKET=/run/fass/fassd.sock
+}
 
 # None of the host's services is to start.
 disable_all_units() {
