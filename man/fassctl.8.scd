@@ -161,7 +161,16 @@ releases add members, and rename none.
 
 *processes_killed*
 	The processes that the daemon has killed, or that got SIGBUS for a lost page,
-	with mode = programs. The log names each.
+	with mode = programs, and those killed when an earlier daemon died. The log
+	names each.
+
+*pages_lost_in_crashes*
+	With mode = system, the pages that were in swap when earlier daemons died,
+	since the machine started. They count in _flash.pages_lost_ too.
+
+*stopping*, *stop_waiting*
+	Whether the daemon has been told to stop, and whether that waits because the
+	pages do not fit in RAM.
 
 *mode*
 	programs or system.
@@ -185,7 +194,7 @@ text and the metrics. Such a user still sees:
 
 - the settings, the budgets and the size of the chip and of the swap device;
 - the alarms: the flash's _state_, bad and spare blocks, _pages_lost_,
-  _processes_killed_, and whether swap is on;
+  _processes_killed_, and whether swap is on or the daemon is stopping;
 - with mode = system, _swapped_bytes_, which _/proc/swaps_ tells everyone;
 - the user's own programs in *ps*, *top* and the metrics, without POOL and FLASH.
 

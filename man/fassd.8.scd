@@ -17,12 +17,13 @@ the system.
 
 With *mode = system* it has no clients. It offers the flash to the kernel as
 a swap device, through a free _/dev/nbdN_, and turns swap on. It then needs root,
-and a kernel with swap and NBD. _system.md_, in the documentation, describes this
-mode.
+and Linux 5.19 with swap and NBD. It sets the sysctl vm.page-cluster to 0 while it
+serves, and lowers vm.min_free_kbytes for moments. _system.md_, in the
+documentation, describes this mode.
 
 It stays in the foreground and logs to standard error. Its socket appears once
-it is ready to serve. Under *systemd*(1) it reports its state and feeds the
-watchdog. It needs CAP_SYS_PTRACE, so it is usually run as root; _fassd.service_
+it is ready to serve. Under *systemd*(1) it reports its state, and feeds the
+watchdog, or with mode = system turns it off. It needs CAP_SYS_PTRACE, so it is usually run as root; _fassd.service_
 lists all that it uses.
 
 It takes a partition or a volume only if that is blank or already FASS's. It
@@ -74,7 +75,8 @@ and then exits with 1. SIGTERM ends the wait.
 	pages would not fit in RAM, say so and keep serving. A client that was
 	stopped in the middle of an eviction is named in the log, and waited for
 	until it is continued or ends. With mode = system, turn swap off and exit,
-	likewise only once the pages fit in RAM.
+	likewise only once the pages fit in RAM. Meanwhile it brings back those of
+	init and of small processes, so that a shutdown can finish.
 
 *SIGKILL*
 	The daemon's child *fass-keeper* takes over: it lets clients with no page
@@ -83,14 +85,20 @@ and then exits with 1. SIGTERM ends the wait.
 
 	With mode = system, all pages in swap are lost, and a program that touches
 	one gets SIGBUS. The child *fass-swapctl* fails the requests in flight and
-	turns swap off; if it was killed too, the next start does. Killing or
-	stopping only *fass-swapctl* loses the pages as well.
+	turns swap off; if it was killed too, the next start does. Killing only
+	*fass-swapctl* loses nothing.
 
 # ENVIRONMENT
 
 *FASS_DROP_UNUSED_CAPABILITIES*
 	If set, a daemon with mode = programs gives up CAP_SYS_ADMIN, CAP_SYS_NICE
 	and CAP_SYS_RESOURCE at its start. _fassd.service_ sets it.
+
+# FILES
+
+_SOCKET_.losses
+	What the deaths of daemons have cost since the machine started. The next
+	daemon adds it to its figures. Delete it to count afresh.
 
 # EXIT STATUS
 

@@ -67,8 +67,8 @@ need a restart, and a reload names each of them that has changed.
 *min-lifetime* = 10y | _duration_ | off (reload)
 	Ration writes so that the chip lasts this long in service. A burst may use
 	1% of the chip's life. Once the allowance is spent, pages stay in RAM, over
-	budget if need be; with mode = system, swap counts as full. A restart does
-	not refill it.
+	budget if need be. With mode = system, a machine that is short of memory may
+	first overdraw it by one erase for each block. A restart does not refill it.
 
 *endurance* = auto | _cycles_ (reload)
 	The erase cycles for which the chip is rated. auto takes a simulated chip's
