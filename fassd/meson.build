@@ -28,6 +28,7 @@ if have['mode_programs']
 		'keeper/cleanup.c',
 		'keeper/keeper.c',
 		'keeper/ledger.c',
+		'kernel/brake.c',
 		'kernel/mappings.c',
 		'kernel/pages.c',
 		'kernel/uffd.c',

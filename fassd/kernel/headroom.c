@@ -10,8 +10,6 @@
 #include <sys/epoll.h>
 #include <unistd.h>
 
-#define CGROUP_ROOT "/sys/fs/cgroup"
-
 #define UNLIMITED ((struct headroom){.bytes = INT64_MAX / 4})
 
 static struct headroom less_margin(int64_t free_bytes, uint64_t margin_bytes, uint64_t tight_bytes)
@@ -39,20 +37,42 @@ static uint64_t limit_of(uint64_t max_bytes, uint64_t high_bytes)
 	return high_bytes && (!max_bytes || high_bytes < max_bytes) ? high_bytes : max_bytes;
 }
 
+uint64_t headroom_brake_bytes(uint64_t max_bytes)
+{
+	/*
+	 * At a thirty-second above memory.high, the kernel allows a writer 4 MB/s, about what a
+	 * chip takes. It first looks at a long write after two charges of 64 pages.
+	 */
+	uint64_t page_bytes = (unsigned)getpagesize();
+	uint64_t gap_bytes = max_bytes / 32 + 128 * page_bytes;
+
+	return max_bytes < 4 * gap_bytes ? 0 : ROUND_DOWN(max_bytes - gap_bytes, page_bytes);
+}
+
 struct headroom headroom_from_cgroup(struct cgroup_memory memory)
 {
+	uint64_t brake_bytes = headroom_brake_bytes(memory.max_bytes);
+	uint64_t gap_bytes = 0;
+
+	if (brake_bytes && memory.high_bytes == brake_bytes) {
+		gap_bytes = memory.max_bytes - brake_bytes;
+		memory.high_bytes = 0;
+	}
+
 	uint64_t limit_bytes = limit_of(memory.max_bytes, memory.high_bytes);
 	/*
 	 * Managed memory grows only when we allow it. The margin is for stacks, page tables and new
 	 * processes, and for the 256 KiB by which each processor charges ahead.
 	 */
 	uint64_t margin_bytes = MIN(384 * KIB + limit_bytes / 128, 64 * MIB);
+	/* Programs are kept below our own brake, and what that takes comes out of the cushion. */
+	uint64_t braking_bytes = gap_bytes - MIN(gap_bytes, margin_bytes);
 	uint64_t kept_cache_bytes = MIN(memory.active_file_bytes, limit_bytes / 8);
 	uint64_t spare_cache_bytes =
 		memory.active_file_bytes + memory.inactive_file_bytes - kept_cache_bytes;
 	struct headroom headroom =
 		less_margin((int64_t)(limit_bytes + spare_cache_bytes - memory.current_bytes),
-			    margin_bytes, limit_bytes / 4);
+			    margin_bytes + braking_bytes, limit_bytes / 4);
 
 	/*
 	 * A burst of an eighth of the limit must not end in a kill. The kernel drops page cache
@@ -62,7 +82,8 @@ struct headroom headroom_from_cgroup(struct cgroup_memory memory)
 	uint64_t burst_bytes = memory.max_bytes ? MIN(limit_bytes / 8, 64 * MIB) : 0;
 
 	headroom.cushion_bytes =
-		burst_bytes - MIN(burst_bytes, kept_cache_bytes + memory.max_bytes - limit_bytes);
+		burst_bytes -
+		MIN(burst_bytes, kept_cache_bytes + braking_bytes + memory.max_bytes - limit_bytes);
 	return headroom;
 }
 
@@ -83,8 +104,7 @@ struct headroom headroom_of_machine(void)
 								  : UNLIMITED;
 }
 
-/* 0 if there is no such file, or it says "max". */
-static uint64_t cgroup_number(const char *path, const char *name)
+uint64_t headroom_cgroup_number(const char *path, const char *name)
 {
 	char text[32];
 
@@ -94,7 +114,8 @@ static uint64_t cgroup_number(const char *path, const char *name)
 
 static bool cgroup_has_limit(const char *path)
 {
-	return cgroup_number(path, "memory.max") || cgroup_number(path, "memory.high");
+	return headroom_cgroup_number(path, "memory.max") ||
+	       headroom_cgroup_number(path, "memory.high");
 }
 
 static bool go_up(char *path)
@@ -149,15 +170,16 @@ struct headroom headroom_of_cgroup(const char *path)
 
 	snprintf(level, sizeof(level), "%s", path);
 	do {
-		struct cgroup_memory memory = {.max_bytes = cgroup_number(level, "memory.max"),
-					       .high_bytes = cgroup_number(level, "memory.high")};
+		struct cgroup_memory memory = {
+			.max_bytes = headroom_cgroup_number(level, "memory.max"),
+			.high_bytes = headroom_cgroup_number(level, "memory.high")};
 
 		if (!memory.max_bytes && !memory.high_bytes)
 			continue;
 		textfile_read(text, sizeof(text), CGROUP_ROOT "%s/memory.stat", level);
 		memory.active_file_bytes = textfile_number(text, "active_file ");
 		memory.inactive_file_bytes = textfile_number(text, "inactive_file ");
-		memory.current_bytes = cgroup_number(level, "memory.current");
+		memory.current_bytes = headroom_cgroup_number(level, "memory.current");
 
 		least = headroom_least(least, headroom_from_cgroup(memory));
 	} while (go_up(level));
@@ -174,12 +196,15 @@ struct pressure_alarm pressure_alarm_open(void)
 		.trigger = open("/proc/pressure/memory", O_RDWR | O_NONBLOCK | O_CLOEXEC),
 	};
 
-	if (alarm.fd < 0 || alarm.trigger < 0 ||
-	    write(alarm.trigger, condition, sizeof(condition)) < 0 ||
-	    epoll_ctl(alarm.fd, EPOLL_CTL_ADD, alarm.trigger,
-		      &(struct epoll_event){.events = EPOLLPRI | EPOLLET}) < 0)
-		pressure_alarm_close(&alarm);
+	if (alarm.trigger >= 0 && write(alarm.trigger, condition, sizeof(condition)) > 0)
+		pressure_alarm_add(&alarm, alarm.trigger);
 	return alarm;
+}
+
+void pressure_alarm_add(const struct pressure_alarm *alarm, int fd)
+{
+	epoll_ctl(alarm->fd, EPOLL_CTL_ADD, fd,
+		  &(struct epoll_event){.events = EPOLLPRI | EPOLLET});
 }
 
 void pressure_alarm_reset(const struct pressure_alarm *alarm)

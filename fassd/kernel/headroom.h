@@ -13,7 +13,14 @@ struct headroom {
 
 struct headroom headroom_of_machine(void);
 
+#define CGROUP_ROOT "/sys/fs/cgroup"
 #define CGROUP_PATH_BYTES 512
+
+/* One of a cgroup's files. 0 if there is no such file, or it says "max". */
+uint64_t headroom_cgroup_number(const char *path, const char *name);
+
+/* The memory.high that serves as a brake (brake.h) under this memory.max; 0 if none would. */
+uint64_t headroom_brake_bytes(uint64_t max_bytes);
 
 /* Finds the innermost cgroup (version 2) around `pid` that limits memory. */
 bool headroom_find_cgroup(pid_t pid, char path[CGROUP_PATH_BYTES]);
@@ -23,13 +30,16 @@ bool headroom_cgroup_has_us(const char *path);
 /* The least that this cgroup and those around it leave. */
 struct headroom headroom_of_cgroup(const char *path);
 
-/* An alarm that rings when programs stall for memory. It needs CONFIG_PSI. */
+/* An alarm that rings when programs stall for memory, if the kernel has CONFIG_PSI. */
 struct pressure_alarm {
 	int fd; /* readable when it rings; negative if there is none */
 	int trigger;
 };
 
 struct pressure_alarm pressure_alarm_open(void);
+
+/* Has it ring too whenever a cgroup's file changes, until `fd` is closed. */
+void pressure_alarm_add(const struct pressure_alarm *alarm, int fd);
 void pressure_alarm_reset(const struct pressure_alarm *alarm);
 void pressure_alarm_close(struct pressure_alarm *alarm);
 

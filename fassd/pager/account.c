@@ -1,5 +1,6 @@
 #include "fassd/pager/account.h"
 
+#include "common/log.h"
 #include "fassd/pager/parts.h"
 
 #include <stdlib.h>
@@ -74,6 +75,7 @@ struct account *account_get_cgroup(struct pager *pager, pid_t pid)
 	init(account, pager, LEVEL_CGROUP);
 	account->cgroup = memcpy(account + 1, path, path_bytes);
 	account->holds_pool = headroom_cgroup_has_us(path);
+	account->brake = brake_open(path, &pager->pressure);
 	sample(account);
 	return account;
 }
@@ -101,6 +103,8 @@ void account_put(struct account *account)
 		return;
 	list_remove(&account->node);
 	work_cancel_account(account);
+	if (account->cgroup)
+		brake_close(&account->brake, account->cgroup);
 	if (account->group != GROUP_DEFAULT)
 		store_group_free(account->pager->store, account->group);
 	if (account->holds_pool)
@@ -209,6 +213,34 @@ struct headroom account_headroom(const struct account *account)
 	return account->cgroup ? headroom_of_cgroup(account->cgroup) : headroom_of_machine();
 }
 
+static void set_brake(struct account *account, bool is_wanted)
+{
+	int status = brake_set(&account->brake, account->cgroup, is_wanted);
+
+	/* Programs may have left a cgroup that is gone by now. */
+	if (status == 0 || status == -ENOENT || account->has_said_no_brake)
+		return;
+	account->has_said_no_brake = true;
+	log_warning("cannot set memory.high of the cgroup %s/: %s; a burst of writes to tmpfs may "
+		    "get a process in it killed, unless you set that a little below memory.max",
+		    account->cgroup, strerror(-status));
+}
+
+void account_tend_brake(struct account *account)
+{
+	if (!account->cgroup)
+		return;
+
+	/* Lifting the brake lets that many pages back in, which must not set it again. */
+	uint64_t gap_pages = account->brake.gap_bytes / account->pager->page_bytes;
+	bool is_wanted = follows_headroom(account) &&
+			 (account->brake.is_wanted ? account_can_shrink(account)
+						   : account_evictable(account) > gap_pages);
+
+	if (is_wanted != account->brake.is_wanted)
+		set_brake(account, is_wanted);
+}
+
 static void sample(struct account *account)
 {
 	struct pager *pager = account->pager;
@@ -224,13 +256,16 @@ static void sample(struct account *account)
 		return;
 	}
 
+	if (account->cgroup)
+		set_brake(account, account->brake.is_wanted);
+
 	struct headroom headroom = account_headroom(account);
 	uint64_t used = used_bytes(account);
 	int64_t room = (int64_t)used + headroom.bytes;
 	uint64_t burst = bursts_note(&account->bursts, room, pager->work.now / (1000 * MS));
 
 	/*
-	 * A write to tmpfs can fill a cgroup between two samples, and then the kernel kills. So
+	 * A write to tmpfs can fill a cgroup between two samples, and is then slowed or killed. So
 	 * further room is kept free. As much as a recent burst took comes off the limit, even if
 	 * that costs writes. The rest is kept free only while the pool can make up for it.
 	 */

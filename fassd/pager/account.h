@@ -14,7 +14,7 @@
 #pragma once
 
 #include "common/wire.h"
-#include "fassd/kernel/headroom.h"
+#include "fassd/kernel/brake.h"
 #include "fassd/pager/policy.h"
 #include "fassd/pager/work.h"
 #include "fassd/store/store.h"
@@ -74,6 +74,8 @@ struct account {
 	uid_t owner;
 	group_id group;
 	char *cgroup;
+	struct brake brake; /* a cgroup's */
+	bool has_said_no_brake;
 };
 
 /* A space's place in one account. */
@@ -114,6 +116,9 @@ struct headroom account_headroom(const struct account *account);
 /* With budget = auto, these set limits from the headroom: all now, or one if it is out of date. */
 void account_sample_all(struct pager *pager);
 void account_refresh(struct account *account);
+
+/* Keeps a cgroup's brake set for as long as eviction could make room in it. */
+void account_tend_brake(struct account *account);
 
 /* A page has faulted back into a member whose age is `age`. */
 void account_note_refault(struct account *account, page_use use, uint32_t age);

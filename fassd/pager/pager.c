@@ -91,6 +91,7 @@ static bool run_account(struct account *account)
 	struct pager *pager = account->pager;
 
 	fault_retry_room(account);
+	account_tend_brake(account);
 
 	bool is_short = reclaim(account) || !list_is_empty(&account->waiting);
 

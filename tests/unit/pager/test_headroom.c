@@ -62,6 +62,22 @@ START_TEST(an_eighth_is_kept_for_bursts_only_once)
 	ck_assert_uint_eq(cushion_mib(0, 64), 0);
 }
 
+START_TEST(the_brake_comes_out_of_the_cushion)
+{
+	struct cgroup_memory memory = {.max_bytes = 512 * MIB};
+	struct headroom without = headroom_from_cgroup(memory);
+
+	memory.high_bytes = headroom_brake_bytes(memory.max_bytes);
+
+	struct headroom with = headroom_from_cgroup(memory);
+
+	ck_assert_int_eq(with.bytes, (int64_t)memory.high_bytes);
+	ck_assert_int_eq(with.bytes - (int64_t)with.cushion_bytes,
+			 without.bytes - (int64_t)without.cushion_bytes);
+	ck_assert_uint_eq(headroom_brake_bytes(0), 0);
+	ck_assert_uint_eq(headroom_brake_bytes(MIB), 0);
+}
+
 START_TEST(an_outer_cgroup_keeps_its_cushion)
 {
 	struct headroom inner = {.bytes = 10 * MIB};
@@ -82,6 +98,7 @@ Suite *test_suite(void)
 	tcase_add_test(tests, locked_memory_needs_no_margin);
 	tcase_add_test(tests, a_cgroup_gives_up_most_of_its_cache);
 	tcase_add_test(tests, an_eighth_is_kept_for_bursts_only_once);
+	tcase_add_test(tests, the_brake_comes_out_of_the_cushion);
 	tcase_add_test(tests, an_outer_cgroup_keeps_its_cushion);
 	suite_add_tcase(suite, tests);
 	return suite;
