@@ -89,6 +89,13 @@ struct channel {
 	uint8_t result[CHANNEL_MAX_PAGES];
 	/* From the agent: why it refuses whole batches, as an enum wire_obstacle. */
 	_Atomic uint8_t obstacle;
+
+	_Atomic uint8_t expects_code; /* from the daemon: some pages are writable and executable */
+	uint8_t wants_markers;	      /* from the daemon; see fassd/pager/markers.h */
+	uint32_t marked;	      /* from the agent: a bit for each page that it has marked */
+
+	/* From the daemon: signals that were sent to the agent itself, with signal 1 in bit 0. */
+	_Atomic uint32_t signals[2];
 };
 
 /* Pages in a batch: the channel stays within 128 KiB, unless pages are huge. */

@@ -9,6 +9,7 @@
 #pragma once
 
 #include <errno.h>
+#include <stdbool.h>
 #include <stdint.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
@@ -34,6 +35,17 @@ static inline long sys_result(long result)
 #define SYS_FCNTL SYS_fcntl
 #endif
 
+#ifndef SYS_mseal /* Linux 6.10. New calls are numbered alike everywhere, but for an offset. */
+#define SYS_mseal (SYS_pidfd_open + 28)
+#endif
+
+/* On some 32-bit processors, the calls with the plain names take 16-bit ids. */
+#ifdef SYS_setresuid32
+#define SYS_IDS(name) SYS_##name##32
+#else
+#define SYS_IDS(name) SYS_##name
+#endif
+
 /* On 64-bit processors but MIPS, libc's struct stat is the kernel's. The others need statx(). */
 #if defined(SYS_newfstatat) && !defined(__mips__)
 #define SYS_STAT SYS_newfstatat
@@ -49,6 +61,11 @@ void *sys_map_private(size_t bytes);
 
 /* The inode of a socket, which names it as long as it is open; 0 for anything else. */
 uint64_t sys_socket_inode(int fd);
+
+bool sys_exists(int folder, const char *path);
+
+/* Whether the descriptor is open on /dev/zero. */
+bool sys_is_zero_device(int fd);
 
 /* Reads the start of a file as a string. Returns its length, which is 0 on failure. */
 size_t sys_read_text(const char *path, char *text, size_t bytes);

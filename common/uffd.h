@@ -1,6 +1,7 @@
 /* userfaultfd's interface, with what older kernel headers lack. */
 #pragma once
 
+#include <errno.h>
 #include <linux/userfaultfd.h>
 #include <stdbool.h>
 #include <string.h>
@@ -20,6 +21,25 @@ static inline bool uffd_kernel_is_too_old(const char *release)
 #define UFFD_USER_MODE_ONLY 1
 #endif
 
+#ifndef UFFDIO_CONTINUE /* Linux 5.13 */
+struct uffdio_continue {
+	struct uffdio_range range;
+	__u64 mode;
+	__s64 mapped;
+};
+#define UFFDIO_CONTINUE _IOWR(UFFDIO, 0x07, struct uffdio_continue)
+#endif
+
+/*
+ * UFFDIO_CONTINUE does nothing to anonymous memory, but it looks for the mapping before it says so.
+ * This turns its result into 0 if the range lies within one registered mapping. The other results
+ * are -ENOENT, -ESRCH, and -EAGAIN while an event is on its way.
+ */
+static inline int uffd_mapping_status(int continue_status)
+{
+	return continue_status == -EINVAL ? 0 : continue_status;
+}
+
 #ifndef USERFAULTFD_IOC_NEW /* Linux 6.1 */
 #define USERFAULTFD_IOC_NEW _IO(0xAA, 0x00)
 #endif
@@ -31,6 +51,10 @@ struct uffdio_poison {
 	__s64 updated;
 };
 #define UFFDIO_POISON _IOWR(UFFDIO, 0x08, struct uffdio_poison)
+#endif
+
+#ifndef UFFD_FEATURE_WP_ASYNC /* Linux 6.7 */
+#define UFFD_FEATURE_WP_ASYNC (1 << 15)
 #endif
 
 #ifndef UFFDIO_MOVE /* Linux 6.8 */

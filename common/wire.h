@@ -48,14 +48,17 @@ enum wire_op {
 	WIRE_SCAN,     /* `bytes` is an enum wire_scope. `address` is 0, or lies in a new mapping */
 	WIRE_OBSTACLE, /* `bytes` is an enum wire_obstacle, and `address` an errno value or 0 */
 	WIRE_CEDE,     /* `address`, `bytes`: unregisters a range that has no page */
+	WIRE_VERIFY,   /* `address`, `bytes`: asks the kernel; -EFAULT unless all is managed */
 };
 
 /* Which of a client's mappings the daemon may adopt without being told of them. */
 enum wire_scope {
 	WIRE_SCOPE_CHOSEN,  /* none, because a user of fass.h chooses its regions itself */
 	WIRE_SCOPE_WATCHED, /* none, but it warns if they outgrow the budget */
-	WIRE_SCOPE_HEAP,
+	WIRE_SCOPE_HEAP,    /* the heap at the break, and the program's static data */
 	WIRE_SCOPE_ALL,
+	WIRE_SCOPE_STATIC, /* only the static data, which nobody unmaps */
+	WIRE_SCOPES,
 };
 
 /* Why a client gives up no pages. */

@@ -20,6 +20,15 @@ static void show_heading(const struct options *options)
 	       output_style(STYLE_PLAIN));
 }
 
+/* Even a small program has a few MiB of stacks and static data. */
+static bool is_mostly_unpaged(const json_t *program)
+{
+	uint64_t paged_bytes =
+		report_count(program, "resident_bytes") + report_count(program, "swapped_bytes");
+
+	return report_count(program, "unmanaged_bytes") > MAX(paged_bytes, 8 * MIB);
+}
+
 static void show_program(const json_t *program, const struct interval *interval,
 			 const struct options *options)
 {
@@ -43,6 +52,8 @@ static void show_program(const json_t *program, const struct interval *interval,
 	if (json_is_string(report_find(program, "obstacle"))) {
 		printf("\n%7s gives up no pages: ", "");
 		output_escaped(report_text(program, "obstacle"), stdout);
+	} else if (is_mostly_unpaged(program)) {
+		printf("\n%7s is mostly unpaged; the daemon's log says why", "");
 	}
 	putchar('\n');
 }

@@ -9,7 +9,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-/* The flags that plain data may have, by their names in proc_pid_smaps(5). */
+/* By their names in proc_pid_smaps(5). Any other flag is special. */
 static const struct {
 	char name[3];
 	unsigned flags;
@@ -21,6 +21,13 @@ static const struct {
 	{"dc", MAPPING_NOT_INHERITED},
 	{"wf", MAPPING_NOT_INHERITED},
 	{"gd", MAPPING_GROWS_DOWN | MAPPING_SPECIAL},
+	{"lo", MAPPING_LOCKED | MAPPING_SPECIAL},
+	{"ex", MAPPING_EXECUTABLE},
+	{"nh", MAPPING_NO_HUGE_PAGES},
+	{"rr", MAPPING_RANDOM},
+	{"gu", MAPPING_HAS_GUARDS},
+	{"uw", 0},
+	{"sl", 0},
 	{"mr", 0},
 	{"mw", 0},
 	{"me", 0},

@@ -16,9 +16,16 @@ enum {
 	MAPPING_WRITABLE = 1 << 5,
 	MAPPING_NO_RESERVE = 1 << 6,
 	MAPPING_GROWS_DOWN = 1 << 7,
-	/* It has a flag that plain data lacks: it is code, a stack or locked, for example. */
-	MAPPING_SPECIAL = 1 << 8,
+	MAPPING_SPECIAL = 1 << 8, /* It has a flag that no memory which can be paged has. */
+	MAPPING_EXECUTABLE = 1 << 9,
+	MAPPING_LOCKED = 1 << 10,
+	MAPPING_NO_HUGE_PAGES = 1 << 11,
+	MAPPING_RANDOM = 1 << 12,
+	MAPPING_HAS_GUARDS = 1 << 13,
 };
+
+/* For MAP_STACK, the kernel sets the first since Linux 6.7, and the preload sets the second. */
+#define MAPPING_STACK_MARKS (MAPPING_NO_HUGE_PAGES | MAPPING_RANDOM)
 
 struct mapping {
 	uint64_t start;

@@ -6,7 +6,16 @@
 
 #define IS_IN_RAM (UINT64_C(1) << 63)
 #define IS_SWAPPED (UINT64_C(1) << 62) /* or on its way to another place in RAM */
+#define IS_GUARD (UINT64_C(1) << 58)
+#define IS_WRITE_PROTECTED (UINT64_C(1) << 57)
 #define IS_EXCLUSIVE (UINT64_C(1) << 56)
+
+/* Markers and guards show as pages in swap. */
+static bool exists(uint64_t entry)
+{
+	return (entry & IS_IN_RAM) ||
+	       (entry & (IS_SWAPPED | IS_WRITE_PROTECTED | IS_GUARD)) == IS_SWAPPED;
+}
 
 bool pages_each_present(int pagemap, uint64_t first, uint64_t count,
 			void (*visit)(void *context, uint64_t page), void *context)
@@ -21,22 +30,32 @@ bool pages_each_present(int pagemap, uint64_t first, uint64_t count,
 		if (got != (ssize_t)(wanted * sizeof(*entry)))
 			return false;
 		for (size_t at = 0; at < wanted; at++, done++)
-			if (entry[at] & (IS_IN_RAM | IS_SWAPPED))
+			if (exists(entry[at]))
 				visit(context, first + done);
 	}
 	return true;
 }
 
-uint64_t pages_exclusive(int pagemap, uint64_t first)
+static uint64_t find_flag(int pagemap, uint64_t first, uint64_t count, uint64_t flag)
 {
-	uint64_t entry[64] = {0};
+	uint64_t entry[64];
+	ssize_t got = pread(pagemap, entry, (size_t)MIN(count, ARRAY_SIZE(entry)) * sizeof(*entry),
+			    (off_t)(first * sizeof(*entry)));
 	uint64_t pages = 0;
 
-	if (pread(pagemap, entry, sizeof(entry), (off_t)(first * sizeof(*entry))) < 0)
-		return 0;
-	for (size_t at = 0; at < ARRAY_SIZE(entry); at++)
-		pages |= (uint64_t)((entry[at] & IS_EXCLUSIVE) != 0) << at;
+	for (ssize_t at = 0; at < got / (ssize_t)sizeof(*entry); at++)
+		pages |= (uint64_t)((entry[at] & flag) != 0) << at;
 	return pages;
+}
+
+uint64_t pages_exclusive(int pagemap, uint64_t first)
+{
+	return find_flag(pagemap, first, 64, IS_EXCLUSIVE);
+}
+
+uint64_t pages_marked(int pagemap, uint64_t first, uint64_t count)
+{
+	return find_flag(pagemap, first, count, IS_WRITE_PROTECTED);
 }
 
 bool pages_read(int memory, uint64_t page, void *bytes, size_t page_bytes)

@@ -117,10 +117,18 @@ uint64_t process_anonymous_bytes(pid_t pid)
 	return find_witness(pid).anonymous_pages * (unsigned)getpagesize();
 }
 
+uint64_t process_shared_bytes(pid_t pid)
+{
+	char text[2048];
+
+	textfile_read(text, sizeof(text), "/proc/%d/status", pid);
+	return (textfile_number(text, "RssShmem:") + textfile_number(text, "HugetlbPages:")) * KIB;
+}
+
 /* `index` counts the fields after the name, which may hold anything. */
 static uint64_t stat_field(pid_t pid, int index)
 {
-	char text[256];
+	char text[1024];
 
 	textfile_read(text, sizeof(text), "/proc/%d/stat", pid);
 
@@ -129,6 +137,16 @@ static uint64_t stat_field(pid_t pid, int index)
 	for (int count = 0; field && count < index; count++)
 		field = strchr(field + 1, ' ');
 	return field ? strtoull(field, NULL, 10) : 0;
+}
+
+uint64_t process_data_end(pid_t pid)
+{
+	return stat_field(pid, 44);
+}
+
+uint64_t process_heap_start(pid_t pid)
+{
+	return stat_field(pid, 45);
 }
 
 uint64_t process_minor_faults(pid_t pid)
@@ -157,6 +175,17 @@ bool process_is_traced(pid_t pid)
 
 	textfile_read(text, sizeof(text), "/proc/%d/status", pid);
 	return textfile_number(text, "TracerPid:") != 0;
+}
+
+uint64_t process_pending_signals(pid_t pid, pid_t tid)
+{
+	char text[2048];
+
+	textfile_read(text, sizeof(text), "/proc/%d/task/%d/status", pid, tid);
+
+	const char *mask = textfile_field(text, "SigPnd:");
+
+	return mask ? strtoull(mask, NULL, 16) : 0;
 }
 
 struct robust_search {

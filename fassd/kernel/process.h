@@ -25,6 +25,9 @@ int process_open(pid_t pid, const char *name);
 
 /* These are 0 if the process is gone. The faults are those of all its threads. */
 uint64_t process_anonymous_bytes(pid_t pid);
+uint64_t process_shared_bytes(pid_t pid); /* of shared memory and hugetlbfs, as far as mapped */
+uint64_t process_data_end(pid_t pid);	  /* where the program's initialised data ends */
+uint64_t process_heap_start(pid_t pid);
 uint64_t process_minor_faults(pid_t pid);
 uint64_t process_major_faults(pid_t pid);
 
@@ -32,6 +35,9 @@ uint64_t process_major_faults(pid_t pid);
 uint64_t process_processor_ns(pid_t pid);
 
 bool process_is_traced(pid_t pid);
+
+/* The signals that wait for that thread in particular, with signal 1 in bit 0. */
+uint64_t process_pending_signals(pid_t pid, pid_t tid);
 
 /* Visits the address of each thread's robust list, which libc keeps in the thread's descriptor. */
 void process_each_robust_list(pid_t pid,

@@ -7,6 +7,7 @@
 #include <poll.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/syscall.h>
 #include <sys/utsname.h>
 #include <unistd.h>
@@ -27,18 +28,63 @@ int uffd_open_device(void)
 	return fd < 0 ? -errno : fd;
 }
 
-static int try_start(enum wire_evict evict)
+static int make_own(void)
 {
 	int device = uffd_open_device();
 	int uffd = device < 0 ? (int)syscall(SYS_userfaultfd, O_CLOEXEC)
 			      : ioctl(device, USERFAULTFD_IOC_NEW, O_CLOEXEC);
-	int status = uffd < 0 ? -errno : uffd_start(uffd, evict);
+	int status = uffd < 0 ? -errno : uffd;
 
-	if (uffd >= 0)
-		close(uffd);
 	if (device >= 0)
 		close(device);
 	return status;
+}
+
+static int try_start(enum wire_evict evict)
+{
+	int uffd = make_own();
+	int status = uffd < 0 ? uffd : uffd_start(uffd, evict, false);
+
+	if (uffd >= 0)
+		close(uffd);
+	return status;
+}
+
+/* No manual promises how these calls treat a marker, and a wrong guess would give zeros. */
+static bool try_markers(int uffd, uint64_t page, size_t page_bytes, const void *source)
+{
+	return uffd_start(uffd, WIRE_EVICT_REMAP, true) == 0 &&
+	       uffd_register(uffd, page, page_bytes, true) == 0 &&
+	       uffd_set_marker(uffd, page, true) == 0 && uffd_zero_if_bare(uffd, page) == -EEXIST &&
+	       uffd_copy(uffd, page, source, page_bytes) > 0;
+}
+
+static bool has_markers(void)
+{
+	size_t page_bytes = (size_t)getpagesize();
+	char *pages = mmap(NULL, 2 * page_bytes, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	int uffd = make_own();
+	bool works = uffd >= 0 && pages != MAP_FAILED &&
+		     try_markers(uffd, (uintptr_t)pages, page_bytes, pages + page_bytes);
+
+	/* This comes first, or the unmap would wait for us to read its event. */
+	if (uffd >= 0)
+		close(uffd);
+	if (pages != MAP_FAILED)
+		munmap(pages, 2 * page_bytes);
+	return works;
+}
+
+struct uffd_abilities uffd_abilities(void)
+{
+	struct utsname system;
+
+	/* Up to Linux 6.1, queueing the event is the last step of an unmap that can fail. */
+	return (struct uffd_abilities){
+		.has_markers = has_markers(),
+		.reports_refused_unmaps =
+			uname(&system) < 0 || strverscmp(system.release, "6.2") >= 0,
+	};
 }
 
 int uffd_check(enum wire_evict evict, struct error *error)
@@ -77,21 +123,26 @@ bool uffd_is_one(int fd)
 	       memcmp(target, expected, sizeof(expected) - 1) == 0;
 }
 
-int uffd_start(int uffd, enum wire_evict evict)
+int uffd_start(int uffd, enum wire_evict evict, bool with_markers)
 {
 	struct uffdio_api api = {
 		.api = UFFD_API,
-		.features = EVENTS | (evict == WIRE_EVICT_MOVE ? UFFD_FEATURE_MOVE : 0),
+		.features = EVENTS | (evict == WIRE_EVICT_MOVE ? UFFD_FEATURE_MOVE : 0) |
+			    (with_markers ? UFFD_FEATURE_WP_ASYNC : 0),
 	};
 
 	return call(uffd, UFFDIO_API, &api);
 }
 
-int uffd_register(int uffd, uint64_t address, uint64_t bytes)
+int uffd_register(int uffd, uint64_t address, uint64_t bytes, bool with_markers)
 {
-	return call(uffd, UFFDIO_REGISTER,
-		    &(struct uffdio_register){.range = {address, bytes},
-					      .mode = UFFDIO_REGISTER_MODE_MISSING});
+	struct uffdio_register registration = {
+		.range = {address, bytes},
+		.mode = UFFDIO_REGISTER_MODE_MISSING | (with_markers ? UFFDIO_REGISTER_MODE_WP : 0),
+	};
+	int status = call(uffd, UFFDIO_REGISTER, &registration);
+
+	return status ?: registration.ioctls & 1U << _UFFDIO_ZEROPAGE ? 0 : UFFD_FOUND_HUGE_PAGES;
 }
 
 int uffd_unregister(int uffd, uint64_t address, uint64_t bytes)
@@ -129,13 +180,40 @@ void uffd_wake(int uffd, uint64_t address, uint64_t bytes)
 
 int uffd_poison(int uffd, uint64_t address, uint64_t bytes)
 {
+	/* The kernel would take a marker for a page. */
+	if (uffd_set_marker(uffd, address, false) == -EAGAIN)
+		return -EAGAIN;
 	return call(uffd, UFFDIO_POISON, &(struct uffdio_poison){.range = {address, bytes}});
+}
+
+int uffd_set_marker(int uffd, uint64_t address, bool is_set)
+{
+	struct uffdio_writeprotect protection = {
+		.range = {address, (unsigned)getpagesize()},
+		.mode = is_set ? UFFDIO_WRITEPROTECT_MODE_WP : UFFDIO_WRITEPROTECT_MODE_DONTWAKE,
+	};
+
+	return call(uffd, UFFDIO_WRITEPROTECT, &protection);
+}
+
+int uffd_zero_if_bare(int uffd, uint64_t address)
+{
+	return call(uffd, UFFDIO_ZEROPAGE,
+		    &(struct uffdio_zeropage){.range = {address, (unsigned)getpagesize()}});
+}
+
+int uffd_find_mapping(int uffd, uint64_t address, uint64_t bytes)
+{
+	struct uffdio_continue probe = {.range = {address, bytes}};
+	int status = uffd_mapping_status(call(uffd, UFFDIO_CONTINUE, &probe));
+
+	/* A range that no process can have gets the same answer, but it cannot be woken. */
+	return status == 0 && call(uffd, UFFDIO_WAKE, &probe.range) < 0 ? -ENOENT : status;
 }
 
 int uffd_probe(int uffd, uint64_t address)
 {
-	struct uffdio_zeropage probe = {.range = {address, (unsigned)getpagesize()}};
-	int status = call(uffd, UFFDIO_ZEROPAGE, &probe);
+	int status = uffd_zero_if_bare(uffd, address);
 
 	return status == -EAGAIN || status == -ESRCH ? status : 0;
 }

@@ -16,15 +16,26 @@
 /* Checks that this kernel and this process's privileges allow `evict`. */
 int uffd_check(enum wire_evict evict, struct error *error);
 
+struct uffd_abilities {
+	bool has_markers;	     /* See fassd/pager/markers.h. */
+	bool reports_refused_unmaps; /* It may send an event for an unmap that has failed. */
+};
+
+struct uffd_abilities uffd_abilities(void);
+
 /* Returns /dev/userfaultfd, or a negative errno value. */
 int uffd_open_device(void);
 
 bool uffd_is_one(int fd);
 
 /* Turns the events on, for a userfaultfd that is new. The fork event needs our privileges. */
-int uffd_start(int uffd, enum wire_evict evict);
+int uffd_start(int uffd, enum wire_evict evict, bool with_markers);
 
-int uffd_register(int uffd, uint64_t address, uint64_t bytes);
+/* The range is registered, but part of it is of hugetlbfs, where no single page can be filled. */
+#define UFFD_FOUND_HUGE_PAGES 1
+
+/* Returns 0, that, or a failure. */
+int uffd_register(int uffd, uint64_t address, uint64_t bytes, bool with_markers);
 int uffd_unregister(int uffd, uint64_t address, uint64_t bytes);
 
 /* Returns the number of messages, 0 if there is none, or an error. Faults come before events. */
@@ -40,6 +51,15 @@ void uffd_wake(int uffd, uint64_t address, uint64_t bytes);
 
 /* Makes every touch of a missing page raise SIGBUS. Kernels before 6.6 give -EINVAL. */
 int uffd_poison(int uffd, uint64_t address, uint64_t bytes);
+
+/* Puts a marker in the place of a missing page, or removes it. */
+int uffd_set_marker(int uffd, uint64_t address, bool is_set);
+
+/* Maps zeros at a page, unless it is present or has a marker: that gives -EEXIST. */
+int uffd_zero_if_bare(int uffd, uint64_t address);
+
+/* Returns 0 if the range lies within one registered mapping, and changes nothing. */
+int uffd_find_mapping(int uffd, uint64_t address, uint64_t bytes);
 
 /* Returns 0, -EAGAIN or -ESRCH, and changes nothing. `address` must not be registered. */
 int uffd_probe(int uffd, uint64_t address);

@@ -228,6 +228,7 @@ static int run_request(struct mode *mode, struct client *client, struct exchange
 	case WIRE_COLD:
 	case WIRE_KEEP:
 	case WIRE_CEDE:
+	case WIRE_VERIFY:
 	case WIRE_SCAN:
 	case WIRE_OBSTACLE:
 	case WIRE_USAGE:

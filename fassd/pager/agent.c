@@ -1,6 +1,7 @@
 #include "fassd/pager/agent.h"
 
 #include "fassd/kernel/call_timeout.h"
+#include "fassd/kernel/process.h"
 #include "fassd/pager/space.h"
 
 #include <errno.h>
@@ -61,7 +62,10 @@ int agent_open(struct space *space, struct wire_fds *fds, void (*on_hangup)(stru
 	}
 	*fds = (struct wire_fds){needs_lifeline ? 4 : 3, {uffd, memfd, pair[1], lifeline[0]}};
 	channel->pages_out = ledger_entry(pager->ledger, space->uffd)->needs_daemon;
-	space->agent = (struct agent){channel, lifeline[1], .on_hangup = on_hangup};
+	channel->wants_markers = pager->abilities.has_markers;
+	channel->expects_code = space->agent.expects_code;
+	space->agent = (struct agent){channel, lifeline[1], .on_hangup = on_hangup,
+				      .expects_code = space->agent.expects_code};
 	ev_io_init(&space->agent.watcher, on_readable, pair[0], EV_READ);
 	ev_io_start(pager->loop, &space->agent.watcher);
 	return 0;
@@ -96,6 +100,29 @@ void agent_dismiss(struct space *space)
 	space_set_flags(space, SPACE_NO_AGENT, true);
 	space->agent.channel->dismissed = true;
 	agent_notify(space);
+}
+
+bool agent_pass_signals(struct space *space)
+{
+	struct channel *channel = space->agent.channel;
+	uint64_t signals =
+		channel ? process_pending_signals(space->pid, (pid_t)channel->agent_tid) : 0;
+	bool are_new = signals != space->agent.signals;
+
+	space->agent.signals = signals;
+	if (signals == 0)
+		return false;
+	channel->signals[0] = (uint32_t)signals;
+	channel->signals[1] = (uint32_t)(signals >> 32);
+	agent_notify(space);
+	return are_new;
+}
+
+void agent_expect_code(struct space *space)
+{
+	space->agent.expects_code = true;
+	if (space->agent.channel)
+		space->agent.channel->expects_code = true;
 }
 
 bool agent_is_thread(const struct space *space, uint32_t tid)

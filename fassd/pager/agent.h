@@ -14,6 +14,8 @@ struct agent {
 	int lifeline;  /* See libfass/method_remap.c. It is -1 if the method needs none. */
 	ev_io watcher; /* on the socket */
 	void (*on_hangup)(struct space *space);
+	uint64_t signals;  /* those that were pending for it at the last look */
+	bool expects_code; /* This one outlasts an agent. */
 };
 
 /* Fills in the descriptors that the client is to get. The space has no agent at present. */
@@ -25,6 +27,12 @@ void agent_notify(struct space *space);
 
 /* Asks the agent to end. */
 void agent_dismiss(struct space *space);
+
+/* Has the agent answer the signals that were sent to it. Returns whether they are new. */
+bool agent_pass_signals(struct space *space);
+
+/* Tells this agent and those after it that some pages are both writable and executable. */
+void agent_expect_code(struct space *space);
 
 /* These two rest on what the agent says of itself. If it lies, it harms only its own process. */
 bool agent_is_thread(const struct space *space, uint32_t tid);

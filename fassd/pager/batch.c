@@ -73,6 +73,7 @@ void batch_post(struct space *space)
 		channel->address[at] = space_address(space, batch->page[at]);
 	memset(channel->result, CHANNEL_AGAIN, sizeof(channel->result));
 	channel->count = batch->count;
+	channel->marked = 0;
 	channel->disturbed = false;
 	channel->state = CHANNEL_POSTED;
 	agent_notify(space);
@@ -166,7 +167,8 @@ static void take_answer(struct space *space)
 		space_break(space,
 			    "an unmap raced with an eviction, which may have taken a page of "
 			    "another mapping");
-	pageout_begin(space, taken);
+	/* A fork or an mremap between a page's move and its marker has left the marker behind. */
+	pageout_begin(space, taken, space->events.backlog.count ? 0 : space->agent.channel->marked);
 	take_back(space, taken ? BATCH_BACK : BATCH_NONE);
 	if (is_fruitful)
 		batch->failures = 0;

@@ -39,6 +39,7 @@ void client_set_tree(struct client *client, struct account *tree)
 void client_lose_space(struct client *client, bool hangs_up)
 {
 	client->space = NULL;
+	client->deferred.op = 0;
 	if (hangs_up)
 		client->parted(client);
 }
@@ -74,6 +75,7 @@ static int enter(struct client *client, struct space *space, struct error *error
 	client->space = space;
 	space_set_client(space, client);
 	space_set_owner(space, client->pid, tag);
+	markers_open(space);
 	return fd;
 }
 
@@ -89,9 +91,9 @@ static int start_userfaultfd(const struct client *client, int uffd, uint64_t anc
 	if (descriptors_are_short(uffd))
 		return error_set(error, -EMFILE, "the daemon is short of descriptors");
 	if (!uffd_is_one(uffd) || fcntl(uffd, F_SETFL, O_NONBLOCK) < 0 ||
-	    uffd_start(uffd, pager->config.evict) < 0)
+	    uffd_start(uffd, pager->config.evict, pager->abilities.has_markers) < 0)
 		return error_set(error, -EINVAL, "that is not a new userfaultfd");
-	if (uffd_register(uffd, anchor, ANCHOR_TAG * pager->page_bytes) < 0)
+	if (uffd_register(uffd, anchor, ANCHOR_TAG * pager->page_bytes, false) < 0)
 		return error_set(error, -EINVAL, "the anchor cannot be registered");
 	if (client->pid <= 0)
 		return error_set(error, -ESRCH, "the daemon's pid namespace hides this process");
@@ -165,28 +167,42 @@ static int manage(struct space *space, struct range range, struct wire_token pre
 {
 	if (space->state == SPACE_RELEASING)
 		return 0;
-	/* While the caller waits for us it raises no event, so faults that met EAGAIN can go on. */
-	events_apply(space);
-	fault_retry_space(space);
+	if (pagemap_next(&space->map, range, PAGES_ANY) != PAGE_NO_END)
+		layout_verify(space);
+	if (!doubts_clear_range(space, range))
+		return -EAGAIN;
 
 	/* libc has written a header into a new part of its heap, which lies right above the old. */
 	bool is_heap = (present.word[0] || present.word[1]) &&
 		       ranges_around(&space->layout.registered, range.first - 1).end == range.first;
-	int status = layout_manage(space, range, present);
+	int status = doubts_register(space, range);
 
+	/* libc's allocator can be tuned to use those. */
+	if (status == UFFD_FOUND_HUGE_PAGES)
+		status = space_unregister(space, range) ?: -EINVAL;
 	if (status < 0)
 		return error_set(error, status, "the range cannot be registered: %s",
 				 strerror(-status));
+	layout_manage(space, range, present);
 	if (is_heap)
 		fault_anticipate(space, range);
 	return 0;
 }
 
+static int verify(struct space *space, struct range range, struct error *error)
+{
+	if (!layout_is_current(space) || !doubts_clear_range(space, range))
+		return -EAGAIN;
+
+	int status = doubts_check_registered(space, range);
+
+	return status < 0 ? error_set(error, status, "the range is not all managed") : 0;
+}
+
 static int cede(struct space *space, struct range range, struct error *error)
 {
-	events_apply(space);
-	if (space->events.backlog.count)
-		return error_set(error, -EAGAIN, "the mappings are changing");
+	if (!layout_is_current(space))
+		return -EAGAIN;
 
 	int status = layout_cede(space, range);
 
@@ -222,7 +238,35 @@ static int serve_range(struct space *space, const struct wire_request *request, 
 		return manage(space, range, request->token, error);
 	if (request->op == WIRE_CEDE)
 		return cede(space, range, error);
+	if (request->op == WIRE_VERIFY)
+		return verify(space, range, error);
 	return advise(space, request->op, range);
+}
+
+/* The kernel answers no question while another thread's event is on its way. */
+static int serve_or_defer(struct space *space, struct wire_request request, struct error *error)
+{
+	int status = serve_range(space, &request, error);
+
+	space->client->deferred = status == -EAGAIN ? request : (struct wire_request){0};
+	if (status != -EAGAIN)
+		return status;
+	work_retry(space);
+	return -EINPROGRESS;
+}
+
+void client_work(struct space *space)
+{
+	struct client *client = space->client;
+	struct error error;
+
+	if (!client || !client->deferred.op)
+		return;
+
+	int status = serve_or_defer(space, client->deferred, &error);
+
+	if (status != -EINPROGRESS)
+		client->finished(client, status, status < 0 ? &error : NULL);
 }
 
 int client_serve(struct client *client, const struct wire_request *request,
@@ -236,6 +280,9 @@ int client_serve(struct client *client, const struct wire_request *request,
 	if (!space)
 		return error_set(error, -ENOTCONN, "the daemon does not serve this process");
 	space_set_client(space, client);
+	/* While the caller waits for us it raises no event, so what has met EAGAIN can go on. */
+	events_apply(space);
+	fault_retry_space(space);
 	switch (request->op) {
 	case WIRE_AGENT:
 		return start_agent(space, fds, error);
@@ -243,7 +290,7 @@ int client_serve(struct client *client, const struct wire_request *request,
 		agent_dismiss(space);
 		return 0;
 	case WIRE_SCAN:
-		if (request->bytes > WIRE_SCOPE_ALL)
+		if (request->bytes >= WIRE_SCOPES)
 			return error_set(error, -EINVAL, "there is no such scope");
 		watch_set_scope(space, (enum wire_scope)request->bytes,
 				request->address / client->pager->page_bytes);
@@ -256,6 +303,6 @@ int client_serve(struct client *client, const struct wire_request *request,
 		*usage = space_usage(space);
 		return 0;
 	default:
-		return serve_range(space, request, error);
+		return serve_or_defer(space, *request, error);
 	}
 }

@@ -23,6 +23,8 @@ struct client {
 	struct user *user;
 	struct account *tree; /* or NULL */
 	struct space *space;  /* NULL while the program is dormant */
+	struct wire_request
+		deferred; /* It waits for the map to be current. `op` is 0 if none does. */
 	struct list program_node;
 	struct list waiter_node;
 };
@@ -61,3 +63,6 @@ int client_serve(struct client *client, const struct wire_request *request,
 /* For the pager's own modules. The first takes a reference over. */
 void client_set_tree(struct client *client, struct account *tree);
 void client_lose_space(struct client *client, bool hangs_up);
+
+/* Tries again the request that the space's client is waiting for, if it was deferred. */
+void client_work(struct space *space);

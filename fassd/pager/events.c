@@ -16,6 +16,9 @@
 /* A space whose events take longer than this has to let the others have as long. */
 #define FAIR_EVENT_TIME (20 * MS)
 
+/* No thread takes this long from changing a mapping to queueing its event. */
+#define LOST_EVENT_TIME (30000 * MS)
+
 static void follow_fork(struct space *parent, int uffd)
 {
 	struct space *child = space_fork(parent, uffd);
@@ -30,6 +33,8 @@ static void follow_fork(struct space *parent, int uffd)
 		obstacle_note(child, WIRE_FILTERED, 0);
 	pageout_inherit(child, parent);
 	layout_inherit(child, parent);
+	markers_follow(child, parent);
+	doubts_inherit(child, parent);
 	watch_fork(child, parent);
 	SPACE_FOR_EACH_ACCOUNT(account, parent)
 		space_set_account(child, account->level, account_get(account));
@@ -54,15 +59,18 @@ static void apply(struct space *space, const struct event *event)
 		break;
 	case EVENT_MREMAP:
 		layout_mremap(space, event);
+		markers_follow(space, space);
+		doubts_move(space, event);
 		break;
 	case EVENT_REMOVE:
 		layout_discard(space, event->range);
+		doubts_note_discard(space, event->range);
 		/* This is how a thread that has no descriptor wakes the agent. */
 		if (hits_token_page)
 			agent_notify(space);
 		break;
 	case EVENT_UNMAP:
-		layout_unmap(space, event->range);
+		doubts_raise(space, event->range);
 		/* Without its anchor, neither the process nor its forks can be recognised. */
 		if (hits_token_page)
 			release_begin(space);
@@ -83,7 +91,7 @@ static enum backlog_result drain(struct space *space, bool is_complete)
 	return result;
 }
 
-void events_apply(struct space *space)
+static void apply_backlog(struct space *space)
 {
 	/* A batch whose pages have all been rescued is not in the way, even without an answer. */
 	if (space->events.backlog.count == 0 ||
@@ -103,6 +111,13 @@ void events_apply(struct space *space)
 	} else {
 		work_retry(space);
 	}
+}
+
+void events_apply(struct space *space)
+{
+	apply_backlog(space);
+	if (space->events.backlog.count == 0)
+		doubts_settle(space);
 }
 
 static struct event translate(const struct space *space, const struct uffd_msg *message)
@@ -176,6 +191,7 @@ static bool note_events(struct space *space, const struct uffd_msg *messages, si
 		struct event event = translate(space, &messages[at]);
 
 		work_note_progress(space);
+		space->events.awaited_since = 0;
 		if (event.kind == EVENT_FORK)
 			ledger_note_fork(space->pager->ledger, space->uffd, event.uffd);
 		if (!batch_absorb(space, &event)) {
@@ -244,6 +260,20 @@ void events_listen(struct space *space)
 		ev_io_stop(space->pager->loop, watcher);
 	else
 		ev_io_start(space->pager->loop, watcher);
+}
+
+void events_watch_for_loss(struct space *space)
+{
+	uint64_t *since = &space->events.awaited_since, now = space->pager->work.now;
+
+	if (!work_is_retrying(space) || space_probe(space) != -EAGAIN ||
+	    uffd_is_readable(space->uffd))
+		*since = 0;
+	else if (*since == 0)
+		*since = now;
+	else if (now - *since > LOST_EVENT_TIME)
+		space_break(space, "the kernel has lost an event of its userfaultfd, as Linux 7.3 "
+				   "does after a refused brk()");
 }
 
 void events_close(struct space *space)

@@ -16,15 +16,22 @@
 
 struct events {
 	struct backlog backlog;
-	bool has_paused; /* for an event that was overtaken */
+	bool has_paused;	/* for an event that was overtaken */
+	uint64_t awaited_since; /* when an event was first seen to be on its way, or 0 */
 	ev_io watcher;
 };
 
 /* Has the loop watch the userfaultfd, unless reading it has to wait. */
 void events_listen(struct space *space);
 
-/* Applies the backlog, as far as that can be done now. */
+/* Applies the backlog and settles the doubts that it leaves, as far as that can be done now. */
 void events_apply(struct space *space);
+
+/*
+ * A kernel can begin an event and never send it: Linux 7.3 does when it refuses to lower the break.
+ * No fault can be served after that, so the process is killed rather than left to hang.
+ */
+void events_watch_for_loss(struct space *space);
 
 /* Applies all that is left, as a fork may be among it. The space has no batch. */
 void events_close(struct space *space);

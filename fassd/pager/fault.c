@@ -134,9 +134,11 @@ static enum wait serve(const struct fault *fault, struct account **full)
 
 	if (space->state >= SPACE_RELEASED)
 		return WAIT_NONE;
-	/* While events wait in the backlog, the map does not match the mappings. */
+	/* While there are events in the backlog or doubts, the map may not match the mappings. */
 	if (space->events.backlog.count)
 		return WAIT_SPACE;
+	if (space->doubts.ranges.count)
+		return conclude(space, page, -EAGAIN);
 	if (page == space->anchor + ANCHOR_TOKEN)
 		return conclude(space, page, space_fill_anchor(space, ANCHOR_TOKEN));
 	/* mlockall() touches libfass's own pages too, and those are never entered in the map. */
@@ -287,7 +289,7 @@ void fault_anticipate(struct space *space, struct range growth)
 {
 	uint64_t most = space->pager->zero_pages;
 
-	if (growth.end - growth.first > most || space->events.backlog.count ||
+	if (growth.end - growth.first > most || !layout_is_current(space) ||
 	    space->state != SPACE_SERVED || (space->flags & SPACE_BROKEN))
 		return;
 	SPACE_FOR_EACH_ACCOUNT(account, space) {

@@ -30,6 +30,20 @@ void layout_unmap(struct space *space, struct range range)
 	ranges_remove(&space->layout.kept, range);
 }
 
+void layout_forget_present(struct space *space, struct range range)
+{
+	PAGEMAP_FOR_EACH(page, &space->map, range, PAGES_ANY & ~PAGES_AWAY)
+		space_drop_page(space, page, PAGE_EMPTY);
+	pagemap_prune(&space->map, range);
+	ranges_remove(&space->layout.adopted, range);
+	ranges_remove(&space->layout.registered, range);
+}
+
+bool layout_is_current(const struct space *space)
+{
+	return space->events.backlog.count == 0 && space->doubts.ranges.count == 0;
+}
+
 void layout_mremap(struct space *space, const struct event *event)
 {
 	struct layout *layout = &space->layout;
@@ -55,8 +69,15 @@ bool layout_is_mapped(void *context, struct range range)
 	/* A mapping that grows in place raises no event, so pages are evidence too. */
 	unsigned states = space->layout.is_unverified ? PAGES(OUT) : PAGES_ANY;
 
-	return ranges_overlap(&space->layout.registered, range) ||
-	       pagemap_next(&space->map, range, states) != PAGE_NO_END;
+	if (ranges_overlap(&space->layout.registered, range))
+		return true;
+	/* The pages that are in doubt have had their event. */
+	for (page_no page; (page = pagemap_next(&space->map, range, states)) != PAGE_NO_END;) {
+		range.first = ranges_around(&space->doubts.ranges, page).end;
+		if (range.first == 0)
+			return true;
+	}
+	return false;
 }
 
 struct range layout_pages_of(const struct space *space, const struct mapping *mapping)
@@ -220,19 +241,11 @@ static void enter_present(struct space *space, struct range range, struct wire_t
 	}
 }
 
-int layout_manage(struct space *space, struct range range, struct wire_token present)
+void layout_manage(struct space *space, struct range range, struct wire_token present)
 {
-	if (pagemap_next(&space->map, range, PAGES_ANY) != PAGE_NO_END)
-		layout_verify(space);
-
-	int status = space_register(space, range);
-
-	if (status < 0)
-		return status;
 	ranges_add(&space->layout.registered, range);
 	if (space->events.backlog.count == 0)
 		enter_present(space, range, present);
-	return 0;
 }
 
 int layout_cede(struct space *space, struct range range)
@@ -252,6 +265,7 @@ int layout_cede(struct space *space, struct range range)
 void layout_adopt(struct space *space, struct range range)
 {
 	ranges_add(&space->layout.adopted, range);
+	work_schedule(space);
 }
 
 static void enter_page(void *space, uint64_t page)
@@ -266,7 +280,7 @@ void layout_work(struct space *space)
 	if (layout->adopted.count == 0)
 		return;
 	/* An event that is on its way may concern these ranges, and would cut them out. */
-	if (space->events.backlog.count || space_probe(space) < 0) {
+	if (!layout_is_current(space) || space_probe(space) < 0) {
 		work_set_timer(space, TIMER_RETRY, MS);
 		return;
 	}

@@ -44,6 +44,12 @@ void layout_discard(struct space *space, struct range range);
 void layout_unmap(struct space *space, struct range range);
 void layout_mremap(struct space *space, const struct event *event);
 
+/* Forgets the range's mapping and its pages in RAM, but keeps those that are away. */
+void layout_forget_present(struct space *space, struct range range);
+
+/* Whether every event that was read has been applied, and has left no doubt (doubts.h). */
+bool layout_is_current(const struct space *space);
+
 /* For struct backlog_view, with a space as the context. */
 bool layout_is_mapped(void *context, struct range range);
 
@@ -53,8 +59,8 @@ void layout_inherit(struct space *child, struct space *parent);
 /* Takes pages that fork() left out off a child's map. Returns false if it cannot be done now. */
 bool layout_verify(struct space *space);
 
-/* Registers a range. `present` has a bit for each of its first pages that is there already. */
-int layout_manage(struct space *space, struct range range, struct wire_token present);
+/* Notes a range that is registered. `present` has a bit for each of its first pages in RAM. */
+void layout_manage(struct space *space, struct range range, struct wire_token present);
 
 /* Notes a range that adoption has registered. */
 void layout_adopt(struct space *space, struct range range);

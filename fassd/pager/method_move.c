@@ -81,5 +81,6 @@ const struct method method_move = {
 	.limit_read = limit_read,
 	.absorb = absorb,
 	.disarm = disarm,
-	.unmanaged_cause = "it lies in stacks or other mappings that FASS leaves alone",
+	.unmanaged_cause =
+		"it lies in the stacks of threads, or in small mappings that may be stacks",
 };

@@ -64,6 +64,6 @@ const struct method method_remap = {
 	.absorb = absorb,
 	.may_pin = process_may_pin,
 	.needs_lifeline = true,
-	.unmanaged_cause =
-		"with evict = remap, only what libc's malloc() and mmap() return is paged",
+	.unmanaged_cause = "it lies in stacks or was not mapped through libc, and evict = remap "
+			   "cannot page that safely; Linux 6.8 allows evict = move",
 };

@@ -122,6 +122,30 @@ static int gather(struct window *window, const struct pagein *pagein, uint64_t r
 	return status;
 }
 
+/* Ends the window before the first page that was discarded unseen, which may leave it empty. */
+static int cut_at_discard(struct window *window)
+{
+	page_no first = page_at(window, window->is_backward ? window->pages - 1 : 0);
+	uint64_t sure = markers_survey(window->space, (struct range){first, first + window->pages});
+
+	for (uint32_t step = 0; step < window->pages; step++) {
+		page_no page = page_at(window, step);
+
+		if (!entry_at(window, step).has_marker || (sure >> (page - first) & 1))
+			continue;
+
+		int status = markers_check(window->space, page);
+
+		if (status == 0)
+			space_add_page(window->space, page);
+		if (status <= 0) {
+			window->pages = step;
+			return step ? 0 : status;
+		}
+	}
+	return 0;
+}
+
 static void note_arrival(struct space *space, page_no page, bool was_faulted)
 {
 	struct pager *pager = space->pager;
@@ -182,7 +206,9 @@ int pagein_run(const struct pagein *pagein, uint64_t room, bool has_awaited_read
 
 	if (status < 0)
 		return status;
-	for (;;) {
+	if (window.bytes)
+		status = cut_at_discard(&window);
+	while (window.pages) {
 		status = copy(&window, pagein->origin, &brought);
 		if (range_has(brought, pagein->page) || window.pages == 1 || status == -EAGAIN ||
 		    status == -ESRCH)

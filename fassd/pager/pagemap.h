@@ -30,11 +30,13 @@ enum page_state {
 /* Sets of states. */
 #define PAGES(state) (1U << PAGE_##state)
 #define PAGES_ANY (~PAGES(EMPTY))
+#define PAGES_AWAY (PAGES(OUT) | PAGES(LOST))
 
 struct entry {
 	enum page_state state;
 	slot_id slot;	   /* needed while the page is out, cached otherwise */
 	bool was_shared;   /* The last batch found it shared or pinned. */
+	bool has_marker;   /* It is out, and the kernel was given a marker for it (markers.h). */
 	uint16_t use;	   /* a page_use of policy.h */
 	uint8_t idle_rank; /* See idle.h. */
 };

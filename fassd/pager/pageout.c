@@ -7,12 +7,13 @@ void pageout_inherit(struct space *child, const struct space *parent)
 	child->pageout.age = parent->pageout.age;
 }
 
-void pageout_begin(struct space *space, uint32_t taken)
+void pageout_begin(struct space *space, uint32_t taken, uint32_t marked)
 {
+	space->pageout.marked = marked;
 	space->pageout.unstored = taken;
 }
 
-static void put(struct space *space, page_no page, const char *bytes)
+static void put(struct space *space, page_no page, const char *bytes, bool has_marker)
 {
 	struct pager *pager = space->pager;
 	const struct account *tree = space->member[LEVEL_TREE].account;
@@ -33,9 +34,12 @@ static void put(struct space *space, page_no page, const char *bytes)
 		(struct entry){
 			.state = PAGE_OUT,
 			.slot = slot,
+			.has_marker = has_marker,
 			.use = use_left(entry.use, space->pageout.age, !is_in_pool),
 			.idle_rank = (uint8_t)MIN(entry.idle_rank + is_on_trial, IDLE_MAX_RANK),
 		});
+	if (!has_marker)
+		markers_note_lack(space, page);
 	if (!is_in_pool)
 		return;
 	SPACE_FOR_EACH_ACCOUNT(account, space) {
@@ -45,7 +49,7 @@ static void put(struct space *space, page_no page, const char *bytes)
 	}
 }
 
-void pageout_store_bytes(struct space *space, page_no page, const char *bytes)
+void pageout_store_bytes(struct space *space, page_no page, const char *bytes, bool has_marker)
 {
 	struct pager *pager = space->pager;
 
@@ -55,7 +59,7 @@ void pageout_store_bytes(struct space *space, page_no page, const char *bytes)
 		space_discard(space, range_of(page));
 		pager->pageouts.zero_pages++;
 	} else {
-		put(space, page, bytes);
+		put(space, page, bytes, has_marker);
 	}
 	space->pageout.pages++;
 	pager->pageouts.pages++;
@@ -64,7 +68,8 @@ void pageout_store_bytes(struct space *space, page_no page, const char *bytes)
 void pageout_store(struct space *space, unsigned at)
 {
 	pageout_store_bytes(space, space->batch.page[at],
-			    channel_page(space->agent.channel, at, space->pager->page_bytes));
+			    channel_page(space->agent.channel, at, space->pager->page_bytes),
+			    space->pageout.marked & 1U << at);
 	space->pageout.unstored &= ~(1U << at);
 }
 

@@ -13,6 +13,7 @@ struct space;
 
 struct pageout {
 	uint32_t unstored; /* a bit for each page of the batch that is in the queue */
+	uint32_t marked;   /* and for each that has a marker */
 	uint32_t age;	   /* It advances as pages leave; see policy.h. */
 	uint64_t pages;	   /* how many have left the space */
 };
@@ -26,7 +27,7 @@ struct all_pageouts {
 void pageout_inherit(struct space *child, const struct space *parent);
 
 /* `taken` has a bit for each page of the batch that is in the channel. */
-void pageout_begin(struct space *space, uint32_t taken);
+void pageout_begin(struct space *space, uint32_t taken, uint32_t marked);
 
 /* Stores one page, and comes back for the rest. */
 void pageout_work(struct space *space);
@@ -36,7 +37,7 @@ void pageout_store(struct space *space, unsigned at);
 void pageout_store_next(struct space *space);
 
 /* Stores a page that is leaving, from `bytes`. */
-void pageout_store_bytes(struct space *space, page_no page, const char *bytes);
+void pageout_store_bytes(struct space *space, page_no page, const char *bytes, bool has_marker);
 
 /* Gives up the pages that are left in the queue, if any. */
 void pageout_end(struct space *space);

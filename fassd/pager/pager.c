@@ -33,6 +33,8 @@ static void destroy(struct space *space)
 	struct client *client = space->client;
 	bool is_gone = space->state == SPACE_GONE;
 
+	markers_close(space);
+	ranges_free(&space->doubts.ranges);
 	layout_free(space);
 	space_free(space);
 	/* If the process is gone, its children may still need its connection to get their own. */
@@ -74,6 +76,9 @@ static void run_space(struct space *space)
 	batch_work(space, bulk_is_active(space) || space->state == SPACE_RELEASING);
 	rescue_work(space);
 	events_apply(space);
+	events_watch_for_loss(space);
+	markers_work(space);
+	client_work(space);
 	watch_work(space);
 	fault_retry_space(space);
 	bulk_work(space);
@@ -134,6 +139,7 @@ int pager_open(struct ev_loop *loop, struct store *store, struct ledger *ledger,
 	pager->ledger = ledger;
 	pager->config = *config;
 	pager->method = config->evict == WIRE_EVICT_MOVE ? &method_move : &method_remap;
+	pager->abilities = uffd_abilities();
 	pager->page_bytes = (size_t)sysconf(_SC_PAGESIZE);
 	pager->scratch_pages = (uint32_t)MAX(SCRATCH_BYTES / pager->page_bytes, 2);
 	pager->zero_pages = (uint32_t)MAX(ZERO_BYTES / pager->page_bytes, 2);

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "fassd/kernel/descriptors.h"
+#include "fassd/kernel/uffd.h"
 #include "fassd/pager/account.h"
 #include "fassd/pager/batch.h"
 #include "fassd/pager/fault.h"
@@ -21,6 +22,7 @@ struct pager {
 	struct ledger *ledger;
 	struct pager_config config;
 	const struct method *method;
+	struct uffd_abilities abilities;
 	size_t page_bytes;
 	bool is_stopping;
 	bool has_said_no_room;

@@ -84,7 +84,7 @@ void release_work(struct space *space)
 		return;
 	if (!batch_end(space) && space->batch.delay == DELAY_ABANDONED)
 		report_stall(space);
-	if (space->batch.phase != BATCH_NONE || space->events.backlog.count)
+	if (space->batch.phase != BATCH_NONE || !layout_is_current(space))
 		return;
 	if (space->map.pages[PAGE_OUT] == 0) {
 		let_go(space);

@@ -54,7 +54,7 @@ static void run(struct space *space, int pagemap, int memory)
 		} else if (pages_read(memory, rescue.first + at, pager->scratch,
 				      pager->page_bytes) &&
 			   is_unanswered(space)) {
-			pageout_store_bytes(space, batch->page[at], pager->scratch);
+			pageout_store_bytes(space, batch->page[at], pager->scratch, false);
 			batch_cross_off(space, at);
 		}
 	}
@@ -62,7 +62,10 @@ static void run(struct space *space, int pagemap, int memory)
 
 void rescue_work(struct space *space)
 {
-	if (space->batch.delay != DELAY_ABANDONED || space->faults.parked_count == 0 ||
+	bool is_awaited =
+		space->faults.parked_count || (space->client && space->client->deferred.op);
+
+	if (space->batch.delay != DELAY_ABANDONED || !is_awaited ||
 	    space->map.pages[PAGE_LEAVING] == 0 || !is_unanswered(space))
 		return;
 

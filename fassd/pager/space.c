@@ -201,6 +201,7 @@ struct space *space_new(struct pager *pager, struct user *user, int uffd, page_n
 		.anchor = anchor,
 		.token = secret_token(),
 		.map = {.leaves = &pager->leaves, .quota = &user->leaf_quota},
+		.markers.pagemap = -1,
 	};
 	user_count_space(pager, user, 1);
 	list_init(&space->waiters);
@@ -308,7 +309,8 @@ uint64_t space_address(const struct space *space, page_no page)
 int space_register(const struct space *space, struct range range)
 {
 	return uffd_register(space->uffd, space_address(space, range.first),
-			     space_address(space, range.end - range.first));
+			     space_address(space, range.end - range.first),
+			     space->pager->abilities.has_markers);
 }
 
 int space_unregister(const struct space *space, struct range range)

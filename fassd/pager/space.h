@@ -17,10 +17,12 @@
 
 #include "fassd/pager/agent.h"
 #include "fassd/pager/bulk.h"
+#include "fassd/pager/doubts.h"
 #include "fassd/pager/events.h"
 #include "fassd/pager/hand.h"
 #include "fassd/pager/idle.h"
 #include "fassd/pager/layout.h"
+#include "fassd/pager/markers.h"
 #include "fassd/pager/method.h"
 #include "fassd/pager/obstacle.h"
 #include "fassd/pager/parts.h"
@@ -73,6 +75,8 @@ struct space {
 	struct member member[LEVELS];
 	struct obstacle obstacle;
 	struct layout layout;
+	struct markers markers;
+	struct doubts doubts;
 	struct watch watch;
 	struct agent agent;
 	struct method_state method;

@@ -5,6 +5,7 @@
 #include "fassd/kernel/process.h"
 #include "fassd/pager/adoption.h"
 #include "fassd/pager/space.h"
+#include "fassd/pager/unpaged.h"
 
 /* The time between two looks grows by a quarter while they find nothing. */
 #define MIN_LOOK_INTERVAL (10 * MS)
@@ -26,37 +27,48 @@ int64_t watch_unmanaged_bytes(const struct space *space)
 			 space_address(space, space_present_pages(space)));
 }
 
-static void warn_if_over_budget(struct space *space)
+static void warn_if_unpaged(struct space *space)
 {
-	uint64_t bytes = (uint64_t)MAX(space->watch.unmanaged_bytes, 0);
-	const char *cause = obstacle_of(space) ?: space->pager->method->unmanaged_cause;
+	if (space->watch.has_warned)
+		return;
 
-	if (space->watch.has_warned || bytes < MAX(space_budget_bytes(space), MIN_WARNING_BYTES))
+	uint64_t bytes =
+		(uint64_t)MAX(space->watch.unmanaged_bytes, 0) + process_shared_bytes(space->pid);
+	uint64_t paged_bytes =
+		space_address(space, space_present_pages(space) + space->map.pages[PAGE_OUT]);
+	bool is_most = bytes > paged_bytes;
+
+	if (bytes < MIN_WARNING_BYTES || (!is_most && bytes < space_budget_bytes(space)))
 		return;
 	space->watch.has_warned = true;
-	log_warning("pid %d (%s) has %s of anonymous memory outside its budget: %s", space->pid,
-		    process_name(space->pid).text, units_size(bytes).text, cause);
+	log_warning("pid %d (%s) %s %s of memory outside its budget: %s", space->pid,
+		    process_name(space->pid).text, is_most ? "is mostly unpaged, with" : "has",
+		    units_size(bytes).text, obstacle_of(space) ?: unpaged_cause(space));
 }
 
 static void look(struct space *space)
 {
 	struct watch *watch = &space->watch;
 	int64_t bytes = watch_unmanaged_bytes(space);
+	/* The agent may refuse pages only because nobody has told it that they are executable. */
+	int64_t refused_bytes = (int64_t)space_address(space, space->map.pages[PAGE_UNEVICTABLE]);
 
-	watch->interval = MIN(watch->interval + watch->interval / 4, MAX_LOOK_INTERVAL);
 	watch->unmanaged_bytes = MIN(watch->unmanaged_bytes, bytes);
-	if (bytes < watch->unmanaged_bytes + NOTABLE_GROWTH_BYTES || space->layout.adopted.count)
+	if (space->layout.adopted.count)
 		return;
+	if (bytes >= watch->unmanaged_bytes + NOTABLE_GROWTH_BYTES ||
+	    refused_bytes >= watch->refused_bytes + NOTABLE_GROWTH_BYTES) {
+		int found = adoption_scan(space, 0);
 
-	int found = adoption_scan(space, 0);
-
-	/* Only what a scan has seen and left counts as known, as more may have come since. */
-	if (found > 0) {
-		watch->interval = MIN_LOOK_INTERVAL;
-	} else if (found == 0) {
+		if (found > 0)
+			watch->interval = MIN_LOOK_INTERVAL;
+		if (found != 0)
+			return;
+		/* Only what a scan has seen and left counts as known, as more may have come. */
 		watch->unmanaged_bytes = bytes;
-		warn_if_over_budget(space);
+		watch->refused_bytes = refused_bytes;
 	}
+	warn_if_unpaged(space);
 }
 
 void watch_set_scope(struct space *space, enum wire_scope scope, page_no hint)
@@ -111,16 +123,22 @@ void watch_work(struct space *space)
 	if (work_take_timer(space, TIMER_SHARING))
 		charge_copies(space);
 	layout_work(space);
-	if (space->watch.scope == WIRE_SCOPE_CHOSEN || !space->pid ||
-	    space->state == SPACE_RELEASING) {
+	if (!space->pid || space->state == SPACE_RELEASING) {
 		work_cancel_timer(space, TIMER_WATCH);
 		return;
 	}
-	if (work_take_timer(space, TIMER_WATCH))
-		look(space);
+	if (work_take_timer(space, TIMER_WATCH)) {
+		struct watch *watch = &space->watch;
+
+		watch->interval =
+			agent_pass_signals(space) ? 0 : watch->interval + watch->interval / 4;
+		watch->interval = MIN(MAX(watch->interval, MIN_LOOK_INTERVAL), MAX_LOOK_INTERVAL);
+		if (watch->scope != WIRE_SCOPE_CHOSEN)
+			look(space);
+	}
 
 	/* All idle clients are looked at on the full second, so that the daemon wakes only once. */
-	uint64_t delay = space->watch.interval;
+	uint64_t delay = MAX(space->watch.interval, MIN_LOOK_INTERVAL);
 
 	if (delay == MAX_LOOK_INTERVAL)
 		delay -= space->pager->work.now % MAX_LOOK_INTERVAL;

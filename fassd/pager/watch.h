@@ -7,6 +7,8 @@
  * The other follows a fork. Parent and child share their resident pages, which therefore count only
  * once, until either writes one and the kernel copies it. Each such copy is a minor fault, so the
  * child is charged one page for each minor fault of the two, and after half a second for all.
+ *
+ * Each look also finds the signals that were sent to the agent (libfass/host.h).
  */
 #pragma once
 
@@ -19,6 +21,7 @@ struct watch {
 	enum wire_scope scope;
 	uint64_t interval;	 /* between two looks at its size */
 	int64_t unmanaged_bytes; /* what a scan has seen and could not adopt */
+	int64_t refused_bytes;	 /* what the agent had refused by then */
 	bool has_warned;
 
 	uint64_t forked_at;

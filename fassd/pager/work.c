@@ -146,6 +146,11 @@ void work_retry(struct space *space)
 	}
 }
 
+bool work_is_retrying(const struct space *space)
+{
+	return space->work.retries >= MAX_QUICK_RETRIES;
+}
+
 void work_note_progress(struct space *space)
 {
 	space->work.retries = 0;

@@ -81,6 +81,9 @@ void work_defer(struct space *space);
 void work_retry(struct space *space);
 void work_note_progress(struct space *space);
 
+/* Whether such calls have failed for some time, with no progress between them. */
+bool work_is_retrying(const struct space *space);
+
 /* A timer that is pending for an earlier time keeps that time. */
 void work_set_timer(struct space *space, enum work_timer timer, uint64_t delay);
 void work_cancel_timer(struct space *space, enum work_timer timer);

@@ -101,7 +101,8 @@ static bool map_agrees(struct pagemap *map, const struct entry *model)
 		struct entry wanted = model[page];
 
 		if (got.state != wanted.state || got.slot != wanted.slot || got.use != wanted.use ||
-		    got.was_shared != wanted.was_shared || got.idle_rank != wanted.idle_rank)
+		    got.was_shared != wanted.was_shared || got.has_marker != wanted.has_marker ||
+		    got.idle_rank != wanted.idle_rank)
 			return false;
 		pages[got.state]++;
 		if (range_has(range, BASE + page) && (states & 1U << got.state))
@@ -115,8 +116,12 @@ static bool map_agrees(struct pagemap *map, const struct entry *model)
 
 static struct entry any_entry(void)
 {
-	return (struct entry){1 + below(PAGE_STATES - 1), below(1 << SLOT_BITS), below(2),
-			      below(1 << 16), below(5)};
+	return (struct entry){1 + below(PAGE_STATES - 1),
+			      below(1 << SLOT_BITS),
+			      below(2),
+			      below(2),
+			      below(1 << 16),
+			      below(5)};
 }
 
 START_TEST(page_maps_follow_an_array)
