@@ -48,6 +48,10 @@ static enum agent_phase serve(void)
 			agent.task(agent.task_argument);
 			futex_post(&agent.has_task, false);
 		}
+		if (channel->signals[0] || channel->signals[1])
+			host_answer_signals(atomic_exchange(&channel->signals[0], 0) |
+					    (uint64_t)atomic_exchange(&channel->signals[1], 0)
+						    << 32);
 		if (channel->dismissed)
 			return AGENT_DISMISSED;
 	}

@@ -290,7 +290,7 @@ int client_wake_from_lookout(void)
 	if (status < 0)
 		return status;
 	client.has_managed = true;
-	tell(WIRE_SCAN, 0, client_evict() == WIRE_EVICT_MOVE ? WIRE_SCOPE_ALL : WIRE_SCOPE_WATCHED);
+	tell(WIRE_SCAN, 0, client_evict() == WIRE_EVICT_MOVE ? WIRE_SCOPE_ALL : WIRE_SCOPE_STATIC);
 	return 0;
 }
 

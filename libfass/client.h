@@ -60,7 +60,7 @@ int client_manage(void *address, size_t bytes, size_t touched_bytes);
 /* Lets the daemon adopt mappings within `scope`. `address` is NULL, or lies in a new mapping. */
 int client_scan(enum wire_scope scope, void *address);
 
-/* WIRE_PAGE_OUT, WIRE_PREFETCH, WIRE_COLD, WIRE_KEEP or WIRE_CEDE. */
+/* WIRE_PAGE_OUT, WIRE_PREFETCH, WIRE_COLD, WIRE_KEEP, WIRE_CEDE or WIRE_VERIFY. */
 int client_advise(enum wire_op op, void *address, size_t bytes);
 
 int client_usage(struct wire_usage *usage);

@@ -74,6 +74,14 @@ static int advise(enum wire_op op, void *address, size_t bytes)
 {
 	if (check_range(address, bytes) < 0)
 		return -1;
+
+	int status = client_init() ?: client_advise(WIRE_VERIFY, address, bytes);
+
+	/* This advice changes nothing, and fails on a hole. */
+	if (status < 0 && sys(madvise, address, bytes, MADV_WILLNEED) == -ENOMEM)
+		return fail(-ENOMEM, "part of the range is not mapped");
+	if (status == -EFAULT || (status == -ENOTCONN && !client_has_attached()))
+		return fail(-EINVAL, "part of the range is not in a region of fass_map()");
 	return settle(client_init() ?: client_advise(op, address, bytes));
 }
 

@@ -22,7 +22,10 @@ void *fass_map(size_t bytes);
 /* Unmaps all or part of a region. `address` is a multiple of the page size, here and below. */
 int fass_unmap(void *address, size_t bytes);
 
-/* Pages a range out, and returns when it has left. Locked and pinned pages stay. */
+/*
+ * Pages a range out, and returns when it has left. Locked and pinned pages stay. This and the next
+ * fail with ENOMEM if part of the range is not mapped, and with EINVAL if it is not in a region.
+ */
 int fass_page_out(void *address, size_t bytes);
 
 /* Brings a range back, as far as the budget allows. */

@@ -38,6 +38,11 @@ void host_join_thread(void)
 	pthread_join(thread, NULL);
 }
 
+void host_answer_signals(uint64_t signals)
+{
+	signals_admit(signals);
+}
+
 /* Only the regions that the program chooses are managed, so there is nothing to look out for. */
 void host_start_lookout(void)
 {

@@ -5,11 +5,21 @@
  */
 #pragma once
 
-/* Starts the one agent thread, which takes no signals. Returns 0 or a negative errno value. */
+#include <stdint.h>
+
+/* Starts the one agent thread, which blocks all signals. Returns 0 or a negative errno value. */
 int host_start_thread(void (*run)(void));
 
 /* Waits until that thread has ended. */
 void host_join_thread(void);
+
+/*
+ * Our threads block all signals, or they would take those that are meant for the whole process. But
+ * a program that sends one to each of its threads may wait for all to answer. So if signals are
+ * found to be pending for one of our threads in particular, it calls this to run their handlers.
+ * `signals` has bit 0 for signal 1, as in /proc.
+ */
+void host_answer_signals(uint64_t signals);
 
 /* The thread that watches a dormant process (preload/lookout.c). Without the preload, none. */
 void host_start_lookout(void);

@@ -110,6 +110,7 @@ if cc.compiles(
 		'preload/identity.c',
 		'preload/inherited.c',
 		'preload/keep.c',
+		'preload/listing.c',
 		'preload/lookout.c',
 		'preload/mapping.c',
 		'preload/namespaces.c',
@@ -117,10 +118,13 @@ if cc.compiles(
 		'preload/remap.c',
 		'preload/sandbox.c',
 		'preload/start.c',
+		'preload/syscall.c',
 		'preload/threads.c',
+		'preload/tls.c',
 		'preload/uring.c',
 		'preload/userfault.c',
 		c_args: syscall_version,
+		implicit_include_directories: false, # or our link.h would hide libc's
 		link_args: libfass_link_args,
 		kwargs: libfass_options,
 	)

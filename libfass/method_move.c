@@ -72,12 +72,17 @@ static long take_run(struct staging *staging, size_t first, size_t pages)
 	char *target = staging_page(staging, first);
 	long taken = move_run(staging, first, pages);
 
-	if (taken != -EINVAL || !staging->expects_code ||
+	if (taken != -EINVAL || !(staging->expects_code || staging->channel->expects_code) ||
 	    sys(mprotect, target, bytes, PROT_READ | PROT_WRITE | PROT_EXEC) < 0)
 		return taken;
 	taken = move_run(staging, first, pages);
 	sys(mprotect, target, bytes, PROT_READ | PROT_WRITE);
 	return taken;
+}
+
+static long check_and_take_run(struct staging *staging, size_t first, size_t pages)
+{
+	return staging_check_source(staging, first, pages) ?: take_run(staging, first, pages);
 }
 
 /* A page that a fork has shared stays so until it is written, even after the child has gone. */
@@ -99,7 +104,7 @@ static void serve(struct staging *staging)
 
 	if (!staging_claim(staging))
 		return;
-	staging_take(staging, take_run);
+	staging_take(staging, staging_check_sources(staging) == 0 ? take_run : check_and_take_run);
 	staging_hand_over(staging);
 	/* Unsharing may fault, so it comes after the answer, when the channel is no longer ours. */
 	for (size_t at = 0; at < staging->channel->count; at++)

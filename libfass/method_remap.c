@@ -82,25 +82,6 @@ static void empty_area(struct staging *staging)
 	}
 }
 
-/*
- * A copy from an unreadable page changes nothing, and makes the checks that mremap() lacks. It
- * gives -EAGAIN while an unmap is on its way to the daemon, and -ENOENT unless the range lies
- * within one registered mapping.
- */
-static long check_source(const struct staging *staging, void *source, size_t bytes)
-{
-	struct uffdio_copy probe = {
-		.dst = (uintptr_t)source,
-		.src = (uintptr_t)staging->anchor + ANCHOR_TAG * staging->page_bytes,
-		.len = bytes,
-	};
-	long status = sys(ioctl, staging->uffd, UFFDIO_COPY, &probe);
-
-	if (staging->channel->disturbed)
-		return -EAGAIN;
-	return status == -EFAULT || status == -EEXIST ? 0 : status;
-}
-
 static long take_run(struct staging *staging, size_t first, size_t pages)
 {
 	size_t bytes = pages * staging->page_bytes;
@@ -111,7 +92,7 @@ static long take_run(struct staging *staging, size_t first, size_t pages)
 	if (first + pages > staging->pages || sys(madvise, source, bytes, MADV_COLD) < 0)
 		return -EINVAL;
 
-	long status = check_source(staging, source, bytes);
+	long status = staging_check_source(staging, first, pages);
 
 	if (status < 0)
 		return status;

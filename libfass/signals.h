@@ -22,6 +22,19 @@ static inline void signals_block_all(sigset_t *old)
 	signals_mask(SIG_BLOCK, &all, old);
 }
 
+/* Lets those signals in for a moment. `signals` has bit 0 for signal 1. */
+static inline void signals_admit(uint64_t signals)
+{
+	sigset_t chosen, old;
+
+	sigemptyset(&chosen);
+	for (int signal = 1; signals; signal++, signals >>= 1)
+		if (signals & 1)
+			sigaddset(&chosen, signal);
+	signals_mask(SIG_UNBLOCK, &chosen, &old);
+	signals_mask(SIG_SETMASK, &old, NULL);
+}
+
 static inline void signals_restore(const sigset_t *old)
 {
 	signals_mask(SIG_SETMASK, old, NULL);

@@ -2,6 +2,7 @@
 
 #include "common/sys.h"
 #include "common/uffd.h"
+#include "common/util.h"
 
 #include <sys/socket.h>
 
@@ -100,6 +101,47 @@ static size_t run_length(const struct staging *staging, size_t first)
 	return end - first;
 }
 
+static struct uffdio_range home_range(const struct staging *staging, size_t first, size_t pages)
+{
+	return (struct uffdio_range){staging->channel->address[first], pages * staging->page_bytes};
+}
+
+static long find_mapping(const struct staging *staging, struct uffdio_range range)
+{
+	long status = sys(ioctl, staging->uffd, UFFDIO_CONTINUE,
+			  &(struct uffdio_continue){.range = range});
+
+	return staging->channel->disturbed ? -EAGAIN : uffd_mapping_status((int)status);
+}
+
+long staging_check_source(const struct staging *staging, size_t first, size_t pages)
+{
+	return find_mapping(staging, home_range(staging, first, pages));
+}
+
+long staging_check_sources(const struct staging *staging)
+{
+	const struct channel *channel = staging->channel;
+	uint64_t low = UINT64_MAX, high = 0;
+
+	for (size_t at = 0; at < channel->count; at++) {
+		low = MIN(low, channel->address[at]);
+		high = MAX(high, channel->address[at]);
+	}
+	return find_mapping(staging, (struct uffdio_range){low, high - low + staging->page_bytes});
+}
+
+/* A discard that raises no event is missed until this is done, so it is not left to the daemon. */
+static void leave_markers(const struct staging *staging, size_t first, size_t pages)
+{
+	struct channel *channel = staging->channel;
+	struct uffdio_writeprotect markers = {home_range(staging, first, pages),
+					      UFFDIO_WRITEPROTECT_MODE_WP};
+
+	if (channel->wants_markers && sys(ioctl, staging->uffd, UFFDIO_WRITEPROTECT, &markers) == 0)
+		channel->marked |= ((UINT32_C(1) << pages) - 1) << first;
+}
+
 void staging_take(struct staging *staging,
 		  long (*take_run)(struct staging *staging, size_t first, size_t pages))
 {
@@ -115,6 +157,7 @@ void staging_take(struct staging *staging,
 			return;
 		if (taken > 0) {
 			memset(result + at, CHANNEL_TAKEN, (size_t)taken);
+			leave_markers(staging, at, (size_t)taken);
 			at += (size_t)taken;
 		} else if (pages > 1) {
 			/* The run may cross from one mapping into another. */

@@ -58,6 +58,16 @@ char *staging_page(const struct staging *staging, size_t index);
 void *staging_home(const struct staging *staging, size_t index);
 
 /*
+ * Neither method's call asks whether its source is ours, and shmat() replaces a mapping without an
+ * event. This gives -ENOENT unless the pages lie within one registered mapping, and -EAGAIN if the
+ * mappings are changing.
+ */
+long staging_check_source(const struct staging *staging, size_t first, size_t pages);
+
+/* The same for the whole batch at once. */
+long staging_check_sources(const struct staging *staging);
+
+/*
  * Moves the batch's pages to the area and fills in the results. `take_run` is given neighbouring
  * pages. It returns how many it has taken, or a negative errno value if it has taken none.
  */

@@ -3,6 +3,7 @@
 #include "common/sys.h"
 #include "common/util.h"
 #include "libfass/guard.h"
+#include "libfass/preload/tls.h"
 #include "libfass/signals.h"
 
 #include <pthread.h>
@@ -27,6 +28,9 @@
 
 /* clone() under the name that nobody wraps. */
 int libc_clone(int (*run)(void *), void *stack, int flags, void *argument, ...) __asm__("__clone");
+
+/* The agent and the lookout. Both are static, and stay listed after they have ended. */
+static struct bare_thread *_Atomic known;
 
 static int enter(void *thread)
 {
@@ -64,13 +68,39 @@ static void free_memory(struct bare_thread *thread)
 	thread->memory = NULL;
 }
 
-int bare_start(struct bare_thread *thread, void (*run)(void))
+static void enlist(struct bare_thread *thread)
+{
+	for (const struct bare_thread *other = known; other; other = other->next)
+		if (other == thread)
+			return;
+	thread->next = known;
+	while (!atomic_compare_exchange_weak(&known, &thread->next, thread))
+		;
+}
+
+bool bare_is_running(pid_t tid)
+{
+	for (const struct bare_thread *thread = known; thread; thread = thread->next)
+		if (thread->live_tid == (uint32_t)tid)
+			return guard_knows_process();
+	return false;
+}
+
+bool bare_answer_signals(const struct bare_thread *thread, uint64_t signals)
+{
+	if (!tls_set_up((thread->bytes - STACK_BYTES) / 2))
+		return false;
+	signals_admit(signals);
+	return true;
+}
+
+static int start(struct bare_thread *thread, void (*run)(void))
 {
 	/* errno lies at a fixed distance from the thread pointer, so that much room is needed. */
 	uintptr_t self = (uintptr_t)pthread_self();
 	uintptr_t slot = (uintptr_t)&errno;
-	size_t reach =
-		ROUND_UP(MAX(self, slot) - MIN(self, slot), TLS_SLACK_BYTES) + TLS_SLACK_BYTES;
+	size_t needed = MAX(MAX(self, slot) - MIN(self, slot), tls_reach());
+	size_t reach = ROUND_UP(needed, TLS_SLACK_BYTES) + TLS_SLACK_BYTES;
 	sigset_t old;
 
 	thread->run = run;
@@ -94,6 +124,12 @@ int bare_start(struct bare_thread *thread, void (*run)(void))
 	if (status < 0)
 		free_memory(thread);
 	return status;
+}
+
+int bare_start(struct bare_thread *thread, void (*run)(void))
+{
+	enlist(thread);
+	return start(thread, run);
 }
 
 /*
@@ -127,7 +163,7 @@ bool bare_can_start(void)
 {
 	int saved_errno = errno;
 	struct bare_thread trial = {0};
-	bool has_started = bare_start(&trial, do_nothing) == 0;
+	bool has_started = start(&trial, do_nothing) == 0;
 
 	if (has_started)
 		bare_join(&trial);

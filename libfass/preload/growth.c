@@ -1,5 +1,6 @@
 #include "libfass/preload/growth.h"
 
+#include "common/sys.h"
 #include "common/util.h"
 #include "libfass/client.h"
 #include "libfass/preload/next.h"
@@ -26,15 +27,20 @@
  */
 #define LARGE_HEAP_BYTES ((uintptr_t)(64 * MIB))
 
+/* If the heap grows by mmap(), each step has to reach a MiB in which no block has been seen. */
+#define MAPPED_STEP_BYTES (4 << SEEN_SHIFT)
+
 _Atomic uint32_t growth_seen[SEEN_WORDS];
 void *_Atomic growth_break_seen;
+char *_Atomic growth_break_start;
 
 static struct {
-	char *_Atomic break_start;
 	char *_Atomic break_managed; /* managed up to here */
+	char *_Atomic sealed_end;    /* of the highest sealed page below the break */
 	_Atomic bool break_has_shrunk;
 	_Atomic uintptr_t large_heap_bytes;
 	_Atomic size_t dormant_mapped_bytes;
+	_Atomic bool maps_main_heap;
 	_Atomic bool is_tuned;
 	_Atomic bool forbids_adoption;
 	_Atomic long mapped_blocks;
@@ -79,7 +85,7 @@ static bool should_manage(void)
 {
 	growth_start();
 
-	size_t heap_bytes = (size_t)(page_end(libc_break) - growth.break_start);
+	size_t heap_bytes = (size_t)(page_end(libc_break) - growth_break_start);
 
 	if (client_state() < CLIENT_ATTACHED &&
 	    heap_bytes + growth.dormant_mapped_bytes < DORMANT_HEAP_BYTES)
@@ -110,14 +116,30 @@ void growth_note_unmapped(void)
 	growth.mapped_blocks--;
 }
 
+/*
+ * libc never unmaps what it has mapped for its main heap, so even remap can page that. A new part
+ * starts with this block, and the free chunk behind it is the rest.
+ */
+static void manage_main_heap(void *block)
+{
+	char *following = (char *)block + chunk_bytes(block);
+	char *start = page_start((size_t *)block - 2);
+	char *end = page_end(following - 2 * sizeof(size_t) + chunk_bytes(following));
+
+	client_manage(start, (size_t)(end - start), (size_t)(end - start));
+	if (!atomic_exchange(&growth.maps_main_heap, true))
+		mallopt(M_TOP_PAD, MAPPED_STEP_BYTES);
+}
+
 void growth_note_unseen(void *block)
 {
-	bool is_in_heap = (char *)block >= growth.break_start && block < libc_break;
-
 	*seen_word(block) |= seen_bit(block);
-	if (!is_in_heap && growth_attach() && client_evict() == WIRE_EVICT_MOVE &&
-	    !growth.forbids_adoption)
+	if (growth_is_below_break(block) || !growth_attach())
+		return;
+	if (client_evict() == WIRE_EVICT_MOVE && !growth.forbids_adoption)
 		client_scan(WIRE_SCOPE_ALL, page_start(block));
+	else if (next.malloc_is_libc && !(chunk_word(block) & CHUNK_IN_ARENA))
+		manage_main_heap(block);
 }
 
 static void widen_steps(uintptr_t heap_bytes)
@@ -131,14 +153,32 @@ static void widen_steps(uintptr_t heap_bytes)
 	/* Any of these settings stops libc from adjusting the others. */
 	mallopt(M_TOP_PAD, step);
 	mallopt(M_MMAP_THRESHOLD, (int)MIB);
-	if (client_evict() == WIRE_EVICT_MOVE)
+	if (client_evict() == WIRE_EVICT_MOVE && !growth.sealed_end)
 		mallopt(M_TRIM_THRESHOLD, 4 * step);
+}
+
+void growth_note_sealed(void *address, size_t bytes)
+{
+	/* libc does not know of a break that was moved by syscall(). */
+	char *top = page_end(guard_bans() ? libc_break : (void *)sys(brk, 0L));
+	char *end = MIN(page_end((char *)address + bytes), top);
+
+	growth_start();
+	if ((char *)address >= end || end <= growth_break_start || end <= growth.sealed_end)
+		return;
+	growth.sealed_end = end;
+	mallopt(M_TRIM_THRESHOLD, -1);
+}
+
+bool growth_is_sealed_above(const void *new_break)
+{
+	return new_break && page_end(new_break) < growth.sealed_end;
 }
 
 void growth_start(void)
 {
-	if (!growth.break_start)
-		growth.break_start = growth.break_managed = page_end(NEXT(sbrk)(0));
+	if (!growth_break_start)
+		growth_break_start = growth.break_managed = page_end(NEXT(sbrk)(0));
 }
 
 void growth_note_break(void)
@@ -160,10 +200,10 @@ void growth_note_break(void)
 		growth.break_managed = end;
 		/* Another thread may have shrunk and regrown the heap between two of our looks. */
 		if (growth.break_has_shrunk && !__libc_single_threaded &&
-		    managed > growth.break_start)
-			client_manage(growth.break_start, (size_t)(managed - growth.break_start),
+		    managed > growth_break_start)
+			client_manage(growth_break_start, (size_t)(managed - growth_break_start),
 				      0);
-		widen_steps((uintptr_t)(end - growth.break_start));
+		widen_steps((uintptr_t)(end - growth_break_start));
 	}
 	growth_break_seen = seen;
 }

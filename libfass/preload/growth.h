@@ -4,8 +4,9 @@
  *
  * libc's allocator maps memory through calls that cannot be interposed, so we look at what it
  * returns. The word before each block says whether the block has a mapping of its own, which is
- * also the only way to know that free() is about to unmap. For a block of another allocator, or in
- * a thread's arena, we only tell the daemon to look, once for each MiB of address space.
+ * also the only way to know that free() is about to unmap. For any other block that does not
+ * lie below the break, we act once for each MiB of address space. It is another allocator's, or in
+ * a thread's arena, or libc has found the break blocked and has gone on with mmap().
  */
 #pragma once
 
@@ -27,6 +28,7 @@
 extern _Atomic uint32_t growth_seen[SEEN_WORDS];
 extern void *libc_break __asm__("__curbrk");
 extern void *_Atomic growth_break_seen;
+extern char *_Atomic growth_break_start;
 
 static inline size_t chunk_word(const void *block)
 {
@@ -71,16 +73,29 @@ static inline void growth_note_any(void *block)
 		growth_note_unseen(block);
 }
 
+static inline bool growth_is_below_break(const void *block)
+{
+	return (const char *)block >= growth_break_start && block < libc_break;
+}
+
 /* For every block that libc's allocator hands out. */
 static inline void growth_note(void *block, size_t written_bytes)
 {
-	if (__builtin_expect(!(chunk_word(block) & (CHUNK_IS_MAPPED | CHUNK_IN_ARENA)), true))
+	if (__builtin_expect(!(chunk_word(block) & CHUNK_IS_MAPPED) && growth_is_below_break(block),
+			     true))
 		growth_check_break();
 	else if (chunk_word(block) & CHUNK_IS_MAPPED)
 		growth_note_mapped(block, written_bytes);
 	else
 		growth_note_any(block);
 }
+
+/*
+ * If Linux 7.3 refuses to lower the break past a sealed page, it begins an unmap event and never
+ * sends it. The userfaultfd then refuses every copy for good. So we must not let it be asked.
+ */
+void growth_note_sealed(void *address, size_t bytes);
+bool growth_is_sealed_above(const void *new_break);
 
 /* Ends dormancy and sets libc's allocator up for the daemon's way of evicting. */
 bool growth_attach(void);

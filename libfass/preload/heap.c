@@ -162,6 +162,9 @@ WRAPPER(int, malloc_trim, size_t padding)
 WRAPPER(int, brk, void *end)
 {
 	growth_start();
+	/* libc reports success when the kernel leaves the break higher than it was asked to. */
+	if (growth_is_sealed_above(end))
+		return 0;
 
 	int status = WITH_LAYOUT_LOCK(NEXT(brk)(end));
 
@@ -172,6 +175,8 @@ WRAPPER(int, brk, void *end)
 WRAPPER(void *, sbrk, intptr_t change)
 {
 	growth_start();
+	if (change < 0 && growth_is_sealed_above((char *)libc_break + change))
+		change = 0;
 
 	void *old = change < 0 ? WITH_LAYOUT_LOCK(NEXT(sbrk)(change)) : NEXT(sbrk)(change);
 

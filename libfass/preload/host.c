@@ -23,3 +23,8 @@ void host_join_thread(void)
 {
 	bare_join(&agent_thread);
 }
+
+void host_answer_signals(uint64_t signals)
+{
+	bare_answer_signals(&agent_thread, signals);
+}

@@ -7,12 +7,7 @@
 #include <limits.h>
 #include <sys/prctl.h>
 
-/* On some 32-bit processors, the calls with the plain names take 16-bit ids. */
-#ifdef SYS_setresuid32
-#define sys_ids(name, ...) sys(name##32, __VA_ARGS__)
-#else
-#define sys_ids(name, ...) sys(name, __VA_ARGS__)
-#endif
+#define sys_ids(name, ...) sys_number(SYS_IDS(name), __VA_ARGS__)
 
 #define GROUPS_BYTES (NGROUPS_MAX * sizeof(gid_t))
 

@@ -28,9 +28,13 @@
 /* A shell has less, and should stay dormant, because an attached process takes longer to fork. */
 #define GROWN_BYTES (2 * MIB)
 
+/* Shared memory cannot be paged, but the daemon says so if a process has this much. */
+#define UNPAGEABLE_BYTES (8 * MIB)
+
 static struct {
 	struct bare_thread thread;
 	_Atomic uint32_t is_dismissed;
+	_Atomic bool is_answering; /* It is in a signal handler of the program's. */
 } lookout;
 
 /* Returns false if the lookout is to end. */
@@ -56,11 +60,30 @@ static void follow_first_thread(void)
 	sys(exit, WIFSIGNALED(status) ? 128 + WTERMSIG(status) : WEXITSTATUS(status));
 }
 
+static uint64_t status_number(const char *status, const char *key, int base)
+{
+	const char *field = strstr(status, key);
+
+	return field ? strtoull(field + strlen(key), NULL, base) : 0;
+}
+
+/* As host_answer_signals(). Returns whether it has answered any. */
+static bool answer_signals(uint64_t signals)
+{
+	lookout.is_answering = signals;
+
+	bool has_answered =
+		signals && !lookout.is_dismissed && bare_answer_signals(&lookout.thread, signals);
+
+	lookout.is_answering = false;
+	return has_answered;
+}
+
 /* Returns false if the lookout is to end. */
 static bool await_growth(void)
 {
 	for (int ms = FIRST_REST_MS;; ms = MIN(ms + ms / 4, LAST_REST_MS)) {
-		char text[96];
+		char text[2048];
 		char *field = text;
 
 		/* Without /proc there is no telling. */
@@ -75,6 +98,13 @@ static bool await_growth(void)
 			follow_first_thread();
 		if (resident >= of_files + GROWN_BYTES / (unsigned)getpagesize())
 			return true;
+		sys_read_text("/proc/thread-self/status", text, sizeof(text));
+		if (status_number(text, "\nRssShmem:", 10) +
+			    status_number(text, "\nHugetlbPages:", 10) >=
+		    UNPAGEABLE_BYTES / KIB)
+			return true;
+		if (answer_signals(status_number(text, "\nSigPnd:", 16)))
+			ms = FIRST_REST_MS;
 		if (!rest(ms))
 			return false;
 	}
@@ -115,10 +145,14 @@ void host_end_lookout(void)
 	if (!lookout.thread.memory)
 		return;
 	futex_post(&lookout.is_dismissed, true);
-	bare_join(&lookout.thread);
+	/* A handler may wait for the caller. The lookout ends when that has returned. */
+	if (!lookout.is_answering)
+		bare_join(&lookout.thread);
 }
 
 void host_forget_lookout(void)
 {
 	lookout.thread.memory = NULL;
+	lookout.thread.live_tid = 0;
+	lookout.is_answering = false;
 }

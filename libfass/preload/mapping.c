@@ -1,4 +1,6 @@
 /* mmap() and its relatives. */
+#include "libfass/preload/mapping.h"
+
 #include "common/sys.h"
 #include "libfass/agent.h"
 #include "libfass/client.h"
@@ -8,6 +10,7 @@
 
 #include <errno.h>
 #include <sys/mman.h>
+#include <sys/shm.h>
 
 #ifndef MADV_DONTNEED_LOCKED
 #define MADV_DONTNEED_LOCKED 24
@@ -31,27 +34,83 @@ static void mark_as_left_alone(void *address, size_t bytes)
 	errno = saved_errno;
 }
 
-WRAPPER(void *, mmap64, void *address, size_t bytes, int protection, int flags, int fd,
-	int64_t offset)
+/* The daemon can tell best whether an unmap was refused before the mappings change again. */
+static void await_verdicts(void)
 {
-	bool is_anonymous = (flags & (MAP_TYPE | MAP_ANONYMOUS)) == (MAP_PRIVATE | MAP_ANONYMOUS);
-	bool is_managed = is_anonymous && !(flags & LEFT_ALONE) && growth_attach();
+	if (client_state() == CLIENT_ATTACHED)
+		client_advise(WIRE_VERIFY, NULL, 0);
+}
+
+long mapping_change(const struct call *call)
+{
+	/* A mapping that grows in place raises no event, and could pass for one that was unmapped.
+	 */
+	if (call->number == SYS_mremap && (size_t)call->argument[2] > (size_t)call->argument[1])
+		await_verdicts();
+
+	long result = WITH_LAYOUT_LOCK(call_pass_on(call));
+
+	if (result == -1)
+		await_verdicts();
+	return result;
+}
+
+/* A private mapping of /dev/zero is the older way to ask for anonymous memory. */
+static bool is_anonymous(int protection, int flags, int fd)
+{
+	if ((flags & MAP_TYPE) != MAP_PRIVATE || (flags & MAP_ANONYMOUS))
+		return (flags & MAP_TYPE) == MAP_PRIVATE;
+
+	int saved_errno = errno;
+	bool is_zero = (protection & (PROT_READ | PROT_WRITE)) != PROT_READ &&
+		       (client_state() == CLIENT_DORMANT || client_state() == CLIENT_ATTACHED) &&
+		       sys_is_zero_device(fd);
+
+	errno = saved_errno;
+	return is_zero;
+}
+
+long mapping_mmap(struct call *call)
+{
+	size_t bytes = (size_t)call->argument[1];
+	int protection = (int)call->argument[2], flags = (int)call->argument[3];
+	bool is_data = is_anonymous(protection, flags, (int)call->argument[4]);
+	bool is_managed = is_data && !(flags & LEFT_ALONE) && growth_attach();
 
 	if (is_managed && (protection & PROT_WRITE) && (protection & PROT_EXEC))
 		agent_expect_code();
-	/* Filling the pages now would ignore the budget, so they come as they are touched. */
+	/*
+	 * Filling the pages now would ignore the budget, so they come as they are touched. And the
+	 * kernel fills no page of /dev/zero for a userfaultfd, as it lies beyond the file's end.
+	 */
 	if (is_managed)
-		flags &= ~MAP_POPULATE;
-	if (flags & MAP_FIXED)
-		address = WITH_LAYOUT_LOCK(
-			NEXT(mmap64)(address, bytes, protection, flags, fd, offset));
-	else
-		address = NEXT(mmap64)(address, bytes, protection, flags, fd, offset);
-	if (is_managed && address != MAP_FAILED)
-		client_manage(address, bytes, 0);
-	else if (is_anonymous && (flags & MAP_STACK) && address != MAP_FAILED)
-		mark_as_left_alone(address, bytes);
+		call->argument[3] = (flags & ~MAP_POPULATE) | MAP_ANONYMOUS;
+
+	long address = flags & MAP_FIXED ? mapping_change(call) : call_pass_on(call);
+
+	if (is_managed && address != -1)
+		client_manage((void *)address, bytes, 0);
+	else if (is_data && (flags & MAP_STACK) && address != -1)
+		mark_as_left_alone((void *)address, bytes);
 	return address;
+}
+
+/* The offset may not fit in a long, so the last argument points to it. */
+static long pass_to_mmap64(const struct call *call)
+{
+	const long *argument = call->argument;
+
+	return (long)NEXT(mmap64)((void *)argument[0], (size_t)argument[1], (int)argument[2],
+				  (int)argument[3], (int)argument[4], *(int64_t *)argument[5]);
+}
+
+WRAPPER(void *, mmap64, void *address, size_t bytes, int protection, int flags, int fd,
+	int64_t offset)
+{
+	return (void *)mapping_mmap(
+		&(struct call){pass_to_mmap64,
+			       SYS_MMAP,
+			       {(long)address, (long)bytes, protection, flags, fd, (long)&offset}});
 }
 
 WRAPPER(void *, mmap, void *address, size_t bytes, int protection, int flags, int fd, long offset)
@@ -60,60 +119,145 @@ WRAPPER(void *, mmap, void *address, size_t bytes, int protection, int flags, in
 	return wrap_mmap64(address, bytes, protection, flags, fd, (int64_t)(unsigned long)offset);
 }
 
+static long pass_to_munmap(const struct call *call)
+{
+	return NEXT(munmap)((void *)call->argument[0], (size_t)call->argument[1]);
+}
+
 WRAPPER(int, munmap, void *address, size_t bytes)
 {
-	return WITH_LAYOUT_LOCK(NEXT(munmap)(address, bytes));
+	return (int)mapping_change(
+		&(struct call){pass_to_munmap, SYS_munmap, {(long)address, (long)bytes}});
+}
+
+static long pass_to_mremap(const struct call *call)
+{
+	const long *argument = call->argument;
+
+	return (long)NEXT(mremap)((void *)argument[0], (size_t)argument[1], (size_t)argument[2],
+				  (int)argument[3], (void *)argument[4]);
 }
 
 WRAPPER(void *, mremap, void *address, size_t bytes, size_t new_bytes, int flags, ...)
 {
 	void *target = flags & ~MREMAP_MAYMOVE ? OPTIONAL_ARGUMENT(flags, void *) : NULL;
 
-	return WITH_LAYOUT_LOCK(NEXT(mremap)(address, bytes, new_bytes, flags, target));
+	return (void *)mapping_change(
+		&(struct call){pass_to_mremap,
+			       SYS_mremap,
+			       {(long)address, (long)bytes, (long)new_bytes, flags, (long)target}});
 }
 
-static int hint(void *address, size_t bytes, int advice, enum wire_op op)
+/* `advice` is the call's argument of that name. */
+static long advise(struct call *call, long *advice)
 {
-	int status = NEXT(madvise)(address, bytes, advice);
+	long result;
 
-	if (status == 0)
-		client_advise(op, address, bytes);
-	return status;
-}
-
-WRAPPER(int, madvise, void *address, size_t bytes, int advice)
-{
-	/* It discards pages without an event. Callers expect kernels that lack it. */
-	if (advice == MADV_GUARD_INSTALL && client_has_attached()) {
+	/* The daemon would fill a guard as it does any missing page. Callers expect EINVAL. */
+	if ((int)*advice == MADV_GUARD_INSTALL && client_has_attached()) {
 		errno = EINVAL;
 		return -1;
 	}
 	if (client_state() != CLIENT_ATTACHED)
-		return NEXT(madvise)(address, bytes, advice);
-	switch (advice) {
-	case MADV_PAGEOUT:
-		return hint(address, bytes, advice, WIRE_PAGE_OUT);
-	case MADV_COLD:
-		return hint(address, bytes, advice, WIRE_COLD);
-	case MADV_WILLNEED:
-		return hint(address, bytes, advice, WIRE_PREFETCH);
+		return call_pass_on(call);
+	switch ((int)*advice) {
 	case MADV_FREE:
 		/*
 		 * The kernel would keep the pages while telling the daemon that they are gone. The
 		 * first call checks that the range is one that MADV_FREE applies to.
 		 */
-		return WITH_LAYOUT_LOCK(next.madvise_fn(address, bytes, advice)
-						?: next.madvise_fn(address, bytes, MADV_DONTNEED));
+		result = WITH_LAYOUT_LOCK(call_pass_on(call));
+		*advice = MADV_DONTNEED;
+		return result == 0 ? WITH_LAYOUT_LOCK(call_pass_on(call)) : result;
 	case MADV_DONTNEED:
 	case MADV_DONTNEED_LOCKED:
 	case MADV_DONTFORK:
 	case MADV_DOFORK:
 	case MADV_WIPEONFORK:
 	case MADV_KEEPONFORK:
-		return WITH_LAYOUT_LOCK(next.madvise_fn(address, bytes, advice));
+		return WITH_LAYOUT_LOCK(call_pass_on(call));
 	default:
-		return next.madvise_fn(address, bytes, advice);
+		return call_pass_on(call);
 	}
+}
+
+long mapping_madvise(struct call *call)
+{
+	int advice = (int)call->argument[2];
+	enum wire_op hint = advice == MADV_PAGEOUT    ? WIRE_PAGE_OUT
+			    : advice == MADV_COLD     ? WIRE_COLD
+			    : advice == MADV_WILLNEED ? WIRE_PREFETCH
+						      : 0;
+	long status = advise(call, &call->argument[2]);
+
+	if (status == 0 && hint && client_state() == CLIENT_ATTACHED)
+		client_advise(hint, (void *)call->argument[0], (size_t)call->argument[1]);
+	return status;
+}
+
+static long pass_to_madvise(const struct call *call)
+{
+	const long *argument = call->argument;
+
+	return NEXT(madvise)((void *)argument[0], (size_t)argument[1], (int)argument[2]);
+}
+
+WRAPPER(int, madvise, void *address, size_t bytes, int advice)
+{
+	return (int)mapping_madvise(
+		&(struct call){pass_to_madvise, SYS_madvise, {(long)address, (long)bytes, advice}});
+}
+
+/* The kernel takes advice that discards pages only for the caller's own process. */
+long mapping_process_madvise(struct call *call)
+{
+	return advise(call, &call->argument[3]);
+}
+
+#if __GLIBC_PREREQ(2, 36)
+static long pass_to_process_madvise(const struct call *call)
+{
+	const long *argument = call->argument;
+
+	return NEXT(process_madvise)((int)argument[0], (void *)argument[1], (size_t)argument[2],
+				     (int)argument[3], (unsigned)argument[4]);
+}
+
+WRAPPER(ssize_t, process_madvise, int pidfd, const void *ranges, size_t count, int advice,
+	unsigned flags)
+{
+	return mapping_process_madvise(
+		&(struct call){pass_to_process_madvise,
+			       SYS_process_madvise,
+			       {pidfd, (long)ranges, (long)count, advice, (long)flags}});
+}
+#endif
+
+/* With SHM_REMAP this replaces mappings without an event, so the daemon is told to look. */
+long mapping_shmat(const struct call *call)
+{
+	if (!(call->argument[2] & SHM_REMAP))
+		return call_pass_on(call);
+
+	long address = WITH_LAYOUT_LOCK(call_pass_on(call));
+
+	/* It looks as far as the first page that is still managed, so it needs no size. */
+	if (address != -1 && client_state() == CLIENT_ATTACHED)
+		client_advise(WIRE_VERIFY, (void *)address, SIZE_MAX / 2);
+	return address;
+}
+
+static long pass_to_shmat(const struct call *call)
+{
+	const long *argument = call->argument;
+
+	return (long)NEXT(shmat)((int)argument[0], (void *)argument[1], (int)argument[2]);
+}
+
+WRAPPER(void *, shmat, int segment, const void *address, int flags)
+{
+	return (void *)mapping_shmat(
+		&(struct call){pass_to_shmat, SYS_shmat, {segment, (long)address, flags}});
 }
 
 /* With remap, the agent checks for a lock before it takes a page. None may come in between. */

@@ -45,6 +45,13 @@ bool next_resolve(void)
 	/* Before glibc 2.36, dlsym() finds the oldest version, which may ignore a stack's size. */
 	if (object_of(next.pthread_create_fn) == libc)
 		next.pthread_create_fn = in_libc("pthread_create", "GLIBC_2.34");
+#if defined(__i386__) || (defined(__powerpc__) && !defined(__powerpc64__))
+	/* The oldest versions of these give entries with another layout. */
+	if (object_of(next.readdir64_fn) == libc)
+		next.readdir64_fn = in_libc("readdir64", "GLIBC_2.2");
+	if (object_of(next.scandir64_fn) == libc)
+		next.scandir64_fn = in_libc("scandir64", "GLIBC_2.2");
+#endif
 	sys_entry = next.syscall_fn;
 #ifdef SYSCALL_VERSION
 	sys_entry = in_libc("syscall", SYSCALL_VERSION);

@@ -32,6 +32,13 @@
 		value;                                                                             \
 	})
 
+/* Looking for a function that libc lacks would leave an error for the program's dlerror(). */
+#if __GLIBC_PREREQ(2, 36)
+#define NEWER_FUNCTIONS(X) X(ssize_t, process_madvise, int, const void *, size_t, int, unsigned)
+#else
+#define NEWER_FUNCTIONS(X)
+#endif
+
 #define NEXT_FUNCTIONS(X)                                                                          \
 	X(long, syscall, long, ...)                                                                \
 	X(void *, malloc, size_t)                                                                  \
@@ -50,6 +57,8 @@
 	X(int, munmap, void *, size_t)                                                             \
 	X(void *, mremap, void *, size_t, size_t, int, ...)                                        \
 	X(int, madvise, void *, size_t, int)                                                       \
+	NEWER_FUNCTIONS(X)                                                                         \
+	X(void *, shmat, int, const void *, int)                                                   \
 	X(int, mlock, const void *, size_t)                                                        \
 	X(int, mlock2, const void *, size_t, unsigned)                                             \
 	X(int, mlockall, int)                                                                      \
@@ -81,6 +90,13 @@
 	X(int, __open64_2, const char *, int)                                                      \
 	X(int, __openat_2, int, const char *, int)                                                 \
 	X(int, __openat64_2, int, const char *, int)                                               \
+	X(ssize_t, getdents64, int, void *, size_t)                                                \
+	X(void *, readdir, void *)                                                                 \
+	X(void *, readdir64, void *)                                                               \
+	X(int, scandir, const char *, void ***, void *, void *)                                    \
+	X(int, scandir64, const char *, void ***, void *, void *)                                  \
+	X(int, scandirat, int, const char *, void ***, void *, void *)                             \
+	X(int, scandirat64, int, const char *, void ***, void *, void *)                           \
 	X(int, fcntl, int, int, ...)                                                               \
 	X(int, fcntl64, int, int, ...)
 

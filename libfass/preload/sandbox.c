@@ -1,28 +1,17 @@
-/*
- * Calls by which a program confines itself. A dormant process attaches first, while it still can.
- * libc has no function for some of them, so syscall() is wrapped too.
+/* Calls by which a program confines itself. A dormant process attaches first, while it still can.
  */
+#include "libfass/preload/sandbox.h"
+
 #include "common/sys.h"
 #include "libfass/client.h"
 #include "libfass/preload/filter.h"
 #include "libfass/preload/growth.h"
 #include "libfass/preload/identity.h"
 #include "libfass/preload/inherited.h"
-#include "libfass/preload/namespaces.h"
 #include "libfass/preload/next.h"
 
 #include <linux/seccomp.h>
 #include <sys/prctl.h>
-#include <sys/single_threaded.h>
-
-#define CALL_ARGUMENTS 6
-
-/* A call of prctl() or syscall(), to be passed on. */
-struct call {
-	long (*pass_on)(const struct call *call);
-	long number;
-	long argument[CALL_ARGUMENTS];
-};
 
 /* `filter` is NULL for strict mode. */
 static long install(const struct call *call, const struct sock_fprog *filter, bool on_all_threads)
@@ -31,7 +20,7 @@ static long install(const struct call *call, const struct sock_fprog *filter, bo
 
 	unsigned old_bans = guard_bans();
 	bool is_ours = client_add_bans(filter ? filter_bans(filter, on_all_threads) : BAN_ALL);
-	long result = call->pass_on(call);
+	long result = call_pass_on(call);
 
 	if (is_ours && result == -1)
 		client_restore_bans(old_bans);
@@ -41,7 +30,7 @@ static long install(const struct call *call, const struct sock_fprog *filter, bo
 }
 
 /* Libraries ask what the kernel supports by calls that must fail, such as with a null filter. */
-static long run_seccomp(const struct call *call)
+long sandbox_seccomp(const struct call *call)
 {
 	unsigned flags = (unsigned)call->argument[1];
 	const struct sock_fprog *filter = (const void *)call->argument[2];
@@ -50,10 +39,10 @@ static long run_seccomp(const struct call *call)
 		return install(call, NULL, false);
 	if ((unsigned)call->argument[0] == SECCOMP_SET_MODE_FILTER && filter && filter->filter)
 		return install(call, filter, flags & SECCOMP_FILTER_FLAG_TSYNC);
-	return call->pass_on(call);
+	return call_pass_on(call);
 }
 
-static long run_prctl(const struct call *call)
+long sandbox_prctl(const struct call *call)
 {
 	int option = (int)call->argument[0];
 	unsigned mode = (unsigned)call->argument[1];
@@ -65,7 +54,7 @@ static long run_prctl(const struct call *call)
 		return install(call, filter, false);
 	if (option == PR_SET_NO_NEW_PRIVS && growth_attach())
 		client_add_bans(0);
-	return call->pass_on(call);
+	return call_pass_on(call);
 }
 
 static long pass_to_prctl(const struct call *call)
@@ -84,69 +73,17 @@ WRAPPER(int, prctl, int option, ...)
 	for (int i = 1; i < 5; i++)
 		call.argument[i] = va_arg(arguments, long);
 	va_end(arguments);
-	return (int)run_prctl(&call);
+	return (int)sandbox_prctl(&call);
 }
 TIME64_ALIAS(prctl, __prctl_time64);
 
-static long with_capabilities_shared(long result)
-{
-	if (result == 0)
-		identity_share_capabilities();
-	return result;
-}
-
 WRAPPER(int, capset, void *header, const void *sets)
 {
-	return (int)with_capabilities_shared(NEXT(capset)(header, sets));
-}
+	int status = NEXT(capset)(header, sets);
 
-static long pass_to_syscall(const struct call *call)
-{
-	const long *argument = call->argument;
-
-	return NEXT(syscall)(call->number, argument[0], argument[1], argument[2], argument[3],
-			     argument[4], argument[5]);
-}
-
-static int unshare_by_syscall(int flags)
-{
-	return (int)NEXT(syscall)(SYS_unshare, flags);
-}
-
-static int setns_by_syscall(int fd, int types)
-{
-	return (int)NEXT(syscall)(SYS_setns, fd, types);
-}
-
-WRAPPER(long, syscall, long number, ...)
-{
-	struct call call = {pass_to_syscall, number, {0}};
-	va_list arguments;
-
-	va_start(arguments, number);
-	for (int i = 0; i < CALL_ARGUMENTS; i++)
-		call.argument[i] = va_arg(arguments, long);
-	va_end(arguments);
-	switch (number) {
-	case SYS_seccomp:
-		return run_seccomp(&call);
-	case SYS_prctl:
-		return run_prctl(&call);
-	case SYS_capset:
-		return with_capabilities_shared(pass_to_syscall(&call));
-	case SYS_unshare:
-		return namespaces_unshare(unshare_by_syscall, (int)call.argument[0]);
-	case SYS_setns:
-		return namespaces_enter(setns_by_syscall, (int)call.argument[0],
-					(int)call.argument[1]);
-	case SYS_exit:
-		if (__libc_single_threaded)
-			client_end_threads();
-		break;
-	default:
-		break;
-	}
-	return pass_to_syscall(&call);
+	if (status == 0)
+		identity_share_capabilities();
+	return status;
 }
 
 WRAPPER(int, chroot, const char *path)

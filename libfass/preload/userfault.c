@@ -31,6 +31,8 @@ WRAPPER(int, ioctl, int fd, unsigned long request, ...)
 		return NEXT(ioctl)(fd, request, argument);
 	/* /proc does not say whose a registration is, so adoption could take this one for ours. */
 	growth_forbid_adoption();
+	/* Likewise if the range was ours a moment ago, and the daemon still doubts its unmap. */
+	client_advise(WIRE_VERIFY, NULL, 0);
 
 	int status = NEXT(ioctl)(fd, request, argument);
 
