@@ -149,7 +149,20 @@ START_TEST(log_and_ps_show_unmanaged_memory)
 	ck_assert_int_gt(report_figure(program, "unmanaged_bytes"), OVERFLOW_BYTES - MIB);
 	ck_assert_int_lt(report_figure(program, "unmanaged_bytes"), OVERFLOW_BYTES + 2 * MIB);
 	ck_assert(json_is_null(json_object_get(program, "obstacle")));
-	process_await_message(&daemon.process, "outside its budget");
+	process_await_message(&daemon.process, "outside its budget: it lies in stacks");
+	daemon_finish_client(&client);
+	daemon_stop(&daemon);
+}
+
+/* The budget is no reason to speak here. */
+START_TEST(log_says_why_a_program_is_mostly_unpaged)
+{
+	struct daemon daemon =
+		daemon_start((struct daemon_options){.budget = "1G", .evict = harness_method(_i)});
+	struct process client = daemon_pause_client(&daemon, "hold_shared_memory");
+
+	process_await_message(&daemon.process, "is mostly unpaged");
+	process_await_message(&daemon.process, "it is shared memory");
 	daemon_finish_client(&client);
 	daemon_stop(&daemon);
 }
@@ -260,6 +273,8 @@ Suite *test_suite(void)
 	tcase_add_test(served, child_is_charged_for_the_pages_that_it_copies);
 	tcase_add_loop_test(served, log_and_ps_say_why_no_page_leaves, 0, 2);
 	tcase_add_loop_test(served, log_and_ps_show_unmanaged_memory, 0, harness_method_count());
+	tcase_add_loop_test(served, log_says_why_a_program_is_mostly_unpaged, 0,
+			    harness_method_count());
 	tcase_add_test(unmanaged, program_runs_on_without_a_daemon);
 	tcase_add_test(unmanaged, program_runs_on_with_a_wrong_budget);
 	tcase_add_test(unmanaged, program_runs_on_outside_the_group);

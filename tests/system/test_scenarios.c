@@ -6,14 +6,20 @@
  *   CK_RUN_CASE=move.discard test_scenarios
  *   CK_INCLUDE_TAGS=racy CK_EXCLUDE_TAGS=plain FASS_TEST_REPEAT=200 test_scenarios
  *
+ * Some run again as unmarked.SCENARIO, where the kernel seems to have no markers for missing pages.
  * With FASS_TEST_UNPRIVILEGED=1, those that can run as a mere member of the socket's group do.
  */
+#include "common/uffd.h"
 #include "tests/skip.h"
 #include "tests/system/harness/daemon.h"
 #include "tests/system/scenario/driven.h"
 
+#include <linux/filter.h>
+#include <linux/seccomp.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
 
 #define MAX_CASES 1024
 /* Every scenario sends more than this to the chip. */
@@ -33,6 +39,7 @@ static struct run {
 	const struct program *program;
 	char *path, *name, *traits, *title;
 	const char *evict; /* NULL: without FASS */
+	bool is_unmarked;
 } runs[MAX_CASES];
 
 /* Returns false if the scenario cannot run here. */
@@ -61,9 +68,31 @@ START_TEST(passes_without_fass)
 	play(&runs[_i], NULL);
 }
 
+/* The daemon inherits this filter. */
+static void forbid_markers(void)
+{
+	const unsigned low_word = __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__ ? 4 : 0;
+	struct sock_filter steps[] = {
+		BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_ioctl, 0, 3),
+		BPF_STMT(BPF_LD | BPF_W | BPF_ABS,
+			 offsetof(struct seccomp_data, args[1]) + low_word),
+		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, UFFDIO_WRITEPROTECT, 0, 1),
+		BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | EINVAL),
+		BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+	};
+	struct sock_fprog filter = {ARRAY_SIZE(steps), steps};
+
+	ck_assert_int_eq(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter), 0);
+}
+
 START_TEST(passes_under_fass)
 {
 	const struct run *run = &runs[_i];
+
+	if (run->is_unmarked)
+		forbid_markers();
+
 	struct daemon daemon = daemon_start((struct daemon_options){
 		.device = "sim,size=32M",
 		.budget = SCENARIO_BUDGET,
@@ -85,7 +114,7 @@ START_TEST(passes_under_fass)
 static void add_case(Suite *suite, struct run run)
 {
 	static int count;
-	const char *method = run.evict ?: "plain";
+	const char *method = run.is_unmarked ? "unmarked" : run.evict ?: "plain";
 
 	if ((strstr(run.traits, "fass-only") && !run.evict) ||
 	    (strstr(run.traits, "move-only") && strcmp(method, "remap") == 0))
@@ -114,13 +143,18 @@ static void add_program(Suite *suite, const struct program *program)
 	char line[128];
 
 	while (list && fgets(line, sizeof(line), list)) {
-		run.traits = strdup(line);
+		run.traits = harness_format("%s", line);
 		run.name = strsep(&run.traits, " \n");
 		run.traits[strcspn(run.traits, "\n")] = '\0';
 		for (int i = -1; i < harness_method_count(); i++) {
 			run.evict = i < 0 ? NULL : harness_method(i);
 			add_case(suite, run);
 		}
+		run.evict = harness_method(0);
+		run.is_unmarked = true;
+		if (strstr(run.traits, "also-unmarked") && strcmp(run.evict, "move") == 0)
+			add_case(suite, run);
+		run.is_unmarked = false;
 	}
 	if (!list || pclose(list) != 0) {
 		fprintf(stderr, "%s did not list its scenarios\n", run.path);

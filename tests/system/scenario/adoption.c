@@ -90,7 +90,7 @@ SCENARIO(attached_child_maps_raw, MOVE_ONLY)
 	child_await(child);
 }
 
-SCENARIO(static_data_is_paged, MOVE_ONLY)
+SCENARIO(static_data_is_paged, 0)
 {
 	static uint64_t words[LARGE_BYTES / sizeof(uint64_t)];
 

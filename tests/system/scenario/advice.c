@@ -1,7 +1,14 @@
 /* madvise. */
 #include "tests/system/scenario/calls.h"
 
+#include <sys/uio.h>
+
 #define HUGE_BYTES ((size_t)(2 * MIB))
+
+#ifndef MADV_GUARD_INSTALL
+#define MADV_GUARD_INSTALL 102
+#define MADV_GUARD_REMOVE 103
+#endif
 
 /* Its first quarter has come back unchanged, its second is newly written, and the rest is out. */
 static struct region in_every_state(void)
@@ -58,6 +65,62 @@ SCENARIO(free_lazily, ALSO_RAW)
 		region_check(rests[i]);
 	}
 	call_cycle(region_fill(region));
+}
+
+/* Guards discard pages and raise no event. Returns the range as it has to be afterwards. */
+static struct region guard_briefly(struct region range, long (*advise)(struct region, long advice))
+{
+	if (advise(range, MADV_GUARD_INSTALL) < 0) {
+		EXPECT(errno == EINVAL);
+		return range;
+	}
+	EXPECT(advise(range, MADV_GUARD_REMOVE) >= 0);
+	return region_zeroed(range);
+}
+
+static long by_syscall(struct region range, long advice)
+{
+	return (scenario_raw ? call_raw : syscall)(SYS_madvise, range.base, range.bytes, advice);
+}
+
+static long by_pidfd(struct region range, long advice)
+{
+	long pidfd = syscall(SYS_pidfd_open, (long)getpid(), 0L);
+
+	return (scenario_raw ? call_raw : syscall)(SYS_process_madvise, pidfd,
+						   &(struct iovec){range.base, range.bytes}, 1L,
+						   advice, 0L);
+}
+
+SCENARIO(guards_discard, ALSO_RAW | RAW_MOVE_ONLY)
+{
+	struct region region = region_paged_out(REGION_BYTES);
+	size_t half = region.bytes / 2;
+	/* The single page lies within a window of readahead. */
+	const struct region parts[] = {
+		region_slice(region, 0, half - 3 * PAGE),
+		guard_briefly(region_slice(region, half - 3 * PAGE, PAGE), by_syscall),
+		region_slice(region, half - 2 * PAGE, 2 * PAGE),
+		guard_briefly(region_quarter(region, 2), by_pidfd),
+		region_quarter(region, 3),
+	};
+	pid_t child = child_fork();
+
+	for (size_t i = 0; i < ARRAY_SIZE(parts); i++)
+		region_check(parts[i]);
+	if (child == 0)
+		_exit(0);
+	child_await(child);
+	region_cycle(region_fill(region));
+}
+
+/* The kernel leaves such pages in RAM, and they must not stay there for good. */
+SCENARIO(freed_through_syscall_is_paged_again, 0)
+{
+	struct region region = in_every_state();
+
+	EXPECT(by_syscall(region, MADV_FREE) == 0);
+	region_cycle(region_fill(region));
 }
 
 SCENARIO(wipe_on_fork, ALSO_RAW)

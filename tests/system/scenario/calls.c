@@ -4,12 +4,6 @@
 #include <gnu/lib-names.h>
 #include <signal.h>
 
-#ifdef SYS_mmap2
-#define SYS_MAP SYS_mmap2
-#else
-#define SYS_MAP SYS_mmap
-#endif
-
 long (*call_raw)(long number, ...);
 
 __attribute__((constructor)) static void find_syscall(void)

@@ -5,6 +5,12 @@
 
 #include <sys/syscall.h>
 
+#ifdef SYS_mmap2
+#define SYS_MAP SYS_mmap2
+#else
+#define SYS_MAP SYS_mmap
+#endif
+
 /* libc's own syscall(), which no preload can replace. */
 extern long (*call_raw)(long number, ...);
 

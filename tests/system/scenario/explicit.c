@@ -2,6 +2,9 @@
 #include "libfass/fass.h"
 #include "tests/system/scenario/region.h"
 
+#include <dirent.h>
+#include <signal.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -92,6 +95,53 @@ SCENARIO(wrong_arguments_are_explained, FASS_ONLY)
 	EXPECT_ERROR(fass_page_out(region.base + 1, PAGE) < 0, EINVAL);
 	EXPECT_ERROR(fass_prefetch(region.base + 1, PAGE) < 0, EINVAL);
 	EXPECT(fass_stats(&older, sizeof(older.budget_bytes)) == 0 && older.resident_bytes == 1);
+	region_check(region);
+}
+
+SCENARIO(only_regions_can_be_paged_out, FASS_ONLY)
+{
+	struct region plain = region_fill(region_map(REGION_BYTES));
+
+	EXPECT_ERROR(fass_page_out(plain.base, plain.bytes) < 0, EINVAL);
+
+	struct region region = paged_out(REGION_BYTES), hole = region_quarter(region, 1);
+
+	EXPECT_ERROR(fass_page_out(plain.base, plain.bytes) < 0, EINVAL);
+	EXPECT_ERROR(fass_prefetch(plain.base, plain.bytes) < 0, EINVAL);
+	EXPECT(strstr(fass_error(), "not in a region"));
+	EXPECT_ERROR(fass_page_out(NULL, PAGE) < 0, ENOMEM);
+	/* A region that the kernel has split is still one. */
+	EXPECT(mprotect(hole.base, hole.bytes, PROT_READ) == 0);
+	EXPECT(fass_page_out(region.base, region.bytes) == 0);
+	EXPECT(fass_unmap(hole.base, hole.bytes) == 0);
+	EXPECT_ERROR(fass_page_out(region.base, region.bytes) < 0, ENOMEM);
+	EXPECT(strstr(fass_error(), "not mapped"));
+	region_check(region_quarter(region, 3));
+}
+
+static atomic_int answers;
+
+static void answer(int signal)
+{
+	answers += signal == SIGUSR1;
+}
+
+/* Without the preload, nothing hides the agent. */
+SCENARIO(every_thread_answers_a_signal, FASS_ONLY)
+{
+	struct region region = paged_out(REGION_BYTES);
+	DIR *threads = opendir("/proc/self/task");
+	int asked = 0;
+
+	EXPECT(threads && sigaction(SIGUSR1, &(struct sigaction){.sa_handler = answer}, NULL) == 0);
+	for (const struct dirent *entry; (entry = readdir(threads));)
+		asked += tgkill(getpid(), (pid_t)strtol(entry->d_name, NULL, 10), SIGUSR1) == 0;
+	closedir(threads);
+	EXPECT(asked == 2);
+	while (answers < asked)
+		usleep(1000);
+	region_check(region);
+	EXPECT(fass_page_out(region.base, region.bytes) == 0 && region_is_out(region));
 	region_check(region);
 }
 

@@ -1,4 +1,5 @@
 /* What programs do to shut themselves in. */
+#include "common/sys.h"
 #include "tests/system/scenario/calls.h"
 
 #include <dirent.h>
@@ -185,19 +186,40 @@ static void expect_no_privilege(const char *thread)
 	EXPECT(strstr(text, "\nGroups:\t \n") && strstr(text, "\nCapPrm:\t0000000000000000\n"));
 }
 
+/* Through libc, the listing would lack FASS's thread. */
+static void expect_no_privileged_thread(void)
+{
+	int threads = open("/proc/self/task", O_RDONLY | O_DIRECTORY);
+	struct dirent64 entry;
+
+	EXPECT(threads >= 0);
+	while (call_raw(SYS_getdents64, (long)threads, &entry, 32L) > 0)
+		if (entry.d_name[0] != '.')
+			expect_no_privilege(entry.d_name);
+}
+
 /* The new user is not even in the socket's group. No thread may be left behind as root. */
 SCENARIO(drop_root_and_fork, ROOT)
 {
 	struct region region = region_paged_out(REGION_BYTES);
-	DIR *threads = opendir("/proc/self/task");
 
-	EXPECT(threads && setgroups(1, &(gid_t){1}) == 0);
+	EXPECT(setgroups(1, &(gid_t){1}) == 0);
 	drop_root(NOBODY - 1);
-	for (const struct dirent *entry; (entry = readdir(threads));)
-		if (entry->d_name[0] != '.')
-			expect_no_privilege(entry->d_name);
-	closedir(threads);
+	expect_no_privileged_thread();
 	carry_on(region);
+}
+
+/* As a program does in each of the threads that it can see. */
+SCENARIO(drop_root_through_syscall, ROOT)
+{
+	struct region region = region_paged_out(REGION_BYTES);
+	const long id = NOBODY - 1;
+
+	EXPECT(syscall(SYS_IDS(setgroups), 0L, NULL) == 0);
+	EXPECT(syscall(SYS_IDS(setresgid), id, id, id) == 0);
+	EXPECT(syscall(SYS_IDS(setresuid), id, id, id) == 0);
+	expect_no_privileged_thread();
+	region_cycle(region);
 }
 
 SCENARIO(drop_root_before_any_paging, ROOT)

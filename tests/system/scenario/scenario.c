@@ -102,9 +102,10 @@ int child_await_signal(pid_t child)
 
 static void describe(const char *prefix, const char *name, unsigned traits)
 {
-	printf("%s%s%s%s%s%s%s\n", prefix, name, traits & RACY ? " racy" : "",
+	printf("%s%s%s%s%s%s%s%s\n", prefix, name, traits & RACY ? " racy" : "",
 	       traits & ROOT ? " root" : "", traits & MOVE_ONLY ? " move-only" : "",
-	       traits & FASS_ONLY ? " fass-only" : "", *prefix ? " raw" : "");
+	       traits & FASS_ONLY ? " fass-only" : "", *prefix ? " raw" : "",
+	       traits & ALSO_UNMARKED ? " also-unmarked" : "");
 }
 
 static void list(void)

@@ -17,13 +17,14 @@
 #define SELF "/proc/self/exe"
 
 enum trait {
-	RACY = 1 << 0,	       /* depends on timing, so it is worth repeating */
-	ROOT = 1 << 1,	       /* needs privileges */
-	MOVE_ONLY = 1 << 2,    /* evict = remap does not promise it */
-	FASS_ONLY = 1 << 3,    /* makes no sense with --plain */
-	DRIVEN = 1 << 4,       /* one half of a test: the other acts on it from outside */
-	ALSO_RAW = 1 << 5,     /* runs again as raw_NAME, in which calls.h bypasses libc */
-	RAW_MOVE_ONLY = 1 << 6 /* raw_NAME is MOVE_ONLY */
+	RACY = 1 << 0,		/* depends on timing, so it is worth repeating */
+	ROOT = 1 << 1,		/* needs privileges */
+	MOVE_ONLY = 1 << 2,	/* evict = remap does not promise it */
+	FASS_ONLY = 1 << 3,	/* makes no sense with --plain */
+	DRIVEN = 1 << 4,	/* one half of a test: the other acts on it from outside */
+	ALSO_RAW = 1 << 5,	/* runs again as raw_NAME, in which calls.h bypasses libc */
+	RAW_MOVE_ONLY = 1 << 6, /* raw_NAME is MOVE_ONLY */
+	ALSO_UNMARKED = 1 << 7, /* runs again as on a kernel that has no markers */
 };
 
 struct scenario {
