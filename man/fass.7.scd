@@ -26,7 +26,8 @@ _reliability.md_ names the exceptions.
 Every page is checked against a digest when it returns. One that is damaged and
 cannot be rebuilt from parity raises SIGBUS in the process that touches it.
 
-Stacks, file mappings, shared memory and locked memory are left alone.
+Stacks, file mappings, shared memory and locked memory are left alone. If that
+leaves a program mostly unpaged, the daemon's log says so, and why.
 
 With *mode = system*, *fassd*(8) is the kernel's swap device instead, and covers
 every process with no preload. The rest of this page describes the default mode.
@@ -68,8 +69,8 @@ is not managed, and why a program gives up no pages.
 # KERNELS BEFORE 6.8
 
 The minimum is 5.15. These lack UFFDIO_MOVE, and need *evict = remap*. That
-method pages only memory that comes from libc, and cannot be made
-safe for every program: it may lose data where a device writes to a program's
+method pages only static data and memory that comes from libc, and cannot be
+made safe for every program: it may lose data where a device writes to a program's
 memory, or where a thread unmaps memory by raw system calls. _compatibility.md_
 lists the guards and what is left. *fassctl doctor* tells what a kernel has.
 

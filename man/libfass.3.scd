@@ -36,7 +36,8 @@ manages. It is private anonymous memory in every other way, and children of
 *fass_page_out*() pages a range out, and returns when it has left. Locked and
 pinned pages stay.
 
-*fass_prefetch*() brings a range back, as far as the budget allows.
+*fass_prefetch*() brings a range back, as far as the budget allows. For both, the
+whole range must lie in regions.
 
 *fass_stats*() fills in the figures of the calling process. Pass the size of the
 structure as _size_: later versions add members at its end.
@@ -68,11 +69,11 @@ sets _errno_.
 	The user is not in the socket's group.
 
 *EINVAL*
-	An address is not aligned, the size of a new region is 0, or FASS_BUDGET is
-	not a budget.
+	An address is not aligned, the size of a new region is 0, part of a range is
+	not in a region, or FASS_BUDGET is not a budget.
 
 *ENOMEM*
-	There is no room for the region.
+	There is no room for the region, or part of a range is not mapped.
 
 # EXAMPLE
 
