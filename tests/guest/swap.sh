@@ -143,13 +143,6 @@ flash_is() {
 	[[ $(fassctl stats --json) =~ \"state\":\ *\"$1\" ]]
 }
 
-# freeze_cgroup FOLDER: freezes it, and thaws it.
-freeze_cgroup() {
-	echo 1 >"$1/cgroup.freeze"
-	until [[ $(<"$1/cgroup.events") = *'frozen 1'* ]]; do :; done
-	echo 0 >"$1/cgroup.freeze"
-}
-
 helper_pid() {
 	local pid
 
