@@ -5,6 +5,7 @@
 #include "common/util.h"
 #include "fassd/kernel/descriptors.h"
 #include "fassd/kernel/listener.h"
+#include "fassd/kernel/losses.h"
 #include "fassd/kernel/process.h"
 #include "fassd/kernel/textfile.h"
 #include "fassd/kernel/uffd.h"
@@ -147,6 +148,8 @@ void cleanup_run(struct ledger *ledger)
 		doomed += ledger_entry(ledger, uffd)->needs_daemon;
 	log_error("the daemon has died: %u programs with pages out are killed, the others run on",
 		  doomed);
+	if (!ledger->is_private)
+		losses_add(ledger->socket_path, (struct losses){.kills = doomed});
 	for (unsigned round = 1; settle_some(&cleanup); round++) {
 		if (round % ROUNDS_BEFORE_KILL == 0)
 			process_each_tagged(kill_if_doomed, &cleanup);

@@ -22,6 +22,7 @@ struct ledger_entry {
 struct ledger {
 	char socket_path[108];
 	ino_t socket_inode;
+	bool is_private; /* no later daemon will use that socket, so losses are not recorded */
 	/* The userfaultfd being read, or 0. A read can bring a fork's, which has no entry yet. */
 	_Atomic int reading;
 	struct ledger_entry entry[]; /* by descriptor */

@@ -133,6 +133,7 @@ START_TEST(restart_after_a_kill_needs_no_help)
 	ck_assert_ptr_null(strstr(survivor.err, "scenario:"));
 	daemon_finish_client(&client);
 	ck_assert_int_eq(daemon_figure(&second, "flash.illegal_uses"), 0);
+	daemon_await(&second, "processes_killed", 1);
 	daemon_stop(&second);
 }
 
