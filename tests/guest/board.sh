@@ -11,6 +11,7 @@ modprobe -a ubi ubifs
 cp /bin/busybox chip/
 busybox=$PWD/chip/busybox
 mkdir files
+echo -1000 >/proc/self/oom_score_adj
 echo never >/sys/kernel/mm/transparent_hugepage/enabled
 
 # new_board [NANDSIM PARAMETER]...: 24 MiB for swap, and the rest for files. Sets $device.
@@ -49,7 +50,6 @@ start_on_board() {
 start_files() {
 	rm -f files.stop
 	(
-		echo -1000 >/proc/self/oom_score_adj
 		while :; do
 			"$busybox" dd if=/dev/urandom of=files/f bs=64k count=24 conv=fsync 2>/dev/null
 			[[ ! -e files.stop ]] || break
@@ -61,4 +61,20 @@ start_files() {
 stop_files() {
 	: >files.stop
 	wait "$files_writer" || fail "UBIFS could not be written"
+}
+
+# start_load COMMAND...: as the OOM killer's first choice.
+start_load() {
+	(echo 1000 >/proc/self/oom_score_adj && exec timeout 300 "$@" >load.out) &
+	load=$!
+}
+
+# It may have been killed for memory, but must not have read a wrong byte.
+finish_load() {
+	local status=0
+
+	wait "$load" 2>/dev/null || status=$?
+	[[ $status = 137 || "$status $(<load.out)" = "0 $INTACT" ]] ||
+		fail "the load has ended with $status: $(<load.out)"
+	echo "  ends with $status at $SECONDS s"
 }

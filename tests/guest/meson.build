@@ -26,7 +26,7 @@ foreach name, run : {
 	'system-circles': ['system-circles', ['with_many_readers', 'with_a_real_time_program'], ['FASS_TEST_LAYOUT=volume']],
 	'system-circles-6.1': [
 		'system-circles',
-		['beside_a_busy_file_system', 'without_real_time_priority'],
+		['while_the_driver_waits_for_memory', 'without_real_time_priority'],
 		['FASS_TEST_KERNEL=6.1'],
 	],
 	'system-full': [
