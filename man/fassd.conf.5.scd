@@ -58,7 +58,9 @@ need a restart, and a reload names each of them that has changed.
 	The RAM that all clients' resident managed pages and the compressed pool
 	may take together, as a size or a share of RAM. The daemon's own tables
 	come on top. With auto, pages leave only when the machine or a client's
-	memory cgroup (version 2) is short of memory.
+	memory cgroup (version 2) is short of memory. Where such a cgroup has only
+	memory.max, the daemon sets memory.high just below it, to slow down a burst
+	of writes to tmpfs.
 
 *evict* = move | remap
 	How pages are taken from a program. move needs Linux 6.8; *fass*(7) gives
