@@ -3,6 +3,7 @@
 #include "common/log.h"
 #include "common/thread.h"
 #include "common/util.h"
+#include "fassd/kernel/clock.h"
 #include "fassd/kernel/textfile.h"
 
 #include <errno.h>
@@ -37,9 +38,23 @@
  * Being real-time has its price, so it ends this long after the last stall. Some NAND drivers poll
  * and would starve the board, and some kernels then refuse to enable the cpu controller.
  */
-#define URGENT_TICKS 200
+#define URGENT_NS UINT64_C(2000000000)
 
-#define URGENT_PRIORITY 1
+/*
+ * Real-time priority can also be the cause of a stall. The kernel keeps a share of the processor
+ * for ordinary threads, but none for a real-time one below another that spins. So after a stall of
+ * this many ticks, the daemon does without for as long again as it would have had it.
+ */
+#define STARVED_TICKS 20
+
+/* A thread spins in the kernel while its allocation waits. The engine must get past the others. */
+#define ENGINE_PRIORITY 2
+#define OTHERS_PRIORITY 1
+
+/* The watching thread's share of the processor in urgent times. It uses about a twentieth. */
+#define WATCH_RUNTIME_NS 500000
+#define WATCH_PERIOD_NS 1000000
+
 #define MAX_THREADS 16
 
 struct reserve {
@@ -48,11 +63,15 @@ struct reserve {
 	int watermark_fd;
 	pid_t threads[MAX_THREADS];
 	unsigned thread_count;
+	bool is_urgent;
+	uint64_t urgent_until_ns;
+	uint64_t ordinary_until_ns;
 
 	/* The engine's own. */
 	uint64_t progress;
 	unsigned last_job;
 
+	_Atomic pid_t engine;
 	atomic_uint job; /* 0 while the engine rests, and a new number whenever it has moved */
 	_Atomic enum reserve_need need;
 	atomic_bool is_asleep;
@@ -62,6 +81,8 @@ struct reserve {
 
 void reserve_note(struct reserve *reserve, enum reserve_need need, uint64_t progress)
 {
+	if (!reserve->engine)
+		reserve->engine = (pid_t)syscall(SYS_gettid);
 	reserve->need = need;
 	if (need == RESERVE_REST) {
 		reserve->job = 0;
@@ -73,20 +94,49 @@ void reserve_note(struct reserve *reserve, enum reserve_need need, uint64_t prog
 	}
 }
 
-/* musl's sched_setscheduler() only fails, because the system call is for one thread. */
+/* The kernel's struct sched_attr, which only the newest libcs have. */
+struct schedule {
+	uint32_t size;
+	uint32_t policy;
+	uint64_t flags;
+	int32_t nice;
+	uint32_t priority;
+	uint64_t runtime_ns;
+	uint64_t deadline_ns;
+	uint64_t period_ns;
+};
+
+/* Unlike sched_setattr(), this keeps the nice value. musl's own function only fails. */
 static void set_priority(pid_t thread, int priority)
 {
 	syscall(SYS_sched_setscheduler, thread,
-		(priority ? SCHED_FIFO : SCHED_OTHER) | SCHED_RESET_ON_FORK,
-		&(struct sched_param){.sched_priority = priority});
+		(priority ? SCHED_RR : SCHED_OTHER) | SCHED_RESET_ON_FORK, &priority);
 }
 
-/* Where real-time priority is refused, the loans do it all. No program may prolong one. */
-static void set_urgency(const struct reserve *reserve, bool is_urgent)
+/* No program may prolong a loan, and only a deadline outranks every real-time priority. */
+static void outrank_all(void)
 {
-	set_priority(0, is_urgent ? sched_get_priority_max(SCHED_FIFO) : 0);
-	for (unsigned at = 0; at < reserve->thread_count; at++)
-		set_priority(reserve->threads[at], is_urgent ? URGENT_PRIORITY : 0);
+	const struct schedule deadline = {.size = sizeof(deadline),
+					  .policy = SCHED_DEADLINE,
+					  .runtime_ns = WATCH_RUNTIME_NS,
+					  .deadline_ns = WATCH_PERIOD_NS};
+
+	if (syscall(SYS_sched_setattr, 0, &deadline, 0) < 0)
+		set_priority(0, sched_get_priority_max(SCHED_RR));
+}
+
+/* Where real-time priority is refused, the loans do it all. */
+static void set_urgency(struct reserve *reserve, bool is_urgent)
+{
+	if (is_urgent == reserve->is_urgent)
+		return;
+	reserve->is_urgent = is_urgent;
+	for (unsigned at = 0; at < reserve->thread_count; at++) {
+		pid_t thread = reserve->threads[at];
+		int priority = thread == reserve->engine ? ENGINE_PRIORITY : OTHERS_PRIORITY;
+
+		set_priority(thread, is_urgent ? priority : 0);
+	}
 }
 
 static void nudge_threads(const struct reserve *reserve)
@@ -144,7 +194,11 @@ static void lend(struct reserve *reserve, unsigned job)
 
 	unsigned steps = 0;
 
-	while (reserve->job == job && !reserve->is_to_end) {
+	for (unsigned ticks = 1; reserve->job == job && !reserve->is_to_end; ticks++) {
+		if (ticks == STARVED_TICKS) {
+			reserve->ordinary_until_ns = clock_ns() + URGENT_NS;
+			set_urgency(reserve, false);
+		}
 		if (steps < (reserve->need == RESERVE_VITAL ? VITAL_STEPS : CHIP_STEPS))
 			set_watermark(reserve, lowered_kib(usual_kib, ++steps));
 		nudge_threads(reserve);
@@ -162,28 +216,39 @@ static void sleep_until_there_is_work(struct reserve *reserve)
 		sem_wait(&reserve->alarm);
 }
 
+static void relieve_stall(struct reserve *reserve, unsigned job)
+{
+	if (!reserve->urgent_until_ns)
+		outrank_all();
+	set_urgency(reserve, clock_ns() >= reserve->ordinary_until_ns);
+	lend(reserve, job);
+	reserve->urgent_until_ns = clock_ns() + URGENT_NS;
+}
+
+static void calm_down(struct reserve *reserve)
+{
+	reserve->urgent_until_ns = 0;
+	set_urgency(reserve, false);
+	set_priority(0, 0);
+}
+
 static void *run(void *argument)
 {
 	struct reserve *reserve = argument;
-	unsigned urgent_ticks = 0;
 
 	while (!reserve->is_to_end) {
-		if (!reserve->job && !urgent_ticks)
+		if (!reserve->job && !reserve->urgent_until_ns)
 			sleep_until_there_is_work(reserve);
 
 		unsigned job = reserve->job;
 
 		usleep(TICK_US);
-		if (job && reserve->job == job) {
-			if (!urgent_ticks)
-				set_urgency(reserve, true);
-			urgent_ticks = URGENT_TICKS;
-			lend(reserve, job);
-		} else if (urgent_ticks && --urgent_ticks == 0) {
-			set_urgency(reserve, false);
-		}
+		if (job && reserve->job == job)
+			relieve_stall(reserve, job);
+		else if (reserve->urgent_until_ns && clock_ns() >= reserve->urgent_until_ns)
+			calm_down(reserve);
 	}
-	set_urgency(reserve, false);
+	calm_down(reserve);
 	return NULL;
 }
 

@@ -23,7 +23,11 @@ endforeach
 # mode = system. docs/system.md has the commands for every case on either kernel, and for more rounds.
 foreach name, run : {
 	'system': ['system', [], []],
-	'system-circles': ['system-circles', ['with_many_readers', 'with_a_real_time_program'], ['FASS_TEST_LAYOUT=volume']],
+	'system-circles': [
+		'system-circles',
+		['with_many_readers', 'with_a_real_time_program', 'beside_a_real_time_program_that_spins'],
+		['FASS_TEST_LAYOUT=volume'],
+	],
 	'system-circles-6.1': [
 		'system-circles',
 		['while_the_driver_waits_for_memory', 'without_real_time_priority'],
