@@ -161,10 +161,12 @@ Suite *test_suite(void)
 {
 	Suite *suite = suite_create("watching");
 	TCase *tcase = shell_case(suite, "watching");
+	TCase *measure = shell_case(suite, "measure");
 
 	tcase_add_loop_test(tcase, top_shows_who_thrashes_on_a_terminal, 0, 2);
 	tcase_add_test(tcase, the_commands_beside_a_program_that_thrashes);
-	tcase_add_test(tcase, the_overhead_is_what_the_kernel_counts);
 	tcase_add_loop_test(tcase, the_commands_without_a_daemon, 0, ARRAY_SIZE(without_a_daemon));
+	tcase_set_tags(measure, "measure");
+	tcase_add_test(measure, the_overhead_is_what_the_kernel_counts);
 	return suite;
 }
