@@ -31,6 +31,8 @@ fetch_sysroot() {
 	for archive in "$work"/*.deb; do
 		dpkg-deb -x "$archive" "$work/root"
 	done
+	# libnl is in /lib, where its own pkg-config file does not look.
+	mv "$work/root/lib/$multiarch"/* "$work/root/usr/lib/$multiarch"
 	packages sysroot >"$work/root/packages"
 	mv "$work/root" "$sysroot"
 	rm -rf "$work"

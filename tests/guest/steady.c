@@ -104,7 +104,7 @@ int main(int argc, char **argv)
 	unsigned seconds = (unsigned)strtoul(argv[2], NULL, 10);
 	const struct share all = fill(argv[1]);
 
-	end = time(NULL) + seconds;
+	end = time(NULL) + (time_t)seconds;
 	if (threads == 0) {
 		sleep(seconds);
 		threads = 1;
