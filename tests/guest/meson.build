@@ -43,7 +43,7 @@ foreach name, run : {
 		['a_little_more_than_ram_is_no_reason_to_kill', 'with_zswap', 'with_a_chip_that_dies', 'with_the_allowance_spent'],
 		['FASS_TEST_ROUNDS=1', 'FASS_TEST_KERNEL=6.1'],
 	],
-	'system-mix': ['system-mix', [], []],
+	'system-mix': ['system-mix', [], ['FASS_TEST_SEED=23']],
 	'system-pauses': ['system-pauses', [], []],
 	'system-service': ['system-service', [], ['FASS_TEST_KERNEL=6.1']],
 	'system-shutdown-busybox': ['system-shutdown', ['under_busybox'], ['FASS_TEST_KERNEL=6.1']],
