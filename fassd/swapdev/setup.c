@@ -9,7 +9,7 @@
 #include <errno.h>
 #include <unistd.h>
 
-/* Long enough for the OOM killer to free memory, and well below the driver's 30 s. */
+/* Long enough for the OOM killer to free memory, or for the chip's holder to let go. */
 #define PATIENCE_S 10
 
 /* The pool's labels and holes take less than this share of what it holds. */
