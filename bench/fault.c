@@ -50,32 +50,32 @@ static const struct column columns[] = {
 
 static void time_store(const struct bench *bench, bool from_flash, double us[PARTS])
 {
-	struct store_config config = profile_store_config(bench, "default");
+	struct pool_config config = profile_pool_config(bench, "default");
 
 	config.keeps_fresh = true;
 
 	struct rig rig = rig_open("sim,size=32M", &config);
-	size_t words = config.page_bytes / sizeof(uint64_t);
-	AUTO_FREE uint64_t *pages = allocate(PAGES, config.page_bytes);
-	AUTO_FREE slot_id *slots = allocate(PAGES, sizeof(*slots));
+	size_t words = config.flash.page_bytes / sizeof(uint64_t);
+	AUTO_FREE uint64_t *pages = allocate(PAGES, config.flash.page_bytes);
+	AUTO_FREE handle_id *handles = allocate(PAGES, sizeof(*handles));
 	uint64_t state = 1;
 
 	heap_page_fill(pages, PAGES * words, &state);
-	store_limit_pool(rig.store, from_flash ? 0 : GIB);
+	pool_limit(rig.pool, from_flash ? 0 : GIB);
 
 	double start = now_s();
 
 	for (size_t i = 0; i < PAGES; i++) {
-		slots[i] = rig_put(&rig, pages + i * words, SLOT_NONE, false);
+		handles[i] = rig_put(&rig, pages + i * words, HANDLE_NONE, false);
 		if ((i + 1) % PUTS_AT_ONCE == 0)
 			rig_drain(&rig);
 	}
 	us[PUT] = (now_s() - start) * 1e6 / PAGES;
 
 	start = now_s();
-	/* An odd stride visits every slot once, and never a neighbour of the last. */
+	/* An odd stride visits every handle once, and never a neighbour of the last. */
 	for (size_t i = 0; i < PAGES; i++)
-		rig_get(&rig, slots[i * 2999 % PAGES], pages);
+		rig_get(&rig, handles[i * 2999 % PAGES], pages);
 	us[GET] = (now_s() - start) * 1e6 / PAGES;
 	rig_close(&rig);
 }

@@ -57,54 +57,54 @@ static struct content cold_content(size_t index, size_t page_bytes)
 	return (struct content){(UINT64_C(1) << 40) + index, page_bytes};
 }
 
-static slot_id *put_cold_data(const struct rig *rig, size_t page_bytes)
+static handle_id *put_cold_data(const struct rig *rig, size_t page_bytes)
 {
-	slot_id *slots = allocate(COLD_BYTES / page_bytes, sizeof(*slots));
+	handle_id *handles = allocate(COLD_BYTES / page_bytes, sizeof(*handles));
 	AUTO_FREE void *page = allocate(1, page_bytes);
 
 	for (size_t i = 0; i < COLD_BYTES / page_bytes; i++) {
 		content_fill(cold_content(i, page_bytes), page, page_bytes);
-		slots[i] = rig_put(rig, page, SLOT_NONE, false);
+		handles[i] = rig_put(rig, page, HANDLE_NONE, false);
 		rig_drain(rig);
 	}
-	return slots;
+	return handles;
 }
 
-static void check_cold_data(const struct rig *rig, const slot_id *slots, size_t page_bytes)
+static void check_cold_data(const struct rig *rig, const handle_id *handles, size_t page_bytes)
 {
 	AUTO_FREE void *page = allocate(1, page_bytes);
 
 	for (size_t i = 0; i < COLD_BYTES / page_bytes; i++) {
-		rig_get(rig, slots[i], page);
+		rig_get(rig, handles[i], page);
 		if (!content_matches(cold_content(i, page_bytes), page, page_bytes))
-			fatal("the store returned a wrong cold page");
+			fatal("the pool returned a wrong cold page");
 	}
 }
 
-static json_t *wear_chip(const struct store_config *config, const struct recording *recording,
+static json_t *wear_chip(const struct pool_config *config, const struct recording *recording,
 			 double gib, struct curve *curve)
 {
 	double pass_gib = (double)(recording->puts * recording->page_bytes) / (double)GIB;
 	size_t passes = (size_t)ceil(gib / pass_gib);
 	struct rig rig = rig_open(DEVICE, config);
-	AUTO_FREE slot_id *cold = put_cold_data(&rig, recording->page_bytes);
+	AUTO_FREE handle_id *cold = put_cold_data(&rig, recording->page_bytes);
 
 	curve->points = 1;
 	for (size_t pass = 1; pass <= passes; pass++) {
 		replay(&rig, recording, pass == 1 ? REPLAY_EXACT : REPLAY_WRITES);
 		if (pass * (CURVE_POINTS - 1) / passes >= curve->points) {
 			curve->x[curve->points] = (double)pass * pass_gib;
-			curve->y[curve->points++] = store_wear(rig.store).erase_max;
+			curve->y[curve->points++] = flashlog_wear(pool_log(rig.pool)).erase_max;
 		}
 		if (pass * 4 / passes > (pass - 1) * 4 / passes)
 			progress("%s: %zu of %zu passes", curve->label, pass, passes);
 	}
 	check_cold_data(&rig, cold, recording->page_bytes);
 
-	struct store_wear wear = store_wear(rig.store);
+	struct flashlog_wear wear = flashlog_wear(pool_log(rig.pool));
 	struct nand_counts counts = rig_counts(&rig);
 	double life_gib = (double)passes * pass_gib * wear.endurance / wear.erase_max;
-	json_t *row = json_pack("{ss}", "levelling", config->wear_threshold ? "on" : "off");
+	json_t *row = json_pack("{ss}", "levelling", config->limits.wear_threshold ? "on" : "off");
 
 	row_set(row, "erase_max", wear.erase_max);
 	row_set(row, "erase_mean", wear.erase_mean);
@@ -153,15 +153,15 @@ void bench_lifetime(struct bench *bench)
 		if (!recording.count)
 			recording = profile_record(bench, "paper", BUDGET, PROGRAM);
 
-		struct store_config config = profile_store_config(bench, profile->name);
+		struct pool_config config = profile_pool_config(bench, profile->name);
 
 		/* Weeks of paging pass in a minute here, which a write limit would not allow. */
-		config.min_lifetime_s = 0;
+		config.limits.min_lifetime_s = 0;
 		curves[count] = (struct curve){.label = profile->curve_on};
 
 		json_t *on = wear_chip(&config, &recording, gib, &curves[count++]);
 
-		config.wear_threshold = 0;
+		config.limits.wear_threshold = 0;
 		curves[count] = (struct curve){.label = profile->curve_off, .dashed = true};
 
 		json_t *off = wear_chip(&config, &recording, gib, &curves[count++]);

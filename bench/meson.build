@@ -13,7 +13,7 @@ if not get_option('bench')
 	subdir_done()
 endif
 
-bench_needs = [nandio, store, dependency('jansson'), cc.find_library('m')]
+bench_needs = [nandio, pool, dependency('jansson'), cc.find_library('m')]
 
 # What needs no daemon, for the unit tests too.
 bench_parts = declare_dependency(

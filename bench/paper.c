@@ -122,9 +122,9 @@ static struct nand_counts run_baseline(enum system system, const char *device,
 static struct nand_counts run_store(const struct bench *bench, enum system system,
 				    const char *device, const struct recording *recording)
 {
-	struct store_config config = profile_store_config(bench, systems[system].profile);
+	struct pool_config config = profile_pool_config(bench, systems[system].profile);
 
-	config.page_bytes = recording->page_bytes;
+	config.flash.page_bytes = (uint32_t)recording->page_bytes;
 
 	struct rig rig = rig_open(device, &config);
 
@@ -245,13 +245,13 @@ static void run_program(struct bench *bench, const struct program *program,
 	recording_free(&experiment.pooled);
 }
 
-/* The chip is doubled until it has half as much again as the trace's slots. */
+/* The chip is doubled until it has half as much again as the trace's handles. */
 static void run_trace(struct bench *bench, struct experiment experiment)
 {
 	struct recording recording = recording_load(bench->trace);
 
 	experiment.plain = experiment.pooled = recording;
-	while (experiment.chip_bytes < (uint64_t)recording.slots * recording.page_bytes * 3 / 2)
+	while (experiment.chip_bytes < (uint64_t)recording.handles * recording.page_bytes * 3 / 2)
 		experiment.chip_bytes *= 2;
 	for (size_t chip = 0; chip < ARRAY_SIZE(chips); chip++) {
 		AUTO_FREE char *name =

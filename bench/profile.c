@@ -6,7 +6,6 @@
 #include "fassd/settings/settings.h"
 
 #include <stdlib.h>
-#include <unistd.h>
 
 struct recording profile_record(const struct bench *bench, const char *profile, const char *budget,
 				const char *command)
@@ -28,7 +27,7 @@ struct recording profile_record(const struct bench *bench, const char *profile, 
 	return recording_load(path);
 }
 
-struct store_config profile_store_config(const struct bench *bench, const char *profile)
+struct pool_config profile_pool_config(const struct bench *bench, const char *profile)
 {
 	AUTO_FREE char *choice = text_new("profile=%s", profile);
 	AUTO_FREE char **overrides = allocate(bench->override_count + 1, sizeof(char *));
@@ -45,7 +44,7 @@ struct store_config profile_store_config(const struct bench *bench, const char *
 		overrides[i + 1] = bench->overrides[i];
 	if (settings_load(&arguments, &settings, &error) < 0)
 		fatal("%s", error.text);
-	settings.store.page_bytes = (size_t)sysconf(_SC_PAGESIZE);
-	settings.store.trace_path = NULL;
-	return settings.store;
+	return (struct pool_config){.flash = settings.flash,
+				    .limits = settings.limits,
+				    .takes_back = settings.gc == SETTINGS_SWAP_IN};
 }

@@ -9,4 +9,4 @@ struct recording profile_record(const struct bench *bench, const char *profile, 
 				const char *command);
 
 /* What fassd would give its store. */
-struct store_config profile_store_config(const struct bench *bench, const char *profile);
+struct pool_config profile_pool_config(const struct bench *bench, const char *profile);

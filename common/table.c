@@ -19,7 +19,7 @@ int table_reserve(struct table *table, size_t bytes)
 {
 	if (bytes <= table->bytes)
 		return 0;
-	if (bytes > SIZE_MAX / 2 || table->is_fixed)
+	if (bytes > SIZE_MAX / 2)
 		return -ENOMEM;
 
 	/* Growing by half keeps moves rare, and the surplus is only address space. */
@@ -49,7 +49,7 @@ void table_discard(struct table *table, size_t offset, size_t bytes)
 	size_t start = ROUND_UP(offset, page);
 	size_t end = ROUND_DOWN(offset + bytes, page);
 
-	if (start >= end || table->is_fixed)
+	if (start >= end)
 		return;
 
 	char *first = (char *)table->base + start;

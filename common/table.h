@@ -4,13 +4,11 @@
  */
 #pragma once
 
-#include <stdbool.h>
 #include <stddef.h>
 
 struct table {
 	void *base;
 	size_t bytes;
-	bool is_fixed; /* it neither grows nor gives pages back, so using it calls no kernel */
 };
 
 /* Makes the table at least `bytes` long; new bytes are zero. Returns 0 or -ENOMEM. */

@@ -57,7 +57,7 @@ static struct phrase room_in(struct geometry flash)
 	uint32_t page_bytes = (uint32_t)getpagesize();
 	uint32_t bad_blocks = (uint32_t)flash.bad_blocks + policy_spare_blocks(info.blocks);
 	uint64_t pages = info.pages_per_block > 2
-				 ? store_capacity_of(&info, true, page_bytes, bad_blocks)
+				 ? flashlog_capacity_pages(&info, true, page_bytes, bad_blocks)
 				 : 0;
 	struct phrase room = {"no room for swap"};
 

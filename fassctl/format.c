@@ -1,6 +1,6 @@
 #include "fassctl/command.h"
 #include "fassctl/output.h"
-#include "fassd/store/store.h"
+#include "fassd/flashlog/flashlog.h"
 #include "libnandio/nandio.h"
 
 #include <inttypes.h>
@@ -76,8 +76,8 @@ static int format(const struct options *options)
 	describe(nand_info(nand));
 	if (!options->yes && !confirm()) {
 		output_error("nothing was erased; answer y, or give -y");
-	} else if (store_format(nand, isatty(STDERR_FILENO) ? draw_progress : log_progress,
-				&error) < 0) {
+	} else if (flashlog_format(nand, isatty(STDERR_FILENO) ? draw_progress : log_progress,
+				   &error) < 0) {
 		output_error("%s", error.text);
 	} else {
 		puts("Formatted for FASS.");

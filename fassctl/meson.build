@@ -34,7 +34,7 @@ fassctl = executable(
 	# The doctor sizes a swap device by the daemon's own rule.
 	'../fassd/swapdev/policy.c',
 	c_args: fassctl_paths,
-	dependencies: [common, nandio, store, dependency('jansson')],
+	dependencies: [common, nandio, flashlog, dependency('jansson')],
 	install: true,
 )
 

@@ -1,11 +1,11 @@
 #include "fassd/daemon.h"
 
+#include "fassd/base/entropy.h"
 #include "fassd/kernel/call_timeout.h"
 #include "fassd/kernel/clock.h"
 #include "fassd/kernel/descriptors.h"
 #include "fassd/kernel/listener.h"
 #include "fassd/kernel/lockdown.h"
-#include "fassd/store/entropy.h"
 #include "fassd/variant.h"
 
 #include <errno.h>

@@ -2,27 +2,36 @@
 
 #include "common/util.h"
 
+static void run(struct driver *driver)
+{
+	if (driver->run)
+		driver->run(driver->context);
+	else
+		flashlog_run(driver->log);
+}
+
 static void on_chip(struct ev_loop *loop, ev_io *watcher, int events)
 {
 	(void)loop, (void)events;
-	store_run(CONTAINER_OF(watcher, struct driver, chip)->store);
+	run(CONTAINER_OF(watcher, struct driver, chip));
 }
 
 static void on_timer(struct ev_loop *loop, ev_timer *timer, int events)
 {
 	(void)loop, (void)events;
-	store_run(CONTAINER_OF(timer, struct driver, timer)->store);
+	run(CONTAINER_OF(timer, struct driver, timer));
 }
 
-/* Runs after the store's user has done its own work, before the loop sleeps. */
+/* Runs after the front end has done its own work, before the loop sleeps. */
 static void plan(struct ev_loop *loop, ev_prepare *watcher, int events)
 {
 	struct driver *driver = CONTAINER_OF(watcher, struct driver, planner);
 	ev_timer *timer = &driver->timer;
-	uint32_t timeout_s = store_timeout_s(driver->store);
+	uint32_t timeout_s = flashlog_timeout_s(driver->log);
 
 	(void)events;
-	if (store_has_work(driver->store)) {
+	if (flashlog_has_work(driver->log) ||
+	    (driver->has_work && driver->has_work(driver->context))) {
 		ev_timer_stop(loop, timer);
 		ev_timer_set(timer, -1, 0);
 		ev_timer_start(loop, timer);
@@ -36,10 +45,8 @@ static void plan(struct ev_loop *loop, ev_prepare *watcher, int events)
 		ev_timer_start(loop, timer);
 }
 
-void driver_start(struct driver *driver, struct ev_loop *loop, struct nand *nand,
-		  struct store *store)
+void driver_start(struct driver *driver, struct ev_loop *loop, struct nand *nand)
 {
-	driver->store = store;
 	ev_io_init(&driver->chip, on_chip, nand_fd(nand), EV_READ);
 	ev_io_start(loop, &driver->chip);
 	ev_timer_init(&driver->timer, on_timer, 0, 0);

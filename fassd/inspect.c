@@ -7,9 +7,9 @@
 #include <string.h>
 #include <unistd.h>
 
-static enum store_state flash_state(struct mode *mode)
+static enum flashlog_state flash_state(struct mode *mode)
 {
-	return store_state(mode->store);
+	return flashlog_state(mode->log);
 }
 
 static void needs_no_lock(struct mode *mode)
@@ -38,21 +38,21 @@ static int check_existence(const char *name, struct error *error)
 
 int inspect_wear(const struct settings *settings, struct error *error)
 {
-	struct store_config config = settings->store;
+	struct flashlog_config config = settings->flash;
 	struct mode mode = {.ops = &idle_ops};
 	int status = check_existence(settings->device, error)
 			     ?: nand_open(settings->device, &mode.nand, error);
 
 	if (status < 0)
 		return status;
-	config.compression = STORE_UNCOMPRESSED;
-	config.trace_path = NULL;
+	config.compression = COMPRESSION_NONE;
 	config.is_read_only = true;
-	status = store_open(mode.nand, &config, NULL, &mode.store, error);
+	status = flashlog_open(mode.nand, &config, settings->limits, &(struct flashlog_hooks){0},
+			       &mode.log, error);
 	if (status == 0 &&
 	    !report_write(&(struct report_sources){.mode = &mode}, WIRE_WEAR, NULL, stdout))
 		status = error_set(error, -EIO, "cannot write the report: %s", strerror(errno));
-	store_close(mode.store);
+	flashlog_close(mode.log);
 	nand_close(mode.nand);
 	return status;
 }

@@ -1,9 +1,9 @@
-subdir('store')
+subdir('flashlog')
 subdir('settings')
 
 # libev's macros pun types, and convert between its own flags.
 libev = declare_dependency(dependencies: cc.find_library('ev'), compile_args: '-fno-strict-aliasing')
-daemon_dependencies = [store, libev, dependency('jansson')]
+daemon_dependencies = [flashlog, libev, dependency('jansson')]
 
 daemon_sources = files(
 	'driver.c',
@@ -23,6 +23,8 @@ daemon_sources = files(
 start_up_sources = files('daemon.c', 'inspect.c', 'main.c', 'notify.c', 'service.c', 'variant.c')
 
 if have['mode_programs']
+	subdir('pager/pool')
+	daemon_dependencies += pool
 	start_up_sources += files('private.c')
 	daemon_sources += files(
 		'keeper/cleanup.c',
@@ -79,6 +81,7 @@ if have['mode_system']
 		'swapdev/export.c',
 		'swapdev/helper.c',
 		'swapdev/logger.c',
+		'swapdev/map.c',
 		'swapdev/netlink.c',
 		'swapdev/policy.c',
 		'swapdev/protocol.c',

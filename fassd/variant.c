@@ -23,7 +23,7 @@ const struct mode_ops *variant_mode(enum settings_mode mode)
 /* The defaults are the same in every build, so that one settings file always means one thing. */
 int variant_check(const struct settings *settings, struct error *error)
 {
-	enum store_compression compression = settings->store.compression;
+	enum compression compression = settings->flash.compression;
 	const struct {
 		const char *key;
 		const char *value;
@@ -37,8 +37,9 @@ int variant_check(const struct settings *settings, struct error *error)
 		{"mode", "system", "programs", "mode_system", HAVE_MODE_SYSTEM,
 		 settings->mode == SETTINGS_SYSTEM},
 		{"compression", "zstd", BEST_COMPRESSION, "zstd", HAVE_ZSTD,
-		 compression == STORE_ZSTD},
-		{"compression", "lz4", BEST_COMPRESSION, "lz4", HAVE_LZ4, compression == STORE_LZ4},
+		 compression == COMPRESSION_ZSTD},
+		{"compression", "lz4", BEST_COMPRESSION, "lz4", HAVE_LZ4,
+		 compression == COMPRESSION_LZ4},
 	};
 
 	for (size_t at = 0; at < ARRAY_SIZE(features); at++)

@@ -15,7 +15,8 @@ check = declare_dependency(
 
 subdir('unit/common')
 subdir('unit/nandio')
-subdir('unit/store')
+subdir('unit/flashlog')
+subdir('unit/pool')
 subdir('unit/pager')
 subdir('unit/settings')
 subdir('unit/swapdev')

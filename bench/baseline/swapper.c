@@ -30,15 +30,15 @@ struct run {
 /* For each event: whether its slot's page will next leave unchanged. */
 static bool *foresee(const struct recording *recording)
 {
-	AUTO_FREE bool *by_slot = allocate(recording->slots, sizeof(bool));
+	AUTO_FREE bool *by_slot = allocate(recording->handles, sizeof(bool));
 	bool *by_event = allocate(recording->count, sizeof(bool));
 
 	for (size_t i = recording->count; i-- > 0;) {
 		const struct trace_event *event = &recording->events[i];
 
-		by_event[i] = by_slot[event->slot];
+		by_event[i] = by_slot[event->handle];
 		if (event->kind == TRACE_PUT)
-			by_slot[event->slot] = event->content == TRACE_UNCHANGED;
+			by_slot[event->handle] = event->content == TRACE_UNCHANGED;
 	}
 	return by_event;
 }
@@ -69,7 +69,7 @@ static bool write_page(struct run *run, struct entry *entry)
 
 static bool swap_out(struct run *run, const struct trace_event *event)
 {
-	struct entry *entry = &run->entries[event->slot], *kept = &run->entries[event->kept];
+	struct entry *entry = &run->entries[event->handle], *kept = &run->entries[event->kept];
 	struct entry fresh = {.needs = 1, .content.seed = ++run->seed};
 
 	if (event->kept)
@@ -94,7 +94,7 @@ static bool swap_out(struct run *run, const struct trace_event *event)
 
 static void swap_in(struct run *run, const struct trace_event *event, bool stays_unchanged)
 {
-	struct entry *entry = &run->entries[event->slot];
+	struct entry *entry = &run->entries[event->handle];
 	bool keeps = run->rules == SWAP_RULES_MODERN
 			     ? stays_unchanged
 			     : run->area.free_sectors >= run->area.sectors / 2;
@@ -113,8 +113,8 @@ static void swap_in(struct run *run, const struct trace_event *event, bool stays
 
 static bool play(struct run *run, const struct trace_event *event, bool stays_unchanged)
 {
-	struct entry *entry = &run->entries[event->slot];
-	uint32_t *holders = event->hold == STORE_NEED ? &entry->needs : &entry->caches;
+	struct entry *entry = &run->entries[event->handle];
+	uint32_t *holders = event->hold == POOL_NEED ? &entry->needs : &entry->caches;
 
 	switch (event->kind) {
 	case TRACE_PUT:
@@ -150,7 +150,7 @@ static uint64_t play_all(const struct swapper *swapper, struct nand *nand, bool 
 		.rules = swapper->rules,
 		.medium = &medium,
 		.layer = swapper->make_layer(&medium, swapper->disk_blocks),
-		.entries = allocate(recording->slots, sizeof(struct entry)),
+		.entries = allocate(recording->handles, sizeof(struct entry)),
 		.page = allocate(1, recording->page_bytes),
 	};
 

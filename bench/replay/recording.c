@@ -14,11 +14,11 @@ void recording_add(struct recording *recording, struct trace_event event)
 		recording->events = reallocate(recording->events, recording->count + EVENTS_AT_ONCE,
 					       sizeof(event));
 	recording->events[recording->count++] = event;
-	recording->slots = MAX(recording->slots, MAX(event.slot, event.kept) + 1);
+	recording->handles = MAX(recording->handles, MAX(event.handle, event.kept) + 1);
 	recording->puts += event.kind == TRACE_PUT;
 }
 
-/* The holders of a slot, by enum store_hold. */
+/* The holders of a handle, by enum pool_hold. */
 struct holders {
 	uint32_t of[2];
 };
@@ -30,23 +30,23 @@ static bool take_one(uint32_t *count)
 
 static bool follows(struct holders *all, const struct trace_event *event)
 {
-	uint32_t *holders = all[event->slot].of;
+	uint32_t *holders = all[event->handle].of;
 
-	if (event->kind != TRACE_LIMIT && event->slot == SLOT_NONE)
+	if (event->kind != TRACE_LIMIT && event->handle == HANDLE_NONE)
 		return false;
 	switch (event->kind) {
 	case TRACE_PUT:
-		if (event->kept && !take_one(&all[event->kept].of[STORE_CACHE]))
+		if (event->kept && !take_one(&all[event->kept].of[POOL_CACHE]))
 			return false;
-		if (event->content == TRACE_UNCHANGED ? event->kept != event->slot
-						      : holders[STORE_NEED] || holders[STORE_CACHE])
+		if (event->content == TRACE_UNCHANGED ? event->kept != event->handle
+						      : holders[POOL_NEED] || holders[POOL_CACHE])
 			return false;
-		return holders[STORE_NEED]++ < STORE_MAX_HOLDERS;
+		return holders[POOL_NEED]++ < POOL_MAX_HOLDERS;
 	case TRACE_SETTLE:
-		holders[STORE_CACHE] += event->cached;
-		return take_one(&holders[STORE_NEED]);
+		holders[POOL_CACHE] += event->cached;
+		return take_one(&holders[POOL_NEED]);
 	case TRACE_SHARE:
-		return holders[event->hold] > 0 && holders[event->hold]++ < STORE_MAX_HOLDERS;
+		return holders[event->hold] > 0 && holders[event->hold]++ < POOL_MAX_HOLDERS;
 	case TRACE_RELEASE:
 		return take_one(&holders[event->hold]);
 	case TRACE_LIMIT:
@@ -57,7 +57,7 @@ static bool follows(struct holders *all, const struct trace_event *event)
 
 size_t recording_sound_events(const struct recording *recording)
 {
-	AUTO_FREE struct holders *all = allocate(recording->slots, sizeof(*all));
+	AUTO_FREE struct holders *all = allocate(recording->handles, sizeof(*all));
 	size_t count = 0;
 
 	while (count < recording->count && follows(all, &recording->events[count]))

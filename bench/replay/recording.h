@@ -1,13 +1,13 @@
 /* A whole trace in memory. */
 #pragma once
 
-#include "fassd/store/trace.h"
+#include "fassd/pager/pool/trace.h"
 
 struct recording {
 	struct trace_event *events;
 	size_t count;
 	size_t page_bytes;
-	slot_id slots; /* above every slot number in the events */
+	handle_id handles; /* above every handle number in the events */
 	uint64_t puts;
 };
 

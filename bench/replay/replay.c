@@ -10,11 +10,11 @@
 #define BATCH_EVENTS 64
 
 /*
- * What stands for a slot of the recording. This store keeps other slots than the recording one did,
- * so it may have fewer cache holds than the trace speaks of, but it has every need.
+ * What stands for a handle of the recording. This store keeps other handles than the recording one
+ * did, so it may have fewer cache holds than the trace speaks of, but it has every need.
  */
-struct double_slot {
-	slot_id slot;
+struct double_handle {
+	handle_id handle;
 	uint32_t needs, caches;
 	uint32_t recorded_caches;
 	struct content content;
@@ -22,7 +22,7 @@ struct double_slot {
 
 struct player {
 	const struct rig *rig;
-	struct double_slot *doubles;
+	struct double_handle *doubles;
 	size_t page_bytes;
 	void *page;
 	uint64_t seed;
@@ -44,95 +44,96 @@ static struct content invent(struct player *player, const struct trace_event *ev
 	return content;
 }
 
-static slot_id use_cache_hold(struct double_slot *kept)
+static handle_id use_cache_hold(struct double_handle *kept)
 {
 	kept->recorded_caches--;
 	if (kept->caches <= kept->recorded_caches)
-		return SLOT_NONE;
+		return HANDLE_NONE;
 	kept->caches--;
-	return kept->slot;
+	return kept->handle;
 }
 
-static void release_all(struct store *store, struct double_slot *entry)
+static void release_all(struct pool *pool, struct double_handle *entry)
 {
 	for (; entry->caches; entry->caches--)
-		store_release(store, entry->slot, STORE_CACHE);
+		pool_release(pool, entry->handle, POOL_CACHE);
 	for (; entry->needs; entry->needs--)
-		store_release(store, entry->slot, STORE_NEED);
+		pool_release(pool, entry->handle, POOL_NEED);
 }
 
 static void put(struct player *player, const struct trace_event *event)
 {
-	struct store *store = player->rig->store;
-	struct double_slot *entry = &player->doubles[event->slot];
-	slot_id kept = event->kept ? use_cache_hold(&player->doubles[event->kept]) : SLOT_NONE;
-	uint64_t packed_before = store_stats(store).packed_bytes;
+	struct pool *pool = player->rig->pool;
+	struct double_handle *entry = &player->doubles[event->handle];
+	handle_id kept = event->kept ? use_cache_hold(&player->doubles[event->kept]) : HANDLE_NONE;
+	uint64_t packed_before = pool_stats(pool).counts.packed_bytes;
 
 	if (event->content != TRACE_UNCHANGED)
-		*entry = (struct double_slot){.content = invent(player, event)};
+		*entry = (struct double_handle){.content = invent(player, event)};
 	content_fill(entry->content, player->page, player->page_bytes);
 
-	slot_id slot = rig_put(player->rig, player->page, kept, event->hint.warm);
-	uint64_t compressed = store_stats(store).packed_bytes - packed_before;
+	handle_id handle = rig_put(player->rig, player->page, kept, event->hint.warm);
+	uint64_t compressed = pool_stats(pool).counts.packed_bytes - packed_before;
 
 	if (event->content == TRACE_COMPRESSED &&
 	    MAX(compressed, event->compressed_bytes) < player->page_bytes)
 		player->excess_bytes += (int64_t)compressed - event->compressed_bytes;
 
-	/* An unchanged page that got a new slot: all its holders must go on with one of the two. */
-	if (slot != entry->slot && entry->needs) {
-		store_share(store, entry->slot, STORE_NEED);
-		store_release(store, slot, STORE_NEED);
-	} else if (slot != entry->slot) {
-		release_all(store, entry);
-		entry->slot = slot;
+	/* An unchanged page that got a new handle: all its holders must go on with one of the two.
+	 */
+	if (handle != entry->handle && entry->needs) {
+		pool_share(pool, entry->handle, POOL_NEED);
+		pool_release(pool, handle, POOL_NEED);
+	} else if (handle != entry->handle) {
+		release_all(pool, entry);
+		entry->handle = handle;
 	}
 	entry->needs++;
 }
 
-static void check(const struct player *player, const struct double_slot *entry)
+static void check(const struct player *player, const struct double_handle *entry)
 {
-	rig_get(player->rig, entry->slot, player->page);
+	rig_get(player->rig, entry->handle, player->page);
 	if (!content_matches(entry->content, player->page, player->page_bytes))
-		fatal("the store returned a wrong page");
+		fatal("the pool returned a wrong page");
 }
 
-static void settle(struct store *store, struct double_slot *entry, bool recorded_cached)
+static void settle(struct pool *pool, struct double_handle *entry, bool recorded_cached)
 {
 	entry->needs--;
 	entry->recorded_caches += recorded_cached;
-	if (store_settle(store, entry->slot) == SLOT_NONE)
+	if (pool_settle(pool, entry->handle) == HANDLE_NONE)
 		return;
 	if (recorded_cached)
 		entry->caches++;
 	else
-		store_release(store, entry->slot, STORE_CACHE);
+		pool_release(pool, entry->handle, POOL_CACHE);
 }
 
-static void share(struct store *store, struct double_slot *entry, enum store_hold hold)
+static void share(struct pool *pool, struct double_handle *entry, enum pool_hold hold)
 {
-	uint32_t *holders = hold == STORE_NEED ? &entry->needs : &entry->caches;
+	uint32_t *holders = hold == POOL_NEED ? &entry->needs : &entry->caches;
 
-	entry->recorded_caches += hold == STORE_CACHE;
+	entry->recorded_caches += hold == POOL_CACHE;
 	if (*holders) {
-		store_share(store, entry->slot, hold);
+		pool_share(pool, entry->handle, hold);
 		++*holders;
 	}
 }
 
-static void release(struct store *store, struct double_slot *entry, enum store_hold hold)
+static void release(struct pool *pool, struct double_handle *entry, enum pool_hold hold)
 {
-	if (hold == STORE_NEED)
+	if (hold == POOL_NEED)
 		entry->needs--;
-	else if (use_cache_hold(entry) == SLOT_NONE)
+	else if (use_cache_hold(entry) == HANDLE_NONE)
 		return;
-	store_release(store, entry->slot, hold);
+	pool_release(pool, entry->handle, hold);
 }
 
 static void play(struct player *player, const struct trace_event *event, enum replay_mode mode)
 {
-	struct store *store = player->rig->store;
-	struct double_slot *entry = &player->doubles[event->slot];
+	struct pool *pool = player->rig->pool;
+	struct double_handle *entry = &player->doubles[event->handle];
 
 	switch (event->kind) {
 	case TRACE_PUT:
@@ -141,30 +142,30 @@ static void play(struct player *player, const struct trace_event *event, enum re
 	case TRACE_SETTLE:
 		if (mode == REPLAY_EXACT)
 			check(player, entry);
-		settle(store, entry, event->cached);
+		settle(pool, entry, event->cached);
 		break;
 	case TRACE_SHARE:
-		share(store, entry, event->hold);
+		share(pool, entry, event->hold);
 		break;
 	case TRACE_RELEASE:
-		release(store, entry, event->hold);
+		release(pool, entry, event->hold);
 		break;
 	case TRACE_LIMIT:
-		store_limit_pool(store, event->limit_bytes);
+		pool_limit(pool, event->limit_bytes);
 		break;
 	}
 }
 
 void replay(const struct rig *rig, const struct recording *recording, enum replay_mode mode)
 {
-	AUTO_FREE struct double_slot *doubles = allocate(recording->slots, sizeof(*doubles));
+	AUTO_FREE struct double_handle *doubles = allocate(recording->handles, sizeof(*doubles));
 	AUTO_FREE void *page = allocate(1, recording->page_bytes);
 	struct player player = {
 		.rig = rig,
 		.doubles = doubles,
 		.page_bytes = recording->page_bytes,
 		.page = page,
-		.seed = store_stats(rig->store).pages_put,
+		.seed = pool_stats(rig->pool).pages_put,
 	};
 
 	for (size_t i = 0; i < recording->count; i++) {
@@ -172,7 +173,7 @@ void replay(const struct rig *rig, const struct recording *recording, enum repla
 		if (mode == REPLAY_EXACT || i % BATCH_EVENTS == 0)
 			rig_drain(rig);
 	}
-	for (slot_id slot = 0; slot < recording->slots; slot++)
-		release_all(rig->store, &doubles[slot]);
+	for (handle_id handle = 0; handle < recording->handles; handle++)
+		release_all(rig->pool, &doubles[handle]);
 	rig_drain(rig);
 }

@@ -17,12 +17,12 @@ struct nand *rig_open_chip(const char *device)
 	return nand;
 }
 
-static void start_store(struct rig *rig, const struct store_config *config)
+static void start_pool(struct rig *rig, const struct pool_config *config)
 {
-	const struct store_hooks hooks = {0};
+	const struct pool_hooks hooks = {0};
 	struct error error;
 
-	if (store_open(rig->nand, config, &hooks, &rig->store, &error) < 0)
+	if (pool_open(rig->nand, config, &hooks, &rig->pool, &error) < 0)
 		fatal("%s", error.text);
 	rig->start = nand_counts(rig->nand);
 }
@@ -36,56 +36,56 @@ static void fill_chip(const struct rig *rig, size_t page_bytes)
 	for (pages /= page_bytes; pages > 0; pages--) {
 		content_fill((struct content){pages, page_bytes}, page, page_bytes);
 
-		slot_id slot = rig_put(rig, page, SLOT_NONE, false);
+		handle_id handle = rig_put(rig, page, HANDLE_NONE, false);
 
 		rig_drain(rig);
-		store_release(rig->store, slot, STORE_NEED);
+		pool_release(rig->pool, handle, POOL_NEED);
 	}
 	rig_drain(rig);
 }
 
-struct rig rig_open(const char *device, const struct store_config *config)
+struct rig rig_open(const char *device, const struct pool_config *config)
 {
 	struct rig rig = {.nand = rig_open_chip(device)};
 
-	start_store(&rig, config);
-	fill_chip(&rig, config->page_bytes);
-	store_close(rig.store);
-	start_store(&rig, config);
+	start_pool(&rig, config);
+	fill_chip(&rig, config->flash.page_bytes);
+	pool_close(rig.pool);
+	start_pool(&rig, config);
 	return rig;
 }
 
 void rig_close(struct rig *rig)
 {
 	rig_drain(rig);
-	store_close(rig->store);
+	pool_close(rig->pool);
 	nand_close(rig->nand);
 }
 
 void rig_drain(const struct rig *rig)
 {
 	do
-		store_run(rig->store);
+		pool_run(rig->pool);
 	while (nand_wait(rig->nand));
-	if (store_state(rig->store) != STORE_WRITING)
-		fatal("the store has stopped writing: the pages do not fit the chip");
+	if (!pool_can_drain(rig->pool))
+		fatal("the pool has stopped writing: the pages do not fit the chip");
 }
 
-void rig_get(const struct rig *rig, slot_id slot, void *page)
+void rig_get(const struct rig *rig, handle_id handle, void *page)
 {
 	int status;
 
-	while ((status = store_get(rig->store, slot, page)) == -EINPROGRESS || status == -EBUSY)
+	while ((status = pool_get(rig->pool, handle, page)) == -EINPROGRESS || status == -EBUSY)
 		rig_drain(rig);
 	if (status < 0)
-		fatal("the store lost a page: %s", strerror(-status));
+		fatal("the pool lost a page: %s", strerror(-status));
 }
 
-slot_id rig_put(const struct rig *rig, const void *page, slot_id kept, bool warm)
+handle_id rig_put(const struct rig *rig, const void *page, handle_id kept, bool warm)
 {
-	if (store_reserve(rig->store, 1) < 0)
+	if (pool_reserve(rig->pool, 1) < 0)
 		fatal("out of memory");
-	return store_put(rig->store, page, kept, (struct store_hint){GROUP_DEFAULT, warm});
+	return pool_put(rig->pool, page, kept, (struct pool_hint){GROUP_DEFAULT, warm});
 }
 
 struct nand_counts rig_counts(const struct rig *rig)

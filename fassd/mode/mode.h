@@ -1,8 +1,8 @@
 /*
- * A mode is one way for pages to reach the store. A daemon runs one, which daemon.c chooses. The
- * service, the server and the reports know it only through this interface. Connections, programs
- * and figures are described by the structs of pager.h in every mode, as the reports' keys are the
- * same.
+ * A mode is one way for pages to reach the flash log. A daemon runs one, which daemon.c chooses.
+ * The service, the server and the reports know it only through this interface. Connections,
+ * programs and figures are described by the structs of pager.h in every mode, as the reports' keys
+ * are the same.
  */
 #pragma once
 
@@ -15,7 +15,7 @@ struct exchange;
 struct mode {
 	const struct mode_ops *ops;
 	struct nand *nand;
-	struct store *store;
+	struct flashlog *log;
 	enum wire_evict evict; /* every reply names it */
 	pid_t companion;       /* the daemon's second process, whose RAM counts as its own; or 0 */
 	bool is_stopping;
@@ -65,13 +65,13 @@ struct mode_ops {
 	/* Returns the number of clients. */
 	unsigned (*figures)(struct mode *mode, struct pager_stats *stats);
 	void (*swap_figures)(struct mode *mode, struct mode_swap *swap); /* may be NULL */
-	enum store_state (*flash_state)(struct mode *mode);
+	enum flashlog_state (*flash_state)(struct mode *mode);
 	void (*each_program)(struct mode *mode, struct client *asker,
 			     void (*visit)(void *context, const struct program *program),
 			     void *context);
 
 	/*
-	 * `nand` and `store` may be looked at only between these two calls. Swapping may wait
+	 * `nand` and `log` may be looked at only between these two calls. Swapping may wait
 	 * meanwhile, so the caller must not allocate memory.
 	 */
 	void (*lock)(struct mode *mode);

@@ -59,6 +59,27 @@ static struct pager_config pager_config_of(const struct settings *settings)
 	};
 }
 
+static struct pool_config pool_config_of(const struct settings *settings)
+{
+	return (struct pool_config){
+		.flash = settings->flash,
+		.limits = settings->limits,
+		.takes_back = settings->gc == SETTINGS_SWAP_IN,
+		.keeps_fresh = true,
+		.trace_path = *settings->trace ? settings->trace : NULL,
+	};
+}
+
+static void run_pool(void *pool)
+{
+	pool_run(pool);
+}
+
+static bool has_pool_work(void *pool)
+{
+	return pool_has_work(pool);
+}
+
 static int prepare_process(struct programs *programs, struct error *error)
 {
 	/* fassd.service grants what either mode needs, and asks for the rest to be dropped. */
@@ -79,13 +100,12 @@ static int prepare_process(struct programs *programs, struct error *error)
 
 static int start(struct programs *programs, const struct settings *settings, struct error *error)
 {
-	const struct store_hooks hooks = {.context = programs, .progress = on_progress};
+	const struct pool_hooks hooks = {.context = programs, .progress = on_progress};
 	const struct pager_config config = pager_config_of(settings);
-	struct store_config store_config = settings->store;
+	const struct pool_config pool_config = pool_config_of(settings);
 	struct mode *mode = &programs->mode;
 	int status = uffd_check(settings->evict, error);
 
-	store_config.keeps_fresh = true;
 	if (status == 0)
 		status = mappings_check(0, error);
 	if (status == 0)
@@ -93,14 +113,19 @@ static int start(struct programs *programs, const struct settings *settings, str
 	if (status == 0)
 		status = nand_open(settings->device, &mode->nand, error);
 	if (status == 0)
-		status = store_open(mode->nand, &store_config, &hooks, &mode->store, error);
+		status = pool_open(mode->nand, &pool_config, &hooks, &programs->pool, error);
 	if (status == 0)
-		status = pager_open(programs->loop, mode->store, programs->ledger, &config,
+		status = pager_open(programs->loop, programs->pool, programs->ledger, &config,
 				    &programs->pager, error);
 	if (status < 0)
 		return status;
 	programs->device = uffd_open_device();
-	driver_start(&programs->driver, programs->loop, mode->nand, mode->store);
+	mode->log = pool_log(programs->pool);
+	programs->driver = (struct driver){.log = mode->log,
+					   .context = programs->pool,
+					   .run = run_pool,
+					   .has_work = has_pool_work};
+	driver_start(&programs->driver, programs->loop, mode->nand);
 	return 0;
 }
 
@@ -129,7 +154,7 @@ static int close_mode(struct mode *mode)
 		pager_close(programs->pager);
 	programs->pager = NULL;
 	driver_stop(&programs->driver, programs->loop);
-	store_close(mode->store);
+	pool_close(programs->pool);
 	if (mode->nand)
 		nand_close(mode->nand);
 	ev_child_stop(programs->loop, &programs->keeper_watcher);
@@ -159,8 +184,9 @@ static void describe(struct mode *mode, const struct settings *settings, char *t
 static void reconfigure(struct mode *mode, const struct settings *settings)
 {
 	const struct pager_config config = pager_config_of(settings);
+	const struct pool_config pool_config = pool_config_of(settings);
 
-	store_reconfigure(mode->store, &settings->store);
+	pool_reconfigure(programs_of(mode)->pool, &pool_config);
 	pager_reconfigure(programs_of(mode)->pager, &config);
 }
 
@@ -254,9 +280,9 @@ static unsigned figures(struct mode *mode, struct pager_stats *stats)
 	return pager_program_count(pager);
 }
 
-static enum store_state flash_state(struct mode *mode)
+static enum flashlog_state flash_state(struct mode *mode)
 {
-	return store_state(mode->store);
+	return flashlog_state(mode->log);
 }
 
 static void each_program(struct mode *mode, struct client *asker,

@@ -7,6 +7,7 @@
 struct programs {
 	struct mode mode;
 	struct ev_loop *loop;
+	struct pool *pool;
 	struct pager *pager;
 	int device; /* /dev/userfaultfd, or negative */
 

@@ -1,4 +1,5 @@
-/* mode = system: the kernel swaps every process to the store. The socket serves only reports. */
+/* mode = system: the kernel swaps every process to the flash log. The socket serves only reports.
+ */
 #include "common/units.h"
 #include "fassd/kernel/call_timeout.h"
 #include "fassd/kernel/process.h"
@@ -41,9 +42,10 @@ static int open_mode(struct ev_loop *loop, const struct settings *settings, stru
 		     struct error *error)
 {
 	const struct swapdev_config config = {
-		.flash = settings->device,
+		.flash_device = settings->device,
 		.socket_path = settings->socket,
-		.store = settings->store,
+		.flash = settings->flash,
+		.limits = settings->limits,
 		.bytes = settings->swap_bytes,
 		.priority = settings->swap_priority,
 	};
@@ -54,8 +56,9 @@ static int open_mode(struct ev_loop *loop, const struct settings *settings, stru
 
 	int status = swapdev_open(&system->swapdev, loop, &config, error);
 
-	system->mode = (struct mode){
-		.ops = &system_ops, .nand = system->swapdev.nand, .store = system->swapdev.store};
+	system->mode = (struct mode){.ops = &system_ops,
+				     .nand = system->swapdev.nand,
+				     .log = status ? NULL : map_log(system->swapdev.map)};
 	*mode = &system->mode;
 	ev_prepare_init(&system->before_sleep, before_sleep);
 	ev_prepare_start(loop, &system->before_sleep);
@@ -85,7 +88,7 @@ static void describe(struct mode *mode, const struct settings *settings, char *t
 
 static void reconfigure(struct mode *mode, const struct settings *settings)
 {
-	swapdev_reconfigure(swapdev_of(mode), &settings->store);
+	engine_limit_wear(swapdev_of(mode)->engine, settings->limits);
 }
 
 static void stop(struct mode *mode)
@@ -150,12 +153,15 @@ static unsigned figures(struct mode *mode, struct pager_stats *stats)
 	lock(mode);
 
 	struct export_status status = engine_status(swapdev->engine);
+	struct map_stats map = map_stats(swapdev->map);
 
 	unlock(mode);
 	mode->companion = swapdev->helper.pid;
 	*stats = (struct pager_stats){
 		.swapped_bytes = swaps_usage(swapdev->device.name).used_bytes,
-		.overhead_bytes = status.overhead_bytes,
+		.overhead_bytes = status.overhead_bytes + map.overhead_bytes,
+		.pool_bytes = map.backlog_bytes,
+		.pool = {.counts = map.counts, .pages = map.backlog_pages},
 		.faults = status.pages_read,
 		.pages_in = status.pages_read,
 		.pages_out = status.pages_written,
@@ -182,13 +188,13 @@ static void swap_figures(struct mode *mode, struct mode_swap *swap)
 	};
 }
 
-static enum store_state flash_state(struct mode *mode)
+static enum flashlog_state flash_state(struct mode *mode)
 {
-	static const enum store_state states[] = {
-		[TROUBLE_NONE] = STORE_WRITING,
-		[TROUBLE_RATIONED] = STORE_RATIONED,
-		[TROUBLE_SHRUNK] = STORE_FULL,
-		[TROUBLE_FAILED] = STORE_FAILED,
+	static const enum flashlog_state states[] = {
+		[TROUBLE_NONE] = FLASHLOG_WRITING,
+		[TROUBLE_RATIONED] = FLASHLOG_RATIONED,
+		[TROUBLE_SHRUNK] = FLASHLOG_FULL,
+		[TROUBLE_FAILED] = FLASHLOG_FAILED,
 	};
 
 	return states[swapdev_of(mode)->trouble];

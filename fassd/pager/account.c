@@ -24,7 +24,7 @@ static void init(struct account *account, struct pager *pager, enum level level)
 		.pool_limit_bytes = UNLIMITED,
 		.pool_most_bytes = UNLIMITED,
 		.sizing = sizing_new(pager->page_bytes),
-		.pages_written = store_stats(pager->store).pages_written,
+		.pages_written = flashlog_stats(pool_log(pager->pool)).counts.pages_written,
 		.holds_pool = level == LEVEL_GLOBAL,
 	};
 	list_init(&account->candidates);
@@ -52,7 +52,7 @@ struct account *account_get_tree(struct pager *pager, struct wire_token token, u
 	init(account, pager, LEVEL_TREE);
 	account->token = token;
 	account->owner = owner;
-	account->group = store_group_new(pager->store);
+	account->group = pool_group_new(pager->pool);
 	account_set_budget(account, bytes);
 	return account;
 }
@@ -94,7 +94,7 @@ static void limit_whole_pool(struct pager *pager)
 	LIST_FOR_EACH(account, &pager->accounts, struct account, node)
 		if (account->holds_pool)
 			bytes = MIN(bytes, account->pool_limit_bytes);
-	store_limit_pool(pager->store, bytes);
+	pool_limit(pager->pool, bytes);
 }
 
 void account_put(struct account *account)
@@ -106,7 +106,7 @@ void account_put(struct account *account)
 	if (account->cgroup)
 		brake_close(&account->brake, account->cgroup);
 	if (account->group != GROUP_DEFAULT)
-		store_group_free(account->pager->store, account->group);
+		pool_group_free(account->pager->pool, account->group);
 	if (account->holds_pool)
 		limit_whole_pool(account->pager);
 	free(account);
@@ -120,13 +120,14 @@ static uint64_t floor_bytes(const struct account *account)
 
 static void note_written(struct account *account)
 {
-	const struct store *store = account->pager->store;
-	uint64_t pages = store_stats(store).pages_written - account->pages_written;
+	const struct pool *pool = account->pager->pool;
+	uint64_t pages =
+		flashlog_stats(pool_log(pool)).counts.pages_written - account->pages_written;
 
 	if (pages == 0)
 		return;
 
-	struct store_allowance allowance = store_allowance(store);
+	struct flashlog_allowance allowance = flashlog_allowance(pool_log(pool));
 	uint64_t percent = allowance.erases < 0 ? 100
 						: 100 * (uint64_t)allowance.erases /
 							  MAX(allowance.most_erases, 1);
@@ -148,7 +149,7 @@ void account_limit_pool(struct account *account)
 	account->pool_most_bytes = bytes;
 	note_written(account);
 	/* While nothing can go to flash, the pool is all that there is. */
-	if (percent < 0 && store_state(pager->store) == STORE_WRITING)
+	if (percent < 0 && pool_can_drain(pager->pool))
 		bytes = MIN(bytes, sizing_limit(&account->sizing, limit_bytes, pager->page_bytes));
 	if (bytes == account->pool_limit_bytes)
 		return;
@@ -156,7 +157,7 @@ void account_limit_pool(struct account *account)
 	if (account->holds_pool)
 		limit_whole_pool(pager);
 	else if (account->group != GROUP_DEFAULT)
-		store_limit_group(pager->store, account->group, bytes);
+		pool_limit_group(pager->pool, account->group, bytes);
 }
 
 static void set_limit(struct account *account, uint64_t bytes)
@@ -175,12 +176,12 @@ void account_set_budget(struct account *account, uint64_t bytes)
 		account_sample_all(account->pager);
 }
 
-static uint64_t pool_bytes(const struct account *account)
+static uint64_t pooled_bytes(const struct account *account)
 {
 	if (account->holds_pool)
-		return store_pool_bytes(account->pager->store);
+		return pool_bytes(account->pager->pool);
 	if (account->group != GROUP_DEFAULT)
-		return store_group_bytes(account->pager->store, account->group);
+		return pool_group_bytes(account->pager->pool, account->group);
 	return 0;
 }
 
@@ -188,18 +189,18 @@ void account_note_refault(struct account *account, page_use use, uint32_t age)
 {
 	/* Only a fault that the pool's room could have saved speaks against the pool. */
 	if (use_distance(use, age, account->charge.resident) * account->pager->page_bytes <
-	    pool_bytes(account))
+	    pooled_bytes(account))
 		sizing_note_refault(&account->sizing);
 }
 
 uint64_t account_pool_room_bytes(const struct account *account)
 {
-	return account->pool_limit_bytes - MIN(pool_bytes(account), account->pool_limit_bytes);
+	return account->pool_limit_bytes - MIN(pooled_bytes(account), account->pool_limit_bytes);
 }
 
 static uint64_t used_bytes(const struct account *account)
 {
-	return account->charge.resident * account->pager->page_bytes + pool_bytes(account);
+	return account->charge.resident * account->pager->page_bytes + pooled_bytes(account);
 }
 
 static bool follows_headroom(const struct account *account)
@@ -344,7 +345,7 @@ static int64_t room_with(const struct account *account, uint64_t freed_bytes)
 {
 	const struct charge *charge = &account->charge;
 	uint64_t page_bytes = account->pager->page_bytes;
-	uint64_t pool = pool_bytes(account) - MIN(pool_bytes(account), freed_bytes);
+	uint64_t pool = pooled_bytes(account) - MIN(pooled_bytes(account), freed_bytes);
 	uint64_t charged = (charge->resident - charge->stuck + charge->reserved) * page_bytes +
 			   MIN(charge->stuck * page_bytes, account->limit_bytes / 2) +
 			   MAX(pool, MIN(pool + account->cushion_bytes, account->pool_most_bytes));
@@ -360,8 +361,8 @@ int64_t account_room(const struct account *account)
 /* The part of the account's pool that is on its way to flash. */
 static uint64_t outbound_bytes(const struct account *account)
 {
-	uint64_t bytes = store_outbound_bytes(account->pager->store);
-	uint64_t pool = pool_bytes(account);
+	uint64_t bytes = pool_outbound_bytes(account->pager->pool);
+	uint64_t pool = pooled_bytes(account);
 
 	return account->holds_pool ? bytes
 				   : MIN(bytes, pool - MIN(pool, account->pool_limit_bytes));
@@ -377,9 +378,9 @@ bool account_may_evict(const struct account *account)
 	const struct account *global = &account->pager->global;
 
 	/* Past its limit, a pool that cannot drain would only move the excess into the daemon. */
-	return store_state(account->pager->store) == STORE_WRITING ||
-	       (pool_bytes(account) < account->pool_limit_bytes &&
-		pool_bytes(global) < global->pool_limit_bytes);
+	return pool_can_drain(account->pager->pool) ||
+	       (pooled_bytes(account) < account->pool_limit_bytes &&
+		pooled_bytes(global) < global->pool_limit_bytes);
 }
 
 uint64_t account_evictable(const struct account *account)

@@ -16,8 +16,8 @@
 #include "common/wire.h"
 #include "fassd/kernel/brake.h"
 #include "fassd/pager/policy.h"
+#include "fassd/pager/pool/pool.h"
 #include "fassd/pager/work.h"
-#include "fassd/store/store.h"
 
 /* No account is shrunk below this, so that any instruction finds all the pages it needs. */
 #define ACCOUNT_FLOOR_PAGES 32
@@ -54,7 +54,7 @@ struct account {
 	uint64_t pool_limit_bytes;
 	uint64_t pool_most_bytes; /* as far as that limit would rise to save writes */
 	struct pool_sizing sizing;
-	uint64_t pages_written; /* the store's count, as `sizing` last saw it */
+	uint64_t pages_written; /* the pool's count, as `sizing` last saw it */
 	bool holds_pool;	/* The whole pool is charged here. */
 	uint64_t quiet_until;	/* No warning is logged before then. */
 
@@ -123,7 +123,7 @@ void account_tend_brake(struct account *account);
 /* A page has faulted back into a member whose age is `age`. */
 void account_note_refault(struct account *account, page_use use, uint32_t age);
 
-/* Works out the account's share of the pool, and passes it on to the store. */
+/* Works out the account's share of the pool, and passes it on to the pool. */
 void account_limit_pool(struct account *account);
 
 /* How much its share of the pool can still take. */
@@ -133,7 +133,7 @@ uint64_t account_pool_room_bytes(const struct account *account);
 int64_t account_room(const struct account *account);
 int64_t account_outlook(const struct account *account);
 
-/* Whether the store takes more pages from this account. */
+/* Whether the pool takes more pages from this account. */
 bool account_may_evict(const struct account *account);
 
 /* How many more pages could be put in batches. */

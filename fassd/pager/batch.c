@@ -41,9 +41,9 @@ unsigned batch_begin(struct space *space)
 	unsigned pages = (unsigned)channel_pages(pager->page_bytes);
 
 	space->batch.count = 0;
-	/* Once the agent has taken a page there is no way back, so the store must not refuse it. */
+	/* Once the agent has taken a page there is no way back, so the pool must not refuse it. */
 	if (space->events.backlog.count == 0 && layout_verify(space) &&
-	    store_reserve(pager->store, (size_t)pager->batches.pages + pages) == 0)
+	    pool_reserve(pager->pool, (size_t)pager->batches.pages + pages) == 0)
 		return pages;
 	note_failure(space);
 	return 0;

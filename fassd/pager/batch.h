@@ -48,7 +48,7 @@ struct batch {
 };
 
 struct all_batches {
-	uint64_t pages; /* The store has memory set aside for these. */
+	uint64_t pages; /* The pool has memory set aside for these. */
 };
 
 /* Returns how many pages a new batch may have, or 0 if there can be none now. */
@@ -63,7 +63,7 @@ void batch_post(struct space *space);
 /* Follows the agent and the clock. If `is_urgent`, an answer is stored whole, not page by page. */
 void batch_work(struct space *space, bool is_urgent);
 
-/* Puts a page of an answer into the store now. Returns false if there is none. */
+/* Puts a page of an answer into the pool now. Returns false if there is none. */
 bool batch_store_next(struct space *space);
 
 /* Makes a page that is leaving resident or out. Returns false if the agent is at work on it. */

@@ -50,11 +50,11 @@ bool bulk_evict(struct space *space, struct eviction *eviction,
 		return true;
 	eviction->rest.first = pagemap_next(&space->map, eviction->rest, PAGES(RESIDENT));
 	if (eviction->rest.first == PAGE_NO_END || eviction->max_pages == 0 ||
-	    !space_can_evict(space) || !space_store_has_room(space))
+	    !space_can_evict(space) || !space_pool_has_room(space))
 		return false;
 	if (space->flags & SPACE_SLOW)
 		return true;
-	if (store_outbound_bytes(space->pager->store) > MAX_OUTBOUND_BYTES) {
+	if (pool_outbound_bytes(space->pager->pool) > MAX_OUTBOUND_BYTES) {
 		work_set_timer(space, TIMER_RETRY, MS);
 		return true;
 	}

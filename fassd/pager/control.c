@@ -124,12 +124,12 @@ static struct program describe(struct space *space)
 
 	PAGEMAP_FOR_EACH(page, &space->map, RANGE_ALL, PAGES(OUT)) {
 		size_t bytes = 0;
-		enum store_place place = store_locate(space->pager->store,
-						      pagemap_get(&space->map, page).slot, &bytes);
+		enum pool_place place = pool_locate(space->pager->pool,
+						    pagemap_get(&space->map, page).handle, &bytes);
 
-		if (place == STORE_IN_POOL)
+		if (place == POOL_IN_RAM)
 			program.pool_bytes += bytes;
-		else if (place == STORE_ON_FLASH)
+		else if (place == POOL_ON_FLASH)
 			program.flash_bytes += bytes;
 	}
 	return program;
@@ -199,6 +199,8 @@ struct pager_stats control_stats(struct pager *pager)
 		.overhead_bytes = sizeof(*pager) + leaves_bytes(&pager->leaves) +
 				  (uint64_t)pager->scratch_pages * pager->page_bytes +
 				  (uint64_t)pager->users.spaces * sizeof(struct space),
+		.pool_bytes = pool_bytes(pager->pool),
+		.pool = pool_stats(pager->pool),
 		.peak_bytes = pager->global.peak_bytes,
 		.peak_swapped_bytes = pager->global.peak_out_pages * pager->page_bytes,
 		.peak_managed_bytes = pager->global.peak_managed_pages * pager->page_bytes,

@@ -155,7 +155,7 @@ static enum wait serve(const struct fault *fault, struct account **full)
 		return serve_lost(space, page);
 	/*
 	 * Usually another thread's fault has brought the page, and the copy fails harmlessly. If it
-	 * is missing after all, it was discarded, so it gets zeros and not its cached slot.
+	 * is missing after all, it was discarded, so it gets zeros and not its cached handle.
 	 */
 	if (state == PAGE_RESIDENT || state == PAGE_UNEVICTABLE)
 		return conclude(space, page, space_fill(space, page, space->pager->zeros));

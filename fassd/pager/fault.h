@@ -23,7 +23,7 @@ enum wait {
 	WAIT_NONE,
 	WAIT_ROOM,   /* It is in the list of an account that is full. */
 	WAIT_READ,   /* The chip is reading its page. */
-	WAIT_READER, /* The store has too many reads under way to start another. */
+	WAIT_READER, /* The pool has too many reads under way to start another. */
 	WAIT_SPACE, /* A batch or an event is in the way. It is tried with the space's next work. */
 };
 

@@ -39,9 +39,9 @@ static void reset_ranks(struct space *space)
 
 static void begin_round(struct pager *pager)
 {
-	bool has_work = store_stats(pager->store).pool_pages > 0;
+	bool has_work = pool_stats(pager->pool).pages > 0;
 
-	store_expire_pool(pager->store);
+	pool_expire(pager->pool);
 	pager->idle.round++;
 	LIST_FOR_EACH(space, &pager->spaces, struct space, node) {
 		uint64_t processor_ns = process_processor_ns(space->pid);
@@ -68,7 +68,7 @@ static void end_round_if_done(struct pager *pager)
 		}
 		space->idle.processor_ns = process_processor_ns(space->pid);
 	}
-	store_mark_pool(pager->store);
+	pool_mark(pager->pool);
 	enter(pager, IDLE_WAITING);
 }
 
@@ -134,7 +134,7 @@ static bool try_more(struct space *space)
 
 	if (idle->has_slept || space->batch.phase != BATCH_NONE || pool_takes_a_batch(space))
 		return bulk_evict(space, &idle->eviction, is_due);
-	if (store_outbound_bytes(space->pager->store) == 0)
+	if (pool_outbound_bytes(space->pager->pool) == 0)
 		return false;
 	/* The last round's pages are still leaving the pool. */
 	work_set_timer(space, TIMER_RETRY, 10 * MS);
@@ -153,7 +153,7 @@ void idle_work(struct space *space)
 	}
 	if (pager->config.idle_after_s && pager->idle.phase == IDLE_RESTING &&
 	    (has_candidates(space) || space->map.pages[PAGE_LEAVING])) {
-		store_mark_pool(pager->store);
+		pool_mark(pager->pool);
 		enter(pager, IDLE_WAITING);
 	}
 }

@@ -132,8 +132,8 @@ static bool copy_map(struct space *child, struct space *parent)
 			entry.state = PAGE_RESIDENT;
 		entry.was_shared = false;
 		if (space_set_page(child, page, entry)) {
-			if (entry.slot != SLOT_NONE)
-				store_share(child->pager->store, entry.slot, entry_hold(entry));
+			if (entry.handle != HANDLE_NONE)
+				pool_share(child->pager->pool, entry.handle, entry_hold(entry));
 		} else if (entry_is_away(entry)) {
 			return false;
 		}
@@ -148,7 +148,7 @@ void layout_inherit(struct space *child, struct space *parent)
 	child->layout.is_unverified = true;
 	if (!ranges_add_moved(&child->layout.kept, &parent->layout.kept, RANGE_ALL, 0))
 		space_set_flags(child, SPACE_KEEPS_ALL, true);
-	if ((parent->flags & SPACE_BROKEN) || pager->users.spaces > STORE_MAX_HOLDERS ||
+	if ((parent->flags & SPACE_BROKEN) || pager->users.spaces > POOL_MAX_HOLDERS ||
 	    !copy_map(child, parent)) {
 		space_break(child, "a fork is past the limit on managed memory, or there is none");
 		return;

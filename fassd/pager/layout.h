@@ -53,7 +53,7 @@ bool layout_is_current(const struct space *space);
 /* For struct backlog_view, with a space as the context. */
 bool layout_is_mapped(void *context, struct range range);
 
-/* Gives a new space its parent's pages. They share the slots, so nothing is written again. */
+/* Gives a new space its parent's pages. They share the handles, so nothing is written again. */
 void layout_inherit(struct space *child, struct space *parent);
 
 /* Takes pages that fork() left out off a child's map. Returns false if it cannot be done now. */

@@ -32,7 +32,7 @@ const char *obstacle_of(const struct space *space)
 		return "the daemon has had no memory to note which of its pages must stay";
 	if (2 * space->map.pages[PAGE_UNEVICTABLE] > space_present_pages(space))
 		return "the pages that remain are locked, pinned or read-only";
-	if (!space_store_has_room(space))
+	if (!space_pool_has_room(space))
 		return "the flash takes no more, and the pool is full; see fassctl stats";
 	return NULL;
 }
@@ -53,8 +53,8 @@ static const struct space *find_most_stuck(const struct account *account)
 
 void obstacle_note_excess(struct account *account)
 {
-	/* A store that cannot write has given its own warning. */
-	if (!account_needs_warning(account) || store_state(account->pager->store) != STORE_WRITING)
+	/* A pool that cannot write has given its own warning. */
+	if (!account_needs_warning(account) || !pool_can_drain(account->pager->pool))
 		return;
 
 	const struct space *space = find_most_stuck(account);

@@ -53,22 +53,22 @@ struct readahead pagein_readahead(struct space *space, page_no page)
 	return policy_fill(page, below, above);
 }
 
-static bool is_on_flash(const struct store *store, slot_id slot)
+static bool is_on_flash(const struct pool *pool, handle_id handle)
 {
-	return store_locate(store, slot, NULL) == STORE_ON_FLASH;
+	return pool_locate(pool, handle, NULL) == POOL_ON_FLASH;
 }
 
-/* Adds only pages that the store has in RAM, because the fault must not wait for the others. */
+/* Adds only pages that the pool has in RAM, because the fault must not wait for the others. */
 static void extend_from_store(struct window *window, uint64_t max_pages, bool only_from_flash)
 {
-	struct store *store = window->space->pager->store;
+	struct pool *pool = window->space->pager->pool;
 
 	for (; window->pages < max_pages; window->pages++) {
 		struct entry entry = entry_at(window, window->pages);
 
 		if (entry.state != PAGE_OUT ||
-		    (only_from_flash && !is_on_flash(store, entry.slot)) ||
-		    store_peek(store, entry.slot, bytes_at(window, window->pages)) < 0)
+		    (only_from_flash && !is_on_flash(pool, entry.handle)) ||
+		    pool_peek(pool, entry.handle, bytes_at(window, window->pages)) < 0)
 			return;
 	}
 }
@@ -81,7 +81,7 @@ static void prefetch(const struct window *window, uint32_t pages)
 
 		if (entry.state != PAGE_OUT)
 			return;
-		store_prefetch(window->space->pager->store, entry.slot);
+		pool_prefetch(window->space->pager->pool, entry.handle);
 	}
 }
 
@@ -104,7 +104,7 @@ static int gather(struct window *window, const struct pagein *pagein, uint64_t r
 	if (window->is_backward)
 		window->bytes += (pager->scratch_pages - 1) * pager->page_bytes;
 
-	int status = store_get(pager->store, entry.slot, window->bytes);
+	int status = pool_get(pager->pool, entry.handle, window->bytes);
 
 	/*
 	 * Outside a stream, a page from flash that needed no read was fetched along with another.
@@ -114,7 +114,7 @@ static int gather(struct window *window, const struct pagein *pagein, uint64_t r
 	if (status == 0 && pages > 1)
 		extend_from_store(window, MIN(pages, room), false);
 	else if (status == 0 && reads_ahead && !has_awaited_read &&
-		 is_on_flash(pager->store, entry.slot))
+		 is_on_flash(pager->pool, entry.handle))
 		extend_from_store(window, MIN(1 + MAX_FLASH_NEIGHBOURS, room), true);
 	/* A fault that still waits for its read has started these reads at its first try. */
 	if (pages > 2 && (status == 0 || (status == -EINPROGRESS && !has_awaited_read)))
@@ -153,7 +153,7 @@ static void note_arrival(struct space *space, page_no page, bool was_faulted)
 	struct entry resident = {.state = PAGE_RESIDENT, .use = use_new()};
 
 	if (entry.state == PAGE_OUT) {
-		resident.slot = store_settle(pager->store, entry.slot);
+		resident.handle = pool_settle(pager->pool, entry.handle);
 		resident.idle_rank = entry.idle_rank;
 		resident.use = use_returned(entry.use, space->pageout.age, was_faulted);
 		if (was_faulted)

@@ -1,9 +1,9 @@
 /*
  * A page-in copies one run of pages into a space: the page that is wanted, and the readahead
- * window beyond it. Pages that are out come from the store, and new ones are filled with zeros.
+ * window beyond it. Pages that are out come from the pool, and new ones are filled with zeros.
  *
  * UFFDIO_COPY may copy only a part of the run, or fail because the mappings are changing. So a
- * page becomes resident in the map, and its slot is given up, only once the kernel has copied it.
+ * page becomes resident in the map, and its handle is given up, only once the kernel has copied it.
  */
 #pragma once
 
@@ -43,6 +43,6 @@ struct readahead pagein_readahead(struct space *space, page_no page);
 /*
  * Brings in the page, which is empty or out, and as many more as its readahead and `room` allow.
  * `has_awaited_read` says that an earlier try had to wait for the chip. Returns 0, or the failure
- * of store_get() or uffd_copy() for the page that is wanted.
+ * of pool_get() or uffd_copy() for the page that is wanted.
  */
 int pagein_run(const struct pagein *pagein, uint64_t room, bool has_awaited_read);

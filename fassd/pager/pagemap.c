@@ -5,9 +5,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define SLOT_MASK ((UINT32_C(1) << SLOT_BITS) - 1)
-#define WAS_SHARED (UINT32_C(1) << SLOT_BITS)
-#define RANK_SHIFT (SLOT_BITS + 1)
+#define HANDLE_MASK ((UINT32_C(1) << HANDLE_BITS) - 1)
+#define WAS_SHARED (UINT32_C(1) << HANDLE_BITS)
+#define RANK_SHIFT (HANDLE_BITS + 1)
 #define RANK_MASK 7U
 #define HAS_MARKER (UINT32_C(1) << 28)
 #define STATE_SHIFT 29
@@ -119,7 +119,7 @@ struct entry pagemap_get(struct pagemap *map, page_no page)
 
 	return (struct entry){
 		.state = word >> STATE_SHIFT,
-		.slot = word & SLOT_MASK,
+		.handle = word & HANDLE_MASK,
 		.was_shared = word & WAS_SHARED,
 		.has_marker = word & HAS_MARKER,
 		.use = leaf->use[page % PAGEMAP_LEAF_PAGES],
@@ -147,7 +147,7 @@ bool pagemap_set(struct pagemap *map, page_no page, struct entry entry)
 	leaf->word[index] = (uint32_t)entry.state << STATE_SHIFT |
 			    (uint32_t)entry.idle_rank << RANK_SHIFT |
 			    (entry.was_shared ? WAS_SHARED : 0) |
-			    (entry.has_marker ? HAS_MARKER : 0) | entry.slot;
+			    (entry.has_marker ? HAS_MARKER : 0) | entry.handle;
 	leaf->use[index] = entry.use;
 	leaf->used_mask = (leaf->used_mask & ~bit) | (entry.state != PAGE_EMPTY ? bit : 0);
 	leaf->resident_mask =

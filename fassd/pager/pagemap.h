@@ -14,8 +14,8 @@
 #pragma once
 
 #include "common/table.h"
+#include "fassd/pager/pool/pool.h"
 #include "fassd/pager/ranges.h"
-#include "fassd/store/store.h"
 
 enum page_state {
 	PAGE_EMPTY,
@@ -34,7 +34,7 @@ enum page_state {
 
 struct entry {
 	enum page_state state;
-	slot_id slot;	   /* needed while the page is out, cached otherwise */
+	handle_id handle;  /* needed while the page is out, cached otherwise */
 	bool was_shared;   /* The last batch found it shared or pinned. */
 	bool has_marker;   /* It is out, and the kernel was given a marker for it (markers.h). */
 	uint16_t use;	   /* a page_use of policy.h */
@@ -47,9 +47,9 @@ static inline bool entry_is_away(struct entry entry)
 	return entry.state == PAGE_OUT || entry.state == PAGE_LOST;
 }
 
-static inline enum store_hold entry_hold(struct entry entry)
+static inline enum pool_hold entry_hold(struct entry entry)
 {
-	return entry.state == PAGE_OUT ? STORE_NEED : STORE_CACHE;
+	return entry.state == PAGE_OUT ? POOL_NEED : POOL_CACHE;
 }
 
 /* The leaves of all maps, in one table. A zeroed struct is ready. */

@@ -20,20 +20,20 @@ static void put(struct space *space, page_no page, const char *bytes, bool has_m
 	struct entry entry = pagemap_get(&space->map, page);
 	/* A page on trial must wait in the pool even if it does not compress, like a warm one. */
 	bool is_on_trial = space->idle.is_trying;
-	struct store_hint hint = {tree ? tree->group : GROUP_DEFAULT,
-				  is_on_trial || use_is_warm(entry.use)};
+	struct pool_hint hint = {tree ? tree->group : GROUP_DEFAULT,
+				 is_on_trial || use_is_warm(entry.use)};
 	/* A copy is stored, or the client could change the page after its digest was taken. */
 	const void *copy = memmove(pager->scratch, bytes, pager->page_bytes);
 	bool had_flash_copy =
-		entry.slot && store_locate(pager->store, entry.slot, NULL) == STORE_ON_FLASH;
-	slot_id slot = store_put(pager->store, copy, entry.slot, hint);
-	bool is_in_pool = store_locate(pager->store, slot, NULL) == STORE_IN_POOL;
+		entry.handle && pool_locate(pager->pool, entry.handle, NULL) == POOL_ON_FLASH;
+	handle_id handle = pool_put(pager->pool, copy, entry.handle, hint);
+	bool is_in_pool = pool_locate(pager->pool, handle, NULL) == POOL_IN_RAM;
 
 	space_set_page(
 		space, page,
 		(struct entry){
 			.state = PAGE_OUT,
-			.slot = slot,
+			.handle = handle,
 			.has_marker = has_marker,
 			.use = use_left(entry.use, space->pageout.age, !is_in_pool),
 			.idle_rank = (uint8_t)MIN(entry.idle_rank + is_on_trial, IDLE_MAX_RANK),
@@ -43,7 +43,7 @@ static void put(struct space *space, page_no page, const char *bytes, bool has_m
 	if (!is_in_pool)
 		return;
 	SPACE_FOR_EACH_ACCOUNT(account, space) {
-		sizing_note_packed(&account->sizing, store_final_bytes(pager->store, slot));
+		sizing_note_packed(&account->sizing, pool_final_bytes(pager->pool, handle));
 		if (had_flash_copy)
 			sizing_note_outdated(&account->sizing);
 	}
@@ -54,7 +54,7 @@ void pageout_store_bytes(struct space *space, page_no page, const char *bytes, b
 	struct pager *pager = space->pager;
 
 	space->pageout.age += (uint32_t)(AGE_TURNOVER / space_present_pages(space)) ?: 1;
-	/* An empty page reads as zeros, so a page of zeros needs no slot. */
+	/* An empty page reads as zeros, so a page of zeros needs no handle. */
 	if (bytes_are_zero(bytes, pager->page_bytes)) {
 		space_discard(space, range_of(page));
 		pager->pageouts.zero_pages++;

@@ -1,5 +1,5 @@
 /*
- * The page-out queue puts the pages of an answered batch into the store.
+ * The page-out queue puts the pages of an answered batch into the pool.
  *
  * Compressing a whole batch at once would delay page faults. So the loop stores one page,
  * checks for faults, and then stores the next. The pages go in the batch's own order, so that

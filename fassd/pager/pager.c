@@ -127,7 +127,7 @@ static size_t buffer_bytes(const struct pager *pager)
 	return (pager->scratch_pages + pager->zero_pages) * pager->page_bytes;
 }
 
-int pager_open(struct ev_loop *loop, struct store *store, struct ledger *ledger,
+int pager_open(struct ev_loop *loop, struct pool *pool, struct ledger *ledger,
 	       const struct pager_config *config, struct pager **opened, struct error *error)
 {
 	struct pager *pager = calloc(1, sizeof(*pager));
@@ -135,7 +135,7 @@ int pager_open(struct ev_loop *loop, struct store *store, struct ledger *ledger,
 	if (!pager)
 		return error_set(error, -ENOMEM, "out of memory");
 	pager->loop = loop;
-	pager->store = store;
+	pager->pool = pool;
 	pager->ledger = ledger;
 	pager->config = *config;
 	pager->method = config->evict == WIRE_EVICT_MOVE ? &method_move : &method_remap;

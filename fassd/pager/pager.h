@@ -1,5 +1,5 @@
 /*
- * The pager serves the faults of programs from the store, and holds them to their budgets. It knows
+ * The pager serves the faults of programs from the pool, and holds them to their budgets. It knows
  * nothing of blocks or of the socket. Nothing that a client does can make it wait.
  *
  * This header and client.h are all that the rest of the daemon sees. docs/design.md follows a page
@@ -10,7 +10,7 @@
 #include "fassd/keeper/ledger.h"
 #include "fassd/pager/client.h"
 #include "fassd/pager/histogram.h"
-#include "fassd/store/store.h"
+#include "fassd/pager/pool/pool.h"
 
 #include <ev.h>
 
@@ -22,7 +22,7 @@ struct pager_config {
 	uint64_t idle_after_s; /* 0: off */
 };
 
-int pager_open(struct ev_loop *loop, struct store *store, struct ledger *ledger,
+int pager_open(struct ev_loop *loop, struct pool *pool, struct ledger *ledger,
 	       const struct pager_config *config, struct pager **pager, struct error *error);
 
 /* Call it when no client is left. */
@@ -31,7 +31,7 @@ void pager_close(struct pager *pager);
 /* Applies every setting but `evict`, which cannot change. */
 void pager_reconfigure(struct pager *pager, const struct pager_config *config);
 
-/* The store's progress hook. */
+/* The pool's progress hook. */
 void pager_progress(struct pager *pager);
 
 /* Takes no new program from now on, and releases each space as soon as its pages fit in RAM. */
@@ -81,6 +81,8 @@ struct pager_stats {
 	uint64_t swapped_bytes;
 	uint64_t over_budget_bytes;
 	uint64_t overhead_bytes;
+	uint64_t pool_bytes;
+	struct pool_stats pool;
 	uint64_t peak_bytes;
 	uint64_t peak_swapped_bytes;
 	uint64_t peak_managed_bytes;

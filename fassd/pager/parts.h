@@ -18,7 +18,7 @@
 
 struct pager {
 	struct ev_loop *loop;
-	struct store *store;
+	struct pool *pool;
 	struct ledger *ledger;
 	struct pager_config config;
 	const struct method *method;

@@ -53,7 +53,7 @@
  */
 #define FAULTS_FOR_A_BATCH 6U
 
-/* One batch is with the agent and one goes into the store while the next falls due. */
+/* One batch is with the agent and one goes into the pool while the next falls due. */
 #define BATCHES_AHEAD 3U
 #define MIN_FREE_PAGES 8
 #define MAX_FREE_PAGES 96

@@ -155,8 +155,8 @@ void space_drop_page(struct space *space, page_no page, enum page_state state)
 {
 	struct entry entry = pagemap_get(&space->map, page);
 
-	if (entry.slot != SLOT_NONE)
-		store_release(space->pager->store, entry.slot, entry_hold(entry));
+	if (entry.handle != HANDLE_NONE)
+		pool_release(space->pager->pool, entry.handle, entry_hold(entry));
 	space_set_page(space, page, (struct entry){.state = state});
 }
 
@@ -260,7 +260,7 @@ void space_answer_waiters(struct space *space, int status, const struct error *e
 	}
 }
 
-bool space_store_has_room(const struct space *space)
+bool space_pool_has_room(const struct space *space)
 {
 	SPACE_FOR_EACH_ACCOUNT(account, space)
 		if (!account_may_evict(account))

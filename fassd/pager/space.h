@@ -123,7 +123,8 @@ void space_set_shared(struct space *space, uint64_t pages);
 /* Sets room aside for so many more pages, or gives it back if `pages` is negative. */
 void space_reserve(struct space *space, int pages);
 
-/* Fails as pagemap_set() does. The holds on the old and the new slot are the caller's business. */
+/* Fails as pagemap_set() does. The holds on the old and the new handle are the caller's business.
+ */
 bool space_set_page(struct space *space, page_no page, struct entry entry);
 
 /* Changes nothing but the state. */
@@ -132,7 +133,7 @@ void space_mark_page(struct space *space, page_no page, enum page_state state);
 /* Enters a page that is in RAM, unless the map knows it already. */
 void space_add_page(struct space *space, page_no page);
 
-/* Gives up the page's slot, and leaves the page PAGE_EMPTY or PAGE_LOST. */
+/* Gives up the page's handle, and leaves the page PAGE_EMPTY or PAGE_LOST. */
 void space_drop_page(struct space *space, page_no page, enum page_state state);
 
 /* Empties all pages of a range, and frees that part of the map. */
@@ -144,8 +145,8 @@ void space_move_pages(struct space *space, struct range range, page_no to);
 /* Whether it is fit to be given batches. */
 bool space_can_evict(const struct space *space);
 
-/* Whether the store takes more pages from all of its accounts. */
-bool space_store_has_room(const struct space *space);
+/* Whether the pool takes more pages from all of its accounts. */
+bool space_pool_has_room(const struct space *space);
 
 /* The least room and the least limit that any of its accounts has. */
 int64_t space_room(const struct space *space);

@@ -57,7 +57,7 @@ struct workqueue {
 	struct list spaces;
 	struct list deferred; /* spaces for after the next poll, which must not sleep */
 	struct list accounts;
-	struct list short_accounts; /* those that wait for the store to make room */
+	struct list short_accounts; /* those that wait for the pool to make room */
 	ev_prepare before_sleep;
 	ev_check after_sleep;
 	ev_idle stay_awake;

@@ -18,15 +18,16 @@
 #define FORMAT (JSON_COMPACT | JSON_REAL_PRECISION(9))
 
 static const char *const state_names[] = {
-	[STORE_WRITING] = "writing",
-	[STORE_FULL] = "full",
-	[STORE_RATIONED] = "rationed",
-	[STORE_FAILED] = "failed",
+	[FLASHLOG_WRITING] = "writing",
+	[FLASHLOG_FULL] = "full",
+	[FLASHLOG_RATIONED] = "rationed",
+	[FLASHLOG_FAILED] = "failed",
 };
 
 static const char *const block_state_names[] = {
-	[STORE_BLOCK_FREE] = "free",   [STORE_BLOCK_OPEN] = "open", [STORE_BLOCK_USED] = "used",
-	[STORE_BLOCK_DIRTY] = "dirty", [STORE_BLOCK_BAD] = "bad",
+	[FLASHLOG_BLOCK_FREE] = "free", [FLASHLOG_BLOCK_OPEN] = "open",
+	[FLASHLOG_BLOCK_USED] = "used", [FLASHLOG_BLOCK_DIRTY] = "dirty",
+	[FLASHLOG_BLOCK_BAD] = "bad",
 };
 
 struct figure {
@@ -72,14 +73,13 @@ static json_t *text_of(const char *bytes)
 	return json_string(ascii);
 }
 
-/* What the store and the chip say, copied so that no JSON is made under the mode's lock. */
+/* What the log and the chip say, copied so that no JSON is made under the mode's lock. */
 struct snapshot {
 	const struct nand_info *info;
 	struct nand_counts counts;
-	struct store_stats store;
-	struct store_wear wear;
+	struct flashlog_stats log;
+	struct flashlog_wear wear;
 	struct nand_wear chip;
-	uint64_t pool_bytes;
 	const char *state;
 };
 
@@ -93,10 +93,9 @@ static struct snapshot take_snapshot(struct mode *mode)
 	struct snapshot snapshot = {
 		.info = nand_info(mode->nand),
 		.counts = nand_counts(mode->nand),
-		.store = store_stats(mode->store),
-		.wear = store_wear(mode->store),
+		.log = flashlog_stats(mode->log),
+		.wear = flashlog_wear(mode->log),
 		.chip = nand_wear(mode->nand),
-		.pool_bytes = store_pool_bytes(mode->store),
 		.state = state,
 	};
 
@@ -114,7 +113,7 @@ static json_t *shared_chip_of(struct nand_wear chip)
 
 static json_t *wear_of(const struct snapshot *snapshot)
 {
-	struct store_wear wear = snapshot->wear;
+	struct flashlog_wear wear = snapshot->wear;
 
 	return with(FIGURES({"erase_min", wear.erase_min}, {"erase_max", wear.erase_max},
 			    {"endurance", wear.endurance}),
@@ -155,18 +154,19 @@ static uint64_t overhead_bytes_of(const struct mode *mode, uint64_t pool_bytes)
 static json_t *memory_of(const struct mode *mode, const struct pager_stats *pager,
 			 const struct snapshot *snapshot)
 {
-	const struct store_stats *store = &snapshot->store;
+	const struct flashlog_stats *log = &snapshot->log;
 
 	return with(FIGURES({"budget_bytes", pager->budget_bytes},
 			    {"resident_bytes", pager->resident_bytes},
-			    {"pool_bytes", snapshot->pool_bytes}, {"peak_bytes", pager->peak_bytes},
+			    {"pool_bytes", pager->pool_bytes}, {"peak_bytes", pager->peak_bytes},
 			    {"swapped_bytes", pager->swapped_bytes},
 			    {"over_budget_bytes", pager->over_budget_bytes},
-			    {"overhead_bytes", overhead_bytes_of(mode, snapshot->pool_bytes)},
-			    {"tables_bytes", pager->overhead_bytes + store->overhead_bytes},
+			    {"overhead_bytes", overhead_bytes_of(mode, pager->pool_bytes)},
+			    {"tables_bytes", pager->overhead_bytes + pager->pool.overhead_bytes +
+						     log->overhead_bytes},
 			    {"peak_swapped_bytes", pager->peak_swapped_bytes},
 			    {"peak_managed_bytes", pager->peak_managed_bytes},
-			    {"pool_pages", store->pool_pages}, {"limit_bytes", pager->limit_bytes},
+			    {"pool_pages", pager->pool.pages}, {"limit_bytes", pager->limit_bytes},
 			    {"page_bytes", (uint64_t)getpagesize()}),
 		    json_pack("{sb ss?}", "budget_auto", pager->budget_is_auto, "limit_source",
 			      pager->limit_source));
@@ -185,18 +185,19 @@ static json_t *fault_times_of(const struct histogram *histogram)
 			 (json_int_t)(histogram ? histogram->sum : 0));
 }
 
-static json_t *paging_of(const struct pager_stats *pager, const struct store_stats *store)
+static json_t *paging_of(const struct pager_stats *pager, const struct flashlog_stats *log)
 {
 	json_t *figures = FIGURES(
 		{"faults", pager->faults}, {"pages_out", pager->pages_out},
-		{"pages_in", pager->pages_in}, {"pages_unchanged", store->pages_unchanged},
+		{"pages_in", pager->pages_in}, {"pages_unchanged", pager->pool.counts.unchanged},
 		{"fault_us_p50", pager->fault_us_p50}, {"fault_us_p99", pager->fault_us_p99},
-		{"pages_repeated", store->pages_repeated + pager->pages_zero},
+		{"pages_repeated", pager->pool.counts.repeated + pager->pages_zero},
 		{"pages_filled", pager->pages_filled},
 		{"pages_read_ahead", pager->pages_read_ahead},
-		{"pages_written", store->pages_written}, {"pages_packed", store->pages_packed},
-		{"packed_bytes", store->packed_bytes},
-		{"pages_recompressed", store->pages_recompressed});
+		{"pages_written", log->counts.pages_written},
+		{"pages_packed", pager->pool.counts.packed},
+		{"packed_bytes", pager->pool.counts.packed_bytes},
+		{"pages_recompressed", pager->pool.pages_recompressed});
 
 	return with(figures, fault_times_of(pager->fault_us));
 }
@@ -204,22 +205,22 @@ static json_t *paging_of(const struct pager_stats *pager, const struct store_sta
 static json_t *flash_of(const struct snapshot *snapshot)
 {
 	const struct nand_info *info = snapshot->info;
-	const struct store_stats *store = &snapshot->store;
+	const struct flashlog_stats *log = &snapshot->log;
 	struct nand_counts counts = snapshot->counts;
 
 	return with(
 		FIGURES({"page_bytes", info->page_bytes}, {"block_bytes", nand_block_bytes(info)},
-			{"blocks", info->blocks}, {"bad_blocks", store->bad_blocks},
-			{"used_bytes", store->used_bytes}, {"free_bytes", store->free_bytes},
-			{"dirty_bytes", store->dirty_bytes}, {"page_reads", counts.page_reads},
+			{"blocks", info->blocks}, {"bad_blocks", log->bad_blocks},
+			{"used_bytes", log->used_bytes}, {"free_bytes", log->free_bytes},
+			{"dirty_bytes", log->dirty_bytes}, {"page_reads", counts.page_reads},
 			{"page_programs", counts.page_programs},
 			{"block_erases", counts.block_erases},
-			{"gc_copied_bytes", store->gc_copied_bytes},
-			{"program_failures", store->program_failures},
-			{"erase_failures", store->erase_failures},
-			{"reads_corrected", store->reads_corrected},
-			{"pages_repaired", store->pages_repaired},
-			{"pages_lost", store->pages_lost}, {"busy_us", counts.busy_us},
+			{"gc_copied_bytes", log->counts.gc_copied_bytes},
+			{"program_failures", log->counts.program_failures},
+			{"erase_failures", log->counts.erase_failures},
+			{"reads_corrected", log->counts.reads_corrected},
+			{"pages_repaired", log->counts.pages_repaired},
+			{"pages_lost", log->counts.pages_lost}, {"busy_us", counts.busy_us},
 			{"illegal_uses", counts.illegal_uses}),
 		json_pack("{ss sb}", "state", snapshot->state, "simulated", info->is_simulated));
 }
@@ -269,11 +270,12 @@ static void write_stats(struct writer *writer, const struct report_sources *sour
 
 	if (mode->ops->swap_figures)
 		mode->ops->swap_figures(mode, &swap);
-	snapshot.store.pages_lost += swap.reads_refused + crashes.pages;
+	snapshot.log.counts.pages_lost +=
+		pager.pool.pages_lost + swap.reads_refused + crashes.pages;
 
 	json_t *parts = json_pack(
 		"{so so so so so ss ss ss sb}", "memory", memory_of(mode, &pager, &snapshot),
-		"paging", paging_of(&pager, &snapshot.store), "flash", flash_of(&snapshot), "wear",
+		"paging", paging_of(&pager, &snapshot.log), "flash", flash_of(&snapshot), "wear",
 		wear_of(&snapshot), "device", text_of(snapshot.info->device), "version",
 		FASS_VERSION, "evict", pager.evict == WIRE_EVICT_MOVE ? "move" : "remap", "mode",
 		mode->ops->name, "restricted", writer->is_restricted);
@@ -318,11 +320,11 @@ static void write_programs(struct writer *writer, struct mode *mode, struct clie
 	fputs("]}", writer->out);
 }
 
-static struct store_block block_of(struct mode *mode, uint32_t index)
+static struct flashlog_block block_of(struct mode *mode, uint32_t index)
 {
 	mode->ops->lock(mode);
 
-	struct store_block block = store_block(mode->store, index);
+	struct flashlog_block block = flashlog_block(mode->log, index);
 
 	mode->ops->unlock(mode);
 	return block;
@@ -335,13 +337,13 @@ static void write_wear(struct writer *writer, struct mode *mode)
 	json_t *device = with(json_pack("{so ss sb}", "device", text_of(info->device), "state",
 					snapshot.state, "restricted", writer->is_restricted),
 			      FIGURES({"block_bytes", nand_block_bytes(info)},
-				      {"bad_blocks", snapshot.store.bad_blocks}));
+				      {"bad_blocks", snapshot.log.bad_blocks}));
 
 	fputc('{', writer->out);
 	write_value(writer, PRIVACY_WEAR, with(device, wear_of(&snapshot)), JSON_EMBED);
 	fputs(",\"blocks\":[", writer->out);
 	for (uint32_t index = 0; index < info->blocks; index++) {
-		struct store_block block = block_of(mode, index);
+		struct flashlog_block block = block_of(mode, index);
 
 		write_item(writer, PRIVACY_BLOCK,
 			   json_pack("{ss sI sI}", "state", block_state_names[block.state],

@@ -19,9 +19,9 @@
 #define MAX_TYPOS 2
 
 static const char *const compressions[] = {
-	[STORE_ZSTD] = "zstd", [STORE_LZ4] = "lz4", [STORE_UNCOMPRESSED] = "none", NULL};
+	[COMPRESSION_ZSTD] = "zstd", [COMPRESSION_LZ4] = "lz4", [COMPRESSION_NONE] = "none", NULL};
 static const char *const collectors[] = {
-	[STORE_GC_RELOCATE] = "relocate", [STORE_GC_SWAP_IN] = "swap-in", NULL};
+	[SETTINGS_RELOCATE] = "relocate", [SETTINGS_SWAP_IN] = "swap-in", NULL};
 static const char *const evictions[] = {
 	[WIRE_EVICT_MOVE] = "move", [WIRE_EVICT_REMAP] = "remap", NULL};
 static const char *const modes[] = {
@@ -81,12 +81,12 @@ static int choose(const char *value, const char *const *words, struct error *err
 		fputs((words)[settings->member], out);                                             \
 	}
 
-CHOICE(compression, store.compression, compressions)
-CHOICE(encryption, store.encryption, switches)
+CHOICE(compression, flash.compression, compressions)
+CHOICE(encryption, flash.encryption, switches)
 CHOICE(evict, evict, evictions)
-CHOICE(gc, store.gc, collectors)
+CHOICE(gc, gc, collectors)
 CHOICE(mode, mode, modes)
-CHOICE(parity, store.parity, switches)
+CHOICE(parity, flash.parity, switches)
 CHOICE(profile, paper_profile, profiles)
 CHOICE(readahead, readahead, readaheads)
 
@@ -171,7 +171,6 @@ static void print_socket_group(const struct settings *settings, FILE *out)
 
 static int parse_trace(const char *value, struct settings *settings, struct error *error)
 {
-	settings->store.trace_path = *value ? settings->trace : NULL;
 	return parse_text(value, settings->trace, sizeof(settings->trace), error);
 }
 
@@ -306,22 +305,22 @@ static void print_erases(uint32_t erases, const char *word, FILE *out)
 
 static int parse_endurance(const char *value, struct settings *settings, struct error *error)
 {
-	return parse_erases(value, "auto", &settings->store.endurance, error);
+	return parse_erases(value, "auto", &settings->limits.endurance, error);
 }
 
 static void print_endurance(const struct settings *settings, FILE *out)
 {
-	print_erases(settings->store.endurance, "auto", out);
+	print_erases(settings->limits.endurance, "auto", out);
 }
 
 static int parse_wear_threshold(const char *value, struct settings *settings, struct error *error)
 {
-	return parse_erases(value, "off", &settings->store.wear_threshold, error);
+	return parse_erases(value, "off", &settings->limits.wear_threshold, error);
 }
 
 static void print_wear_threshold(const struct settings *settings, FILE *out)
 {
-	print_erases(settings->store.wear_threshold, "off", out);
+	print_erases(settings->limits.wear_threshold, "off", out);
 }
 
 /* A duration, or "off", which is kept as 0. */
@@ -352,12 +351,12 @@ static void print_duration(uint64_t seconds, FILE *out)
 
 static int parse_min_lifetime(const char *value, struct settings *settings, struct error *error)
 {
-	return parse_duration(value, "90d or 10y", &settings->store.min_lifetime_s, error);
+	return parse_duration(value, "90d or 10y", &settings->limits.min_lifetime_s, error);
 }
 
 static void print_min_lifetime(const struct settings *settings, FILE *out)
 {
-	print_duration(settings->store.min_lifetime_s, out);
+	print_duration(settings->limits.min_lifetime_s, out);
 }
 
 static int parse_idle_after(const char *value, struct settings *settings, struct error *error)
@@ -395,7 +394,7 @@ const struct key keys[] = {
 	{"swap-priority", "auto", NULL, 0, parse_swap_priority, print_swap_priority},
 	{"swap-size", "auto", NULL, 0, parse_swap_size, print_swap_size},
 	{"trace", "", NULL, KEY_TEXT, parse_trace, print_trace},
-	{"wear-threshold", DIGITS(STORE_DEFAULT_WEAR_THRESHOLD), NULL, KEY_LIVE,
+	{"wear-threshold", DIGITS(FLASHLOG_DEFAULT_WEAR_THRESHOLD), NULL, KEY_LIVE,
 	 parse_wear_threshold, print_wear_threshold},
 };
 

@@ -91,7 +91,7 @@ int settings_load(const struct arguments *arguments, struct settings *settings, 
 {
 	bool given[KEY_COUNT] = {0};
 
-	*settings = (struct settings){.store.page_bytes = (size_t)sysconf(_SC_PAGESIZE)};
+	*settings = (struct settings){.flash.page_bytes = (uint32_t)getpagesize()};
 
 	/* A private daemon shares its standard error with the command that it serves. */
 	int status =
@@ -141,7 +141,7 @@ void settings_warn_of_unused(const struct settings *settings, enum settings_mode
 	} particular[] = {
 		{"budget", SETTINGS_PROGRAMS, settings->budget_bytes != SETTINGS_BUDGET_AUTO},
 		{"evict", SETTINGS_PROGRAMS, settings->evict != WIRE_EVICT_MOVE},
-		{"gc", SETTINGS_PROGRAMS, settings->store.gc != STORE_GC_RELOCATE},
+		{"gc", SETTINGS_PROGRAMS, settings->gc != SETTINGS_RELOCATE},
 		{"idle-after", SETTINGS_PROGRAMS, settings->idle_after_s != 0},
 		{"pool", SETTINGS_PROGRAMS, settings->pool_percent != SETTINGS_POOL_AUTO},
 		{"readahead", SETTINGS_PROGRAMS, !settings->readahead},

@@ -4,7 +4,7 @@
 #include "common/error.h"
 #include "common/log.h"
 #include "common/wire.h"
-#include "fassd/store/store.h"
+#include "fassd/flashlog/flashlog.h"
 
 #include <limits.h>
 #include <stdio.h>
@@ -19,6 +19,11 @@
 enum settings_mode {
 	SETTINGS_PROGRAMS,
 	SETTINGS_SYSTEM,
+};
+
+enum settings_gc {
+	SETTINGS_RELOCATE,
+	SETTINGS_SWAP_IN,
 };
 
 struct settings {
@@ -36,7 +41,9 @@ struct settings {
 	uint64_t swap_bytes;
 	int swap_priority;
 	enum log_level log_level;
-	struct store_config store; /* trace_path points into this struct */
+	enum settings_gc gc;
+	struct flashlog_config flash;
+	struct flashlog_limits limits;
 };
 
 /* What the command line asked for. It is kept, so that the settings can be read again. */

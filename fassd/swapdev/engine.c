@@ -18,8 +18,8 @@
 
 /* What the main thread is woken for when it changes. */
 struct news {
-	enum store_state state;
-	uint32_t capacity_pages;
+	enum flashlog_state state;
+	uint32_t bad_blocks;
 	bool is_stalled;
 	bool has_refused_writes;
 	bool has_refused_reads;
@@ -40,7 +40,7 @@ struct engine {
 	pthread_mutex_t lock; /* over all that follows; the thread holds it unless it sleeps */
 	struct ev_loop *loop;
 	struct nand *nand;
-	struct store *store;
+	struct map *map;
 	struct export *export;
 	struct driver driver;
 	ev_async waker;
@@ -49,8 +49,8 @@ struct engine {
 
 	bool is_to_end;
 	uint64_t overdraft_erases;
-	bool has_new_config;
-	struct store_config config;
+	bool has_new_limits;
+	struct flashlog_limits limits;
 };
 
 void engine_lock(struct engine *engine)
@@ -69,7 +69,7 @@ static void before_sleep(struct ev_loop *loop)
 	struct export_status status = export_status(engine->export);
 
 	engine->progress = status.pages_written + status.writes_refused + status.pages_read +
-			   store_chip_operations(engine->store);
+			   export_chip_operations(engine->export);
 	if (status.is_waiting)
 		reserve_note(engine->reserve, RESERVE_VITAL, engine->progress);
 	else
@@ -101,8 +101,8 @@ static void look_for_news(struct ev_loop *loop, ev_prepare *watcher, int events)
 	struct export_status status = export_status(engine->export);
 	const struct news old = engine->news;
 	const struct news now = {
-		.state = store_state(engine->store),
-		.capacity_pages = store_capacity_pages(engine->store, 0),
+		.state = flashlog_state(map_log(engine->map)),
+		.bad_blocks = flashlog_stats(map_log(engine->map)).bad_blocks,
 		.is_stalled = status.is_stalled,
 		.has_refused_writes = status.writes_refused > 0,
 		.has_refused_reads = status.reads_refused > 0,
@@ -111,7 +111,7 @@ static void look_for_news(struct ev_loop *loop, ev_prepare *watcher, int events)
 
 	(void)loop, (void)events;
 	engine->news = now;
-	if (now.state != old.state || now.capacity_pages != old.capacity_pages ||
+	if (now.state != old.state || now.bad_blocks != old.bad_blocks ||
 	    now.is_stalled > old.is_stalled || now.has_refused_writes != old.has_refused_writes ||
 	    now.has_refused_reads != old.has_refused_reads || now.has_ended != old.has_ended)
 		ev_async_send(engine->main_loop, &engine->messenger);
@@ -124,20 +124,21 @@ static void on_woken(struct ev_loop *loop, ev_async *watcher, int events)
 	(void)events;
 	if (engine->is_to_end)
 		ev_break(loop, EVBREAK_ALL);
-	if (engine->has_new_config) {
-		store_reconfigure(engine->store, &engine->config);
+	if (engine->has_new_limits) {
+		flashlog_limit(map_log(engine->map), engine->limits);
 		ev_async_send(engine->main_loop, &engine->messenger);
 	}
-	engine->has_new_config = false;
+	engine->has_new_limits = false;
 	if (engine->overdraft_erases)
-		store_overdraw(engine->store, engine->overdraft_erases);
+		flashlog_overdraw(map_log(engine->map), engine->overdraft_erases);
 	engine->overdraft_erases = 0;
-	/* If the pool has grown and is full again at once, that is news too. */
+	flashlog_submit(map_log(engine->map));
+	/* If the backlog has grown and is full again at once, that is news too. */
 	engine->news.is_stalled = false;
 	export_progress(engine->export);
 }
 
-static void on_progress(void *context)
+void engine_progress(void *context)
 {
 	struct engine *engine = context;
 
@@ -168,8 +169,7 @@ struct engine *engine_new(struct ev_loop *loop, void (*on_news)(void *context), 
 		.on_news = on_news,
 		.context = context,
 		.lock = PTHREAD_MUTEX_INITIALIZER,
-		/* epoll allocates whenever a descriptor is added. poll, for so few, uses the stack.
-		 */
+		/* epoll allocates for each new descriptor. poll, for so few, uses the stack. */
 		.loop = ev_loop_new(EVBACKEND_POLL | EVFLAG_NOENV),
 	};
 	if (!engine->loop) {
@@ -181,18 +181,12 @@ struct engine *engine_new(struct ev_loop *loop, void (*on_news)(void *context), 
 	return engine;
 }
 
-struct store_hooks engine_hooks(struct engine *engine)
-{
-	return (struct store_hooks){.context = engine, .progress = on_progress};
-}
-
 static void never(struct ev_loop *loop, ev_timer *timer, int events)
 {
 	(void)loop, (void)timer, (void)events;
 }
 
-/* libev's arrays of timers, of pending events and of descriptors grow on demand, and never shrink.
- */
+/* libev's arrays of timers, pending events and descriptors grow on demand, and never shrink. */
 static void grow_arrays(struct ev_loop *loop, ev_async *waker)
 {
 	ev_timer timers[WATCHERS];
@@ -222,15 +216,16 @@ static int start_threads(struct engine *engine)
 	return status ?: reserve_start(engine->reserve);
 }
 
-int engine_start(struct engine *engine, struct nand *nand, struct store *store,
-		 const struct export_config *config, struct error *error)
+int engine_start(struct engine *engine, struct map *map, const struct export_config *config,
+		 struct error *error)
 {
-	engine->nand = nand;
-	engine->store = store;
-	engine->export = export_open(engine->loop, store, config);
+	engine->nand = config->nand;
+	engine->map = map;
+	engine->export = export_open(engine->loop, map, config);
 	if (!engine->export)
 		return error_set(error, -ENOMEM, "out of memory");
-	driver_start(&engine->driver, engine->loop, nand, store);
+	engine->driver.log = map_log(map);
+	driver_start(&engine->driver, engine->loop, config->nand);
 	ev_async_init(&engine->waker, on_woken);
 	ev_async_start(engine->loop, &engine->waker);
 	ev_prepare_init(&engine->news_watcher, look_for_news);
@@ -269,21 +264,21 @@ struct export_status engine_status(const struct engine *engine)
 	return export_status(engine->export);
 }
 
-void engine_reconfigure(struct engine *engine, const struct store_config *config)
+void engine_limit_wear(struct engine *engine, struct flashlog_limits limits)
 {
 	engine_lock(engine);
-	engine->config = *config;
-	engine->has_new_config = true;
+	engine->limits = limits;
+	engine->has_new_limits = true;
 	engine_unlock(engine);
 	ev_async_send(engine->loop, &engine->waker);
 }
 
-size_t engine_limit_pool(struct engine *engine, void *memory, size_t bytes)
+size_t engine_lend(struct engine *engine, void *memory, size_t bytes)
 {
 	engine_lock(engine);
-	store_lend_pool(engine->store, memory, bytes);
+	map_lend(engine->map, memory, bytes);
 
-	size_t used_bytes = store_lent_bytes(engine->store);
+	size_t used_bytes = map_stats(engine->map).backlog_bytes;
 
 	engine_unlock(engine);
 	ev_async_send(engine->loop, &engine->waker);

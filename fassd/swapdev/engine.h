@@ -1,7 +1,7 @@
 /*
  * The thread that answers the kernel. Whoever needs memory may be waiting for it, so it must never
  * wait for memory itself: it makes no page fault, calls no allocator and writes no log. It runs the
- * store and the export on an event loop of its own. All other work is the main thread's.
+ * map and the export on an event loop of its own. All other work is the main thread's.
  */
 #pragma once
 
@@ -10,33 +10,33 @@
 struct engine;
 
 /*
- * `on_news` is called on `loop` when the store's state has changed, a block has gone bad, a write
+ * `on_news` is called on `loop` when the log's state has changed, a block has gone bad, a write
  * has stalled, a request has been refused or the export has ended. Returns NULL if out of memory.
  */
 struct engine *engine_new(struct ev_loop *loop, void (*on_news)(void *context), void *context);
 
-/* The hooks with which the store must be opened. */
-struct store_hooks engine_hooks(struct engine *engine);
+/* The map's progress hook. Its context is the engine. */
+void engine_progress(void *context);
 
 /* The process's memory must be locked by now. Returns 0 or a negative errno value. */
-int engine_start(struct engine *engine, struct nand *nand, struct store *store,
-		 const struct export_config *config, struct error *error);
+int engine_start(struct engine *engine, struct map *map, const struct export_config *config,
+		 struct error *error);
 
-/* Ends the thread. Call it before store_close(). */
+/* Ends the thread. Call it before map_close(). */
 void engine_free(struct engine *engine);
 
 /*
- * Between these the caller may look at the store and the chip, and call engine_status(). Swapping
- * waits meanwhile, so it must neither allocate nor log.
+ * Between these the caller may look at the map, its log and the chip, and call engine_status().
+ * Swapping waits meanwhile, so it must neither allocate nor log.
  */
 void engine_lock(struct engine *engine);
 void engine_unlock(struct engine *engine);
 struct export_status engine_status(const struct engine *engine);
 
-void engine_reconfigure(struct engine *engine, const struct store_config *config);
+void engine_limit_wear(struct engine *engine, struct flashlog_limits limits);
 
-/* Calls store_lend_pool(), and returns store_lent_bytes(). */
-size_t engine_limit_pool(struct engine *engine, void *memory, size_t bytes);
+/* Calls map_lend(), and returns the bytes that the backlog uses. */
+size_t engine_lend(struct engine *engine, void *memory, size_t bytes);
 
-/* Has the thread call store_overdraw(). */
+/* Has the thread call flashlog_overdraw(). */
 void engine_overdraw(struct engine *engine, uint64_t erases);

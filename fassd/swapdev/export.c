@@ -1,7 +1,6 @@
 #include "fassd/swapdev/export.h"
 
 #include "common/util.h"
-#include "fassd/store/array.h"
 #include "fassd/swapdev/protocol.h"
 
 #include <errno.h>
@@ -31,10 +30,9 @@ struct waiting_read {
 struct export
 {
 	struct ev_loop *loop;
-	struct store *store;
+	struct map *map;
 	struct export_config config;
 	struct export_status status;
-	struct array *array;
 	uint8_t *header;
 
 	size_t buffer_bytes;
@@ -104,7 +102,7 @@ static void reply(struct export *export, uint64_t cookie, enum protocol_error er
 static bool answer_read(struct export *export, struct waiting_read read)
 {
 	uint8_t *page = export->out.bytes + export->out.end + PROTOCOL_REPLY_BYTES;
-	bool is_stored = array_has(export->array, read.page);
+	bool is_stored = map_has(export->map, read.page);
 	int status = 0;
 
 	/* Partition scans and udev read pages that were never written. Swap itself never does. */
@@ -113,7 +111,7 @@ static bool answer_read(struct export *export, struct waiting_read read)
 	else if (!is_stored)
 		memset(page, 0, export->config.page_bytes);
 	else
-		status = array_read(export->array, read.page, page);
+		status = map_read(export->map, read.page, page);
 	if (status == -EINPROGRESS || status == -EBUSY)
 		return false;
 	reply(export, read.cookie, status < 0 ? PROTOCOL_EIO : PROTOCOL_OK);
@@ -148,8 +146,8 @@ static void note_change(struct export *export)
 static void discard(struct export *export, uint32_t first_page, uint32_t pages)
 {
 	for (uint32_t page = first_page; page < first_page + pages; page++) {
-		export->status.pages_discarded += array_has(export->array, page);
-		array_discard(export->array, page);
+		export->status.pages_discarded += map_has(export->map, page);
+		map_discard(export->map, page);
 	}
 	note_change(export);
 }
@@ -172,11 +170,12 @@ static bool take_page(struct export *export, const uint8_t *page)
 		return true;
 	}
 
-	bool is_replacing = array_has(export->array, write->first_page);
-	bool has_room = array_write(export->array, write->first_page, page) == 0;
+	bool is_replacing = map_has(export->map, write->first_page);
+	bool has_room = map_write(export->map, write->first_page, page) == 0;
 
 	export->status.is_stalled =
-		!has_room && (export->still_ticks || store_state(export->store) != STORE_WRITING);
+		!has_room &&
+		(export->still_ticks || flashlog_state(map_log(export->map)) != FLASHLOG_WRITING);
 	if (has_room) {
 		if (is_replacing)
 			note_change(export);
@@ -322,7 +321,7 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
 	work(export);
 }
 
-struct export *export_open(struct ev_loop *loop, struct store *store,
+struct export *export_open(struct ev_loop *loop, struct map *map,
 			   const struct export_config *config)
 {
 	size_t buffer_bytes = BUFFER_PAGES * ((size_t)config->page_bytes + PROTOCOL_REQUEST_BYTES);
@@ -331,15 +330,10 @@ struct export *export_open(struct ev_loop *loop, struct store *store,
 
 	if (!export)
 		return NULL;
-	export->array = array_new(store, config->pages);
-	if (!export->array) {
-		free(export);
-		return NULL;
-	}
 	export->loop = loop;
-	export->store = store;
+	export->map = map;
 	export->config = *config;
-	export->status.overhead_bytes = bytes + array_bytes(export->array);
+	export->status.overhead_bytes = bytes;
 	export->buffer_bytes = buffer_bytes;
 	export->header = (uint8_t *)(export + 1);
 	export->in.bytes = export->header + config->page_bytes;
@@ -359,13 +353,19 @@ void export_close(struct export *export)
 	ev_io_stop(export->loop, &export->reader);
 	ev_io_stop(export->loop, &export->writer);
 	ev_timer_stop(export->loop, &export->ticker);
-	array_free(export->array);
 	free(export);
+}
+
+uint64_t export_chip_operations(const struct export *export)
+{
+	struct nand_counts counts = nand_counts(export->config.nand);
+
+	return counts.page_reads + counts.page_programs + counts.block_erases;
 }
 
 void export_progress(struct export *export)
 {
-	uint64_t operations = store_chip_operations(export->store);
+	uint64_t operations = export_chip_operations(export);
 
 	if (operations != export->chip_operations) {
 		export->chip_operations = operations;

@@ -1,22 +1,23 @@
 /*
- * Serves a store as a block device, to the NBD client at the other end of a stream socket. Page 0
+ * Serves a map as a block device, to the NBD client at the other end of a stream socket. Page 0
  * is the swap header, which stays in RAM. Nothing here waits or allocates after export_open().
  *
  * Reads are answered in the order in which their pages arrive from the chip. A write is answered
- * once the store has its page in RAM. While the store's pool is full the socket is not read, which
+ * once the map has its page in RAM. While its backlog is full the socket is not read, which
  * holds the kernel back.
  *
  * Whoever has the chip's lock may be in reclaim, waiting for a place in the kernel's queue. So no
  * request may keep its place for as long as the chip stands still. A write is then reported as
- * stalled, for the caller to enlarge the pool, and is refused if that does not happen.
+ * stalled, for the caller to enlarge the backlog, and is refused if that does not happen.
  */
 #pragma once
 
-#include "fassd/store/store.h"
+#include "fassd/swapdev/map.h"
 
 #include <ev.h>
 
 struct export_config {
+	struct nand *nand;
 	int socket; /* stays the caller's */
 	uint32_t page_bytes;
 	uint32_t pages;
@@ -26,7 +27,7 @@ struct export_config {
 
 struct export_status {
 	bool has_ended;	 /* the client has gone, or has broken the protocol */
-	bool is_waiting; /* a write has found the pool full */
+	bool is_waiting; /* a write has found the backlog full */
 	bool is_stalled; /* and the chip is not draining it */
 	uint64_t pages_read;
 	uint64_t pages_written;
@@ -38,14 +39,15 @@ struct export_status {
 
 struct export;
 
-/* The store must have been fixed for that many pages. Returns NULL if there is no memory. */
-struct export *export_open(struct ev_loop *loop, struct store *store,
+/* The map has at least that many pages. Returns NULL if there is no memory. */
+struct export *export_open(struct ev_loop *loop, struct map *map,
 			   const struct export_config *config);
-
-/* Releases every page. */
 void export_close(struct export *export);
 
-/* Call it from the store's progress hook, and when the pool's limit has changed. */
+/* A count that stands still while the chip does. */
+uint64_t export_chip_operations(const struct export *export);
+
+/* Call it from the map's progress hook, and when the backlog's memory has changed. */
 void export_progress(struct export *export);
 
 struct export_status export_status(const struct export *export);

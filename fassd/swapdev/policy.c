@@ -2,11 +2,11 @@
 
 #include "common/util.h"
 
-/* The pool only keeps the chip busy. Pages that stayed longer would die there, unknown to us. */
-#define LEAST_POOL_PAGES 16
+/* The backlog only keeps the chip busy. Pages that stayed longer would die there, unknown to us. */
+#define LEAST_BACKLOG_PAGES 16
 
 /* One batch of reclaim. It fits in what the kernel's reserve can lend on the smallest board. */
-#define POOL_STEP_PAGES 32
+#define BACKLOG_STEP_PAGES 32
 
 /* Rationing ends, and a new overdraft can begin, once the last one has been earned back. */
 static bool has_recovered(const struct chip_facts *chip)
@@ -18,9 +18,9 @@ static bool has_recovered(const struct chip_facts *chip)
 
 enum trouble policy_trouble(enum trouble before, const struct chip_facts *chip)
 {
-	if (chip->state == STORE_FAILED)
+	if (chip->state == FLASHLOG_FAILED)
 		return TROUBLE_FAILED;
-	if (chip->state == STORE_FULL || !chip->holds_device)
+	if (chip->state == FLASHLOG_FULL || !chip->holds_device)
 		return TROUBLE_SHRUNK;
 	if (chip->allowance.erases < 0)
 		return TROUBLE_NONE;
@@ -45,24 +45,24 @@ uint32_t policy_overdraft_erases(uint32_t blocks, uint64_t overdrawn_erases)
 	return (uint32_t)MIN(DIV_ROUND_UP(blocks, 16), blocks - MIN(overdrawn_erases, blocks));
 }
 
-size_t policy_least_pool_bytes(size_t page_bytes)
+size_t policy_least_backlog_bytes(size_t page_bytes)
 {
-	return LEAST_POOL_PAGES * page_bytes;
+	return LEAST_BACKLOG_PAGES * page_bytes;
 }
 
-size_t policy_pool_bytes(const struct pool_facts *pool)
+size_t policy_backlog_bytes(const struct backlog_facts *backlog)
 {
-	size_t least_bytes = policy_least_pool_bytes(pool->page_bytes);
-	size_t step_bytes = POOL_STEP_PAGES * pool->page_bytes;
-	size_t used_bytes = ROUND_UP(pool->used_bytes, pool->page_bytes);
+	size_t least_bytes = policy_least_backlog_bytes(backlog->page_bytes);
+	size_t step_bytes = BACKLOG_STEP_PAGES * backlog->page_bytes;
+	size_t used_bytes = ROUND_UP(backlog->used_bytes, backlog->page_bytes);
 
-	if (pool->is_stalled)
-		return MAX(pool->limit_bytes, used_bytes) + step_bytes;
-	if (!pool->is_draining)
-		return MIN(pool->limit_bytes, used_bytes + step_bytes);
+	if (backlog->is_stalled)
+		return MAX(backlog->limit_bytes, used_bytes) + step_bytes;
+	if (!backlog->is_draining)
+		return MIN(backlog->limit_bytes, used_bytes + step_bytes);
 
 	/* Reads wait behind a write that is held back, so the limit stays close to what is used. */
-	size_t bytes = MIN(pool->limit_bytes, used_bytes - MIN(used_bytes, step_bytes));
+	size_t bytes = MIN(backlog->limit_bytes, used_bytes - MIN(used_bytes, step_bytes));
 
 	return MAX(bytes, least_bytes);
 }

@@ -6,7 +6,7 @@
  */
 #pragma once
 
-#include "fassd/store/store.h"
+#include "fassd/flashlog/report.h"
 
 enum trouble {
 	TROUBLE_NONE,
@@ -16,8 +16,8 @@ enum trouble {
 };
 
 struct chip_facts {
-	enum store_state state;
-	struct store_allowance allowance;
+	enum flashlog_state state;
+	struct flashlog_allowance allowance;
 	uint32_t blocks;
 	bool holds_device;
 };
@@ -33,7 +33,7 @@ uint32_t policy_spare_blocks(uint32_t blocks);
  */
 uint32_t policy_overdraft_erases(uint32_t blocks, uint64_t overdrawn_erases);
 
-struct pool_facts {
+struct backlog_facts {
 	size_t page_bytes;
 	size_t limit_bytes;
 	size_t used_bytes;
@@ -41,8 +41,9 @@ struct pool_facts {
 	bool is_draining;
 };
 
-/* The pool's next limit. Below what is used, it holds writes back until the chip has caught up. */
-size_t policy_pool_bytes(const struct pool_facts *pool);
+/* The backlog's next limit. Below what is used, it holds writes back until the chip has caught up.
+ */
+size_t policy_backlog_bytes(const struct backlog_facts *backlog);
 
 /* The limit while the chip keeps up. */
-size_t policy_least_pool_bytes(size_t page_bytes);
+size_t policy_least_backlog_bytes(size_t page_bytes);

@@ -12,24 +12,22 @@
 /* Long enough for the OOM killer to free memory, or for the chip's holder to let go. */
 #define PATIENCE_S 10
 
-/* The pool's labels and holes take less than this share of what it holds. */
-#define POOL_SLACK_SHARE 16
+/* The backlog's labels and holes take less than this share of what it holds. */
+#define BACKLOG_SLACK_SHARE 16
 
 /* The kernel refuses a swap area of one page, and mkswap one of less than ten. */
 #define LEAST_PAGES 10
 
-/* Taking pages back into the pool would fill it, and a trace is a file, which takes memory. */
-static struct store_config suited(struct store_config config)
+static uint32_t capacity_when_old(const struct swapdev *swapdev)
 {
-	config.gc = STORE_GC_RELOCATE;
-	config.trace_path = NULL;
-	return config;
+	return swapdev_capacity_pages(swapdev,
+				      policy_spare_blocks(nand_info(swapdev->nand)->blocks));
 }
 
 static int choose_size(struct swapdev *swapdev, uint64_t bytes, struct error *error)
 {
 	const struct nand_info *info = nand_info(swapdev->nand);
-	uint32_t most = store_capacity_pages(swapdev->store, policy_spare_blocks(info->blocks));
+	uint32_t most = capacity_when_old(swapdev);
 
 	if (most < LEAST_PAGES)
 		return error_set(
@@ -43,17 +41,13 @@ static int choose_size(struct swapdev *swapdev, uint64_t bytes, struct error *er
 				 info->device,
 				 (unsigned long long)most * swapdev->page_bytes / 1024);
 	swapdev->pages = bytes ? (uint32_t)(bytes / swapdev->page_bytes) : most;
-	if (store_fix(swapdev->store, swapdev->pages) < 0)
-		return error_set(error, -ENOMEM, "out of memory; set a smaller swap-size");
 	return 0;
 }
 
-static int open_store(struct swapdev *swapdev, const struct swapdev_config *config,
-		      struct error *error)
+static int open_map(struct swapdev *swapdev, const struct swapdev_config *config,
+		    struct error *error)
 {
-	const struct store_hooks hooks = engine_hooks(swapdev->engine);
-	const struct store_config store = suited(config->store);
-	int status = nand_open(config->flash, &swapdev->nand, error);
+	int status = nand_open(config->flash_device, &swapdev->nand, error);
 
 	if (status < 0)
 		return status;
@@ -62,14 +56,25 @@ static int open_store(struct swapdev *swapdev, const struct swapdev_config *conf
 		log_warning(
 			"a simulated chip is a file, and writing a file takes memory: unless "
 			"it is on ramfs and fully written, swapping to it can hang the machine");
-	status = store_open(swapdev->nand, &store, &hooks, &swapdev->store, error);
+
+	/* Until the log is open no block is known to be bad, so this is an upper bound. */
+	const uint32_t most = capacity_when_old(swapdev);
+	const struct map_config map = {
+		.flash = config->flash,
+		.limits = config->limits,
+		.pages = (uint32_t)MIN(most, config->bytes / swapdev->page_bytes ?: most),
+		.progress = engine_progress,
+		.context = swapdev->engine,
+	};
+
+	status = map_open(swapdev->nand, &map, &swapdev->map, error);
 	return status ?: choose_size(swapdev, config->bytes, error);
 }
 
 /* No thread that the kernel waits for may make a page fault. */
 static int secure_memory(struct swapdev *swapdev, struct error *error)
 {
-	uint64_t pages = MIN(swapdev->pages + swapdev->pages / POOL_SLACK_SHARE,
+	uint64_t pages = MIN(swapdev->pages + swapdev->pages / BACKLOG_SLACK_SHARE,
 			     (uint64_t)sysconf(_SC_PHYS_PAGES));
 	/* A 32-bit process has no address space for more. */
 	size_t most_bytes =
@@ -80,11 +85,11 @@ static int secure_memory(struct swapdev *swapdev, struct error *error)
 		return error_set(error, status,
 				 "mode = system cannot lock its memory: %s; grant CAP_IPC_LOCK",
 				 strerror(-status));
-	swapdev->pool_bytes = policy_least_pool_bytes(swapdev->page_bytes);
-	if (spill_open(&swapdev->spill, most_bytes + swapdev->pool_bytes) < 0 ||
-	    spill_resize(&swapdev->spill, swapdev->pool_bytes) < 0)
+	swapdev->backlog_bytes = policy_least_backlog_bytes(swapdev->page_bytes);
+	if (spill_open(&swapdev->spill, most_bytes + swapdev->backlog_bytes) < 0 ||
+	    spill_resize(&swapdev->spill, swapdev->backlog_bytes) < 0)
 		return error_set(error, -ENOMEM, "out of memory; set a smaller swap-size");
-	store_lend_pool(swapdev->store, swapdev->spill.base, swapdev->pool_bytes);
+	map_lend(swapdev->map, swapdev->spill.base, swapdev->backlog_bytes);
 	return 0;
 }
 
@@ -102,9 +107,10 @@ static int start_serving(struct swapdev *swapdev, const struct swapdev_config *c
 				 "PR_SET_IO_FLUSHER is refused: %s; mode = system needs "
 				 "CAP_SYS_RESOURCE",
 				 strerror(-status));
-	status = open_store(swapdev, config, error) ?: secure_memory(swapdev, error);
+	status = open_map(swapdev, config, error) ?: secure_memory(swapdev, error);
 
 	const struct export_config export = {
+		.nand = swapdev->nand,
 		.socket = swapdev->device.socket,
 		.page_bytes = swapdev->page_bytes,
 		.pages = swapdev->pages,
@@ -112,9 +118,7 @@ static int start_serving(struct swapdev *swapdev, const struct swapdev_config *c
 		.patience_s = PATIENCE_S,
 	};
 
-	return status
-		       ?: engine_start(swapdev->engine, swapdev->nand, swapdev->store, &export,
-				       error);
+	return status ?: engine_start(swapdev->engine, swapdev->map, &export, error);
 }
 
 static int turn_on(struct swapdev *swapdev, int priority, struct error *error)
@@ -156,7 +160,8 @@ int swapdev_open(struct swapdev *swapdev, struct ev_loop *loop, const struct swa
 		.loop = loop,
 		.socket_path = config->socket_path,
 		.helper.socket = -1,
-		.page_bytes = (uint32_t)config->store.page_bytes,
+		.page_bytes = config->flash.page_bytes,
+		.parity = config->flash.parity,
 		.phase = SWAPDEV_STOPPED,
 	};
 
@@ -199,15 +204,8 @@ void swapdev_close(struct swapdev *swapdev)
 		release_device(swapdev);
 	engine_free(swapdev->engine);
 	device_close(device);
-	store_close(swapdev->store);
+	map_close(swapdev->map);
 	spill_close(&swapdev->spill);
 	if (swapdev->nand)
 		nand_close(swapdev->nand);
-}
-
-void swapdev_reconfigure(struct swapdev *swapdev, const struct store_config *config)
-{
-	const struct store_config store = suited(*config);
-
-	engine_reconfigure(swapdev->engine, &store);
 }

@@ -1,5 +1,5 @@
 /*
- * The memory of the store's pool. It is a short queue for the chip, until the chip takes no pages.
+ * The memory of the map's backlog. It is a short queue for the chip, until the chip takes no pages.
  * Then it grows in place, up to what the whole device could need, and FASS works as zram does.
  */
 #pragma once

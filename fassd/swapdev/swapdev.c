@@ -1,4 +1,4 @@
-/* The main thread's part: sizes the pool by the policy, follows the helper, and says why. */
+/* The main thread's part: sizes the backlog by the policy, follows the helper, and says why. */
 #include "fassd/swapdev/swapdev.h"
 
 #include "common/log.h"
@@ -7,7 +7,7 @@
 #include "fassd/kernel/headroom.h"
 #include "fassd/swapdev/swaps.h"
 
-/* Nothing announces that the pool has emptied, or that the allowance has grown. */
+/* Nothing announces that the backlog has emptied, or that the allowance has grown. */
 #define DRAINING_PERIOD_S 0.1
 #define TROUBLED_PERIOD_S 1
 
@@ -58,7 +58,7 @@ static void end(struct swapdev *swapdev, enum swapdev_phase phase)
 	ev_break(swapdev->loop, EVBREAK_ALL);
 }
 
-static void resize_pool(struct swapdev *swapdev, size_t bytes)
+static void resize_backlog(struct swapdev *swapdev, size_t bytes)
 {
 	struct spill *spill = &swapdev->spill;
 
@@ -66,16 +66,16 @@ static void resize_pool(struct swapdev *swapdev, size_t bytes)
 	if (bytes > spill->bytes && spill_resize(spill, bytes) < 0)
 		return;
 	/* A stalled engine answers each such call with news, so one in vain would start a loop. */
-	if (bytes == swapdev->pool_bytes && bytes == spill->bytes)
+	if (bytes == swapdev->backlog_bytes && bytes == spill->bytes)
 		return;
-	swapdev->pool_bytes = bytes;
+	swapdev->backlog_bytes = bytes;
 
-	size_t used_bytes = engine_limit_pool(swapdev->engine, spill->base, bytes);
+	size_t used_bytes = engine_lend(swapdev->engine, spill->base, bytes);
 
 	spill_resize(spill, MAX(bytes, used_bytes));
 }
 
-/* While the machine has RAM to spare, the pool can take the pages at no cost to the chip. */
+/* While the machine has RAM to spare, the backlog can take the pages at no cost to the chip. */
 static void consider_overdraft(struct swapdev *swapdev, const struct chip_facts *chip)
 {
 	uint32_t erases = policy_overdraft_erases(chip->blocks, chip->allowance.overdrawn_erases -
@@ -87,11 +87,19 @@ static void consider_overdraft(struct swapdev *swapdev, const struct chip_facts 
 
 static void plan_review(struct swapdev *swapdev, bool is_draining)
 {
-	if (is_draining && swapdev->spill.bytes > policy_least_pool_bytes(swapdev->page_bytes))
+	if (is_draining && swapdev->spill.bytes > policy_least_backlog_bytes(swapdev->page_bytes))
 		swapdev->timer.repeat = DRAINING_PERIOD_S;
 	else
 		swapdev->timer.repeat = swapdev->trouble == TROUBLE_NONE ? 0 : TROUBLED_PERIOD_S;
 	ev_timer_again(swapdev->loop, &swapdev->timer);
+}
+
+uint32_t swapdev_capacity_pages(const struct swapdev *swapdev, uint32_t failing_blocks)
+{
+	uint32_t bad_blocks = swapdev->map ? flashlog_stats(map_log(swapdev->map)).bad_blocks : 0;
+
+	return flashlog_capacity_pages(nand_info(swapdev->nand), swapdev->parity,
+				       swapdev->page_bytes, bad_blocks + failing_blocks);
 }
 
 static void review(struct swapdev *swapdev, bool may_shrink)
@@ -100,17 +108,17 @@ static void review(struct swapdev *swapdev, bool may_shrink)
 
 	const struct export_status status = engine_status(swapdev->engine);
 	const struct chip_facts chip = {
-		.state = store_state(swapdev->store),
-		.allowance = store_allowance(swapdev->store),
+		.state = flashlog_state(map_log(swapdev->map)),
+		.allowance = flashlog_allowance(map_log(swapdev->map)),
 		.blocks = nand_info(swapdev->nand)->blocks,
-		.holds_device = store_capacity_pages(swapdev->store, 0) >= swapdev->pages,
+		.holds_device = swapdev_capacity_pages(swapdev, 0) >= swapdev->pages,
 	};
-	const struct pool_facts pool = {
+	const struct backlog_facts backlog = {
 		.page_bytes = swapdev->page_bytes,
-		.limit_bytes = swapdev->pool_bytes,
-		.used_bytes = store_lent_bytes(swapdev->store),
+		.limit_bytes = swapdev->backlog_bytes,
+		.used_bytes = map_stats(swapdev->map).backlog_bytes,
 		.is_stalled = status.is_stalled,
-		.is_draining = chip.state == STORE_WRITING,
+		.is_draining = chip.state == FLASHLOG_WRITING,
 	};
 	const enum trouble before = swapdev->trouble;
 
@@ -124,13 +132,13 @@ static void review(struct swapdev *swapdev, bool may_shrink)
 	if (swapdev->trouble == TROUBLE_NONE)
 		swapdev->earned_erases = chip.allowance.overdrawn_erases;
 	if (status.is_stalled || may_shrink)
-		resize_pool(swapdev, policy_pool_bytes(&pool));
-	if (status.is_stalled && chip.state == STORE_RATIONED)
+		resize_backlog(swapdev, policy_backlog_bytes(&backlog));
+	if (status.is_stalled && chip.state == FLASHLOG_RATIONED)
 		consider_overdraft(swapdev, &chip);
 	if (swapdev->trouble != before)
 		tell_of_trouble(swapdev);
 	tell_of_refusals(swapdev, status);
-	plan_review(swapdev, pool.is_draining);
+	plan_review(swapdev, backlog.is_draining);
 }
 
 void swapdev_review(struct swapdev *swapdev)

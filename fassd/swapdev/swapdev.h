@@ -1,5 +1,5 @@
 /*
- * Makes a store the kernel's swap device. It knows no control socket, and it kills no process.
+ * Makes a flash log the kernel's swap device. It knows no control socket, and it kills no process.
  * docs/system.md gives the reasons for its parts.
  */
 #pragma once
@@ -11,9 +11,10 @@
 #include "fassd/swapdev/spill.h"
 
 struct swapdev_config {
-	const char *flash;
+	const char *flash_device;
 	const char *socket_path; /* for fassd/kernel/losses.h; must outlast the device */
-	struct store_config store;
+	struct flashlog_config flash;
+	struct flashlog_limits limits;
 	uint64_t bytes; /* 0: as much as the flash can always hold */
 	int priority;	/* negative: the kernel's default */
 };
@@ -37,12 +38,13 @@ struct swapdev {
 	struct device device;
 	struct helper helper;
 	struct nand *nand;
-	struct store *store;
+	struct map *map;
 	struct engine *engine;
 	struct spill spill;
 	uint32_t page_bytes;
+	bool parity;
 	uint32_t pages;
-	size_t pool_bytes; /* what the store may use of the spill */
+	size_t backlog_bytes; /* what the map may use of the spill */
 
 	enum swapdev_phase phase;
 	enum trouble trouble;
@@ -62,8 +64,6 @@ int swapdev_open(struct swapdev *swapdev, struct ev_loop *loop, const struct swa
 /* Turns swap off first, if it is still on. */
 void swapdev_close(struct swapdev *swapdev);
 
-void swapdev_reconfigure(struct swapdev *swapdev, const struct store_config *config);
-
 /* Turns swap off as soon as its pages fit in RAM. Call it at each SIGTERM. */
 void swapdev_stop(struct swapdev *swapdev);
 
@@ -75,3 +75,6 @@ static inline bool swapdev_has_ended(const struct swapdev *swapdev)
 /* For the files of this folder. The first looks at the chip, and does what the policy says. */
 void swapdev_review(struct swapdev *swapdev);
 void swapdev_watch(struct swapdev *swapdev);
+
+/* The pages that the chip can hold, even after that many more blocks have gone bad. */
+uint32_t swapdev_capacity_pages(const struct swapdev *swapdev, uint32_t failing_blocks);

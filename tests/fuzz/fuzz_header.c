@@ -1,6 +1,6 @@
 /* The block header: any bytes decode safely, and a valid header survives the round trip. */
 #include "common/util.h"
-#include "fassd/store/header.h"
+#include "fassd/flashlog/header.h"
 #include "tests/fuzz/fuzz.h"
 
 #include <sodium.h>

@@ -1,7 +1,7 @@
 /*
- * NBD requests, against the parser and against an export on a real store. Each input is a row of
+ * NBD requests, against the parser and against an export on a real log. Each input is a row of
  * request headers, and a write is given its payload. Each request must get exactly one reply, and
- * a closed export must need nothing of the store.
+ * a read the bytes that were written last.
  */
 #include "common/log.h"
 #include "common/util.h"
@@ -16,7 +16,9 @@
 #define PAGES 64
 #define MAX_PAYLOAD_BYTES (4 * PAGE_BYTES)
 
-static struct store *store;
+static struct nand *nand;
+static struct map *map;
+static uint8_t device[PAGES][PAGE_BYTES];
 static struct export *export;
 
 static void on_progress(void *context)
@@ -27,23 +29,22 @@ static void on_progress(void *context)
 
 static void set_up(void)
 {
-	static struct nand *nand;
-	static char pool[16 * PAGE_BYTES];
-	const struct store_config config = {.page_bytes = PAGE_BYTES, .parity = true};
+	static char backlog[16 * PAGE_BYTES];
+	const struct map_config config = {.flash = {.page_bytes = PAGE_BYTES, .parity = true},
+					  .pages = PAGES,
+					  .progress = on_progress};
 	struct error error;
 
 	log_start("fuzz", 0);
 	REQUIRE(nand_open("sim,size=4M", &nand, &error) == 0);
-	REQUIRE(store_open(nand, &config, &(struct store_hooks){.progress = on_progress}, &store,
-			   &error) == 0);
-	REQUIRE(store_fix(store, PAGES) == 0);
-	store_lend_pool(store, pool, sizeof(pool));
+	REQUIRE(map_open(nand, &config, &map, &error) == 0);
+	map_lend(map, backlog, sizeof(backlog));
 }
 
 static void turn(void)
 {
 	ev_run(EV_DEFAULT, EVRUN_NOWAIT);
-	store_run(store);
+	flashlog_run(map_log(map));
 }
 
 static void await_reply(int socket, const uint8_t *header, const struct protocol_request *request)
@@ -56,6 +57,19 @@ static void await_reply(int socket, const uint8_t *header, const struct protocol
 		turn();
 	REQUIRE(got == PROTOCOL_REPLY_BYTES + (has_page ? PAGE_BYTES : 0));
 	REQUIRE(reply[7] == request->error && memcmp(reply + 8, header + 8, 8) == 0);
+	REQUIRE(!has_page ||
+		memcmp(reply + PROTOCOL_REPLY_BYTES, device[request->first_page], PAGE_BYTES) == 0);
+}
+
+/* The first page is the swap header, which is never discarded. */
+static void follow(const struct protocol_request *request, const uint8_t *payload)
+{
+	for (size_t at = 0; !request->error && at < request->pages; at++)
+		if (request->command == PROTOCOL_WRITE)
+			memcpy(device[request->first_page + at], payload + at * PAGE_BYTES,
+			       PAGE_BYTES);
+		else if (request->command == PROTOCOL_TRIM && request->first_page + at > 0)
+			memset(device[request->first_page + at], 0, PAGE_BYTES);
 }
 
 /* Returns whether the stream can go on. */
@@ -68,7 +82,7 @@ static bool exchange(int socket, const uint8_t *header)
 
 	REQUIRE((uint64_t)request.first_page + request.pages <= PAGES);
 	for (size_t at = 0; at < bytes; at++)
-		payload[at] = header[8 + at % 7];
+		payload[at] = (uint8_t)(header[8 + at % 7] + at / PAGE_BYTES);
 	REQUIRE(send(socket, header, PROTOCOL_REQUEST_BYTES, 0) == PROTOCOL_REQUEST_BYTES);
 	REQUIRE(send(socket, payload, bytes, 0) == (ssize_t)bytes);
 	turn();
@@ -77,6 +91,7 @@ static bool exchange(int socket, const uint8_t *header)
 	if (export_status(export).has_ended || bytes < request.payload_bytes)
 		return false;
 	await_reply(socket, header, &request);
+	follow(&request, payload);
 	return true;
 }
 
@@ -84,16 +99,20 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	int pair[2];
 
-	if (!store)
+	if (!map)
 		set_up();
 	REQUIRE(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, pair) == 0);
-	export = export_open(EV_DEFAULT, store,
-			     &(struct export_config){pair[1], PAGE_BYTES, PAGES, 128, 1});
+	export = export_open(EV_DEFAULT, map,
+			     &(struct export_config){nand, pair[1], PAGE_BYTES, PAGES, 128, 1});
+	memset(device, 0, sizeof(device));
+	protocol_swap_header(device[0], PAGE_BYTES, PAGES);
 	for (; size >= PROTOCOL_REQUEST_BYTES && exchange(pair[0], data);
 	     size -= PROTOCOL_REQUEST_BYTES)
 		data += PROTOCOL_REQUEST_BYTES;
 	export_close(export);
-	REQUIRE(store_stats(store).pool_pages == 0);
+	for (uint32_t number = 0; number < PAGES; number++)
+		map_discard(map, number);
+	REQUIRE(map_stats(map).backlog_pages == 0 && !flashlog_check(map_log(map)));
 	close(pair[0]);
 	close(pair[1]);
 	return 0;

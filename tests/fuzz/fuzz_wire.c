@@ -67,23 +67,25 @@ static void on_progress(void *context)
 
 static void set_up(void)
 {
-	const struct store_hooks hooks = {.progress = on_progress};
-	struct store_config config = {.page_bytes = (size_t)getpagesize(), .parity = true};
+	const struct pool_hooks hooks = {.progress = on_progress};
+	struct pool_config config = {
+		.flash = {.page_bytes = (uint32_t)getpagesize(), .parity = true}};
 	struct error error;
 
 	log_start("fuzz", 0);
-	page_bytes = config.page_bytes;
+	page_bytes = config.flash.page_bytes;
 	ledger = ledger_new();
 	programs.device = -1;
 	REQUIRE(nand_open("sim,size=4M", &programs.mode.nand, &error) == 0);
-	REQUIRE(store_open(programs.mode.nand, &config, &hooks, &programs.mode.store, &error) == 0);
+	REQUIRE(pool_open(programs.mode.nand, &config, &hooks, &programs.pool, &error) == 0);
+	programs.mode.log = pool_log(programs.pool);
 }
 
 static void turn(void)
 {
 	for (int count = 0; count < 3; count++) {
 		ev_run(EV_DEFAULT, EVRUN_NOWAIT);
-		store_run(programs.mode.store);
+		pool_run(programs.pool);
 	}
 }
 
@@ -227,8 +229,8 @@ static void stop(struct peer *peers)
 	REQUIRE(pager_program_count(pager) == 0);
 	REQUIRE(control_stats(pager).resident_bytes == 0);
 	pager_close(pager);
-	REQUIRE(store_stats(programs.mode.store).pool_pages == 0);
-	REQUIRE(store_stats(programs.mode.store).used_bytes == 0);
+	REQUIRE(pool_stats(programs.pool).pages == 0);
+	REQUIRE(flashlog_stats(pool_log(programs.pool)).used_bytes == 0);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -247,8 +249,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 	for (size_t at = 0; at < PEERS; at++)
 		peers[at] = (struct peer){.link = -1, .arena = arenas + at * arena_bytes};
-	REQUIRE(pager_open(EV_DEFAULT, programs.mode.store, ledger, &config, &programs.pager,
-			   &error) == 0);
+	REQUIRE(pager_open(EV_DEFAULT, programs.pool, ledger, &config, &programs.pager, &error) ==
+		0);
 	server_start(&server, EV_DEFAULT, &(struct report_sources){.mode = &programs.mode}, -1);
 	for (size_t at = 0; at < MIN(size / sizeof(step), MAX_STEPS); at++) {
 		memcpy(&step, data + at * sizeof(step), sizeof(step));

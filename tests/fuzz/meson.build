@@ -1,7 +1,7 @@
 # A target NAME is fuzz_NAME.c, with NAME.dict if its input has words. scripts/fuzz runs them longer.
 fuzz_targets = {
 	'device': [nandio],
-	'header': [store],
+	'header': [flashlog],
 	'nbd': [daemon_parts],
 	'units': [common],
 	'wire': [daemon_parts],

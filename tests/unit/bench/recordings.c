@@ -5,20 +5,20 @@
 #include <stdlib.h>
 
 struct page {
-	slot_id slot;
-	enum store_hold hold;
+	handle_id handle;
+	enum pool_hold hold;
 };
 
 static void page_out(struct recording *recording, struct page *page, enum trace_content content,
 		     uint32_t compressed_bytes)
 {
-	slot_id kept = page->slot;
+	handle_id kept = page->handle;
 
 	if (content != TRACE_UNCHANGED)
-		page->slot = recording->slots;
-	page->hold = STORE_NEED;
+		page->handle = recording->handles;
+	page->hold = POOL_NEED;
 	recording_add(recording, (struct trace_event){.kind = TRACE_PUT,
-						      .slot = page->slot,
+						      .handle = page->handle,
 						      .kept = kept,
 						      .content = content,
 						      .compressed_bytes = compressed_bytes});
@@ -26,24 +26,24 @@ static void page_out(struct recording *recording, struct page *page, enum trace_
 
 static void page_in(struct recording *recording, struct page *page, bool cached)
 {
-	recording_add(
-		recording,
-		(struct trace_event){.kind = TRACE_SETTLE, .slot = page->slot, .cached = cached});
-	*page = (struct page){cached ? page->slot : SLOT_NONE, STORE_CACHE};
+	recording_add(recording, (struct trace_event){.kind = TRACE_SETTLE,
+						      .handle = page->handle,
+						      .cached = cached});
+	*page = (struct page){cached ? page->handle : HANDLE_NONE, POOL_CACHE};
 }
 
 static void change_holders(struct recording *recording, enum trace_kind kind, struct page page)
 {
-	if (page.slot)
-		recording_add(
-			recording,
-			(struct trace_event){.kind = kind, .slot = page.slot, .hold = page.hold});
+	if (page.handle)
+		recording_add(recording, (struct trace_event){.kind = kind,
+							      .handle = page.handle,
+							      .hold = page.hold});
 }
 
 struct recording recording_of_sweeps(uint32_t pages, unsigned sweeps, enum trace_content content,
 				     uint32_t compressed_bytes)
 {
-	struct recording recording = {.page_bytes = PAGE_BYTES, .slots = 1};
+	struct recording recording = {.page_bytes = PAGE_BYTES, .handles = 1};
 	AUTO_FREE struct page *memory = allocate(pages, sizeof(*memory));
 
 	for (uint32_t i = 0; i < pages; i++)
@@ -57,7 +57,7 @@ struct recording recording_of_sweeps(uint32_t pages, unsigned sweeps, enum trace
 
 struct recording recording_at_random(unsigned seed, uint32_t pages, unsigned steps)
 {
-	struct recording recording = {.page_bytes = PAGE_BYTES, .slots = 1};
+	struct recording recording = {.page_bytes = PAGE_BYTES, .handles = 1};
 	AUTO_FREE struct page *memory = allocate(pages, sizeof(*memory));
 
 	while (steps--) {
@@ -73,9 +73,9 @@ struct recording recording_at_random(unsigned seed, uint32_t pages, unsigned ste
 			change_holders(&recording, TRACE_SHARE, *other);
 			change_holders(&recording, TRACE_RELEASE, *page);
 			*page = *other;
-		} else if (page->slot && page->hold == STORE_NEED) {
+		} else if (page->handle && page->hold == POOL_NEED) {
 			page_in(&recording, page, roll < 90);
-		} else if (page->slot && roll < 50) {
+		} else if (page->handle && roll < 50) {
 			page_out(&recording, page, TRACE_UNCHANGED, bytes);
 		} else {
 			page_out(&recording, page, roll < 95 ? TRACE_COMPRESSED : TRACE_REPEATED,

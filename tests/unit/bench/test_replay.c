@@ -1,13 +1,14 @@
-/* A replay asks of the store what the recording did, whatever this store chooses to keep. */
+/* A replay asks of the pool what the recording did, whatever this store chooses to keep. */
 #include "bench/replay/content.h"
 #include "bench/replay/replay.h"
 #include "tests/runner.h"
 #include "tests/unit/bench/recordings.h"
 
-static struct rig open_rig(enum store_compression compression)
+static struct rig open_rig(enum compression compression)
 {
-	return rig_open("sim,size=4M", &(struct store_config){.page_bytes = PAGE_BYTES,
-							      .compression = compression});
+	return rig_open("sim,size=4M",
+			&(struct pool_config){
+				.flash = {.page_bytes = PAGE_BYTES, .compression = compression}});
 }
 
 START_TEST(contents_differ_by_seed_and_length)
@@ -26,10 +27,11 @@ START_TEST(pages_compress_to_their_recorded_length)
 {
 	static const uint32_t lengths[] = {60, 700, 3000, PAGE_BYTES};
 	struct recording recording = recording_of_sweeps(200, 1, TRACE_COMPRESSED, lengths[_i]);
-	struct rig rig = open_rig(STORE_ZSTD);
+	struct rig rig = open_rig(COMPRESSION_ZSTD);
 
 	replay(&rig, &recording, REPLAY_EXACT);
-	ck_assert_double_eq_tol((double)store_stats(rig.store).packed_bytes / 400, lengths[_i], 2);
+	ck_assert_double_eq_tol((double)pool_stats(rig.pool).counts.packed_bytes / 400, lengths[_i],
+				2);
 	rig_close(&rig);
 	recording_free(&recording);
 }
@@ -37,10 +39,10 @@ START_TEST(pages_compress_to_their_recorded_length)
 START_TEST(unchanged_pages_stay_unchanged)
 {
 	struct recording recording = recording_of_sweeps(200, 2, TRACE_UNCHANGED, PAGE_BYTES);
-	struct rig rig = open_rig(STORE_UNCOMPRESSED);
+	struct rig rig = open_rig(COMPRESSION_NONE);
 
 	replay(&rig, &recording, REPLAY_EXACT);
-	ck_assert_uint_eq(store_stats(rig.store).pages_unchanged, 400);
+	ck_assert_uint_eq(pool_stats(rig.pool).counts.unchanged, 400);
 	ck_assert_uint_ge(rig_counts(&rig).page_reads, 2 * 400);
 	ck_assert_msg(rig_counts(&rig).block_erases >= 200 / 32, "the chip was not filled before");
 	rig_close(&rig);
@@ -50,17 +52,17 @@ START_TEST(unchanged_pages_stay_unchanged)
 START_TEST(every_hold_is_released)
 {
 	struct recording recording = recording_at_random((unsigned)_i, 300, 4000);
-	struct rig rig = open_rig(_i % 2 ? STORE_ZSTD : STORE_UNCOMPRESSED);
+	struct rig rig = open_rig(_i % 2 ? COMPRESSION_ZSTD : COMPRESSION_NONE);
 
 	replay(&rig, &recording, REPLAY_EXACT);
 	replay(&rig, &recording, REPLAY_WRITES);
 
-	struct store_stats stats = store_stats(rig.store);
+	struct flashlog_stats stats = flashlog_stats(pool_log(rig.pool));
 
-	ck_assert_uint_eq(stats.pages_put, 2 * recording.puts);
-	ck_assert_uint_gt(stats.pages_written, 0);
+	ck_assert_uint_eq(pool_stats(rig.pool).pages_put, 2 * recording.puts);
+	ck_assert_uint_gt(stats.counts.pages_written, 0);
 	ck_assert_uint_eq(stats.used_bytes, 0);
-	ck_assert_uint_eq(stats.pool_pages, 0);
+	ck_assert_uint_eq(pool_stats(rig.pool).pages, 0);
 	rig_close(&rig);
 	recording_free(&recording);
 }

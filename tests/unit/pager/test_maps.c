@@ -100,9 +100,9 @@ static bool map_agrees(struct pagemap *map, const struct entry *model)
 		struct entry got = pagemap_get(map, BASE + page);
 		struct entry wanted = model[page];
 
-		if (got.state != wanted.state || got.slot != wanted.slot || got.use != wanted.use ||
-		    got.was_shared != wanted.was_shared || got.has_marker != wanted.has_marker ||
-		    got.idle_rank != wanted.idle_rank)
+		if (got.state != wanted.state || got.handle != wanted.handle ||
+		    got.use != wanted.use || got.was_shared != wanted.was_shared ||
+		    got.has_marker != wanted.has_marker || got.idle_rank != wanted.idle_rank)
 			return false;
 		pages[got.state]++;
 		if (range_has(range, BASE + page) && (states & 1U << got.state))
@@ -117,7 +117,7 @@ static bool map_agrees(struct pagemap *map, const struct entry *model)
 static struct entry any_entry(void)
 {
 	return (struct entry){1 + below(PAGE_STATES - 1),
-			      below(1 << SLOT_BITS),
+			      below(1 << HANDLE_BITS),
 			      below(2),
 			      below(2),
 			      below(1 << 16),

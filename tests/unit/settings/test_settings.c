@@ -75,12 +75,12 @@ START_TEST(defaults)
 	ck_assert(settings.budget_bytes == SETTINGS_BUDGET_AUTO);
 	ck_assert_int_eq(settings.pool_percent, SETTINGS_POOL_AUTO);
 	ck_assert_int_eq(settings.evict, WIRE_EVICT_MOVE);
-	ck_assert_int_eq(settings.store.compression, STORE_ZSTD);
-	ck_assert_int_eq(settings.store.gc, STORE_GC_RELOCATE);
-	ck_assert(settings.readahead && settings.store.parity && settings.store.encryption);
-	ck_assert_uint_eq(settings.store.min_lifetime_s, 315576000);
-	ck_assert_uint_eq(settings.store.endurance, 0);
-	ck_assert_ptr_null(settings.store.trace_path);
+	ck_assert_int_eq(settings.flash.compression, COMPRESSION_ZSTD);
+	ck_assert_int_eq(settings.gc, SETTINGS_RELOCATE);
+	ck_assert(settings.readahead && settings.flash.parity && settings.flash.encryption);
+	ck_assert_uint_eq(settings.limits.min_lifetime_s, 315576000);
+	ck_assert_uint_eq(settings.limits.endurance, 0);
+	ck_assert_str_eq(settings.trace, "");
 }
 
 START_TEST(version_1_keeps_its_meaning)
@@ -92,13 +92,13 @@ START_TEST(version_1_keeps_its_meaning)
 	ck_assert_uint_eq(settings.budget_bytes, 48 * MIB);
 	ck_assert_int_eq(settings.pool_percent, 40);
 	ck_assert_int_eq(settings.evict, WIRE_EVICT_REMAP);
-	ck_assert_int_eq(settings.store.compression, STORE_LZ4);
-	ck_assert_int_eq(settings.store.gc, STORE_GC_SWAP_IN);
-	ck_assert(!settings.readahead && !settings.store.parity && !settings.store.encryption);
-	ck_assert_uint_eq(settings.store.min_lifetime_s, 7776000);
-	ck_assert_uint_eq(settings.store.endurance, 60000);
-	ck_assert_uint_eq(settings.store.wear_threshold, 100);
-	ck_assert_str_eq(settings.store.trace_path, "/var/lib/fass/trace");
+	ck_assert_int_eq(settings.flash.compression, COMPRESSION_LZ4);
+	ck_assert_int_eq(settings.gc, SETTINGS_SWAP_IN);
+	ck_assert(!settings.readahead && !settings.flash.parity && !settings.flash.encryption);
+	ck_assert_uint_eq(settings.limits.min_lifetime_s, 7776000);
+	ck_assert_uint_eq(settings.limits.endurance, 60000);
+	ck_assert_uint_eq(settings.limits.wear_threshold, 100);
+	ck_assert_str_eq(settings.trace, "/var/lib/fass/trace");
 }
 
 START_TEST(printed_settings_are_sorted_and_read_back)
@@ -138,8 +138,8 @@ START_TEST(later_sources_override)
 	load(ARGS("--budget", "9M", "--set", "budget=4M", CONFIG));
 	ck_assert_uint_eq(settings.budget_bytes, 4 * MIB);
 	ck_assert_int_eq(settings.pool_percent, 30);
-	ck_assert_uint_eq(settings.store.endurance, 2);
-	ck_assert(!settings.store.parity);
+	ck_assert_uint_eq(settings.limits.endurance, 2);
+	ck_assert(!settings.flash.parity);
 
 	save("fassd.conf.d/15.conf", "\npool = lots\n");
 	ASSERT_HAS(load(ARGS(CONFIG)), "error: fassd.conf.d/15.conf:2: pool = lots");
@@ -149,11 +149,11 @@ START_TEST(a_key_beats_the_profile_wherever_it_stands)
 {
 	save("fassd.conf", "compression = lz4\n");
 	load(ARGS(CONFIG, "--set", "profile=paper"));
-	ck_assert_int_eq(settings.store.compression, STORE_LZ4);
-	ck_assert_int_eq(settings.store.gc, STORE_GC_SWAP_IN);
+	ck_assert_int_eq(settings.flash.compression, COMPRESSION_LZ4);
+	ck_assert_int_eq(settings.gc, SETTINGS_SWAP_IN);
 	ck_assert_int_eq(settings.pool_percent, 0);
-	ck_assert(!settings.readahead && !settings.store.parity && settings.store.encryption);
-	ck_assert_uint_eq(settings.store.min_lifetime_s, 0);
+	ck_assert(!settings.readahead && !settings.flash.parity && settings.flash.encryption);
+	ck_assert_uint_eq(settings.limits.min_lifetime_s, 0);
 	ASSERT_HAS(load_text("profile = paper"), "compression = none\n");
 }
 

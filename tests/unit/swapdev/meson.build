@@ -1,4 +1,4 @@
-foreach name, helpers : {'bundles': ['peer.c'], 'export': ['peer.c'], 'policy': []}
+foreach name, helpers : {'map': ['peer.c'], 'export': ['peer.c'], 'policy': []}
 	program = executable(
 		'test_' + name,
 		['test_' + name + '.c', helpers],

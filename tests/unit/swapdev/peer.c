@@ -23,7 +23,8 @@ static void set_up(void)
 {
 	log_start("test", 0);
 	peer = (struct peer){
-		.config = {.page_bytes = PAGE_BYTES, .parity = true, .encryption = true},
+		.config = {.flash = {.page_bytes = PAGE_BYTES, .parity = true, .encryption = true},
+			   .progress = on_progress},
 		.patience_s = 1000,
 	};
 }
@@ -32,7 +33,7 @@ static void tear_down(void)
 {
 	export_close(peer.export);
 	peer.export = NULL;
-	store_close(peer.store);
+	map_close(peer.map);
 	nand_close(peer.nand);
 	ev_loop_destroy(peer.loop);
 	close(peer.sockets[0]);
@@ -51,24 +52,24 @@ TCase *peer_case(Suite *suite, const char *name)
 
 void peer_open(const char *device)
 {
-	const struct store_hooks hooks = {.progress = on_progress};
 	struct error error;
 
 	peer.loop = ev_loop_new(EVBACKEND_POLL);
 	REQUIRE(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, peer.sockets) == 0);
 	ck_assert_msg(nand_open(device, &peer.nand, &error) == 0, "%s", error.text);
 	nand_avoid_io_uring(peer.nand);
-	ck_assert_msg(store_open(peer.nand, &peer.config, &hooks, &peer.store, &error) == 0, "%s",
-		      error.text);
-	peer.pages =
-		store_capacity_pages(peer.store, policy_spare_blocks(nand_info(peer.nand)->blocks));
-	REQUIRE(store_fix(peer.store, peer.pages) == 0);
-	store_lend_pool(peer.store, peer.pool, POOL_BYTES);
-	peer.export = export_open(peer.loop, peer.store,
-				  &(struct export_config){peer.sockets[1], PAGE_BYTES, peer.pages,
-							  QUEUE_PLACES, peer.patience_s});
+	peer.pages = peer.config.pages =
+		flashlog_capacity_pages(nand_info(peer.nand), peer.config.flash.parity, PAGE_BYTES,
+					policy_spare_blocks(nand_info(peer.nand)->blocks));
+	ck_assert_msg(map_open(peer.nand, &peer.config, &peer.map, &error) == 0, "%s", error.text);
+	map_lend(peer.map, peer.backlog, BACKLOG_BYTES);
+	peer.export =
+		export_open(peer.loop, peer.map,
+			    &(struct export_config){peer.nand, peer.sockets[1], PAGE_BYTES,
+						    peer.pages, QUEUE_PLACES, peer.patience_s});
 	REQUIRE(peer.export);
-	driver_start(&peer.driver, peer.loop, peer.nand, peer.store);
+	peer.log = peer.driver.log = map_log(peer.map);
+	driver_start(&peer.driver, peer.loop, peer.nand);
 }
 
 void peer_damage(uint32_t block, uint32_t page)
@@ -87,7 +88,7 @@ void peer_damage(uint32_t block, uint32_t page)
 	memset(place, 0, info->page_bytes);
 	munmap(image, bytes);
 	free(read.data);
-	store_run(peer.store);
+	flashlog_run(peer.log);
 }
 
 /* A turn sleeps until the export has an event, so one that has lost a wake-up hangs the test. */

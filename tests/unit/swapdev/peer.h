@@ -8,23 +8,24 @@
 #include "tests/runner.h"
 
 #define PAGE_BYTES 4096
-#define POOL_BYTES (16 * (size_t)PAGE_BYTES)
+#define BACKLOG_BYTES (16 * (size_t)PAGE_BYTES)
 #define QUEUE_PLACES 128
 
 /* Like ck_assert(), which makes a system call even when it holds. */
 #define REQUIRE(condition) ((condition) ? (void)0 : ck_abort_msg("%s does not hold", #condition))
 
 struct peer {
-	struct store_config config;
+	struct map_config config;
 	double patience_s;
 	struct ev_loop *loop;
 	struct nand *nand;
-	struct store *store;
+	struct map *map;
+	struct flashlog *log;
 	struct export *export;
 	struct driver driver;
 	uint32_t pages;
 	int sockets[2]; /* the kernel's end, then the export's */
-	char pool[2 * POOL_BYTES];
+	char backlog[2 * BACKLOG_BYTES];
 };
 
 extern struct peer peer;
@@ -33,7 +34,7 @@ extern struct peer peer;
 void peer_open(const char *device);
 TCase *peer_case(Suite *suite, const char *name);
 
-/* Overwrites a flash page with zeros, behind the store's back. */
+/* Overwrites a flash page with zeros, behind the log's back. */
 void peer_damage(uint32_t block, uint32_t page);
 
 /* Each runs the export for as long as it takes. */

@@ -54,11 +54,11 @@ START_TEST(a_full_device_of_noise_never_fails_a_write)
 		 */
 		REQUIRE(peer_read(page, seeds[page]) == 0);
 		REQUIRE(peer_write(page, seeds[page] = ++seed) == 0);
-		REQUIRE(store_state(peer.store) == STORE_WRITING);
+		REQUIRE(flashlog_state(peer.log) == FLASHLOG_WRITING);
 	}
 	for (uint32_t page = 1; page < peer.pages; page++)
 		REQUIRE(peer_read(page, seeds[page]) == 0);
-	ck_assert_uint_gt(store_stats(peer.store).gc_copied_bytes, 0);
+	ck_assert_uint_gt(flashlog_stats(peer.log).counts.gc_copied_bytes, 0);
 	free(seeds);
 }
 
@@ -83,7 +83,8 @@ START_TEST(a_sweep_over_the_device_makes_few_copies)
 		REQUIRE(peer_write(hand, step + 1) == 0);
 	}
 	/* It is 44 pages for each 100, and 73 if the collector prefers old blocks. */
-	ck_assert_uint_lt(store_stats(peer.store).gc_copied_bytes / PAGE_BYTES, writes * 55 / 100);
+	ck_assert_uint_lt(flashlog_stats(peer.log).counts.gc_copied_bytes / PAGE_BYTES,
+			  writes * 55 / 100);
 	free(places);
 	free(is_taken);
 }
@@ -134,9 +135,9 @@ START_TEST(a_discard_frees_the_flash)
 {
 	peer_open(CHIP);
 	fill(200);
-	ck_assert_uint_gt(store_stats(peer.store).used_bytes, 150 * (uint64_t)PAGE_BYTES);
+	ck_assert_uint_gt(flashlog_stats(peer.log).used_bytes, 150 * (uint64_t)PAGE_BYTES);
 	ck_assert_uint_eq(peer_trim(2, 199), 0);
-	ck_assert_uint_eq(store_stats(peer.store).used_bytes, PAGE_BYTES);
+	ck_assert_uint_eq(flashlog_stats(peer.log).used_bytes, PAGE_BYTES);
 	ck_assert_uint_eq(export_status(peer.export).pages_discarded, 199);
 	ck_assert_uint_eq(peer_read(1, 1), 0);
 	ck_assert_uint_eq(peer_read(2, ZEROS), 0);
@@ -151,8 +152,8 @@ START_TEST(a_page_that_comes_back_elsewhere_is_not_written_again)
 	ck_assert_uint_eq(peer_trim(1, 25), 0);
 	for (uint32_t page = 1; page <= 50; page++)
 		REQUIRE(peer_write(300 + page, page) == 0);
-	ck_assert_uint_eq(store_stats(peer.store).pages_unchanged, 50);
-	ck_assert_uint_eq(store_stats(peer.store).pages_packed, 200);
+	ck_assert_uint_eq(map_stats(peer.map).counts.unchanged, 50);
+	ck_assert_uint_eq(map_stats(peer.map).counts.packed, 200);
 
 	ck_assert_uint_eq(peer_trim(1, 200), 0);
 	for (uint32_t page = 1; page <= 50; page++)
@@ -163,7 +164,7 @@ START_TEST(a_lost_page_fails_alone)
 {
 	unsigned lost = 0;
 
-	peer.config.parity = false;
+	peer.config.flash.parity = false;
 	peer_open(CHIP);
 	fill(200);
 	peer_damage(1, 9);
@@ -195,14 +196,14 @@ static uint32_t write_until_stalled(uint32_t page)
 	}
 }
 
-START_TEST(on_a_failed_chip_a_larger_pool_takes_the_writes)
+START_TEST(on_a_failed_chip_a_larger_backlog_takes_the_writes)
 {
 	peer_open(CHIP ",locked=on");
 
 	uint32_t last = write_until_stalled(1);
 
-	ck_assert_int_eq(store_state(peer.store), STORE_FAILED);
-	store_lend_pool(peer.store, peer.pool, 2 * POOL_BYTES);
+	ck_assert_int_eq(flashlog_state(peer.log), FLASHLOG_FAILED);
+	map_lend(peer.map, peer.backlog, 2 * BACKLOG_BYTES);
 	export_progress(peer.export);
 	ck_assert_uint_eq(peer_reply(NULL), 0);
 	ck_assert(!export_status(peer.export).is_stalled);
@@ -225,18 +226,21 @@ START_TEST(without_any_room_a_write_gives_way_to_reads)
 
 START_TEST(a_spent_allowance_is_overdrawn_only_as_permitted)
 {
-	peer.config.min_lifetime_s = 10 * YEAR_S;
-	peer.config.endurance = 10;
+	peer.config.limits.min_lifetime_s = 10 * YEAR_S;
+	peer.config.limits.endurance = 10;
 	peer_open(CHIP);
 
 	uint32_t last = write_until_stalled(1);
 	uint64_t erases = nand_counts(peer.nand).block_erases;
 
-	ck_assert_int_eq(store_state(peer.store), STORE_RATIONED);
-	store_overdraw(peer.store, 2);
+	ck_assert_int_eq(flashlog_state(peer.log), FLASHLOG_RATIONED);
+	/* A hundredth of 32 blocks' ten erases. */
+	ck_assert_uint_eq(erases, 3);
+	flashlog_overdraw(peer.log, 2);
+	flashlog_submit(peer.log);
 	ck_assert_uint_eq(peer_reply(NULL), 0);
 	write_until_stalled(last + 1);
-	ck_assert_uint_eq(store_allowance(peer.store).overdrawn_erases, 2);
+	ck_assert_uint_eq(flashlog_allowance(peer.log).overdrawn_erases, 2);
 	ck_assert_uint_eq(nand_counts(peer.nand).block_erases, erases + 2);
 }
 
@@ -251,8 +255,8 @@ START_TEST(a_write_is_stalled_by_a_chip_that_only_stands_still)
 	peer_open(CHIP);
 	hold_chip();
 	write_until_stalled(1);
-	ck_assert_int_eq(store_state(peer.store), STORE_WRITING);
-	store_lend_pool(peer.store, peer.pool, 2 * POOL_BYTES);
+	ck_assert_int_eq(flashlog_state(peer.log), FLASHLOG_WRITING);
+	map_lend(peer.map, peer.backlog, 2 * BACKLOG_BYTES);
 	export_progress(peer.export);
 	ck_assert_uint_eq(peer_reply(NULL), 0);
 }
@@ -315,7 +319,7 @@ Suite *test_suite(void)
 	tcase_add_test(tests, a_page_that_comes_back_elsewhere_is_not_written_again);
 	tcase_add_test(tests, a_lost_page_fails_alone);
 	tcase_add_test(tests, a_spent_allowance_is_overdrawn_only_as_permitted);
-	tcase_add_test(tests, on_a_failed_chip_a_larger_pool_takes_the_writes);
+	tcase_add_test(tests, on_a_failed_chip_a_larger_backlog_takes_the_writes);
 	tcase_add_test(tests, without_any_room_a_write_gives_way_to_reads);
 	tcase_add_test(tests, a_write_is_stalled_by_a_chip_that_only_stands_still);
 	tcase_add_test(tests, reads_leave_half_of_the_queue_to_whoever_holds_the_chip);

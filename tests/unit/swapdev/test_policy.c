@@ -3,7 +3,7 @@
 #include "fassd/swapdev/swaps.h"
 #include "tests/runner.h"
 
-#define POOL(...) policy_pool_bytes(&(struct pool_facts){.page_bytes = 1, __VA_ARGS__})
+#define POOL(...) policy_backlog_bytes(&(struct backlog_facts){.page_bytes = 1, __VA_ARGS__})
 
 START_TEST(rationing_ends_only_when_much_has_gathered)
 {
@@ -27,7 +27,7 @@ START_TEST(a_chip_that_is_too_small_or_fails_is_trouble)
 	struct chip_facts chip = {.allowance.erases = -1};
 
 	ck_assert_int_eq(policy_trouble(TROUBLE_NONE, &chip), TROUBLE_SHRUNK);
-	chip.state = STORE_FAILED;
+	chip.state = FLASHLOG_FAILED;
 	ck_assert_int_eq(policy_trouble(TROUBLE_NONE, &chip), TROUBLE_FAILED);
 }
 
@@ -39,7 +39,7 @@ START_TEST(an_overdraft_is_one_cycle_in_parts)
 	ck_assert_uint_eq(policy_overdraft_erases(12, 0), 1);
 }
 
-START_TEST(the_pool_grows_only_for_a_stall_and_then_shrinks)
+START_TEST(the_backlog_grows_only_for_a_stall_and_then_shrinks)
 {
 	ck_assert_uint_eq(POOL(.limit_bytes = 16, .used_bytes = 16, .is_draining = true), 16);
 	ck_assert_uint_eq(POOL(.limit_bytes = 16, .used_bytes = 15, .is_stalled = true), 48);
@@ -76,7 +76,7 @@ Suite *test_suite(void)
 	tcase_add_test(tests, rationing_ends_only_when_much_has_gathered);
 	tcase_add_test(tests, a_chip_that_is_too_small_or_fails_is_trouble);
 	tcase_add_test(tests, an_overdraft_is_one_cycle_in_parts);
-	tcase_add_test(tests, the_pool_grows_only_for_a_stall_and_then_shrinks);
+	tcase_add_test(tests, the_backlog_grows_only_for_a_stall_and_then_shrinks);
 	tcase_add_loop_test(tests, our_swap_area_is_told_from_the_others, 0, 2);
 	suite_add_tcase(suite, tests);
 	return suite;

@@ -1,0 +1,148 @@
+#include "fassd/codec/arena.h"
+
+#include "fassd/base/roster.h"
+
+#include <string.h>
+
+/*
+ * Holes may take 1/SLACK of the live bytes before the gap moves. It then travels up to PACE bytes
+ * for each byte removed, so they never take more than 1/SLACK + 1/PACE.
+ */
+#define SLACK 48
+#define PACE 96
+
+struct __attribute__((packed, may_alias)) label {
+	struct digest digest;
+	uint16_t last_byte;
+	uint32_t owner : ROSTER_BITS; /* 0 marks a hole */
+};
+
+static struct label *label_at(const struct arena *arena, size_t address)
+{
+	return (struct label *)(arena->base + address) - 1;
+}
+
+size_t arena_record_bytes(const struct arena *arena, uint32_t length)
+{
+	return length + arena->note_bytes + sizeof(struct label);
+}
+
+static size_t record_bytes_at(const struct arena *arena, size_t address)
+{
+	return arena_record_bytes(arena, label_at(arena, address)->last_byte + 1U);
+}
+
+uint64_t arena_bytes_for(const struct arena *arena, uint64_t pages)
+{
+	return arena->top + pages * arena_record_bytes(arena, arena->page_bytes);
+}
+
+/* Moves a record to the upper end of the gap. */
+static void move_to_gap(struct arena *arena, size_t address, size_t bytes)
+{
+	size_t to = arena->gap_end;
+
+	arena->gap_end -= bytes;
+	if (to == address)
+		return;
+	memmove(arena->base + to - bytes, arena->base + address - bytes, bytes);
+	arena->moved(arena->context, arena_owner(arena, to), to);
+}
+
+/* Lowers the top past everything that holds no record, and past the records that fit the gap. */
+static void sink(struct arena *arena)
+{
+	while (arena->top > arena->floor) {
+		if (arena->top == arena->gap_end) {
+			arena->top = arena->cursor;
+			arena->cursor = arena->gap_end = 0;
+			continue;
+		}
+
+		size_t bytes = record_bytes_at(arena, arena->top);
+
+		if (arena_owner(arena, arena->top)) {
+			if (bytes > arena->gap_end - arena->cursor)
+				return;
+			move_to_gap(arena, arena->top, bytes);
+		}
+		arena->top -= bytes;
+	}
+	arena->floor = arena->cursor = arena->gap_end = arena->top = 0;
+}
+
+/* Takes the gap one record or hole further, and returns the bytes that this had to pass. */
+static size_t travel(struct arena *arena)
+{
+	if (arena->cursor == 0) {
+		/* What is left of the gap waits at the bottom for the next round. */
+		if (arena->gap_end)
+			arena->floor = arena->gap_end;
+		arena->cursor = arena->gap_end = arena->top;
+	}
+	if (arena->cursor == arena->floor) {
+		arena->cursor = arena->floor = 0;
+		sink(arena);
+		return 1;
+	}
+
+	size_t bytes = record_bytes_at(arena, arena->cursor);
+	bool is_hole = !arena_owner(arena, arena->cursor);
+
+	if (!is_hole)
+		move_to_gap(arena, arena->cursor, bytes);
+	arena->cursor -= bytes;
+	if (is_hole)
+		sink(arena);
+	return is_hole ? sizeof(struct label) : bytes;
+}
+
+static bool is_loose(const struct arena *arena)
+{
+	/* The gap cannot be used before the largest record fits into it. */
+	return arena->top - arena->live_bytes >
+	       arena->live_bytes / SLACK + arena_record_bytes(arena, arena->page_bytes);
+}
+
+size_t arena_push(struct arena *arena, uint32_t owner, struct packed packed)
+{
+	size_t bytes = arena_record_bytes(arena, packed.length);
+
+	if (packed.bytes != arena_next(arena))
+		memcpy(arena_next(arena), packed.bytes, packed.length);
+	*label_at(arena, arena->top + bytes) =
+		(struct label){packed.digest, (uint16_t)(packed.length - 1), owner & ROSTER_MASK};
+	arena->live_bytes += bytes;
+	arena->count++;
+	return arena->top += bytes;
+}
+
+void arena_remove(struct arena *arena, size_t address)
+{
+	size_t bytes = record_bytes_at(arena, address);
+
+	label_at(arena, address)->owner = 0;
+	arena->live_bytes -= bytes;
+	arena->count--;
+	sink(arena);
+	for (size_t passed = 0; passed < PACE * bytes && is_loose(arena);)
+		passed += travel(arena);
+}
+
+struct packed arena_page(const struct arena *arena, size_t address)
+{
+	const struct label *label = label_at(arena, address);
+
+	return (struct packed){arena->base + address - record_bytes_at(arena, address),
+			       label->last_byte + 1U, label->digest};
+}
+
+uint32_t arena_owner(const struct arena *arena, size_t address)
+{
+	return label_at(arena, address)->owner;
+}
+
+void *arena_note(const struct arena *arena, size_t address)
+{
+	return (uint8_t *)label_at(arena, address) - arena->note_bytes;
+}

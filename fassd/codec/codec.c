@@ -1,0 +1,131 @@
+#include "fassd/codec/codec.h"
+
+#include "common/util.h"
+#include "fassd/codec/compressor.h"
+
+#include <errno.h>
+#include <sodium.h>
+#include <stdlib.h>
+#include <string.h>
+
+static const struct compressor *const compressors[COMPRESSION_NONE + 1] = {
+#if HAVE_ZSTD
+	[COMPRESSION_ZSTD] = &compressor_zstd,
+#endif
+#if HAVE_LZ4
+	[COMPRESSION_LZ4] = &compressor_lz4,
+#endif
+};
+
+int codec_init(struct codec *codec, enum compression compression, const struct codec_key *key,
+	       uint32_t page_bytes)
+{
+	const struct compressor *compressor = compressors[compression];
+
+	*codec = (struct codec){
+		.compressor = compressor,
+		.state = compressor ? compressor->open(page_bytes) : NULL,
+		.key = key,
+		.page_bytes = page_bytes,
+		.scratch = malloc(page_bytes),
+	};
+	return codec->scratch && (codec->state || !compressor) ? 0 : -ENOMEM;
+}
+
+void codec_free(struct codec *codec)
+{
+	if (codec->state)
+		codec->compressor->close(codec->state);
+	free(codec->scratch);
+}
+
+uint64_t codec_bytes(const struct codec *codec)
+{
+	return (codec->state ? codec->compressor->state_bytes(codec->state) : 0) +
+	       codec->page_bytes;
+}
+
+struct digest codec_digest(const struct codec *codec, const void *page)
+{
+	struct digest digest;
+
+#ifdef SODIUM_LIBRARY_MINIMAL
+	/* This libsodium, which OpenWrt and Buildroot build, has only the SipHash of 64 bits. */
+	for (size_t half = 0; half < 2; half++)
+		crypto_shorthash((unsigned char *)&digest.words[half], page, codec->page_bytes,
+				 codec->key->halves[half]);
+#else
+	crypto_shorthash_siphashx24((unsigned char *)digest.words, page, codec->page_bytes,
+				    codec->key->halves[0]);
+#endif
+	return digest;
+}
+
+/* Fletcher's sums, of whole words. */
+static struct digest checksum_of(const uint8_t *bytes, uint32_t count)
+{
+	uint32_t whole = ROUND_DOWN(count, (uint32_t)sizeof(uint64_t));
+	uint64_t sum = 0, sum_of_sums = count;
+
+	memcpy(&sum, bytes + whole, count - whole);
+	for (uint32_t at = 0; at < whole; at += sizeof(uint64_t)) {
+		uint64_t word;
+
+		memcpy(&word, bytes + at, sizeof(word));
+		sum_of_sums += sum;
+		sum += word;
+	}
+	return (struct digest){{sum, sum_of_sums}};
+}
+
+struct packed codec_pack(struct codec *codec, const void *page, const struct digest *digest,
+			 void *room)
+{
+	const uint32_t page_bytes = codec->page_bytes;
+	struct packed packed = {.bytes = room};
+	uint64_t *word = &packed.digest.words[0];
+
+	memcpy(word, page, sizeof(*word));
+	if (memcmp(page, (const char *)page + sizeof(*word), page_bytes - sizeof(*word)) == 0)
+		return packed;
+
+	/* A page that shrinks less is kept whole: on a flash page boundary it takes fewer reads. */
+	if (codec->compressor)
+		packed.length = codec->compressor->compress(codec->state, page, page_bytes, room,
+							    page_bytes - page_bytes / 32);
+	if (packed.length == 0) {
+		memcpy(room, page, page_bytes);
+		packed.length = page_bytes;
+	}
+	if (codec->key)
+		packed.digest = digest ? *digest : codec_digest(codec, page);
+	else
+		packed.digest = checksum_of(room, packed.length);
+	return packed;
+}
+
+bool codec_unpack(struct codec *codec, struct packed packed, void *page)
+{
+	const uint32_t page_bytes = codec->page_bytes;
+
+	if (packed.length == 0) {
+		memcpy(page, packed.digest.words, sizeof(uint64_t));
+		for (size_t filled = sizeof(uint64_t); filled < page_bytes; filled *= 2)
+			memcpy((char *)page + filled, page, filled);
+		return true;
+	}
+	if (packed.length == page_bytes)
+		memcpy(page, packed.bytes, page_bytes);
+	else if (codec->compressor->decompress(codec->state, packed.bytes, packed.length, page,
+					       page_bytes) != page_bytes)
+		return false;
+	return digest_equal(packed.digest, codec->key ? codec_digest(codec, page)
+						      : checksum_of(packed.bytes, packed.length));
+}
+
+void codec_count(struct page_counts *counts, struct packed packed)
+{
+	counts->repeated += packed.length == 0;
+	counts->packed += packed.length > 0;
+	counts->packed_bytes += packed.length;
+}

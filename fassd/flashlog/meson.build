@@ -1,0 +1,36 @@
+flashlog_dependencies = [common, nandio, liblz4, dependency('libsodium'), libzstd]
+
+# With what it stands on.
+flashlog = declare_dependency(
+	link_with: static_library(
+		'flashlog',
+		'../base/entropy.c',
+		'../base/heap.c',
+		'../base/roster.c',
+		'../codec/arena.c',
+		'../codec/codec.c',
+		have['lz4'] ? ['../codec/compressor_lz4.c'] : [],
+		have['zstd'] ? ['../codec/compressor_zstd.c'] : [],
+		'block.c',
+		'cache.c',
+		'check.c',
+		'collector.c',
+		'flash.c',
+		'flashlog.c',
+		'format.c',
+		'free_list.c',
+		'head.c',
+		'header.c',
+		'lifetime.c',
+		'open.c',
+		'reader.c',
+		'repair.c',
+		'report.c',
+		'scan.c',
+		'schedule.c',
+		'slot.c',
+		c_args: '-DFLASHLOG_CHECKS=@0@'.format(get_option('log_checks').to_int()),
+		dependencies: flashlog_dependencies,
+	),
+	dependencies: flashlog_dependencies,
+)

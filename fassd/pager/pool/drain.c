@@ -1,0 +1,253 @@
+/* How the pool makes room: it recompresses fresh pages, and passes final ones to the log. */
+#include "common/log.h"
+#include "common/util.h"
+#include "fassd/kernel/clock.h"
+#include "fassd/pager/pool/parts.h"
+
+/* A chip at the edge of full, or of its allowance, changes state often. */
+#define QUIET_S 3600
+
+/*
+ * A page that is recompressed has paid for lz4 in vain. So each one makes this many later pages
+ * skip lz4, and each page that is spared zstd takes as many skips back. In a sweep, where no page
+ * returns in time, only one in nine then pays for both codecs. Those stay fresh for longer, too.
+ */
+#define SKIPS_FOR_A_PAGE 8U
+#define MOST_SKIPS 256U
+
+bool pool_can_drain(const struct pool *pool)
+{
+	return flashlog_state(pool->log) == FLASHLOG_WRITING;
+}
+
+uint64_t pool_outbound_bytes(const struct pool *pool)
+{
+	return pool_can_drain(pool) ? queues_outbound_bytes(&pool->queues) : 0;
+}
+
+bool drain_admits_fresh(struct pool *pool)
+{
+	if (!pool->keeps_fresh || !pool_can_drain(pool) || pool->queues.limit_bytes == 0)
+		return false;
+	if (pool->skips == 0)
+		return true;
+	pool->skips--;
+	return false;
+}
+
+void drain_note_spared(struct pool *pool)
+{
+	pool->skips -= MIN(pool->skips, SKIPS_FOR_A_PAGE);
+}
+
+static void pass_on(struct pool *pool, struct victim victim, struct packed page)
+{
+	queues_remove(&pool->queues, victim.handle, HANDLE_IN_LOG,
+		      flashlog_put(pool->log, page, victim.handle, victim.is_warm));
+}
+
+static void feed(void *context)
+{
+	struct pool *pool = context;
+	struct queues *queues = &pool->queues;
+
+	for (struct victim victim; (victim = queues_next_out(queues)).handle;) {
+		/* The copy of a resident page is never worth a write. */
+		if (handle_at(&pool->handles, victim.handle)->needs == 0) {
+			queues_remove(queues, victim.handle, HANDLE_GONE, 0);
+			pool->owes_progress = true;
+		} else if (flashlog_has_room(pool->log, victim.is_warm) &&
+			   !queues_is_fresh(queues, victim.handle)) {
+			pass_on(pool, victim, queues_page(queues, victim.handle));
+		} else {
+			break;
+		}
+	}
+}
+
+static bool can_take_back(void *context, bool is_needed)
+{
+	struct pool *pool = context;
+
+	return (is_needed || pool->takes_back) && queues_can_adopt(&pool->queues);
+}
+
+static void take_back(void *context, uint32_t owner, struct packed page)
+{
+	queues_adopt(&((struct pool *)context)->queues, owner, page);
+}
+
+static uint64_t now_s(void *context)
+{
+	const struct pool_hooks *hooks = &((struct pool *)context)->hooks;
+
+	return hooks->now_s ? hooks->now_s(hooks->context) : clock_ns() / 1000000000;
+}
+
+static void announce(struct pool *pool)
+{
+	const char *device = nand_info(pool->nand)->device;
+
+	if (pool->state == FLASHLOG_WRITING) {
+		if (pool->warned)
+			log_info("%s is being written again", device);
+		pool->warned = false;
+		return;
+	}
+	if (now_s(pool) < pool->quiet_until_s[pool->state])
+		return;
+	pool->quiet_until_s[pool->state] = now_s(pool) + QUIET_S;
+	pool->warned = true;
+	if (pool->state == FLASHLOG_FULL)
+		log_warning(
+			"%s is full: pages stay in RAM, over budget, until there is space again",
+			device);
+	else if (pool->state == FLASHLOG_RATIONED)
+		log_warning(
+			"%s has spent the write allowance that min-lifetime gives it: pages stay "
+			"in RAM, over budget; raise the budget or lower min-lifetime",
+			device);
+	else
+		log_warning("an erase on %s is held up, perhaps by another program that uses the "
+			    "chip: pages stay in RAM, over budget, until it ends",
+			    device);
+}
+
+static void follow_state(struct pool *pool)
+{
+	const enum flashlog_state before = pool->state;
+	const int failure = flashlog_failure(pool->log);
+
+	pool->state = flashlog_state(pool->log);
+	if (failure && !pool->has_given_up)
+		log_error("%s keeps failing (%s) and is no longer written: pages stay in RAM, over "
+			  "budget; check the chip and its write protection, then restart fassd",
+			  nand_info(pool->nand)->device, strerror(-failure));
+	else if (!failure && pool->state != before)
+		announce(pool);
+	pool->has_given_up = failure;
+
+	/* A pool that cannot drain would never get to its copies. */
+	if (pool->state != FLASHLOG_WRITING && pool->may_have_copies) {
+		queues_drop_copies(&pool->queues);
+		pool->may_have_copies = false;
+		pool->owes_progress = true;
+	}
+}
+
+static void progress(void *context)
+{
+	struct pool *pool = context;
+
+	follow_state(pool);
+	pool->owes_progress = false;
+	if (pool->hooks.progress)
+		pool->hooks.progress(pool->hooks.context);
+}
+
+struct flashlog_hooks drain_hooks(struct pool *pool)
+{
+	return (struct flashlog_hooks){pool, feed, progress, can_take_back, take_back, now_s};
+}
+
+void drain(struct pool *pool)
+{
+	flashlog_submit(pool->log);
+	follow_state(pool);
+}
+
+/* The page of either form that must make room next, if it can now. */
+static struct victim next_due(struct pool *pool)
+{
+	struct queues *queues = &pool->queues;
+	struct victim victim;
+
+	/* While nothing can go to flash, the pool must hold as many pages as it can. */
+	if (pool_can_drain(pool))
+		victim = queues_next_out(queues);
+	else
+		victim = (struct victim){.handle = queues_oldest_fresh(queues), .may_stay = true};
+	victim.may_stay = victim.handle && victim.may_stay && queues_can_adopt(queues);
+	if (!victim.may_stay &&
+	    !(pool_can_drain(pool) && flashlog_has_room(pool->log, victim.is_warm)))
+		victim.handle = HANDLE_NONE;
+	return victim;
+}
+
+static void recompress(struct pool *pool, struct victim victim)
+{
+	uint8_t *page = pool->fresh_codec.scratch;
+
+	if (!codec_unpack(&pool->fresh_codec, queues_page(&pool->queues, victim.handle), page)) {
+		log_error("a page in the pool is damaged; check the RAM");
+		queues_remove(&pool->queues, victim.handle, HANDLE_GONE, 0);
+		pool->stats.pages_lost++;
+		return;
+	}
+
+	struct packed packed = codec_pack(pool->codec, page, NULL, pool->codec->scratch);
+
+	pool->stats.pages_recompressed++;
+	pool->skips = MIN(pool->skips + SKIPS_FOR_A_PAGE, MOST_SKIPS);
+	if (victim.may_stay)
+		queues_adopt(&pool->queues, victim.handle, packed);
+	else
+		pass_on(pool, victim, packed);
+}
+
+/*
+ * Recompressing takes longer than all the rest of a page's way out and back, and a lower limit can
+ * make thousands of pages due at once. So it is done only here, one page at a time.
+ */
+void pool_run(struct pool *pool)
+{
+	struct victim victim = next_due(pool);
+
+	if (victim.handle && queues_is_fresh(&pool->queues, victim.handle))
+		recompress(pool, victim);
+	flashlog_run(pool->log);
+}
+
+/* A final page counts too. Its turn can come when a fresh one leaves, which starts nothing. */
+bool pool_has_work(struct pool *pool)
+{
+	return pool->owes_progress || next_due(pool).handle != HANDLE_NONE;
+}
+
+void pool_limit_group(struct pool *pool, group_id group, uint64_t bytes)
+{
+	queues_limit_group(&pool->queues, group, bytes);
+	if (queues_outbound_bytes(&pool->queues) > 0)
+		drain(pool);
+}
+
+void pool_mark(struct pool *pool)
+{
+	queues_mark(&pool->queues);
+}
+
+void pool_expire(struct pool *pool)
+{
+	queues_expire(&pool->queues);
+	drain(pool);
+}
+
+group_id pool_group_new(struct pool *pool)
+{
+	return queues_group_new(&pool->queues);
+}
+
+void pool_group_free(struct pool *pool, group_id group)
+{
+	queues_group_free(&pool->queues, group);
+}
+
+uint64_t pool_bytes(const struct pool *pool)
+{
+	return queues_bytes(&pool->queues);
+}
+
+uint64_t pool_group_bytes(const struct pool *pool, group_id group)
+{
+	return queues_group_bytes(&pool->queues, group);
+}

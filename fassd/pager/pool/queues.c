@@ -1,0 +1,474 @@
+#include "fassd/pager/pool/queues.h"
+
+#include "common/util.h"
+
+#include <errno.h>
+#include <unistd.h>
+
+/* Age is counted in arrivals, this many to a tick, so that a note's stamp lasts 2^29 of them. */
+#define TICK_ARRIVALS 16
+#define STAMP_MASK ((1U << 25) - 1)
+
+/*
+ * A program that sweeps its memory comes back to each page once in as many arrivals as there are
+ * handles. A warm page that has sat out this many such rounds has lost its claim.
+ */
+#define STALE_ROUNDS 2
+
+/*
+ * Fresh pages keep this share of a pool that is full. Twice as much saves at most 4% of the time,
+ * and costs SQLite a tenth to three times more writes.
+ */
+#define FRESH_PERCENT 15U
+
+#define QUEUES 4
+
+/* A batch of evicted pages can pass through an empty pool without page faults. */
+#define SPARE_BYTES (128 * (size_t)KIB)
+
+/* An empty pool gives that back, but not after every page of a trickle. */
+#define REST_AFTER_ARRIVALS 64
+
+/* What the arena keeps with each page. A queue is a ring, named by its first page. */
+struct __attribute__((packed, may_alias)) note {
+	uint32_t prev : HANDLE_BITS;
+	uint32_t next : HANDLE_BITS;
+	uint32_t group : 13;
+	uint32_t warm : 1;
+	uint32_t fresh : 1;
+	uint32_t stamp : 25;
+};
+
+struct group {
+	uint64_t bytes;
+	uint64_t fresh_bytes;
+	uint64_t limit_bytes;
+	handle_id queues[2][2]; /* by whether they are fresh, and whether they are warm */
+	group_id next_free;
+	bool abandoned; /* its number is free once its pages are gone */
+};
+
+static struct group *group_at(const struct queues *queues, uint32_t id)
+{
+	return (struct group *)queues->groups.base + id;
+}
+
+static uint32_t now(const struct queues *queues)
+{
+	return (uint32_t)(queues->arrivals / TICK_ARRIVALS);
+}
+
+static size_t address_of(const struct queues *queues, handle_id id)
+{
+	return (size_t)handle_at(queues->handles, id)->address;
+}
+
+static struct note *note_of(const struct queues *queues, handle_id id)
+{
+	return arena_note(&queues->arena, address_of(queues, id));
+}
+
+struct packed queues_page(const struct queues *queues, handle_id id)
+{
+	return arena_page(&queues->arena, address_of(queues, id));
+}
+
+static size_t record_bytes(const struct queues *queues, handle_id id)
+{
+	return arena_record_bytes(&queues->arena, queues_page(queues, id).length);
+}
+
+static uint32_t age(const struct queues *queues, handle_id id)
+{
+	return (now(queues) - note_of(queues, id)->stamp) & STAMP_MASK;
+}
+
+static void join(struct queues *queues, handle_id prev, handle_id next)
+{
+	note_of(queues, prev)->next = next & ROSTER_MASK;
+	note_of(queues, next)->prev = prev & ROSTER_MASK;
+}
+
+/* Returns HANDLE_NONE after the last. */
+static handle_id next_in(const struct queues *queues, handle_id first, handle_id id)
+{
+	handle_id next = note_of(queues, id)->next;
+
+	return next == first ? HANDLE_NONE : next;
+}
+
+static handle_id *queue_of(struct queues *queues, handle_id id)
+{
+	const struct note *note = note_of(queues, id);
+
+	if (!note->warm && queues_page(queues, id).length == queues->arena.page_bytes)
+		return &queues->passing;
+	return &group_at(queues, note->group)->queues[note->fresh][note->warm];
+}
+
+/* Makes `first` the oldest page of the queue that `id` belongs to. */
+static void set_first(struct queues *queues, handle_id id, handle_id first)
+{
+	const struct note *note = note_of(queues, id);
+	struct heap *oldest = &queues->oldest[note->fresh][note->warm];
+	handle_id *queue = queue_of(queues, id);
+
+	*queue = first;
+	if (queue == &queues->passing)
+		return;
+	if (first)
+		heap_set(oldest, note->group, now(queues) - age(queues, first));
+	else
+		heap_remove(oldest, note->group);
+}
+
+static uint64_t excess(uint64_t bytes, uint64_t limit_bytes)
+{
+	return bytes - MIN(bytes, limit_bytes);
+}
+
+static void resize(struct queues *queues, group_id id, uint64_t bytes, uint64_t limit_bytes)
+{
+	struct group *group = group_at(queues, id);
+
+	queues->pressed_bytes -= excess(group->bytes, group->limit_bytes);
+	queues->pressed_bytes += excess(bytes, limit_bytes);
+	group->bytes = bytes;
+	group->limit_bytes = limit_bytes;
+	if (bytes > limit_bytes)
+		heap_set(&queues->pressed, id, 0);
+	else
+		heap_remove(&queues->pressed, id);
+	if (group->abandoned && group->bytes == 0) {
+		group->abandoned = false;
+		group->next_free = queues->first_free_group;
+		queues->first_free_group = id;
+	}
+}
+
+static void on_moved(void *handles, uint32_t owner, size_t address)
+{
+	handle_move(handle_at(handles, owner), HANDLE_IN_POOL, address);
+}
+
+int queues_init(struct queues *queues, struct roster *handles, uint32_t page_bytes)
+{
+	*queues = (struct queues){
+		.handles = handles,
+		.arena = {.page_bytes = page_bytes,
+			  .note_bytes = sizeof(struct note),
+			  .moved = on_moved,
+			  .context = handles},
+		.groups_touched = GROUP_DEFAULT + 1,
+	};
+	if (table_reserve(&queues->groups, POOL_MAX_GROUPS * sizeof(struct group)) < 0 ||
+	    heap_reserve(&queues->pressed, POOL_MAX_GROUPS) < 0)
+		return -ENOMEM;
+	for (int queue = 0; queue < QUEUES; queue++)
+		if (heap_reserve(&queues->oldest[queue / 2][queue % 2], POOL_MAX_GROUPS) < 0)
+			return -ENOMEM;
+	group_at(queues, GROUP_DEFAULT)->limit_bytes = UINT64_MAX;
+	return 0;
+}
+
+void queues_free(struct queues *queues)
+{
+	table_free(&queues->memory);
+	table_free(&queues->groups);
+	for (int queue = 0; queue < QUEUES; queue++)
+		heap_free(&queues->oldest[queue / 2][queue % 2]);
+	heap_free(&queues->pressed);
+}
+
+static size_t whole_pages(size_t bytes)
+{
+	const size_t mask = (size_t)getpagesize() - 1;
+
+	return (bytes + mask) & ~mask;
+}
+
+size_t queues_bytes(const struct queues *queues)
+{
+	return whole_pages(queues->arena.top);
+}
+
+size_t queues_spare_bytes(const struct queues *queues)
+{
+	return whole_pages(queues->touched_bytes) - queues_bytes(queues);
+}
+
+static void trim(struct queues *queues, size_t spare_bytes)
+{
+	queues->touched_bytes = queues->arena.top + spare_bytes;
+	table_trim(&queues->memory, queues->touched_bytes);
+}
+
+void queues_rest(struct queues *queues)
+{
+	if (queues->arrivals - queues->rested_at < REST_AFTER_ARRIVALS)
+		return;
+	queues->rested_at = queues->arrivals;
+	trim(queues, 0);
+}
+
+static int reserve(struct queues *queues, size_t pages)
+{
+	uint64_t bytes = arena_bytes_for(&queues->arena, pages);
+
+	if (bytes > MIN(HANDLE_ADDRESS_MASK, SIZE_MAX) ||
+	    table_reserve(&queues->memory, (size_t)bytes) < 0)
+		return -ENOMEM;
+	queues->arena.base = queues->memory.base;
+	queues->arena.bytes = queues->memory.bytes;
+	return 0;
+}
+
+int queues_promise(struct queues *queues, size_t pages)
+{
+	int status = reserve(queues, pages);
+
+	if (status == 0 && pages > queues->promised_pages)
+		queues->promised_pages = pages;
+	return status;
+}
+
+/* Adds a record's bytes, or their negative, to the sums that it counts in. */
+static void account(struct queues *queues, handle_id id, int64_t sign)
+{
+	const struct note *note = note_of(queues, id);
+	struct group *group = group_at(queues, note->group);
+	uint64_t bytes = (uint64_t)sign * record_bytes(queues, id);
+
+	if (queue_of(queues, id) == &queues->passing)
+		queues->passing_bytes += bytes;
+	if (note->fresh) {
+		queues->fresh_bytes += bytes;
+		group->fresh_bytes += bytes;
+	}
+	resize(queues, note->group, group->bytes + bytes, group->limit_bytes);
+}
+
+static void enqueue(struct queues *queues, handle_id id, struct pool_hint hint, bool is_fresh)
+{
+	queues->arrivals++;
+	*note_of(queues, id) = (struct note){
+		.group = hint.group & (POOL_MAX_GROUPS - 1U),
+		.warm = hint.warm,
+		.fresh = is_fresh,
+		.stamp = now(queues) & STAMP_MASK,
+	};
+
+	handle_id first = *queue_of(queues, id);
+
+	if (first)
+		join(queues, note_of(queues, first)->prev, id);
+	else
+		set_first(queues, id, id);
+	join(queues, id, first ?: id);
+	account(queues, id, 1);
+}
+
+/* Returns the hint that the page came with. */
+static struct pool_hint dequeue(struct queues *queues, handle_id id)
+{
+	const struct note *note = note_of(queues, id);
+	/* A group that nobody owns any more is gone with its last page. */
+	const struct pool_hint hint = {
+		group_at(queues, note->group)->abandoned ? GROUP_DEFAULT : note->group, note->warm};
+
+	if (*queue_of(queues, id) == id)
+		set_first(queues, id, next_in(queues, id, id));
+	join(queues, note->prev, note->next);
+	account(queues, id, -1);
+	return hint;
+}
+
+static void push(struct queues *queues, handle_id id, struct packed page)
+{
+	on_moved(queues->handles, id, arena_push(&queues->arena, id, page));
+	queues->touched_bytes = MAX(queues->touched_bytes, queues->arena.top);
+}
+
+static void free_record(struct queues *queues, size_t address)
+{
+	arena_remove(&queues->arena, address);
+	if (queues_spare_bytes(queues) > SPARE_BYTES + SPARE_BYTES / 2)
+		trim(queues, SPARE_BYTES);
+}
+
+void queues_add(struct queues *queues, handle_id id, struct packed page, struct pool_hint hint,
+		bool is_fresh)
+{
+	if (queues->promised_pages > 0)
+		queues->promised_pages--;
+	push(queues, id, page);
+	enqueue(queues, id, hint, is_fresh);
+}
+
+bool queues_can_adopt(struct queues *queues)
+{
+	return reserve(queues, queues->promised_pages + 1) == 0;
+}
+
+void queues_adopt(struct queues *queues, handle_id id, struct packed page)
+{
+	const size_t old = queues_is_fresh(queues, id) ? address_of(queues, id) : 0;
+	const struct pool_hint hint = old ? dequeue(queues, id) : (struct pool_hint){0};
+
+	push(queues, id, page);
+	enqueue(queues, id, hint, false);
+	if (old)
+		free_record(queues, old);
+}
+
+void queues_renew(struct queues *queues, handle_id id, struct pool_hint hint)
+{
+	dequeue(queues, id);
+	enqueue(queues, id, hint, false);
+}
+
+void queues_remove(struct queues *queues, handle_id id, enum handle_place place, uint64_t address)
+{
+	const size_t old = address_of(queues, id);
+
+	dequeue(queues, id);
+	handle_move(handle_at(queues->handles, id), place, address);
+	free_record(queues, old);
+}
+
+static void drop_copies_in(struct queues *queues, const handle_id *queue)
+{
+	for (handle_id id = *queue, next; id; id = next) {
+		next = next_in(queues, *queue, id);
+		if (handle_at(queues->handles, id)->needs == 0)
+			queues_remove(queues, id, HANDLE_GONE, 0);
+	}
+}
+
+void queues_drop_copies(struct queues *queues)
+{
+	for (uint32_t id = 0; id < queues->groups_touched; id++)
+		for (int warm = 0; warm < 2; warm++)
+			drop_copies_in(queues, &group_at(queues, id)->queues[false][warm]);
+}
+
+bool queues_is_fresh(const struct queues *queues, handle_id id)
+{
+	return handle_at(queues->handles, id)->place == HANDLE_IN_POOL &&
+	       note_of(queues, id)->fresh;
+}
+
+/* The first page of a queue of one group, or the oldest of all groups if that is NULL. */
+static handle_id first_of(const struct queues *queues, const struct group *group, bool fresh,
+			  bool warm)
+{
+	const struct heap_entry *oldest = heap_first(&queues->oldest[fresh][warm]);
+
+	if (!group && oldest)
+		group = group_at(queues, oldest->id);
+	return group ? group->queues[fresh][warm] : HANDLE_NONE;
+}
+
+static struct victim choose(const struct queues *queues, const struct group *group, bool fresh)
+{
+	handle_id cold = first_of(queues, group, fresh, false);
+	handle_id warm = first_of(queues, group, fresh, true);
+	uint32_t patience = STALE_ROUNDS * queues->handles->count / TICK_ARRIVALS;
+
+	if (!cold || !warm)
+		return (struct victim){cold ? cold : warm, !cold, fresh};
+
+	/* A stale page leaves as what it has turned out to be: cold. */
+	return (struct victim){age(queues, warm) > age(queues, cold) + patience ? warm : cold,
+			       false, fresh};
+}
+
+static struct victim make_room(const struct queues *queues, const struct group *group)
+{
+	uint64_t bytes = group ? group->bytes : queues->arena.live_bytes;
+	uint64_t fresh_bytes = group ? group->fresh_bytes : queues->fresh_bytes;
+
+	return choose(queues, group, fresh_bytes * 100 > bytes * FRESH_PERCENT);
+}
+
+handle_id queues_oldest_fresh(const struct queues *queues)
+{
+	return choose(queues, NULL, true).handle;
+}
+
+void queues_mark(struct queues *queues)
+{
+	queues->marked_tick = DIV_ROUND_UP(queues->arrivals + 1, TICK_ARRIVALS);
+	queues->arrivals = queues->marked_tick * TICK_ARRIVALS;
+}
+
+void queues_expire(struct queues *queues)
+{
+	queues->expired_tick = queues->marked_tick;
+}
+
+static handle_id find_expired(const struct queues *queues)
+{
+	uint64_t least_age = queues->arrivals / TICK_ARRIVALS - queues->expired_tick + 1;
+
+	for (int queue = 0; queues->expired_tick && queue < QUEUES; queue++) {
+		handle_id id = first_of(queues, NULL, queue / 2, queue % 2);
+
+		if (id && age(queues, id) >= least_age)
+			return id;
+	}
+	return HANDLE_NONE;
+}
+
+struct victim queues_next_out(const struct queues *queues)
+{
+	if (queues->passing)
+		return (struct victim){.handle = queues->passing};
+	if (queues->pressed.count > 0)
+		return make_room(queues, group_at(queues, heap_first(&queues->pressed)->id));
+	if (queues_bytes(queues) > queues->limit_bytes)
+		return make_room(queues, NULL);
+	return (struct victim){.handle = find_expired(queues)};
+}
+
+uint64_t queues_outbound_bytes(const struct queues *queues)
+{
+	uint64_t over_limits =
+		MAX(queues->pressed_bytes, excess(queues_bytes(queues), queues->limit_bytes));
+	handle_id expired = find_expired(queues);
+
+	return MAX(MAX(queues->passing_bytes, over_limits),
+		   expired ? record_bytes(queues, expired) : 0);
+}
+
+group_id queues_group_new(struct queues *queues)
+{
+	group_id id = queues->first_free_group;
+
+	if (id != GROUP_DEFAULT)
+		queues->first_free_group = group_at(queues, id)->next_free;
+	else if (queues->groups_touched < POOL_MAX_GROUPS)
+		id = (group_id)queues->groups_touched++;
+	else
+		return GROUP_DEFAULT;
+	*group_at(queues, id) = (struct group){.limit_bytes = UINT64_MAX};
+	return id;
+}
+
+void queues_group_free(struct queues *queues, group_id id)
+{
+	if (id == GROUP_DEFAULT)
+		return;
+	group_at(queues, id)->abandoned = true;
+	queues_limit_group(queues, id, UINT64_MAX);
+}
+
+void queues_limit_group(struct queues *queues, group_id id, uint64_t bytes)
+{
+	resize(queues, id, group_at(queues, id)->bytes, bytes);
+}
+
+uint64_t queues_group_bytes(const struct queues *queues, group_id id)
+{
+	return group_at(queues, id)->bytes;
+}

@@ -1,0 +1,368 @@
+/*
+ * The kernel reads a page from swap, frees its place without a word, and later writes the same
+ * bytes to another. Nothing but the bytes tells that it is the same page. So a page that is read is
+ * *remembered* by its digest, and a number points to a *content*, which several can share.
+ */
+#include "fassd/swapdev/map.h"
+
+#include "common/util.h"
+#include "fassd/base/roster.h"
+#include "fassd/codec/arena.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+/* Contents beyond one for each page, so that even on a full device one that can go is soon found.
+ */
+#define SPARE_SHARE 64
+
+/* A digest has this many places to choose from. When all are taken, the oldest is forgotten. */
+#define WAYS 8U
+
+#define ADDRESS_MASK ((UINT64_C(1) << 38) - 1)
+
+typedef uint32_t content_id;
+
+struct content {
+	uint64_t address : 38; /* its slot in the log, or its record in the backlog */
+	uint64_t is_in_log : 1;
+	uint64_t is_remembered : 1;
+	uint64_t users : ROSTER_BITS;
+};
+
+struct map {
+	struct map_config config;
+	struct flashlog *log;
+	struct codec *codec;
+	struct table numbers;
+	struct table content_table;
+	struct roster contents;
+	struct arena backlog;
+	struct page_counts counts;
+
+	struct table remembered; /* sets of WAYS contents, the newest first */
+	uint32_t sets;
+	uint32_t hand;
+};
+
+static uint32_t most_contents(const struct map *map)
+{
+	return map->config.pages + map->config.pages / SPARE_SHARE + 1;
+}
+
+static content_id *number_at(const struct map *map, uint32_t number)
+{
+	return (content_id *)map->numbers.base + number;
+}
+
+static struct content *content_at(const struct map *map, content_id id)
+{
+	return roster_at(&map->contents, id);
+}
+
+static void point(struct content *content, bool is_in_log, uint64_t address)
+{
+	content->is_in_log = is_in_log;
+	content->address = address & ADDRESS_MASK;
+}
+
+static void on_moved(void *map, uint32_t owner, size_t address)
+{
+	point(content_at(map, owner), false, address);
+}
+
+static bool backlog_has_room(const struct map *map)
+{
+	return arena_bytes_for(&map->backlog, 1) <= map->backlog.bytes;
+}
+
+/* The record on top goes first, because taking any other would move some. */
+static void feed(void *context)
+{
+	struct map *map = context;
+	struct arena *backlog = &map->backlog;
+
+	while (backlog->count > 0 && flashlog_has_room(map->log, false)) {
+		content_id id = arena_owner(backlog, backlog->top);
+
+		point(content_at(map, id), true,
+		      flashlog_put(map->log, arena_page(backlog, backlog->top), id, false));
+		arena_remove(backlog, backlog->top);
+	}
+}
+
+static void progress(void *context)
+{
+	const struct map *map = context;
+
+	map->config.progress(map->config.context);
+}
+
+static bool can_take_back(void *map, bool is_needed)
+{
+	return is_needed && backlog_has_room(map);
+}
+
+static void take_back(void *context, uint32_t owner, struct packed page)
+{
+	struct map *map = context;
+
+	on_moved(map, owner, arena_push(&map->backlog, owner, page));
+}
+
+static int start(struct map *map, struct nand *nand, struct error *error)
+{
+	const struct flashlog_hooks hooks = {map, feed, progress, can_take_back, take_back, NULL};
+	struct flashlog_config flash = map->config.flash;
+
+	/*
+	 * The kernel hands out the places of a swap area in a sweep, and a dead page is known only
+	 * once its place is written again. So an old block is about to lose pages, not to keep
+	 * them. Ignoring age saves a tenth of the programs on a device that is full of noise.
+	 */
+	flash.ignores_age = true;
+	flash.keeps_memory = true;
+
+	int status = flashlog_open(nand, &flash, map->config.limits, &hooks, &map->log, error);
+
+	if (status < 0)
+		return status;
+	map->codec = flashlog_codec(map->log);
+	if (flashlog_reserve(map->log, most_contents(map)) < 0 ||
+	    roster_reserve(&map->contents, most_contents(map)) < 0 ||
+	    table_reserve(&map->numbers, map->config.pages * sizeof(content_id)) < 0 ||
+	    table_reserve(&map->remembered, (size_t)map->sets * WAYS * sizeof(content_id)) < 0)
+		return error_set(error, -ENOMEM, "out of memory; set a smaller swap-size");
+	return 0;
+}
+
+int map_open(struct nand *nand, const struct map_config *config, struct map **map,
+	     struct error *error)
+{
+	struct map *opened = malloc(sizeof(*opened));
+
+	if (!opened)
+		return error_set(error, -ENOMEM, "out of memory");
+	*opened = (struct map){
+		.config = *config,
+		.contents = {.entries = &opened->content_table,
+			     .entry_bytes = sizeof(struct content),
+			     .keeps_memory = true},
+		.backlog = {.page_bytes = config->flash.page_bytes,
+			    .moved = on_moved,
+			    .context = opened},
+		.sets = config->pages / WAYS + 1,
+	};
+
+	int status = start(opened, nand, error);
+
+	if (status < 0)
+		map_close(opened);
+	else
+		*map = opened;
+	return status;
+}
+
+void map_close(struct map *map)
+{
+	if (!map)
+		return;
+	flashlog_close(map->log);
+	roster_free(&map->contents);
+	table_free(&map->content_table);
+	table_free(&map->numbers);
+	table_free(&map->remembered);
+	free(map);
+}
+
+struct flashlog *map_log(const struct map *map)
+{
+	return map->log;
+}
+
+void map_lend(struct map *map, void *memory, size_t bytes)
+{
+	map->backlog.base = memory;
+	map->backlog.bytes = bytes;
+}
+
+static struct slot_facts facts_of(const struct map *map, content_id id)
+{
+	const struct content *content = content_at(map, id);
+
+	if (content->is_in_log)
+		return flashlog_slot(map->log, (slot_id)content->address);
+
+	struct packed page = arena_page(&map->backlog, (size_t)content->address);
+
+	return (struct slot_facts){SLOT_HEAD, page.length, page.digest};
+}
+
+static content_id *set_of(const struct map *map, struct digest digest)
+{
+	return (content_id *)map->remembered.base +
+	       (size_t)((uint32_t)digest.words[0] % map->sets) * WAYS;
+}
+
+/* Returns the place that remembers this digest, or NULL. */
+static content_id *look_up(const struct map *map, struct digest digest)
+{
+	content_id *set = set_of(map, digest);
+
+	for (content_id *way = set; way < set + WAYS; way++)
+		if (*way && digest_equal(facts_of(map, *way).digest, digest))
+			return way;
+	return NULL;
+}
+
+/* Call it when a content has lost a user, or has been forgotten. */
+static void review(struct map *map, content_id id)
+{
+	struct content *content = content_at(map, id);
+
+	if (content->users > 0)
+		return;
+	if (content->is_in_log && content->is_remembered) {
+		flashlog_set_expendable(map->log, (slot_id)content->address, true);
+		return;
+	}
+	/* A page that nobody uses is worth neither RAM nor a write. */
+	if (content->is_remembered)
+		*look_up(map, facts_of(map, id).digest) = 0;
+	if (content->is_in_log)
+		flashlog_release(map->log, (slot_id)content->address);
+	else
+		arena_remove(&map->backlog, (size_t)content->address);
+	roster_return(&map->contents, id);
+}
+
+static void forget(struct map *map, content_id *way)
+{
+	content_id id = *way;
+
+	*way = 0;
+	content_at(map, id)->is_remembered = false;
+	review(map, id);
+}
+
+static void remember(struct map *map, content_id id)
+{
+	struct slot_facts facts = facts_of(map, id);
+
+	if (facts.length == 0 || content_at(map, id)->is_remembered)
+		return;
+
+	content_id *twin = look_up(map, facts.digest);
+	content_id *set = set_of(map, facts.digest);
+
+	if (twin)
+		forget(map, twin);
+	content_at(map, id)->is_remembered = true;
+	for (content_id *way = set; id && way < set + WAYS; way++) {
+		content_id older = *way;
+
+		*way = id;
+		id = older;
+	}
+	if (id)
+		forget(map, &id);
+}
+
+/* There are more contents than pages, so if all are taken, some are only remembered. */
+static content_id new_content(struct map *map)
+{
+	while (map->contents.count == most_contents(map)) {
+		content_id *way = (content_id *)map->remembered.base + map->hand;
+
+		map->hand = (map->hand + 1) % (map->sets * WAYS);
+		if (*way && content_at(map, *way)->users == 0)
+			forget(map, way);
+	}
+	return roster_take(&map->contents);
+}
+
+bool map_has(const struct map *map, uint32_t number)
+{
+	return *number_at(map, number) != 0;
+}
+
+int map_read(struct map *map, uint32_t number, void *page)
+{
+	const content_id id = *number_at(map, number);
+	const struct content *content = content_at(map, id);
+	int status = 0;
+
+	if (content->is_in_log)
+		status = flashlog_get(map->log, (slot_id)content->address, page);
+	else if (!codec_unpack(map->codec, arena_page(&map->backlog, (size_t)content->address),
+			       page))
+		status = -EIO;
+	if (status == 0)
+		remember(map, id);
+	return status;
+}
+
+/* `id` may be 0, or the one that the number has now. */
+static void assign(struct map *map, uint32_t number, content_id id)
+{
+	const content_id old = *number_at(map, number);
+	struct content *content = content_at(map, id);
+
+	if (id && content->users++ == 0 && content->is_in_log)
+		flashlog_set_expendable(map->log, (slot_id)content->address, false);
+	*number_at(map, number) = id;
+	if (old) {
+		content_at(map, old)->users--;
+		review(map, old);
+	}
+}
+
+void map_discard(struct map *map, uint32_t number)
+{
+	assign(map, number, 0);
+}
+
+static content_id store(struct map *map, const void *page, struct digest digest)
+{
+	const content_id id = new_content(map);
+	struct packed packed = codec_pack(map->codec, page, &digest, arena_next(&map->backlog));
+
+	codec_count(&map->counts, packed);
+	if (packed.length == 0)
+		point(content_at(map, id), true, flashlog_put(map->log, packed, id, false));
+	else
+		take_back(map, id, packed);
+	return id;
+}
+
+int map_write(struct map *map, uint32_t number, const void *page)
+{
+	if (!backlog_has_room(map))
+		return -ENOMEM;
+
+	const struct digest digest = codec_digest(map->codec, page);
+	content_id *way = look_up(map, digest);
+	const content_id id = way ? *way : 0;
+
+	/* The collector may have dropped it. */
+	if (id && facts_of(map, id).length > 0) {
+		assign(map, number, id);
+		forget(map, way);
+		map->counts.unchanged++;
+		return 0;
+	}
+	assign(map, number, store(map, page, digest));
+	flashlog_submit(map->log);
+	return 0;
+}
+
+struct map_stats map_stats(const struct map *map)
+{
+	return (struct map_stats){
+		.counts = map->counts,
+		.backlog_bytes = ROUND_UP(map->backlog.top, map->backlog.page_bytes),
+		.backlog_pages = map->backlog.count,
+		.overhead_bytes = sizeof(*map) + map->numbers.bytes + map->content_table.bytes +
+				  map->remembered.bytes,
+	};
+}

@@ -1,0 +1,53 @@
+/*
+ * The swap device's pages, by their number. Nothing here allocates after map_open().
+ *
+ * A page goes straight on to the flash log. While that has no room, pages wait in the backlog, in
+ * memory that the caller lends. A page that was read and is written again unchanged, under any
+ * number, takes its old bytes again.
+ */
+#pragma once
+
+#include "fassd/flashlog/report.h"
+
+struct map_config {
+	struct flashlog_config flash;
+	struct flashlog_limits limits;
+	uint32_t pages;
+	/* The log's hook of that name. */
+	void (*progress)(void *context);
+	void *context;
+};
+
+struct map;
+
+/* These open and close its log too. */
+int map_open(struct nand *nand, const struct map_config *config, struct map **map,
+	     struct error *error);
+void map_close(struct map *map);
+struct flashlog *map_log(const struct map *map);
+
+/*
+ * Lets the backlog use the first `bytes` of `memory`, which never moves. After the loan has been
+ * cut, it still uses `backlog_bytes`.
+ */
+void map_lend(struct map *map, void *memory, size_t bytes);
+
+/* Whether the page has been written, and not discarded since. */
+bool map_has(const struct map *map, uint32_t number);
+
+/* For a page that it has. Returns what flashlog_get() does. */
+int map_read(struct map *map, uint32_t number, void *page);
+
+/* Returns 0, or -ENOMEM while the backlog is full. The old page is then still there. */
+int map_write(struct map *map, uint32_t number, const void *page);
+
+void map_discard(struct map *map, uint32_t number);
+
+struct map_stats {
+	struct page_counts counts;
+	size_t backlog_bytes; /* in whole pages */
+	uint32_t backlog_pages;
+	uint64_t overhead_bytes;
+};
+
+struct map_stats map_stats(const struct map *map);

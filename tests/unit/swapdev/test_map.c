@@ -1,0 +1,80 @@
+/* Which pages share their bytes, seen through the export. */
+#include "tests/unit/swapdev/peer.h"
+
+#include <stdlib.h>
+
+#define ZEROS 0 /* as a seed */
+
+static void fill(uint32_t kind)
+{
+	for (uint32_t page = 1; page < peer.pages; page++)
+		REQUIRE(peer_write(page, kind | page) == 0);
+	for (uint32_t page = 1; page < peer.pages; page++)
+		REQUIRE(peer_read(page, kind | page) == 0);
+}
+
+/* The kinds come in spells, so that the device passes through every degree of filling. */
+static void mix(unsigned rng, uint32_t pages)
+{
+	static const uint32_t kinds[] = {ALIKE, 0, ALIKE, HALF_NOISE};
+	uint32_t *seeds = calloc(pages, sizeof(*seeds));
+
+	for (uint32_t step = 1; step <= 12000; step++) {
+		uint32_t page = 1 + (uint32_t)rand_r(&rng) % (pages - 1);
+		uint32_t other = 1 + (uint32_t)rand_r(&rng) % (pages - 1);
+		uint32_t roll = (uint32_t)rand_r(&rng) % 16;
+
+		REQUIRE(peer_read(other, seeds[other]) == 0);
+		if (roll == 0) {
+			seeds[page] = ZEROS;
+			REQUIRE(peer_trim(page, 1) == 0);
+			continue;
+		}
+		seeds[page] =
+			roll < 4 ? seeds[other] : kinds[(step / 1000 + (roll == 4)) % 4] | step;
+		REQUIRE(peer_write(page, seeds[page]) == 0);
+		REQUIRE(!flashlog_check(peer.log));
+	}
+	ck_assert_uint_gt(map_stats(peer.map).counts.unchanged, 1000);
+	ck_assert_uint_eq(peer_trim(1, pages - 1), 0);
+	ck_assert_uint_eq(map_stats(peer.map).backlog_bytes, 0);
+	free(seeds);
+}
+
+START_TEST(any_mixture_of_pages_comes_back_right)
+{
+	peer.config.flash.compression = (enum compression)(_i % 3);
+	peer_open("sim,size=1M,chip=small");
+	mix((unsigned)_i, peer.pages);
+	ck_assert_uint_gt(flashlog_stats(peer.log).counts.gc_copied_bytes, 0);
+}
+
+START_TEST(the_backlog_alone_holds_any_mixture)
+{
+	peer_open("sim,size=1M,chip=small,locked=on");
+	map_lend(peer.map, peer.backlog, sizeof(peer.backlog));
+	mix(1, 24);
+	ck_assert_int_eq(flashlog_state(peer.log), FLASHLOG_FAILED);
+}
+
+/* The first pages are remembered, and take little of the chip, so none is dropped. */
+START_TEST(remembered_pages_give_way_to_needed_ones)
+{
+	peer_open("sim,size=10880K");
+	fill(ALIKE);
+	fill(ALIKE | 0x10000);
+	fill(0);
+}
+
+Suite *test_suite(void)
+{
+	Suite *suite = suite_create("map");
+	TCase *tests = peer_case(suite, "map");
+	TCase *slow = peer_case(suite, "mixture");
+
+	tcase_add_test(tests, remembered_pages_give_way_to_needed_ones);
+	tcase_set_tags(slow, "slow");
+	tcase_add_loop_test(slow, any_mixture_of_pages_comes_back_right, 0, 6);
+	tcase_add_test(slow, the_backlog_alone_holds_any_mixture);
+	return suite;
+}
