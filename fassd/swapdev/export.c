@@ -152,11 +152,6 @@ static void discard(struct export *export, uint32_t first_page, uint32_t pages)
 	note_change(export);
 }
 
-static bool is_beyond_patience(const struct export *export, unsigned ticks)
-{
-	return ticks * TICK_S >= export->config.patience_s;
-}
-
 /*
  * Returns false if the page has to wait. Reads are behind it on the socket, so on a chip that takes
  * nothing more it cannot wait for ever. The kernel keeps a page whose write has failed.
@@ -181,7 +176,7 @@ static bool take_page(struct export *export, const uint8_t *page)
 			note_change(export);
 		export->status.pages_written++;
 		export->stalled_ticks = 0;
-	} else if (is_beyond_patience(export, export->stalled_ticks)) {
+	} else if (export->stalled_ticks * TICK_S >= export->config.write_patience_s) {
 		write->error = PROTOCOL_ENOSPC;
 		export->status.writes_refused++;
 	}
@@ -315,8 +310,8 @@ static void on_tick(struct ev_loop *loop, ev_timer *timer, int events)
 	(void)loop, (void)events;
 	export->still_ticks++;
 	export->stalled_ticks += export->status.is_stalled;
-	if (do_reads_fill_queue(export) && is_beyond_patience(export, export->still_ticks) &&
-	    can_reply(export))
+	if (do_reads_fill_queue(export) &&
+	    export->still_ticks * TICK_S >= export->config.read_patience_s && can_reply(export))
 		refuse_read(export);
 	work(export);
 }

@@ -22,7 +22,9 @@ struct export_config {
 	uint32_t page_bytes;
 	uint32_t pages;
 	uint32_t queue_places; /* the requests that the client can have in flight */
-	double patience_s;     /* how long a stalled request waits before it fails */
+	/* How long a stalled request waits before it fails. */
+	double read_patience_s;
+	double write_patience_s;
 };
 
 struct export_status {

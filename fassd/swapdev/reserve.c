@@ -15,6 +15,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/syscall.h>
+#include <sys/sysinfo.h>
 #include <unistd.h>
 
 #define WATERMARK "/proc/sys/vm/min_free_kbytes"
@@ -46,6 +47,9 @@
  * this many ticks, the daemon does without for as long again as it would have had it.
  */
 #define STARVED_TICKS 20
+
+/* Meanwhile it is real-time for one tick in this many, in case only that opens the reserve. */
+#define RETRY_TICKS 10
 
 /* A thread spins in the kernel while its allocation waits. The engine must get past the others. */
 #define ENGINE_PRIORITY 2
@@ -145,22 +149,22 @@ static void nudge_threads(const struct reserve *reserve)
 		syscall(SYS_tgkill, getpid(), reserve->threads[at], THREAD_NUDGE);
 }
 
-/* Opening the file would take memory. */
-static unsigned long watermark_kib(const struct reserve *reserve)
+/* Opening the file would take memory, so the watching thread keeps it open. */
+static unsigned long watermark_kib(int fd)
 {
 	char text[24] = "";
 
-	(void)!pread(reserve->watermark_fd, text, sizeof(text) - 1, 0);
+	(void)!pread(fd, text, sizeof(text) - 1, 0);
 	return strtoul(text, NULL, 10);
 }
 
-static void set_watermark(const struct reserve *reserve, unsigned long kib)
+static void set_watermark(int fd, unsigned long kib)
 {
 	char text[24];
 	int length = snprintf(text, sizeof(text), "%lu", kib);
 
 	if (kib)
-		(void)!pwrite(reserve->watermark_fd, text, (size_t)length, 0);
+		(void)!pwrite(fd, text, (size_t)length, 0);
 }
 
 static unsigned long lowered_kib(unsigned long usual_kib, unsigned steps)
@@ -170,42 +174,30 @@ static unsigned long lowered_kib(unsigned long usual_kib, unsigned steps)
 
 unsigned long reserve_watermark_kib(void)
 {
-	char text[24];
+	int fd = open(WATERMARK, O_RDONLY | O_CLOEXEC);
+	unsigned long kib = watermark_kib(fd);
 
-	textfile_read(text, sizeof(text), WATERMARK);
-	return strtoul(text, NULL, 10);
+	close(fd);
+	return kib;
 }
 
 void reserve_undo_loan(unsigned long usual_kib)
 {
-	const unsigned long kib = reserve_watermark_kib();
-	char text[24];
+	int fd = open(WATERMARK, O_RDWR | O_CLOEXEC);
+	const unsigned long kib = watermark_kib(fd);
 
-	snprintf(text, sizeof(text), "%lu", usual_kib);
 	for (unsigned steps = 1; steps <= VITAL_STEPS; steps++)
-		if (kib < usual_kib && kib == lowered_kib(usual_kib, steps))
-			textfile_write(text, WATERMARK);
+		if (kib == lowered_kib(usual_kib, steps))
+			set_watermark(fd, usual_kib);
+	close(fd);
 }
 
-/* Returns when the engine has got past that job. */
-static void lend(struct reserve *reserve, unsigned job)
+static unsigned long free_units(void)
 {
-	const unsigned long usual_kib = watermark_kib(reserve);
+	struct sysinfo machine = {0};
 
-	unsigned steps = 0;
-
-	for (unsigned ticks = 1; reserve->job == job && !reserve->is_to_end; ticks++) {
-		if (ticks == STARVED_TICKS) {
-			reserve->ordinary_until_ns = clock_ns() + URGENT_NS;
-			set_urgency(reserve, false);
-		}
-		if (steps < (reserve->need == RESERVE_VITAL ? VITAL_STEPS : CHIP_STEPS))
-			set_watermark(reserve, lowered_kib(usual_kib, ++steps));
-		nudge_threads(reserve);
-		for (unsigned glance = 0; glance < GLANCES && reserve->job == job; glance++)
-			usleep(TICK_US / GLANCES);
-	}
-	set_watermark(reserve, usual_kib);
+	sysinfo(&machine);
+	return machine.freeram;
 }
 
 static void sleep_until_there_is_work(struct reserve *reserve)
@@ -216,12 +208,32 @@ static void sleep_until_there_is_work(struct reserve *reserve)
 		sem_wait(&reserve->alarm);
 }
 
-static void relieve_stall(struct reserve *reserve, unsigned job)
+/* Returns when the engine has got past that job. */
+static void relieve_stall(struct reserve *reserve, unsigned job, unsigned long free_before)
 {
+	const unsigned long usual_kib = watermark_kib(reserve->watermark_fd);
+	unsigned steps = 0;
+
 	if (!reserve->urgent_until_ns)
 		outrank_all();
+	for (unsigned ticks = 1; reserve->job == job && !reserve->is_to_end; ticks++) {
+		const unsigned most = reserve->need == RESERVE_VITAL ? VITAL_STEPS : CHIP_STEPS;
+		const unsigned long free_now = free_units();
+
+		if (ticks >= STARVED_TICKS)
+			reserve->ordinary_until_ns = clock_ns() + URGENT_NS;
+		set_urgency(reserve,
+			    clock_ns() >= reserve->ordinary_until_ns || ticks % RETRY_TICKS == 0);
+		/* While free memory falls, another program is awake, and would take the loan. */
+		if (steps < most && free_now >= free_before)
+			set_watermark(reserve->watermark_fd, lowered_kib(usual_kib, ++steps));
+		free_before = free_now;
+		nudge_threads(reserve);
+		for (unsigned glance = 0; glance < GLANCES && reserve->job == job; glance++)
+			usleep(TICK_US / GLANCES);
+	}
+	set_watermark(reserve->watermark_fd, usual_kib);
 	set_urgency(reserve, clock_ns() >= reserve->ordinary_until_ns);
-	lend(reserve, job);
 	reserve->urgent_until_ns = clock_ns() + URGENT_NS;
 }
 
@@ -241,10 +253,11 @@ static void *run(void *argument)
 			sleep_until_there_is_work(reserve);
 
 		unsigned job = reserve->job;
+		unsigned long free_before = free_units();
 
 		usleep(TICK_US);
 		if (job && reserve->job == job)
-			relieve_stall(reserve, job);
+			relieve_stall(reserve, job, free_before);
 		else if (reserve->urgent_until_ns && clock_ns() >= reserve->urgent_until_ns)
 			calm_down(reserve);
 	}

@@ -9,8 +9,14 @@
 #include <errno.h>
 #include <unistd.h>
 
-/* Long enough for the OOM killer to free memory, or for the chip's holder to let go. */
-#define PATIENCE_S 10
+/* A failed read costs a page, so it waits long for the chip's holder to let go. */
+#define READ_PATIENCE_S 10
+
+/*
+ * A failed write costs nothing, and may be the only way on: the pages that reclaim has freed can be
+ * stuck in the kernel's per-CPU lists, which only a reclaim that gets further drains.
+ */
+#define WRITE_PATIENCE_S 2
 
 /* The backlog's labels and holes take less than this share of what it holds. */
 #define BACKLOG_SLACK_SHARE 16
@@ -115,7 +121,8 @@ static int start_serving(struct swapdev *swapdev, const struct swapdev_config *c
 		.page_bytes = swapdev->page_bytes,
 		.pages = swapdev->pages,
 		.queue_places = DEVICE_QUEUE_PLACES,
-		.patience_s = PATIENCE_S,
+		.read_patience_s = READ_PATIENCE_S,
+		.write_patience_s = WRITE_PATIENCE_S,
 	};
 
 	return status ?: engine_start(swapdev->engine, swapdev->map, &export, error);

@@ -53,13 +53,15 @@ start_swap() {
 	start_daemon --device /dev/mtd0 --set mode=system "$@"
 }
 
+# kernel_has_no_complaint [EXCUSED PATTERN]
+# shellcheck disable=SC2120 # Other files pass one.
 kernel_has_no_complaint() {
 	local complaints='stuck request|control failed|-error on swap|I/O error|blocked for more'
 	local log
 
 	# The OOM killer's victim may be refused a page, but the daemon must never be.
 	complaints+='|fass.*allocation failure|(Double|Unexpected|Suspicious) reply'
-	log=$(dmesg)
+	log=$(dmesg | grep -vE "${1:-^$}" || true)
 	! grep -m3 -B20 -A5 -E "$complaints" <<<"$log" || fail "the kernel has complained"
 }
 

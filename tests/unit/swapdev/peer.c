@@ -63,10 +63,10 @@ void peer_open(const char *device)
 					policy_spare_blocks(nand_info(peer.nand)->blocks));
 	ck_assert_msg(map_open(peer.nand, &peer.config, &peer.map, &error) == 0, "%s", error.text);
 	map_lend(peer.map, peer.backlog, BACKLOG_BYTES);
-	peer.export =
-		export_open(peer.loop, peer.map,
-			    &(struct export_config){peer.nand, peer.sockets[1], PAGE_BYTES,
-						    peer.pages, QUEUE_PLACES, peer.patience_s});
+	peer.export = export_open(peer.loop, peer.map,
+				  &(struct export_config){peer.nand, peer.sockets[1], PAGE_BYTES,
+							  peer.pages, QUEUE_PLACES, peer.patience_s,
+							  peer.patience_s});
 	REQUIRE(peer.export);
 	peer.log = peer.driver.log = map_log(peer.map);
 	driver_start(&peer.driver, peer.loop, peer.nand);
