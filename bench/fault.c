@@ -48,7 +48,7 @@ static const struct column columns[] = {
 	{0},
 };
 
-static void time_store(const struct bench *bench, bool from_flash, double us[PARTS])
+static void time_pool(const struct bench *bench, bool from_flash, double us[PARTS])
 {
 	struct pool_config config = profile_pool_config(bench, "default");
 
@@ -92,7 +92,7 @@ static void time_round(const struct bench *bench, const char *source, double us[
 	us[WHOLE] = figures[0].value;
 	us[ROUND_TRIP] = figures[0].reference;
 	us[TAKE_OUT] = floor_take_out_us(PAGES);
-	time_store(bench, test->from_flash, us);
+	time_pool(bench, test->from_flash, us);
 }
 
 static void measure(struct bench *bench, const char *source, json_t *rows)

@@ -14,16 +14,11 @@ static const struct flash_case {
 	const char *command;
 	const char *budget;
 	const char *chip;
-	unsigned most_programs; /* 0: no target */
 } cases[] = {
-	{"sqlite", PROGRAM_SQLITE, "8M", "64M", 6000},
-	{"python", PROGRAM_PYTHON, "12M", "64M", 10000},
-	{"g++", PROGRAM_GXX, "24M", "64M", 500},
-	{"hog", PROGRAM_HOG, "8M", "32M", 39000},
-	{"perl", PROGRAM_PERL, "12M", "64M", 0},
-	{"jq", PROGRAM_JQ, "20M", "64M", 0},
-	{"sort", PROGRAM_SORT, "8M", "64M", 0},
-	{"xz", PROGRAM_XZ, "20M", "64M", 0},
+	{"sqlite", PROGRAM_SQLITE, "8M", "64M"}, {"python", PROGRAM_PYTHON, "12M", "64M"},
+	{"g++", PROGRAM_GXX, "24M", "64M"},	 {"hog", PROGRAM_HOG, "8M", "32M"},
+	{"perl", PROGRAM_PERL, "12M", "64M"},	 {"jq", PROGRAM_JQ, "20M", "64M"},
+	{"sort", PROGRAM_SORT, "8M", "64M"},	 {"xz", PROGRAM_XZ, "20M", "64M"},
 };
 
 static const struct column columns[] = {
@@ -31,8 +26,6 @@ static const struct column columns[] = {
 	{"budget", "Budget", CELL_TEXT},
 	{"chip", "Chip", CELL_TEXT},
 	{"page_programs", "Programs", CELL_COUNT},
-	{"target", "At most", CELL_COUNT},
-	{"met", "Target", CELL_VERDICT},
 	{"page_reads", "Reads", CELL_COUNT},
 	{"block_erases", "Erases", CELL_COUNT},
 	{"faults", "Faults", CELL_COUNT},
@@ -96,13 +89,8 @@ void bench_flash(struct bench *bench)
 
 		json_t *row = json_pack("{ss ss ss}", "case", test->name, "budget", test->budget,
 					"chip", test->chip);
-		bool sound = measure(bench, test, row);
 
-		if (test->most_programs) {
-			row_set(row, "target", test->most_programs);
-			row_judge(row, row_get(row, "page_programs") <= test->most_programs);
-		}
-		if (!sound)
+		if (!measure(bench, test, row))
 			bench_fail(bench, row);
 		json_array_append_new(rows, row);
 	}

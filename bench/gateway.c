@@ -69,27 +69,6 @@ static const struct column columns[] = {
 	{0},
 };
 
-static const struct column target_columns[] = {
-	{"system", "System", CELL_TEXT}, {"what", "What", CELL_TEXT},
-	{"ratio", "Ratio", CELL_RATIO},	 {"most", "At most", CELL_RATIO},
-	{"met", "Target", CELL_VERDICT}, {0},
-};
-
-/* A figure of FASS's may be at most this share of a peer's. */
-static const struct target {
-	const char *what;
-	const char *key;
-	enum system peer;
-	double most;
-} targets[] = {
-	{"least RAM, against no swap", "least_mib", NONE, 2 / 3.0},
-	{"least RAM, against zram", "least_mib", ZRAM, 0.9},
-	{"p99, against zram", "p99_ms", ZRAM, 1.5},
-	{"programs, against mtdswap", "hourly_programs", MTDSWAP, 0.1},
-};
-
-#define LEAST_YEARS 10
-
 struct gateway {
 	struct bench *bench;
 	struct kept kept;
@@ -162,33 +141,6 @@ static void describe(json_t *row)
 		CHIP_BLOCKS * CHIP_CYCLES / fmax(erases, programs / BLOCK_PAGES) / YEAR_HOURS);
 }
 
-static void judge(json_t *table, json_t *rows, enum system system)
-{
-	const json_t *ours = json_array_get(rows, system);
-
-	for (const struct target *at = targets; at < targets + ARRAY_SIZE(targets); at++) {
-		double ratio =
-			row_get(ours, at->key) / row_get(json_array_get(rows, at->peer), at->key);
-
-		if (!isfinite(ratio))
-			continue;
-
-		json_t *row = json_pack("{ss ss sf sf}", "system", systems[system].title, "what",
-					at->what, "ratio", ratio, "most", at->most);
-
-		row_judge(row, ratio <= at->most);
-		json_array_append_new(table, row);
-	}
-	if (isnan(row_get(ours, "hourly_programs")))
-		return;
-
-	json_t *row = json_pack("{ss so}", "system", systems[system].title, "what",
-				json_sprintf("at least %d years", LEAST_YEARS));
-
-	row_judge(row, !(row_get(ours, "years") < LEAST_YEARS));
-	json_array_append_new(table, row);
-}
-
 static void plot(const struct bench *bench, const json_t *rows)
 {
 	/* A plot labels its bars with whole numbers. */
@@ -220,7 +172,6 @@ void bench_gateway(struct bench *bench)
 {
 	struct gateway gateway = {bench, kept_open(bench, "gateway.json"), NULL};
 	json_t *rows = report_table(&bench->report, "gateway", columns);
-	json_t *verdicts = report_table(&bench->report, "gateway-targets", target_columns);
 
 	for (enum system system = 0; system < SYSTEMS; system++) {
 		json_t *row = json_pack("{ss}", "system", systems[system].title);
@@ -229,8 +180,6 @@ void bench_gateway(struct bench *bench)
 		describe(row);
 		json_array_append_new(rows, row);
 	}
-	for (enum system system = PROGRAMS; system < SYSTEMS; system++)
-		judge(verdicts, rows, system);
 	if (!bench->list)
 		plot(bench, rows);
 	kept_close(&gateway.kept);

@@ -45,20 +45,6 @@ static const struct {
 	[ZRAM_SYSTEM] = {"zram+system", "zram+system", "zram + FASS system"},
 };
 
-/* A row may take at most these shares of one peer's programs, and of one peer's time. 0: any. */
-struct target {
-	enum system programs_peer;
-	double programs;
-	enum system time_peer;
-	double time;
-};
-
-#define MODERATE [FASS] = {MTDSWAP, 1 / 50.0, FREE_ZRAM, 1.5}
-#define TIGHT [FASS] = {MTDSWAP, 1 / 20.0, MTDSWAP, 1}, [ZSWAP_SYSTEM] = {ZSWAP, 1 / 2.0, ZSWAP, 0}
-#define UNTUNED [FASS] = {FREE_ZRAM, 0, FREE_ZRAM, 1.75}
-#define ALONE(share) [SYSTEM] = {MTDSWAP, share, MTDSWAP, 0.6}
-#define NOISE [FASS] = {MTDSWAP, 1, MTDSWAP, 1.25}, [SYSTEM] = {MTDSWAP, 1.05, MTDSWAP, 0}
-
 #define BIT(system) (1U << (system))
 #define ALWAYS (BIT(ZRAM) | BIT(MTDSWAP) | BIT(ZSWAP) | BIT(FASS))
 #define BOTH_WAYS (BIT(SYSTEM) | BIT(ZSWAP_SYSTEM))
@@ -68,21 +54,20 @@ static const struct kernel_case {
 	const char *command;
 	unsigned limit_mib;
 	unsigned systems; /* a bit for each that is run; all would take hours more */
-	struct target targets[SYSTEMS];
 } cases[] = {
-	{"sqlite", PROGRAM_SQLITE, 28, BIT(FREE_ZRAM) | ALWAYS | BOTH_WAYS, {MODERATE}},
-	{"sqlite", PROGRAM_SQLITE, 20, ~0U, {MODERATE, ALONE(1 / 4.0)}},
-	{"python", PROGRAM_PYTHON, 44, BIT(FREE_ZRAM) | ALWAYS | BOTH_WAYS, {MODERATE}},
-	{"python", PROGRAM_PYTHON, 30, ~0U, {MODERATE, ALONE(1 / 8.0)}},
-	{"sqlite", PROGRAM_SQLITE, 16, ALWAYS | BOTH_WAYS | BIT(ZRAM_SYSTEM), {TIGHT}},
-	{"sqlite", PROGRAM_SQLITE, 12, ALWAYS | BIT(ZSWAP_SYSTEM), {TIGHT}},
-	{"sqlite", PROGRAM_SQLITE, 8, ALWAYS, {{0}}},
-	{"python", PROGRAM_PYTHON, 16, ALWAYS | BIT(ZSWAP_SYSTEM), {TIGHT}},
-	{"g++", PROGRAM_GXX, 48, ALWAYS | BIT(ZSWAP_SYSTEM), {TIGHT}},
-	{"hog", "hog 96 200000", 32, ALWAYS | BIT(SYSTEM), {NOISE}},
-	{"jq", PROGRAM_JQ, 21, BIT(FREE_ZRAM) | BIT(FASS), {UNTUNED}},
-	{"sort", PROGRAM_SORT, 15, BIT(FREE_ZRAM) | BIT(FASS), {UNTUNED}},
-	{"xz", PROGRAM_XZ, 14, BIT(FREE_ZRAM) | BIT(FASS), {UNTUNED}},
+	{"sqlite", PROGRAM_SQLITE, 28, BIT(FREE_ZRAM) | ALWAYS | BOTH_WAYS},
+	{"sqlite", PROGRAM_SQLITE, 20, ~0U},
+	{"python", PROGRAM_PYTHON, 44, BIT(FREE_ZRAM) | ALWAYS | BOTH_WAYS},
+	{"python", PROGRAM_PYTHON, 30, ~0U},
+	{"sqlite", PROGRAM_SQLITE, 16, ALWAYS | BOTH_WAYS | BIT(ZRAM_SYSTEM)},
+	{"sqlite", PROGRAM_SQLITE, 12, ALWAYS | BIT(ZSWAP_SYSTEM)},
+	{"sqlite", PROGRAM_SQLITE, 8, ALWAYS},
+	{"python", PROGRAM_PYTHON, 16, ALWAYS | BIT(ZSWAP_SYSTEM)},
+	{"g++", PROGRAM_GXX, 48, ALWAYS | BIT(ZSWAP_SYSTEM)},
+	{"hog", "hog 96 200000", 32, ALWAYS | BIT(SYSTEM)},
+	{"jq", PROGRAM_JQ, 21, BIT(FREE_ZRAM) | BIT(FASS)},
+	{"sort", PROGRAM_SORT, 15, BIT(FREE_ZRAM) | BIT(FASS)},
+	{"xz", PROGRAM_XZ, 14, BIT(FREE_ZRAM) | BIT(FASS)},
 };
 
 static const struct column columns[] = {
@@ -94,8 +79,6 @@ static const struct column columns[] = {
 	{"block_erases", "Erases", CELL_COUNT},
 	{"page_reads", "Reads", CELL_COUNT},
 	{"kills", "Killed", CELL_TEXT},
-	{"against", "Against a peer (at most)", CELL_TEXT},
-	{"verdict", "Target", CELL_VERDICT},
 	{0},
 };
 
@@ -191,73 +174,24 @@ static void describe(json_t *row, const struct kernel_case *test, enum system sy
 			row_get(row, "block_erases") * ERASE_S);
 }
 
-/* Adds a figure's share of the peer's to the row's text. A peer that did not finish is beaten. */
-static bool is_within(json_t *row, const json_t *peer, const char *key, const char *noun,
-		      double most)
-{
-	double ours = row_get(row, key), theirs = row_get(peer, key);
-	const char *before = row_text(row, "against");
-
-	if (most > 0 && isfinite(ours / theirs))
-		json_object_set_new(row, "against",
-				    json_sprintf("%s%s%.3g× %s's %s (%.3g)", before,
-						 *before ? "; " : "", ours / theirs,
-						 row_text(peer, "system"), noun, most));
-	return most == 0 || !(ours > most * theirs);
-}
-
-static void judge(struct bench *bench, const struct target *target, json_t *row,
-		  json_t *rows[SYSTEMS])
-{
-	json_t *programs_peer = rows[target->programs_peer];
-	const json_t *time_peer = rows[target->time_peer];
-
-	if (!finished(row) && !is_late(row) && !(row_get(row, "runs_killed") > 0)) {
-		bench_fail(bench, row);
-		return;
-	}
-	if (target->programs + target->time == 0 || !programs_peer ||
-	    (target->time > 0 && !time_peer))
-		return;
-
-	bool is_frugal =
-		is_within(row, programs_peer, "page_programs", "programs", target->programs);
-	bool is_fast = is_within(row, time_peer, "seconds", "time", target->time);
-
-	row_judge(row, finished(row) && row_get(row, "runs_killed") == 0 && is_frugal && is_fast);
-	json_object_set(row, "verdict", json_object_get(row, "met"));
-
-	/* In the JSON, a peer's row also has the least "gain" that is wanted, and whether it is
-	 * met. */
-	if (row == rows[FASS] && target->programs > 0) {
-		row_set(programs_peer, "target", 1 / target->programs);
-		row_judge(programs_peer, finished(row) && is_frugal);
-	}
-}
-
 void bench_kernel(struct bench *bench)
 {
 	json_t *table = report_table(&bench->report, "kernel", columns);
 	struct kept kept = kept_open(bench, "kernel.json");
 
 	for (const struct kernel_case *test = cases; test < cases + ARRAY_SIZE(cases); test++) {
-		json_t *rows[SYSTEMS] = {0};
-
-		/* A row's peers come before it. */
 		for (enum system system = 0; system < SYSTEMS; system++) {
-			if (!(test->systems & BIT(system)))
+			json_t *row = test->systems & BIT(system)
+					      ? obtain(bench, test, system, &kept)
+					      : NULL;
+
+			if (!row)
 				continue;
-			rows[system] = obtain(bench, test, system, &kept);
-			if (rows[system]) {
-				describe(rows[system], test, system);
-				judge(bench, &test->targets[system], rows[system], rows);
-				json_array_append_new(table, rows[system]);
-			}
+			describe(row, test, system);
+			if (!finished(row) && !is_late(row) && !(row_get(row, "runs_killed") > 0))
+				bench_fail(bench, row);
+			json_array_append_new(table, row);
 		}
-		for (enum system peer = 0; peer < FASS; peer++)
-			row_set(rows[peer], "gain",
-				row_get(rows[peer], "page_programs") /
-					row_get(rows[FASS], "page_programs"));
 	}
 	if (!bench->list)
 		bench_plot_rows(bench, "kernel.svg", "Flash pages programmed, in the guest", table,

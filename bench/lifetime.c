@@ -25,16 +25,12 @@
 /* Years of life are for this much paging. */
 #define GIB_A_DAY 1.0
 
-#define MOST_UNEVENNESS 0.05
-#define MOST_EXTRA_WORK 0.03
-
 static const struct profile {
 	const char *name;
 	const char *curve_off, *curve_on;
-	bool has_target;
 } profiles[] = {
-	{"paper", "paper profile, no levelling", "paper profile", false},
-	{"default", "default profile, no levelling", "default profile", true},
+	{"paper", "paper profile, no levelling", "paper profile"},
+	{"default", "default profile, no levelling", "default profile"},
 };
 
 static const struct column columns[] = {
@@ -46,8 +42,6 @@ static const struct column columns[] = {
 	{"more_life", "Life", CELL_CHANGE},
 	{"more_erases", "Erases", CELL_CHANGE},
 	{"more_programs", "Programs", CELL_CHANGE},
-	{"target", "At most", CELL_TEXT},
-	{"met", "Target", CELL_VERDICT},
 	{0},
 };
 
@@ -121,19 +115,11 @@ static double growth(const json_t *on, const json_t *off, const char *key)
 	return row_get(on, key) / row_get(off, key) - 1;
 }
 
-static void compare(const struct profile *profile, json_t *on, const json_t *off)
+static void compare(json_t *on, const json_t *off)
 {
 	row_set(on, "more_life", growth(on, off, "years"));
 	row_set(on, "more_erases", growth(on, off, "block_erases"));
 	row_set(on, "more_programs", growth(on, off, "page_programs"));
-	if (!profile->has_target)
-		return;
-	json_object_set_new(on, "target",
-			    json_sprintf("+%.0f%% over the mean; +%.0f%% erases and programs",
-					 100 * MOST_UNEVENNESS, 100 * MOST_EXTRA_WORK));
-	row_judge(on, row_get(on, "unevenness") <= MOST_UNEVENNESS &&
-			      row_get(on, "more_erases") <= MOST_EXTRA_WORK &&
-			      row_get(on, "more_programs") <= MOST_EXTRA_WORK);
 }
 
 void bench_lifetime(struct bench *bench)
@@ -166,7 +152,7 @@ void bench_lifetime(struct bench *bench)
 
 		json_t *off = wear_chip(&config, &recording, gib, &curves[count++]);
 
-		compare(profile, on, off);
+		compare(on, off);
 		json_object_set_new(off, "case", json_string(profile->name));
 		json_object_set_new(on, "case", json_string(profile->name));
 		json_array_append_new(rows, off);

@@ -22,21 +22,16 @@ static const struct subcommand {
 	{"kernel", bench_kernel, "both modes beside zram, mtdswap and zswap, in a guest"},
 	{"gateway", bench_gateway,
 	 "least RAM, latency and wear of a machine of services, in a guest"},
-	{"paper", bench_paper, "recorded traces through the store and through translation layers"},
+	{"paper", bench_paper, "recorded traces through FASS and through translation layers"},
 	{"lifetime", bench_lifetime,
 	 "the highest erase count over time, with and without levelling"},
 	{"fault", bench_fault, "where the microseconds of one page-in go"},
 };
 
-struct output {
-	bool json;
-	char *document;
-};
-
 static void print_help(void)
 {
 	puts("Usage: fass-bench TABLE [OPTION]... [CASE]...\n"
-	     "Measure FASS and print a Markdown table, with each target beside its result.\n\n"
+	     "Measure FASS and print a Markdown table.\n\n"
 	     "Tables:");
 	for (size_t i = 0; i < ARRAY_SIZE(subcommands); i++)
 		printf("  %-9s %s\n", subcommands[i].name, subcommands[i].summary);
@@ -50,12 +45,9 @@ static void print_help(void)
 	     "  --json           print JSON instead of Markdown\n"
 	     "  --dir DIR        write plots and results into DIR; 'kernel' and 'gateway' show\n"
 	     "                   those from there that they do not run\n"
-	     "  --update FILE    also rewrite the table in a Markdown FILE; DIR is then FILE\n"
-	     "                   without its .md\n"
 	     "  --help, --version\n\n"
-	     "fassd needs CAP_SYS_PTRACE, so run this as root. The exit status is 0 even if a "
-	     "target\n"
-	     "is missed, 1 if a case failed, and 2 for wrong usage.");
+	     "fassd needs CAP_SYS_PTRACE, so run this as root. The exit status is 1 if a case\n"
+	     "failed, and 2 for wrong usage.");
 }
 
 __attribute__((noreturn)) static void exit_usage(void)
@@ -92,20 +84,14 @@ static void take_setting(struct bench *bench, char *setting)
 	bench->overrides[bench->override_count++] = setting;
 }
 
-static void parse_options(int argc, char **argv, struct bench *bench, struct output *output)
+static void parse_options(int argc, char **argv, struct bench *bench)
 {
 	static const struct option options[] = {
-		{"list", no_argument, NULL, 'l'},
-		{"quick", no_argument, NULL, 'q'},
-		{"set", required_argument, NULL, 's'},
-		{"json", no_argument, NULL, 'j'},
-		{"dir", required_argument, NULL, 'd'},
-		{"update", required_argument, NULL, 'u'},
-		{"trace", required_argument, NULL, 't'},
-		{"help", no_argument, NULL, 'h'},
-		{"version", no_argument, NULL, 'V'},
-		{"daemon", required_argument, NULL, 'D'},
-		{0},
+		{"list", no_argument, NULL, 'l'},	  {"quick", no_argument, NULL, 'q'},
+		{"set", required_argument, NULL, 's'},	  {"json", no_argument, NULL, 'j'},
+		{"dir", required_argument, NULL, 'd'},	  {"trace", required_argument, NULL, 't'},
+		{"help", no_argument, NULL, 'h'},	  {"version", no_argument, NULL, 'V'},
+		{"daemon", required_argument, NULL, 'D'}, {0},
 	};
 	int option;
 
@@ -121,13 +107,10 @@ static void parse_options(int argc, char **argv, struct bench *bench, struct out
 			take_setting(bench, optarg);
 			break;
 		case 'j':
-			output->json = true;
+			bench->as_json = true;
 			break;
 		case 'd':
 			take_directory(&bench->directory, optarg);
-			break;
-		case 'u':
-			take_path(&output->document, optarg);
 			break;
 		case 't':
 			take_path(&bench->trace, optarg);
@@ -152,28 +135,6 @@ static bool runs_in_guest(const struct subcommand *subcommand)
 	return subcommand->run == bench_kernel || subcommand->run == bench_gateway;
 }
 
-/* A document gets whole tables only, and nobody should learn of a mistake after the run. */
-static void prepare_update(struct bench *bench, const struct subcommand *subcommand,
-			   const char *document)
-{
-	const char *suffix = strrchr(document, '.');
-
-	if (!suffix || strcmp(suffix, ".md") != 0) {
-		progress("%s: --update takes a file whose name ends in .md", document);
-		exit_usage();
-	}
-	if (bench->quick || bench->trace || (bench->patterns[0] && !runs_in_guest(subcommand))) {
-		progress("--update rewrites the whole table: leave out --quick, --trace and the "
-			 "cases");
-		exit_usage();
-	}
-	if (!bench->directory) {
-		AUTO_FREE char *stem = text_new("%.*s", (int)(suffix - document), document);
-
-		take_directory(&bench->directory, stem);
-	}
-}
-
 static const struct subcommand *find_subcommand(const char *name)
 {
 	if (!name) {
@@ -187,23 +148,21 @@ static const struct subcommand *find_subcommand(const char *name)
 	exit_usage();
 }
 
-static bool publish(const struct report *report, const struct output *output)
+static void publish(const struct bench *bench)
 {
-	if (output->json)
-		report_print_json(report, stdout);
+	if (bench->as_json)
+		report_print_json(&bench->report, stdout);
 	else
-		report_print_markdown(report, stdout);
+		report_print_markdown(&bench->report, stdout);
 	if (fflush(stdout))
 		fatal("cannot write the results: %m");
-	return !output->document || report_update(report, output->document) == 0;
 }
 
 int main(int argc, char **argv)
 {
 	struct bench bench = {.settings = allocate(1, 1)};
-	struct output output = {0};
 
-	parse_options(argc, argv, &bench, &output);
+	parse_options(argc, argv, &bench);
 
 	const struct subcommand *subcommand = find_subcommand(argv[optind]);
 
@@ -216,8 +175,6 @@ int main(int argc, char **argv)
 		progress("only 'kernel' and 'gateway' take --daemon");
 		exit_usage();
 	}
-	if (output.document)
-		prepare_update(&bench, subcommand, output.document);
 	bench.site = site_enter();
 	if (chdir(bench.site.workloads) < 0)
 		fatal("%s: %m", bench.site.workloads);
@@ -228,8 +185,8 @@ int main(int argc, char **argv)
 	if (bench.patterns[0] && !bench.selected) {
 		progress("no such case; 'fass-bench %s --list' names them", subcommand->name);
 		status = EXIT_USAGE;
-	} else if (!bench.list && !publish(&bench.report, &output)) {
-		status = EXIT_FAILURE;
+	} else if (!bench.list) {
+		publish(&bench);
 	}
 	report_free(&bench.report);
 	site_free(&bench.site);
@@ -238,6 +195,5 @@ int main(int argc, char **argv)
 	free(bench.directory);
 	free(bench.trace);
 	free(bench.daemon);
-	free(output.document);
 	return status;
 }

@@ -54,20 +54,6 @@ static const struct {
 #define OPERATIONS 3
 static const char *const operations[OPERATIONS] = {"page_reads", "page_programs", "block_erases"};
 
-/* The targets appear only in the JSON. */
-static const struct comparison {
-	enum system ours, theirs;
-	double least_saving[OPERATIONS]; /* 0: no target */
-	const char *target;
-} comparisons[] = {
-	{FASS_PAPER, LOG_BLOCK_2_4, {0.61, 0.415, 0.84}, "−61%, −41.5%, −84%"},
-	{FASS_PAPER, LOG_BLOCK, {0.61, 0.415, 0.84}, "−61%, −41.5%, −84%"},
-	{FASS_PAPER, PAGE_MAPPED_TRIM, {0}, NULL},
-	{FASS_DEFAULT, LOG_BLOCK_2_4, {0.85, 0.90, 0.95}, "−85%, −90%, −95%"},
-	{FASS_DEFAULT, LOG_BLOCK, {0.85, 0.90, 0.95}, "−85%, −90%, −95%"},
-	{FASS_DEFAULT, PAGE_MAPPED_TRIM, {0, 2.0 / 3, 2.0 / 3}, "any, −66.7%, −66.7%"},
-};
-
 static const struct column count_columns[] = {
 	{"case", "Trace and chip", CELL_TEXT},
 	{"system", "System", CELL_TEXT},
@@ -77,16 +63,6 @@ static const struct column count_columns[] = {
 	{"page_programs", "Programs", CELL_COUNT},
 	{"block_erases", "Erases", CELL_COUNT},
 	{"busy_s", "Chip busy, s", CELL_NUMBER},
-	{0},
-};
-
-static const struct column saving_columns[] = {
-	{"case", "Trace and chip", CELL_TEXT},
-	{"profile", "Profile", CELL_TEXT},
-	{"against", "Against", CELL_TEXT},
-	{"page_reads", "Reads", CELL_CHANGE},
-	{"page_programs", "Programs", CELL_CHANGE},
-	{"block_erases", "Erases", CELL_CHANGE},
 	{0},
 };
 
@@ -119,8 +95,8 @@ static struct nand_counts run_baseline(enum system system, const char *device,
 	return counts;
 }
 
-static struct nand_counts run_store(const struct bench *bench, enum system system,
-				    const char *device, const struct recording *recording)
+static struct nand_counts run_fass(const struct bench *bench, enum system system,
+				   const char *device, const struct recording *recording)
 {
 	struct pool_config config = profile_pool_config(bench, systems[system].profile);
 
@@ -144,7 +120,7 @@ static json_t *measure(const struct bench *bench, const char *name, const char *
 	progress("%s: %s", name, systems[system].title);
 
 	struct nand_counts counts = systems[system].profile
-					    ? run_store(bench, system, device, recording)
+					    ? run_fass(bench, system, device, recording)
 					    : run_baseline(system, device, recording, row);
 
 	row_set(row, "pages_out", (double)recording->puts);
@@ -158,26 +134,6 @@ static json_t *measure(const struct bench *bench, const char *name, const char *
 static double change_in(const char *operation, const json_t *ours, const json_t *theirs)
 {
 	return row_get(ours, operation) / row_get(theirs, operation) - 1;
-}
-
-static json_t *compare(const struct comparison *comparison, json_t *const rows[SYSTEMS])
-{
-	const json_t *ours = rows[comparison->ours], *theirs = rows[comparison->theirs];
-	json_t *row = json_pack("{ss ss ss ss*}", "case", row_text(ours, "case"), "profile",
-				systems[comparison->ours].profile, "against",
-				systems[comparison->theirs].title, "target", comparison->target);
-	bool met = true;
-
-	for (size_t i = 0; i < OPERATIONS; i++) {
-		double change = change_in(operations[i], ours, theirs);
-
-		row_set(row, operations[i], change);
-		if (comparison->least_saving[i] > 0)
-			met &= -change >= comparison->least_saving[i];
-	}
-	if (comparison->target)
-		row_judge(row, met);
-	return row;
 }
 
 static json_t *describe_changes(const json_t *ours, const json_t *theirs)
@@ -201,7 +157,7 @@ static json_t *summarise(json_t *const rows[SYSTEMS])
 struct experiment {
 	struct recording plain, pooled;
 	uint64_t chip_bytes;
-	json_t *counts, *savings, *summary;
+	json_t *counts, *summary;
 };
 
 static void run_systems(const struct bench *bench, const struct experiment *experiment,
@@ -217,10 +173,7 @@ static void run_systems(const struct bench *bench, const struct experiment *expe
 				system == FASS_DEFAULT ? &experiment->pooled : &experiment->plain);
 		json_array_append_new(experiment->counts, rows[system]);
 	}
-	for (size_t i = 0; i < ARRAY_SIZE(comparisons); i++)
-		json_array_append_new(experiment->savings, compare(&comparisons[i], rows));
-	if (chip == chips[0])
-		json_array_append_new(experiment->summary, summarise(rows));
+	json_array_append_new(experiment->summary, summarise(rows));
 }
 
 static void run_program(struct bench *bench, const struct program *program,
@@ -265,11 +218,10 @@ static void run_trace(struct bench *bench, struct experiment experiment)
 
 void bench_paper(struct bench *bench)
 {
-	json_t *counts = report_detail(&bench->report, "paper", count_columns);
-	json_t *savings = report_detail(&bench->report, "paper-savings", saving_columns);
+	json_t *counts = report_table(&bench->report, "paper", count_columns);
 	json_t *summary = report_table(&bench->report, "paper-summary", summary_columns);
 	struct experiment experiment = {
-		.chip_bytes = CHIP_BYTES, .counts = counts, .savings = savings, .summary = summary};
+		.chip_bytes = CHIP_BYTES, .counts = counts, .summary = summary};
 
 	if (bench->trace)
 		run_trace(bench, experiment);

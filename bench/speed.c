@@ -10,8 +10,7 @@ static const struct column columns[] = {
 	{"case", "Case", CELL_TEXT},	   {"what", "What", CELL_TEXT},
 	{"value", "FASS", CELL_NUMBER},	   {"unit", "Unit", CELL_TEXT},
 	{"against", "Against", CELL_TEXT}, {"reference", "Which is", CELL_NUMBER},
-	{"ratio", "Ratio", CELL_RATIO},	   {"target", "At most", CELL_RATIO},
-	{"met", "Target", CELL_VERDICT},   {0},
+	{"ratio", "Ratio", CELL_RATIO},	   {0},
 };
 
 static json_t *summarize(struct bench *bench, const char *name, struct figure rounds[][MAX_FIGURES],
@@ -32,11 +31,6 @@ static json_t *summarize(struct bench *bench, const char *name, struct figure ro
 	row_set(row, "value", value);
 	row_set(row, "reference", reference);
 	row_set(row, "ratio", value / reference);
-	if (first->most_ratio > 0) {
-		if (reference > 0)
-			row_set(row, "target", first->most_ratio);
-		row_judge(row, value <= first->most_ratio * reference);
-	}
 	if (isnan(value) || isnan(reference))
 		bench_fail(bench, row);
 	progress("  %s: %.3g %s (%s: %.3g)", first->what, value, first->unit, first->against,

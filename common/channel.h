@@ -79,7 +79,7 @@ struct channel {
 	/* From the daemon. */
 	_Atomic uint32_t pages_out; /* non-zero while the process cannot do without the daemon */
 	_Atomic uint32_t disturbed; /* an event came while the batch was claimed */
-	_Atomic uint32_t dismissed; /* the client may set this too */
+	_Atomic uint32_t dismissed; /* set by the client, to end its agent */
 	uint32_t count;
 	/* From the agent, before its first byte. The staging area can move between two batches. */
 	uint32_t agent_tid;

@@ -1,7 +1,7 @@
 /*
  * Messages on the daemon's socket (SOCK_SEQPACKET). Each request is one struct wire_request and
  * gets one struct wire_reply, unless marked otherwise. The layout is the same for 32-bit and 64-bit
- * processes. Released operations keep their number and meaning: libfass may be linked statically.
+ * processes. An operation keeps its number for as long as the version stays.
  */
 #pragma once
 
@@ -34,17 +34,16 @@ enum wire_op {
 	WIRE_HELLO = 32, /* no reply. `token` names the tree and `bytes` is its budget, or 0 */
 	WIRE_BRANCH,	 /* no reply. Carries a socket: a forked child's own connection */
 	WIRE_DEVICE,	 /* replies with /dev/userfaultfd, if there is one */
-	WIRE_ATTACH,  /* carries a new userfaultfd; `address` is the anchor. Replies with the tag */
-	WIRE_CLAIM,   /* `token`, from the token page, names the space. Replies with the tag */
-	WIRE_AGENT,   /* replies with userfaultfd, channel, socket and, with remap, lifeline */
-	WIRE_DISMISS, /* asks the agent to end; only an older libfass sends it */
-	WIRE_MANAGE,  /* `address`, `bytes` */
-	WIRE_ADOPT,   /* the same, for a range with pages in it: `token` has a bit for each */
-	WIRE_PAGE_OUT, /* `address`, `bytes`; replies when they have left */
-	WIRE_PREFETCH, /* `address`, `bytes`; replies when they are in, or the budget is spent */
-	WIRE_COLD,     /* `address`, `bytes` */
-	WIRE_USAGE,    /* replies with the caller's own figures */
-	WIRE_KEEP,     /* `address`, `bytes`: from the reply on, these pages never leave */
+	WIRE_ATTACH, /* carries a new userfaultfd; `address` is the anchor. Replies with the tag */
+	WIRE_CLAIM,  /* `token`, from the token page, names the space. Replies with the tag */
+	WIRE_AGENT,  /* replies with userfaultfd, channel, socket and, with remap, lifeline */
+	WIRE_MANAGE = 39, /* `address`, `bytes` */
+	WIRE_ADOPT,	  /* the same, for a range with pages in it: `token` has a bit for each */
+	WIRE_PAGE_OUT,	  /* `address`, `bytes`; replies when they have left */
+	WIRE_PREFETCH,	  /* `address`, `bytes`; replies when they are in, or the budget is spent */
+	WIRE_COLD,	  /* `address`, `bytes` */
+	WIRE_USAGE,	  /* replies with the caller's own figures */
+	WIRE_KEEP,	  /* `address`, `bytes`: from the reply on, these pages never leave */
 	WIRE_SCAN,     /* `bytes` is an enum wire_scope. `address` is 0, or lies in a new mapping */
 	WIRE_OBSTACLE, /* `bytes` is an enum wire_obstacle, and `address` an errno value or 0 */
 	WIRE_CEDE,     /* `address`, `bytes`: unregisters a range that has no page */

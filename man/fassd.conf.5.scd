@@ -18,8 +18,8 @@ may be missing. Under another prefix than _/usr_ they are below that prefix:
 
 Each line is "key = value", a comment that starts with # or ;, or the optional
 section name [fassd]. A value may be quoted and followed by a comment. Letter
-case counts only in paths and names, and \_ may stand for - in a key. UTF-8,
-UTF-16 and UTF-32 are read, with any line ends.
+case counts only in paths and names, and \_ may stand for - in a key. A file is
+UTF-8, with or without a byte-order mark, and with any line ends.
 
 An unknown key, a wrong value, or two values for one key in one file is an error
 that names file and line. A file over 1 MiB is refused. This is version 1 of the

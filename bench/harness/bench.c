@@ -25,7 +25,6 @@ void bench_fail(struct bench *bench, json_t *row)
 {
 	bench->failed = true;
 	json_object_set_new(row, "failed", json_true());
-	row_judge(row, false);
 }
 
 void bench_plot_rows(const struct bench *bench, const char *file, const char *title,

@@ -19,9 +19,10 @@ struct bench {
 	char *daemon;	 /* another build of fassd for the guest, or NULL */
 	bool quick;
 	bool list;
+	bool as_json;
 
 	unsigned selected; /* cases so far */
-	bool failed;	   /* a program or the daemon failed, which a missed target is not */
+	bool failed;	   /* a program or the daemon failed */
 };
 
 /* Whether to run a case now. With --list it prints the name instead. */

@@ -20,14 +20,6 @@ json_t *report_table(struct report *report, const char *name, const struct colum
 	return report->tables[report->count++].rows = json_array();
 }
 
-json_t *report_detail(struct report *report, const char *name, const struct column *columns)
-{
-	json_t *rows = report_table(report, name, columns);
-
-	report->tables[report->count - 1].is_detail = true;
-	return rows;
-}
-
 void row_set(json_t *row, const char *key, double value)
 {
 	if (isfinite(value))
@@ -48,11 +40,6 @@ const char *row_text(const json_t *row, const char *key)
 	const char *text = json_string_value(json_object_get(row, key));
 
 	return text ? text : "";
-}
-
-void row_judge(json_t *row, bool met)
-{
-	json_object_set_new(row, "met", json_boolean(met));
 }
 
 void print_count(double value, FILE *out)
@@ -98,9 +85,6 @@ static void print_cell(const json_t *value, enum cell cell, FILE *out)
 	case CELL_CHANGE:
 		fprintf(out, "%s%.1f%%", number < 0 ? "−" : "+", fabs(number) * 100);
 		break;
-	case CELL_VERDICT:
-		fputs(json_is_true(value) ? "met" : "**missed**", out);
-		break;
 	}
 }
 
@@ -112,18 +96,16 @@ static void print_table(const struct column *columns, const json_t *rows, FILE *
 		fprintf(out, "| %s ", column->heading);
 	fputs("|\n", out);
 	for (column = columns; column->key; column++)
-		fputs(column->cell == CELL_TEXT || column->cell == CELL_VERDICT ? "|---" : "|--:",
-		      out);
+		fputs(column->cell == CELL_TEXT ? "|---" : "|--:", out);
 	fputs("|\n", out);
 	for (size_t i = 0; i < json_array_size(rows); i++) {
 		const json_t *row = json_array_get(rows, i);
 
 		for (column = columns; column->key; column++) {
 			fputs("| ", out);
-			if (column->cell == CELL_VERDICT && json_object_get(row, "failed"))
-				fputs("**failed**", out);
-			else
-				print_cell(json_object_get(row, column->key), column->cell, out);
+			print_cell(json_object_get(row, column->key), column->cell, out);
+			if (column == columns && json_object_get(row, "failed"))
+				fputs(" **failed**", out);
 			fputc(' ', out);
 		}
 		fputs("|\n", out);
@@ -145,22 +127,15 @@ static char *describe_machine(void)
 			sysconf(_SC_NPROCESSORS_ONLN), system.release);
 }
 
-static void print_block(const struct report *report, size_t table, FILE *out)
-{
-	print_table(report->tables[table].columns, report->tables[table].rows, out);
-	if (table + 1 == report->count) {
-		AUTO_FREE char *machine = describe_machine();
-
-		fprintf(out, "\nFASS %s on %s.\n", FASS_VERSION, machine);
-	}
-}
-
 void report_print_markdown(const struct report *report, FILE *out)
 {
+	AUTO_FREE char *machine = describe_machine();
+
 	for (size_t i = 0; i < report->count; i++) {
-		fputs(i ? "\n" : "", out);
-		print_block(report, i, out);
+		print_table(report->tables[i].columns, report->tables[i].rows, out);
+		fputc('\n', out);
 	}
+	fprintf(out, "FASS %s on %s.\n", FASS_VERSION, machine);
 }
 
 static char *json_text(const struct report *report)
@@ -189,57 +164,6 @@ int report_save_json(const struct report *report, const char *path)
 {
 	AUTO_FREE char *text = json_text(report);
 
-	return file_replace(path, text);
-}
-
-/* Returns a copy of `text` with one table replaced, or NULL if it has no place for that. */
-static char *replace_table(const struct report *report, size_t table, const char *text)
-{
-	AUTO_FREE char *marker = text_new("<!-- table %s -->\n", report->tables[table].name);
-	const char *start = strstr(text, marker);
-	const char *end = start ? strstr(start + 1, "<!-- ") : NULL;
-	const char end_marker[] = "<!-- end -->";
-	char *result;
-	size_t size;
-
-	if (!end || strncmp(end, end_marker, strlen(end_marker)) != 0)
-		return NULL;
-
-	FILE *out = open_memstream(&result, &size);
-
-	if (!out)
-		fatal("out of memory");
-	fprintf(out, "%.*s%s", (int)(start - text), text, marker);
-	print_block(report, table, out);
-	fprintf(out, "\n%s", end);
-	if (fclose(out))
-		fatal("out of memory");
-	return result;
-}
-
-int report_update(const struct report *report, const char *path)
-{
-	AUTO_FREE char *text = file_read(path);
-
-	if (!text) {
-		progress("cannot read %s: %m", path);
-		return -1;
-	}
-	for (size_t i = 0; i < report->count; i++) {
-		if (report->tables[i].is_detail)
-			continue;
-
-		char *updated = replace_table(report, i, text);
-
-		if (!updated) {
-			progress("%s has no place for the table; add the lines "
-				 "<!-- table %s --> and <!-- end -->",
-				 path, report->tables[i].name);
-			return -1;
-		}
-		free(text);
-		text = updated;
-	}
 	return file_replace(path, text);
 }
 

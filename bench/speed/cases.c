@@ -15,8 +15,6 @@
 #include <unistd.h>
 
 #define CLIENTS 200
-#define MOST_SCALE_RATIO 1.25
-#define MOST_P99_RATIO 5
 
 /* io_uring's workers end 5 s after their last job, but for one, which wakes that often. */
 #define IDLE_SETTLE_S 6
@@ -77,8 +75,7 @@ static void measure_program(const struct bench *bench, const struct speed_case *
 	double plain = time_command(test->subject, NULL);
 	double served = time_command(test->subject, daemon.environment);
 
-	figures[0] =
-		(struct figure){"run within budget", "s", served, "plain", plain, test->most_ratio};
+	figures[0] = (struct figure){"run within budget", "s", served, "plain", plain};
 	stop(&daemon, figures);
 }
 
@@ -89,7 +86,7 @@ static void measure_first_touch(const struct bench *bench, const struct speed_ca
 	double plain = run_probe(test->subject, NULL).mean;
 	double served = run_probe(test->subject, daemon.environment).mean;
 
-	figures[0] = (struct figure){"a new page", "µs", served, "plain", plain, 0};
+	figures[0] = (struct figure){"a new page", "µs", served, "plain", plain};
 	stop(&daemon, figures);
 }
 
@@ -101,7 +98,7 @@ static void measure_fork(const struct bench *bench, const struct speed_case *tes
 	double served = run_probe(test->subject, daemon.environment).p50;
 
 	figures[0] = (struct figure){
-		"fork and exit, 256 MiB in 64", "ms", served / 1e3, "plain", plain / 1e3, 0};
+		"fork and exit, 256 MiB in 64", "ms", served / 1e3, "plain", plain / 1e3};
 	stop(&daemon, figures);
 }
 
@@ -118,13 +115,11 @@ static void measure_page_in(const struct bench *bench, const struct speed_case *
 
 	if (test->from_flash != (daemon_figure(stats, "flash", "page_programs") > 1000))
 		progress("%s: the pages were not where this case wants them", test->name);
-	figures[0] = (struct figure){
-		"page-in with its eviction", "µs", timing.mean, "floor", floor, test->most_ratio};
+	figures[0] =
+		(struct figure){"page-in with its eviction", "µs", timing.mean, "floor", floor};
 	if (strcmp(test->subject, "random") == 0 && !test->threads) {
-		figures[1] = (struct figure){"latency, p50", "µs", timing.p50, "floor", floor, 0};
-		figures[2] = (struct figure){"latency, p99", "µs",
-					     timing.p99,     "floor",
-					     floor,	     test->from_flash ? 0 : MOST_P99_RATIO};
+		figures[1] = (struct figure){"latency, p50", "µs", timing.p50, "floor", floor};
+		figures[2] = (struct figure){"latency, p99", "µs", timing.p99, "floor", floor};
 	}
 	stop(&daemon, figures);
 }
@@ -141,23 +136,22 @@ static void measure_busy_chip(const struct bench *bench, const struct speed_case
 	double busy_us = daemon_figure(after, "flash", "busy_us") -
 			 daemon_figure(before, "flash", "busy_us");
 
-	figures[0] = (struct figure){"hog with timing=on", "s",		  seconds,
-				     "chip busy",	   busy_us / 1e6, test->most_ratio};
+	(void)test;
+	figures[0] =
+		(struct figure){"hog with timing=on", "s", seconds, "chip busy", busy_us / 1e6};
 	stop(&daemon, figures);
 }
 
-static struct figure weigh(const struct daemon *daemon, unsigned clients)
+static struct figure weigh(const struct daemon *daemon)
 {
 	json_auto_t *stats = daemon_stats(daemon);
 	double used = usage_of(daemon->child.pid).memory_bytes -
 		      daemon_figure(stats, "memory", "pool_bytes");
-	double pages = (daemon_figure(stats, "memory", "resident_bytes") +
-			daemon_figure(stats, "memory", "swapped_bytes")) /
-		       (double)sysconf(_SC_PAGESIZE);
-	double allowed = 1.5 * MIB + 40 * pages + 128.0 * KIB * clients;
+	double bytes = daemon_figure(stats, "memory", "resident_bytes") +
+		       daemon_figure(stats, "memory", "swapped_bytes");
 
-	return (struct figure){
-		"daemon and keeper, pool aside", "KiB", used / KIB, "RAM target", allowed / KIB, 1};
+	return (struct figure){"daemon and keeper, pool aside", "KiB", used / KIB,
+			       "the memory that it pages", bytes / KIB};
 }
 
 /*
@@ -187,7 +181,7 @@ static double time_at_scale(const struct bench *bench, unsigned mib, unsigned cl
 		if (isnan(own) || last)
 			mean += own;
 	}
-	*memory = weigh(&daemon, clients);
+	*memory = weigh(&daemon);
 	for (unsigned i = 0; i < clients; i++)
 		free(child_finish(&probes[i]).output);
 	return daemon_stop(&daemon) ? mean : NAN;
@@ -212,8 +206,8 @@ static void measure_size(const struct bench *bench, const struct speed_case *tes
 	double usual = time_at_scale(bench, usual_mib(bench), 1, &figures[1]);
 	double large = time_at_scale(bench, 10 * usual_mib(bench), 1, &figures[1]);
 
-	figures[0] = (struct figure){"random page-in",	 "µs",	large,
-				     "a tenth the size", usual, test->most_ratio};
+	(void)test;
+	figures[0] = (struct figure){"random page-in", "µs", large, "a tenth the size", usual};
 }
 
 static void measure_clients(const struct bench *bench, const struct speed_case *test,
@@ -222,8 +216,8 @@ static void measure_clients(const struct bench *bench, const struct speed_case *
 	double usual = time_at_scale(bench, usual_mib(bench), 1, &figures[1]);
 	double crowded = time_at_scale(bench, usual_mib(bench), CLIENTS, &figures[1]);
 
-	figures[0] = (struct figure){"random page-in", "µs",  crowded,
-				     "one client",     usual, test->most_ratio};
+	(void)test;
+	figures[0] = (struct figure){"random page-in", "µs", crowded, "one client", usual};
 }
 
 static void measure_neighbour(const struct bench *bench, const struct speed_case *test,
@@ -235,10 +229,10 @@ static void measure_neighbour(const struct bench *bench, const struct speed_case
 	struct timing beside = run_probe(test->subject, daemon.environment);
 
 	child_stop(&thrasher);
-	figures[0] = (struct figure){
-		"quiet client's latency, p50", "µs", beside.p50, "alone", alone.p50, 0};
-	figures[1] = (struct figure){
-		"quiet client's latency, p99", "µs", beside.p99, "alone", alone.p99, 0};
+	figures[0] = (struct figure){"quiet client's latency, p50", "µs", beside.p50, "alone",
+				     alone.p50};
+	figures[1] = (struct figure){"quiet client's latency, p99", "µs", beside.p99, "alone",
+				     alone.p99};
 	stop(&daemon, figures);
 }
 
@@ -260,50 +254,46 @@ static void measure_idle(const struct bench *bench, const struct speed_case *tes
 	double wakeups = fabs(usage_of(daemon.child.pid).switches - before);
 
 	free(child_finish(&client).output);
-	figures[0] = (struct figure){"wake-ups with a resting client",
-				     "/s",
-				     served ? wakeups / seconds : NAN,
-				     "none",
-				     0,
-				     1};
+	figures[0] = (struct figure){"wake-ups with a resting client", "/s",
+				     served ? wakeups / seconds : NAN, "none", 0};
 	stop(&daemon, figures);
 }
 
 /* clang-format off */
 const struct speed_case speed_cases[] = {
-	{"program/sqlite", measure_program, PROGRAM_SQLITE, .most_ratio = 1.15},
-	{"program/python", measure_program, PROGRAM_PYTHON, .most_ratio = 1.15},
-	{"program/g++", measure_program, PROGRAM_GXX, .most_ratio = 1.15},
-	{"program/1000-true", measure_program, STARTUP_LOOP, .most_ratio = 2},
+	{"program/sqlite", measure_program, .subject = PROGRAM_SQLITE},
+	{"program/python", measure_program, .subject = PROGRAM_PYTHON},
+	{"program/g++", measure_program, .subject = PROGRAM_GXX},
+	{"program/1000-true", measure_program, .subject = STARTUP_LOOP},
 	{"first-touch", measure_first_touch, .subject = "exec probe first 64"},
-	{"fork", measure_fork, "exec probe fork 256", .most_rounds = 3},
+	{"fork", measure_fork, .subject = "exec probe fork 256", .most_rounds = 3},
 
-	{"random/pool", measure_page_in, "random", .most_ratio = 1.5},
-	{"random/flash", measure_page_in, "random", 2, .from_flash = true},
-	{"sequential/pool", measure_page_in, "sequential", .most_ratio = 0.75},
-	{"sequential/flash", measure_page_in, "sequential", 1, .from_flash = true},
-	{"threads/1", measure_page_in, "random", .threads = 1},
-	{"threads/2", measure_page_in, "random", .threads = 2},
-	{"threads/4", measure_page_in, "random", .threads = 4},
-	{"threads/8", measure_page_in, "random", .threads = 8},
+	{"random/pool", measure_page_in, .subject = "random"},
+	{"random/flash", measure_page_in, .subject = "random", .from_flash = true},
+	{"sequential/pool", measure_page_in, .subject = "sequential"},
+	{"sequential/flash", measure_page_in, .subject = "sequential", .from_flash = true},
+	{"threads/1", measure_page_in, .subject = "random", .threads = 1},
+	{"threads/2", measure_page_in, .subject = "random", .threads = 2},
+	{"threads/4", measure_page_in, .subject = "random", .threads = 4},
+	{"threads/8", measure_page_in, .subject = "random", .threads = 8},
 
-	{"one-core/sqlite", measure_program, PROGRAM_SQLITE, 1.15, .one_core = true},
-	{"one-core/first-touch", measure_first_touch, "exec probe first 64", .one_core = true},
-	{"one-core/random/pool", measure_page_in, "random", 2.5, .one_core = true},
-	{"one-core/random/flash", measure_page_in, "random", 2, .from_flash = true, .one_core = true},
-	{"one-core/sequential/pool", measure_page_in, "sequential", 1.5, .one_core = true},
-	{"one-core/sequential/flash", measure_page_in, "sequential", 1.5, .from_flash = true,
+	{"one-core/sqlite", measure_program, .subject = PROGRAM_SQLITE, .one_core = true},
+	{"one-core/first-touch", measure_first_touch, .subject = "exec probe first 64", .one_core = true},
+	{"one-core/random/pool", measure_page_in, .subject = "random", .one_core = true},
+	{"one-core/random/flash", measure_page_in, .subject = "random", .from_flash = true, .one_core = true},
+	{"one-core/sequential/pool", measure_page_in, .subject = "sequential", .one_core = true},
+	{"one-core/sequential/flash", measure_page_in, .subject = "sequential", .from_flash = true,
 	 .one_core = true},
 
-	{"busy-chip", measure_busy_chip, .most_ratio = 1.25, .most_rounds = 3},
+	{"busy-chip", measure_busy_chip, .most_rounds = 3},
 	{"memory", measure_memory, .most_rounds = 1},
-	{"scale/10-times", measure_size, NULL, MOST_SCALE_RATIO, .most_rounds = 3, .one_core = true},
-	{"scale/200-clients", measure_clients, NULL, MOST_SCALE_RATIO, .most_rounds = 3,
+	{"scale/10-times", measure_size, .most_rounds = 3, .one_core = true},
+	{"scale/200-clients", measure_clients, .most_rounds = 3,
 	 .one_core = true},
-	{"beside-thrashing", measure_neighbour, "exec probe random 16 noise 500 1 2000",
+	{"beside-thrashing", measure_neighbour, .subject = "exec probe random 16 noise 500 1 2000",
 	 .most_rounds = 3},
-	{"idle/fixed-budget", measure_idle, "--budget 8M", .most_rounds = 1},
-	{"idle/auto-budget", measure_idle, "--budget auto", .most_rounds = 1},
+	{"idle/fixed-budget", measure_idle, .subject = "--budget 8M", .most_rounds = 1},
+	{"idle/auto-budget", measure_idle, .subject = "--budget auto", .most_rounds = 1},
 	{0},
 };
 /* clang-format on */

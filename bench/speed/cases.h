@@ -10,7 +10,6 @@ struct figure {
 	double value; /* NAN if the run failed */
 	const char *against;
 	double reference;
-	double most_ratio; /* 0: no target. With a reference of 0, the value must be 0 too. */
 };
 
 #define MAX_FIGURES 3
@@ -21,7 +20,6 @@ struct speed_case {
 	void (*measure)(const struct bench *bench, const struct speed_case *test,
 			struct figure figures[MAX_FIGURES]);
 	const char *subject; /* a command, an access pattern or a budget, as `measure` takes it */
-	double most_ratio;
 	unsigned threads;
 	bool from_flash;
 	bool one_core;

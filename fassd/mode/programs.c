@@ -246,7 +246,6 @@ static int run_request(struct mode *mode, struct client *client, struct exchange
 	case WIRE_CLAIM:
 		return request_give(exchange, client_claim(client, request->token, error));
 	case WIRE_AGENT:
-	case WIRE_DISMISS:
 	case WIRE_MANAGE:
 	case WIRE_ADOPT:
 	case WIRE_PAGE_OUT:

@@ -93,15 +93,6 @@ void agent_notify(struct space *space)
 		wire_send(space->agent.watcher.fd, "", 1, NULL, MSG_DONTWAIT);
 }
 
-void agent_dismiss(struct space *space)
-{
-	if (!space->agent.channel)
-		return;
-	space_set_flags(space, SPACE_NO_AGENT, true);
-	space->agent.channel->dismissed = true;
-	agent_notify(space);
-}
-
 bool agent_pass_signals(struct space *space)
 {
 	struct channel *channel = space->agent.channel;

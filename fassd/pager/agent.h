@@ -25,9 +25,6 @@ void agent_close(struct space *space);
 /* Wakes the agent, if there is one, to look at the channel. */
 void agent_notify(struct space *space);
 
-/* Asks the agent to end. */
-void agent_dismiss(struct space *space);
-
 /* Has the agent answer the signals that were sent to it. Returns whether they are new. */
 bool agent_pass_signals(struct space *space);
 

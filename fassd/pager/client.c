@@ -286,9 +286,6 @@ int client_serve(struct client *client, const struct wire_request *request,
 	switch (request->op) {
 	case WIRE_AGENT:
 		return start_agent(space, fds, error);
-	case WIRE_DISMISS:
-		agent_dismiss(space);
-		return 0;
 	case WIRE_SCAN:
 		if (request->bytes >= WIRE_SCOPES)
 			return error_set(error, -EINVAL, "there is no such scope");

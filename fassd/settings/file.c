@@ -5,7 +5,6 @@
 #include "fassd/settings/file.h"
 
 #include "common/util.h"
-#include "fassd/settings/text.h"
 
 #include <errno.h>
 #include <ini.h>
@@ -13,6 +12,7 @@
 #include <string.h>
 #include <strings.h>
 
+#define MAX_FILE_BYTES ((size_t)MIB)
 #define BLANKS " \t\f\v"
 #define COMMENT_MARKS "#;"
 
@@ -151,14 +151,69 @@ static int on_key(void *context, const char *section, const char *name, const ch
 	return !reader->failed;
 }
 
+/* Line ends, and the invisible characters that come with text pasted from a page. */
+static void simplify(char *text)
+{
+	static const struct {
+		const char *from;
+		char to; /* or NUL for nothing */
+	} changes[] = {
+		{"\r\r\n", '\n'}, {"\r\n", '\n'},  {"\r", '\n'},    {"\ufeff", 0},
+		{"\u200b", 0},	  {"\u00a0", ' '}, {"\u202f", ' '},
+	};
+	char *to = text;
+
+	while (*text) {
+		size_t i = 0;
+
+		while (i < ARRAY_SIZE(changes) &&
+		       strncmp(text, changes[i].from, strlen(changes[i].from)) != 0)
+			i++;
+		if (i == ARRAY_SIZE(changes)) {
+			*to++ = *text++;
+			continue;
+		}
+		text += strlen(changes[i].from);
+		if (changes[i].to)
+			*to++ = changes[i].to;
+	}
+	*to = '\0';
+}
+
+static int read_text(const char *path, char *text, struct error *error)
+{
+	FILE *file = fopen(path, "re");
+	size_t bytes = file ? fread(text, 1, MAX_FILE_BYTES + 1, file) : 0;
+	int status = !file || ferror(file) ? -errno : 0;
+
+	if (file)
+		fclose(file);
+	if (status < 0)
+		return error_set(error, status, "%s: %s", path, strerror(-status));
+	if (bytes > MAX_FILE_BYTES)
+		return error_set(error, -EFBIG,
+				 "%s: larger than 1 MiB, so it is not a settings file", path);
+	if (memchr(text, 0, bytes))
+		return error_set(error, -EILSEQ,
+				 "%s is not UTF-8: it has zero bytes, as UTF-16 and UTF-32 do; "
+				 "replace it with the output of: iconv -f UTF-16 -t UTF-8 %s",
+				 path, path);
+	text[bytes] = '\0';
+	simplify(text);
+	return 0;
+}
+
 int file_apply(const char *path, struct settings *settings, bool given[KEY_COUNT],
 	       struct error *error)
 {
-	char *text;
-	int status = text_read(path, &text, error);
+	char *text = malloc(MAX_FILE_BYTES + 1);
+	int status =
+		text ? read_text(path, text, error) : error_set(error, -ENOMEM, "out of memory");
 
-	if (status < 0)
+	if (status < 0) {
+		free(text);
 		return status;
+	}
 
 	struct reader reader = {.settings = settings, .rest = text};
 	int bad_line = ini_parse_stream(next_line, &reader, on_key, &reader);

@@ -5,7 +5,6 @@ settings = declare_dependency(
 		'file.c',
 		'keys.c',
 		'settings.c',
-		'text.c',
 		c_args: '-DFASS_CONFIG="@0@"'.format(config_dir / 'fassd.conf'),
 		dependencies: [common, nandio, dependency('inih')],
 	),

@@ -1,4 +1,4 @@
-/* Tables, their place in a document, and plots. */
+/* Tables and plots. */
 #include "bench/harness/file.h"
 #include "bench/harness/memory.h"
 #include "bench/harness/plot.h"
@@ -14,20 +14,16 @@
 #define assert_contains(text, part) ck_assert_msg(strstr(text, part), "no '%s' in: %s", part, text)
 
 static const struct column columns[] = {
-	{"case", "Case", CELL_TEXT},
-	{"count", "Count", CELL_COUNT},
-	{"number", "Number", CELL_NUMBER},
-	{"ratio", "Ratio", CELL_RATIO},
-	{"change", "Change", CELL_CHANGE},
-	{"met", "Target", CELL_VERDICT},
-	{0},
+	{"case", "Case", CELL_TEXT},	   {"count", "Count", CELL_COUNT},
+	{"number", "Number", CELL_NUMBER}, {"ratio", "Ratio", CELL_RATIO},
+	{"change", "Change", CELL_CHANGE}, {0},
 };
 
-static const char table[] = "| Case | Count | Number | Ratio | Change | Target |\n"
-			    "|---|--:|--:|--:|--:|---|\n"
-			    "| good | 1,234,567 | 12.3 | 0.50× | −41.5% | met |\n"
-			    "| poor | 999 |  |  | +8.0% | **missed** |\n"
-			    "| broken |  |  |  |  | **failed** |\n";
+static const char table[] = "| Case | Count | Number | Ratio | Change |\n"
+			    "|---|--:|--:|--:|--:|\n"
+			    "| good | 1,234,567 | 12.3 | 0.50× | −41.5% |\n"
+			    "| poor | 999 |  |  | +8.0% |\n"
+			    "| broken **failed** |  |  |  |  |\n";
 
 static struct report report;
 static char path[] = "/tmp/fass-test-report.XXXXXX";
@@ -41,12 +37,10 @@ static void set_up(void)
 	row_set(good, "number", 12.34);
 	row_set(good, "ratio", 0.5);
 	row_set(good, "change", -0.415);
-	row_judge(good, true);
 	row_set(poor, "count", 999.4);
 	row_set(poor, "number", NAN);
 	row_set(poor, "ratio", INFINITY);
 	row_set(poor, "change", 0.08);
-	row_judge(poor, false);
 	json_array_append_new(rows, good);
 	json_array_append_new(rows, poor);
 	json_array_append_new(rows, json_pack("{ss sb}", "case", "broken", "failed", true));
@@ -70,7 +64,7 @@ static char *printed(void (*print)(const struct report *report, FILE *out))
 	return text;
 }
 
-START_TEST(markdown_rounds_and_judges)
+START_TEST(markdown_rounds_and_marks_failures)
 {
 	AUTO_FREE char *text = printed(report_print_markdown);
 
@@ -86,44 +80,7 @@ START_TEST(json_keeps_unrounded_values)
 
 	ck_assert_double_eq(row_get(root, "format"), REPORT_FORMAT);
 	ck_assert_double_eq(row_get(json_array_get(rows, 0), "number"), 12.34);
-	ck_assert(json_is_false(json_object_get(json_array_get(rows, 1), "met")));
 	ck_assert_double_nan(row_get(json_array_get(rows, 1), "ratio"));
-}
-
-START_TEST(an_update_replaces_its_own_table_only)
-{
-	file_replace(path, "<!-- table other -->\nkept\n<!-- end -->\n"
-			   "<!-- table trial -->\nstale\n<!-- end -->\nafter\n");
-	ck_assert_int_eq(report_update(&report, path), 0);
-
-	AUTO_FREE char *once = file_read(path);
-
-	assert_contains(once, "<!-- table other -->\nkept\n<!-- end -->\n<!-- table trial -->\n");
-	assert_contains(once, table);
-	assert_contains(once, "\n<!-- end -->\nafter\n");
-	ck_assert_ptr_null(strstr(once, "stale"));
-	ck_assert_int_eq(report_update(&report, path), 0);
-
-	AUTO_FREE char *twice = file_read(path);
-
-	ck_assert_str_eq(twice, once);
-}
-
-static const char *const unfit_documents[] = {
-	"",
-	"no markers\n",
-	"<!-- table trial -->\nprose without an end\n",
-	"<!-- table trial -->\nprose\n<!-- table other -->\n<!-- end -->\n",
-};
-
-START_TEST(a_document_without_markers_is_left_alone)
-{
-	file_replace(path, unfit_documents[_i]);
-	ck_assert_int_eq(report_update(&report, path), -1);
-
-	AUTO_FREE char *text = file_read(path);
-
-	ck_assert_str_eq(text, unfit_documents[_i]);
 }
 
 START_TEST(bars_share_a_scale_within_their_group)
@@ -165,11 +122,8 @@ Suite *test_suite(void)
 	TCase *tests = tcase_create("report");
 
 	tcase_add_checked_fixture(tests, set_up, tear_down);
-	tcase_add_test(tests, markdown_rounds_and_judges);
+	tcase_add_test(tests, markdown_rounds_and_marks_failures);
 	tcase_add_test(tests, json_keeps_unrounded_values);
-	tcase_add_test(tests, an_update_replaces_its_own_table_only);
-	tcase_add_loop_test(tests, a_document_without_markers_is_left_alone, 0,
-			    ARRAY_SIZE(unfit_documents));
 	tcase_add_test(tests, bars_share_a_scale_within_their_group);
 	tcase_add_test(tests, curves_span_the_axes);
 	suite_add_tcase(suite, tests);

@@ -6,7 +6,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
-#include <uchar.h>
 #include <unistd.h>
 
 #define ARGS(...) ((char *[]){"fassd", __VA_ARGS__, NULL})
@@ -184,36 +183,28 @@ START_TEST(a_file_as_people_save_it)
 	assert_reads_as_clean();
 }
 
-/* Little-endian and big-endian, each with and without a byte-order mark. */
-START_TEST(utf16)
+/* The message's own command is the migration. For the others, the changelog says what to name. */
+START_TEST(a_wide_encoding_is_refused_until_iconv_has_converted_it)
 {
-	unsigned char data[2 * sizeof(clean)] = {0};
-	size_t low = (size_t)_i % 2;
-	size_t skipped = _i < 2 ? 0 : 2;
+	static const char *const encodings[] = {"UTF-16", "UTF-16LE", "UTF-16BE", "UTF-32"};
+	char command[256];
 
-	data[low] = 0xff;
-	data[1 - low] = 0xfe;
-	for (size_t i = 0; clean[i]; i++)
-		data[2 + 2 * i + low] = (unsigned char)clean[i];
-	save_bytes("fassd.conf", data + skipped, sizeof(data) - skipped);
+	save("clean", clean);
+	snprintf(command, sizeof(command), "iconv -f UTF-8 -t %s clean >fassd.conf", encodings[_i]);
+	ck_assert_int_eq(system(command), 0); /* NOLINT(cert-env33-c) */
+
+	const char *message = load(ARGS(CONFIG));
+
+	ASSERT_HAS(message, "error: fassd.conf is not UTF-8");
+	if (_i == 0)
+		snprintf(command, sizeof(command), "%s >new && mv new fassd.conf",
+			 strstr(message, "iconv"));
+	else
+		snprintf(command, sizeof(command),
+			 "iconv -f %s -t UTF-8 fassd.conf >new && mv new fassd.conf",
+			 encodings[_i]);
+	ck_assert_int_eq(system(command), 0); /* NOLINT(cert-env33-c) */
 	assert_reads_as_clean();
-}
-
-START_TEST(wide_characters_become_utf8)
-{
-	static const char16_t half[] = u"\ufefftrace = \u00e9\u20ac\U0001f600";
-	static const char32_t whole[] = U"\ufefftrace = \u00e9\u20ac\U0001f600";
-
-	save_bytes("fassd.conf", half, sizeof(half) - sizeof(*half));
-	ASSERT_HAS(load(ARGS(CONFIG)), "trace = \u00e9\u20ac\U0001f600\n");
-	save_bytes("fassd.conf", whole, sizeof(whole) - sizeof(*whole));
-	ASSERT_HAS(load(ARGS(CONFIG)), "trace = \u00e9\u20ac\U0001f600\n");
-
-	/* Cut off in the middle of a pair, and of a unit. */
-	for (size_t cut = 3; cut <= 4; cut++) {
-		save_bytes("fassd.conf", half, sizeof(half) - cut);
-		ASSERT_HAS(load(ARGS(CONFIG)), "error: fassd.conf:1: this is not plain text");
-	}
 }
 
 START_TEST(long_lines)
@@ -277,7 +268,7 @@ START_TEST(what_is_no_settings_file)
 	ASSERT_HAS(load(ARGS("--config", ".")), "error: .: Is a directory");
 	ASSERT_HAS(load(ARGS("--config", "/dev/zero")), "larger than 1 MiB");
 	save_bytes("fassd.conf", binary, sizeof(binary));
-	ASSERT_HAS(load(ARGS(CONFIG)), "error: fassd.conf:2: this is not plain text");
+	ASSERT_HAS(load(ARGS(CONFIG)), "error: fassd.conf is not UTF-8");
 	ck_assert_int_eq(truncate("fassd.conf", MIB + 1), 0);
 	ASSERT_HAS(load(ARGS(CONFIG)), "larger than 1 MiB");
 }
@@ -306,8 +297,7 @@ Suite *test_suite(void)
 	tcase_add_test(tcase, later_sources_override);
 	tcase_add_test(tcase, a_key_beats_the_profile_wherever_it_stands);
 	tcase_add_loop_test(tcase, a_file_as_people_save_it, 0, ARRAY_SIZE(as_saved));
-	tcase_add_loop_test(tcase, utf16, 0, 4);
-	tcase_add_test(tcase, wide_characters_become_utf8);
+	tcase_add_loop_test(tcase, a_wide_encoding_is_refused_until_iconv_has_converted_it, 0, 4);
 	tcase_add_test(tcase, long_lines);
 	tcase_add_loop_test(tcase, a_mistake_gets_file_line_and_cause, 0, ARRAY_SIZE(wrong_files));
 	tcase_add_test(tcase, what_is_no_settings_file);
