@@ -52,7 +52,7 @@ static void time_pool(const struct bench *bench, bool from_flash, double us[PART
 {
 	struct pool_config config = profile_pool_config(bench, "default");
 
-	config.keeps_fresh = true;
+	config.keeps_interim = true;
 
 	struct rig rig = rig_open("sim,size=32M", &config);
 	size_t words = config.flash.page_bytes / sizeof(uint64_t);

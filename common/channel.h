@@ -87,8 +87,8 @@ struct channel {
 
 	uint64_t address[CHANNEL_MAX_PAGES];
 	uint8_t result[CHANNEL_MAX_PAGES];
-	/* From the agent: why it refuses whole batches, as an enum wire_obstacle. */
-	_Atomic uint8_t obstacle;
+	/* From the agent: why it refuses whole batches, as an enum wire_unevictable. */
+	_Atomic uint8_t unevictable;
 
 	_Atomic uint8_t expects_code; /* from the daemon: some pages are writable and executable */
 	uint8_t wants_markers;	      /* from the daemon; see fassd/pager/markers.h */

@@ -4,7 +4,7 @@ common = declare_dependency(
 		'budget.c',
 		'error.c',
 		'log.c',
-		'obstacle.c',
+		'unevictable.c',
 		'stdfd.c',
 		'sys.c',
 		'table.c',

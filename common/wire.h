@@ -36,7 +36,7 @@ enum wire_op {
 	WIRE_DEVICE,	 /* replies with /dev/userfaultfd, if there is one */
 	WIRE_ATTACH, /* carries a new userfaultfd; `address` is the anchor. Replies with the tag */
 	WIRE_CLAIM,  /* `token`, from the token page, names the space. Replies with the tag */
-	WIRE_AGENT,  /* replies with userfaultfd, channel, socket and, with remap, lifeline */
+	WIRE_AGENT,  /* replies with userfaultfd, channel, socket and, with remap, kill pipe */
 	WIRE_MANAGE = 39, /* `address`, `bytes` */
 	WIRE_ADOPT,	  /* the same, for a range with pages in it: `token` has a bit for each */
 	WIRE_PAGE_OUT,	  /* `address`, `bytes`; replies when they have left */
@@ -44,10 +44,11 @@ enum wire_op {
 	WIRE_COLD,	  /* `address`, `bytes` */
 	WIRE_USAGE,	  /* replies with the caller's own figures */
 	WIRE_KEEP,	  /* `address`, `bytes`: from the reply on, these pages never leave */
-	WIRE_SCAN,     /* `bytes` is an enum wire_scope. `address` is 0, or lies in a new mapping */
-	WIRE_OBSTACLE, /* `bytes` is an enum wire_obstacle, and `address` an errno value or 0 */
-	WIRE_CEDE,     /* `address`, `bytes`: unregisters a range that has no page */
-	WIRE_VERIFY,   /* `address`, `bytes`: asks the kernel; -EFAULT unless all is managed */
+	WIRE_SCAN, /* `bytes` is an enum wire_scope. `address` is 0, or lies in a new mapping */
+	WIRE_UNEVICTABLE, /* `bytes` is an enum wire_unevictable, and `address` an errno value or 0
+			   */
+	WIRE_CEDE,	  /* `address`, `bytes`: unregisters a range that has no page */
+	WIRE_VERIFY,	  /* `address`, `bytes`: asks the kernel; -EFAULT unless all is managed */
 };
 
 /* Which of a client's mappings the daemon may adopt without being told of them. */
@@ -61,8 +62,8 @@ enum wire_scope {
 };
 
 /* Why a client gives up no pages. */
-enum wire_obstacle {
-	WIRE_NO_OBSTACLE,
+enum wire_unevictable {
+	WIRE_EVICTABLE,
 	WIRE_FILTERED,
 	WIRE_NO_AGENT,
 	WIRE_PINS,

@@ -53,7 +53,7 @@ if have['mode_programs']
 		'pager/markers.c',
 		'pager/method_move.c',
 		'pager/method_remap.c',
-		'pager/obstacle.c',
+		'pager/unevictable.c',
 		'pager/pagein.c',
 		'pager/pagemap.c',
 		'pager/pageout.c',

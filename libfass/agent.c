@@ -86,7 +86,7 @@ static int fetch_descriptors(void)
 		return status;
 	agent.staging.uffd = fds.fd[0];
 	agent.staging.socket = fds.fd[2];
-	agent.staging.lifeline = fds.count > 3 ? fds.fd[3] : -1;
+	agent.staging.kill_pipe = fds.count > 3 ? fds.fd[3] : -1;
 	return map_channel(fds.fd[1]);
 }
 

@@ -1,7 +1,7 @@
 #include "libfass/client.h"
 
-#include "common/obstacle.h"
 #include "common/sys.h"
+#include "common/unevictable.h"
 #include "libfass/agent.h"
 #include "libfass/host.h"
 #include "libfass/notice.h"
@@ -47,7 +47,8 @@ static void explain_missing_agent(void)
 	if (client.agent_status == 0 || !client.has_managed || client.has_said_why)
 		return;
 	client.has_said_why = true;
-	notice(STDERR_FILENO, GIVES_NO_PAGES, obstacle_text(WIRE_NO_AGENT, -client.agent_status));
+	notice(STDERR_FILENO, GIVES_NO_PAGES,
+	       unevictable_text(WIRE_NO_AGENT, -client.agent_status));
 }
 
 /* Without an agent the process still gets its pages back, but it gives up no more. */
@@ -58,7 +59,7 @@ static void restart_agent(void)
 	notice_parting(status);
 	client.agent_status = client.state == CLIENT_ATTACHED ? status : 0;
 	if (client.agent_status < 0)
-		tell(WIRE_OBSTACLE, (uint64_t)-status, WIRE_NO_AGENT);
+		tell(WIRE_UNEVICTABLE, (uint64_t)-status, WIRE_NO_AGENT);
 	explain_missing_agent();
 }
 
@@ -77,7 +78,7 @@ static void become_child(void)
 	client.session.link_is_inherited = client.session.link.fd >= 0;
 	client.agent_chances = 0;
 	agent_forget();
-	host_forget_lookout();
+	host_forget_poller();
 	if (client.state != CLIENT_ATTACHED)
 		return;
 
@@ -90,7 +91,7 @@ static void become_child(void)
 	client.state = CLIENT_OFF;
 	/* The other causes lie with the daemon, which then gives the child all its pages. */
 	if (status == -EMFILE && client.has_managed)
-		notice(STDERR_FILENO, GIVES_NO_PAGES, obstacle_text(WIRE_NO_AGENT, EMFILE));
+		notice(STDERR_FILENO, GIVES_NO_PAGES, unevictable_text(WIRE_NO_AGENT, EMFILE));
 }
 
 void client_lock_layout(struct guard *guard)
@@ -166,7 +167,7 @@ static void finish_fork_in_child(void)
 	/* guard_enter() notices the fork and calls become_child(). */
 	if (is_connected() && guard_enter(&guard, GUARD_CALLS)) {
 		if (client.state == CLIENT_DORMANT)
-			host_start_lookout();
+			host_start_poller();
 		guard_leave(&guard);
 	}
 	guard_inherit(&client.fork_guard);
@@ -249,7 +250,7 @@ static int connect_dormant(void)
 	int status = ensure_connected();
 
 	if (client.state == CLIENT_DORMANT)
-		host_start_lookout();
+		host_start_poller();
 	return status;
 }
 
@@ -269,7 +270,7 @@ static int attach(void)
 
 static int wake(void)
 {
-	host_end_lookout();
+	host_end_poller();
 	return ensure_connected() ?: attach();
 }
 
@@ -278,7 +279,7 @@ int client_wake(void)
 	return client_state() >= CLIENT_ATTACHED ? 0 : CONVERSE(wake());
 }
 
-int client_wake_from_lookout(void)
+int client_wake_from_poller(void)
 {
 	if (client.state != CLIENT_DORMANT)
 		return 0;
@@ -356,7 +357,7 @@ static void end_threads(void)
 {
 	int saved_errno = errno;
 
-	host_end_lookout();
+	host_end_poller();
 	if (client.state == CLIENT_ATTACHED)
 		session_stop_agent(&client.session);
 	errno = saved_errno;
@@ -400,7 +401,7 @@ static int add_bans(unsigned bans)
 	if (bans & BAN_ALL) {
 		end_threads();
 		if (client.state == CLIENT_ATTACHED)
-			tell(WIRE_OBSTACLE, 0, WIRE_FILTERED);
+			tell(WIRE_UNEVICTABLE, 0, WIRE_FILTERED);
 	}
 	guard_set_bans(guard_bans() | bans);
 	return 0;

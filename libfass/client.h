@@ -48,8 +48,8 @@ int client_connect(void);
 /* Connects and attaches as needed. Returns -ECHILD if the caller may not enter (guard.h). */
 int client_wake(void);
 
-/* The same for the lookout, which holds GUARD_CALLS and has a descriptor table of its own. */
-int client_wake_from_lookout(void);
+/* The same for the poller, which holds GUARD_CALLS and has a descriptor table of its own. */
+int client_wake_from_poller(void);
 
 /* Gives up on the daemon for good, unless attached. Returns whether that changed anything. */
 bool client_give_up(void);

@@ -44,15 +44,15 @@ void host_answer_signals(uint64_t signals)
 }
 
 /* Only the regions that the program chooses are managed, so there is nothing to look out for. */
-void host_start_lookout(void)
+void host_start_poller(void)
 {
 }
 
-void host_end_lookout(void)
+void host_end_poller(void)
 {
 }
 
-void host_forget_lookout(void)
+void host_forget_poller(void)
 {
 }
 

@@ -21,10 +21,10 @@ void host_join_thread(void);
  */
 void host_answer_signals(uint64_t signals);
 
-/* The thread that watches a dormant process (preload/lookout.c). Without the preload, none. */
-void host_start_lookout(void);
-void host_end_lookout(void);
-void host_forget_lookout(void); /* in the child of a fork */
+/* The thread that watches a dormant process (preload/poller.c). Without the preload, none. */
+void host_start_poller(void);
+void host_end_poller(void);
+void host_forget_poller(void); /* in the child of a fork */
 
 struct fork_handlers {
 	void (*prepare)(void);

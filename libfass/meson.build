@@ -16,7 +16,7 @@ libfass_core = files(
 	# Built in, so that the static library stands alone.
 	'../common/budget.c',
 	'../common/error.c',
-	'../common/obstacle.c',
+	'../common/unevictable.c',
 	'../common/sys.c',
 	'../common/units.c',
 	'../common/wire.c',
@@ -111,7 +111,7 @@ if cc.compiles(
 		'preload/inherited.c',
 		'preload/keep.c',
 		'preload/listing.c',
-		'preload/lookout.c',
+		'preload/poller.c',
 		'preload/mapping.c',
 		'preload/namespaces.c',
 		'preload/next.c',

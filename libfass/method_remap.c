@@ -11,7 +11,7 @@
  *
  * It waits until its event is read, and only a fatal signal ends that wait. If the daemon and its
  * keeper both die, nobody is left to read the event or to send the signal. So they hold one end of
- * a pipe, the lifeline, and during a batch the kernel answers its closing with SIGKILL. Only the
+ * a pipe, and during a batch the kernel answers its closing with SIGKILL. Only the
  * first process of a pid namespace is immune to that.
  *
  * Up to Linux 6.12 at least, it unmaps its destination before it checks the source. So a failed
@@ -43,9 +43,9 @@
 /* This is longer than any unmap takes, unless it is waiting for a page itself. */
 #define LAYOUT_PATIENCE_MS 2
 
-static void set_lifeline(const struct staging *staging, int command, long argument)
+static void set_kill_pipe(const struct staging *staging, int command, long argument)
 {
-	sys_number(SYS_FCNTL, staging->lifeline, command, argument);
+	sys_number(SYS_FCNTL, staging->kill_pipe, command, argument);
 }
 
 /* The signal is aimed at this thread, so that it cannot hit a program that is exec'd later. */
@@ -53,8 +53,8 @@ static void start(struct staging *staging)
 {
 	struct f_owner_ex owner = {F_OWNER_TID, (pid_t)sys(gettid)};
 
-	set_lifeline(staging, F_SETOWN_EX, (long)&owner);
-	set_lifeline(staging, F_SETSIG, SIGKILL);
+	set_kill_pipe(staging, F_SETOWN_EX, (long)&owner);
+	set_kill_pipe(staging, F_SETSIG, SIGKILL);
 	staging->forfeits = 0;
 	staging_open(staging, PROT_NONE);
 }
@@ -128,9 +128,9 @@ static void take_unless_pinned(struct staging *staging)
 {
 	char byte;
 
-	/* The read finds out whether the lifeline was closed before it was armed. */
-	set_lifeline(staging, F_SETFL, O_NONBLOCK | O_ASYNC);
-	if (sys(read, staging->lifeline, &byte, sizeof(byte)) == 0)
+	/* The read finds out whether the kill pipe was closed before it was armed. */
+	set_kill_pipe(staging, F_SETFL, O_NONBLOCK | O_ASYNC);
+	if (sys(read, staging->kill_pipe, &byte, sizeof(byte)) == 0)
 		notice_and_kill(NOTICE_DAEMON_IS_GONE);
 	staging_take(staging, take_run);
 	staging_announce(staging, CHANNEL_MOVED);
@@ -139,7 +139,7 @@ static void take_unless_pinned(struct staging *staging)
 			notice_and_kill(NOTICE_DAEMON_IS_GONE);
 	if (staging->channel->state == CHANNEL_UNDO)
 		put_back(staging);
-	set_lifeline(staging, F_SETFL, O_NONBLOCK);
+	set_kill_pipe(staging, F_SETFL, O_NONBLOCK);
 
 	size_t bytes = staging->pages * staging->page_bytes;
 
@@ -161,10 +161,10 @@ static void serve(struct staging *staging)
 	bool is_locked = lock_take(guard_lock(GUARD_LAYOUT), LAYOUT_PATIENCE_MS);
 	bool is_claimed = staging_claim(staging);
 
-	channel->obstacle = staging->expects_pins ? WIRE_PINS
-			    : staging->pages == 0 ? WIRE_REMAP_FAILS
-						  : WIRE_NO_OBSTACLE;
-	if (is_claimed && channel->obstacle)
+	channel->unevictable = staging->expects_pins ? WIRE_PINS
+			       : staging->pages == 0 ? WIRE_REMAP_FAILS
+						     : WIRE_EVICTABLE;
+	if (is_claimed && channel->unevictable)
 		memset(channel->result, CHANNEL_REFUSED, sizeof(channel->result));
 	else if (is_claimed && is_locked)
 		take_unless_pinned(staging);

@@ -1,8 +1,8 @@
 #include "libfass/session.h"
 
-#include "common/obstacle.h"
 #include "common/sys.h"
 #include "common/uffd.h"
+#include "common/unevictable.h"
 #include "common/util.h"
 #include "libfass/agent.h"
 #include "libfass/anchor.h"
@@ -180,7 +180,7 @@ int session_start_agent(struct session *session)
 	if (status == 0)
 		return 0;
 	return error_set(&session->error, status, "%s",
-			 *reply.text ? reply.text : obstacle_text(WIRE_NO_AGENT, -status));
+			 *reply.text ? reply.text : unevictable_text(WIRE_NO_AGENT, -status));
 }
 
 void session_stop_agent(struct session *session)

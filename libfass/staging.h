@@ -17,7 +17,7 @@
 struct staging {
 	int uffd;
 	int socket;
-	int lifeline; /* -1 unless the method needs one */
+	int kill_pipe; /* -1 unless the method needs one */
 	size_t page_bytes;
 	char *anchor;
 	struct channel *channel;

@@ -67,7 +67,9 @@ quietly() {
 }
 
 # configure DIRECTORY [MESON OPTION]...: a directory that is set up already keeps its options.
+# With $FASS_STRICT, warnings in build/ are errors.
 configure() {
+	[[ $1 != build || ! ${FASS_STRICT-} ]] || set -- "$@" -Dwerror=true
 	[[ -f $1/build.ninja ]] || quietly meson setup "$@"
 }
 
@@ -79,6 +81,11 @@ compile() {
 # build DIRECTORY [MESON OPTION]...
 build() {
 	configure "$@" && compile "$1"
+}
+
+# It is clang's strict build too, and tells clang-tidy how each file is compiled.
+build_sanitized() {
+	CC=clang build build/sanitize -Dman=disabled -Dwerror=true "${sanitizers[@]}"
 }
 
 # use_build GROUP...: sets $build to $FASS_BUILD, or else installs those packages and builds.

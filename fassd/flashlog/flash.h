@@ -57,7 +57,8 @@ void flash_note_error(struct flash *flash, int status);
 /* Likewise for a failed program or erase. Returns whether the block is to be retired. */
 bool flash_note_failure(struct flash *flash, const struct nand_op *op);
 
-/* Like block_open(), with fresh parity. Returns false, and gives up the chip, if none is left. */
+/* Like block_open(), with a zeroed parity buffer. Returns false, and gives up the chip, if none is
+ * left. */
 bool flash_open_block(struct flash *flash, block_id id, block_id previous);
 
 /* Encrypts or decrypts whole data pages, from `page` on. `to` may be `from`. */

@@ -63,7 +63,8 @@ static bool sort_descriptor(void *context, int fd)
 			close(fd);
 	} else if (fstat(fd, &status) == 0 && !S_ISDIR(status.st_mode) &&
 		   !S_ISFIFO(status.st_mode)) {
-		/* This spares the folder being listed, and lifelines, which would kill silently. */
+		/* This spares the folder being listed, and kill pipes, which would kill silently.
+		 */
 		descriptors_close_foreign(fd);
 	}
 	return true;

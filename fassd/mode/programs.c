@@ -65,7 +65,7 @@ static struct pool_config pool_config_of(const struct settings *settings)
 		.flash = settings->flash,
 		.limits = settings->limits,
 		.takes_back = settings->gc == SETTINGS_SWAP_IN,
-		.keeps_fresh = true,
+		.keeps_interim = true,
 		.trace_path = *settings->trace ? settings->trace : NULL,
 	};
 }
@@ -255,7 +255,7 @@ static int run_request(struct mode *mode, struct client *client, struct exchange
 	case WIRE_CEDE:
 	case WIRE_VERIFY:
 	case WIRE_SCAN:
-	case WIRE_OBSTACLE:
+	case WIRE_UNEVICTABLE:
 	case WIRE_USAGE:
 		return client_serve(client, request, &exchange->reply.usage, &exchange->given,
 				    error);

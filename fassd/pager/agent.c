@@ -41,30 +41,30 @@ static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
 int agent_open(struct space *space, struct wire_fds *fds, void (*on_hangup)(struct space *space))
 {
 	struct pager *pager = space->pager;
-	bool needs_lifeline = pager->method->needs_lifeline;
-	int pair[2] = {-1, -1}, lifeline[2] = {-1, -1};
+	bool needs_kill_pipe = pager->method->needs_kill_pipe;
+	int pair[2] = {-1, -1}, kill_pipe[2] = {-1, -1};
 	int uffd = fcntl(space->uffd, F_DUPFD_CLOEXEC, 0);
 	int memfd = memfd_create("fass-channel", MFD_CLOEXEC | MFD_ALLOW_SEALING);
 	struct channel *channel = MAP_FAILED;
 
 	if (uffd >= 0 && memfd >= 0 &&
 	    socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) == 0 &&
-	    (!needs_lifeline || pipe2(lifeline, O_CLOEXEC | O_NONBLOCK) == 0))
+	    (!needs_kill_pipe || pipe2(kill_pipe, O_CLOEXEC | O_NONBLOCK) == 0))
 		channel = map_channel(memfd, channel_bytes(pager->page_bytes));
 	if (channel == MAP_FAILED) {
 		int status = -errno;
-		int opened[] = {uffd, memfd, pair[0], pair[1], lifeline[0], lifeline[1]};
+		int opened[] = {uffd, memfd, pair[0], pair[1], kill_pipe[0], kill_pipe[1]};
 
 		for (size_t at = 0; at < ARRAY_SIZE(opened); at++)
 			if (opened[at] >= 0)
 				close(opened[at]);
 		return status;
 	}
-	*fds = (struct wire_fds){needs_lifeline ? 4 : 3, {uffd, memfd, pair[1], lifeline[0]}};
+	*fds = (struct wire_fds){needs_kill_pipe ? 4 : 3, {uffd, memfd, pair[1], kill_pipe[0]}};
 	channel->pages_out = ledger_entry(pager->ledger, space->uffd)->needs_daemon;
 	channel->wants_markers = pager->abilities.has_markers;
 	channel->expects_code = space->agent.expects_code;
-	space->agent = (struct agent){channel, lifeline[1], .on_hangup = on_hangup,
+	space->agent = (struct agent){channel, kill_pipe[1], .on_hangup = on_hangup,
 				      .expects_code = space->agent.expects_code};
 	ev_io_init(&space->agent.watcher, on_readable, pair[0], EV_READ);
 	ev_io_start(pager->loop, &space->agent.watcher);
@@ -79,8 +79,8 @@ void agent_close(struct space *space)
 		return;
 	ev_io_stop(pager->loop, &space->agent.watcher);
 	close(space->agent.watcher.fd);
-	if (pager->method->needs_lifeline)
-		close(space->agent.lifeline);
+	if (pager->method->needs_kill_pipe)
+		close(space->agent.kill_pipe);
 	munmap(space->agent.channel, channel_bytes(pager->page_bytes));
 	space->agent.channel = NULL;
 	space_set_flags(space, SPACE_NO_AGENT, true);

@@ -11,7 +11,7 @@
 
 struct agent {
 	struct channel *channel; /* While this is NULL, there is no agent and the rest is unused. */
-	int lifeline;  /* See libfass/method_remap.c. It is -1 if the method needs none. */
+	int kill_pipe; /* See libfass/method_remap.c. It is -1 if the method needs none. */
 	ev_io watcher; /* on the socket */
 	void (*on_hangup)(struct space *space);
 	uint64_t signals;  /* those that were pending for it at the last look */

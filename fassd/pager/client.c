@@ -148,7 +148,7 @@ static struct space *find_former_space(const struct client *client)
 static int start_agent(struct space *space, struct wire_fds *fds, struct error *error)
 {
 	batch_drop_agent(space);
-	obstacle_note(space, WIRE_NO_OBSTACLE, 0);
+	unevictable_note(space, WIRE_EVICTABLE, 0);
 	work_schedule(space);
 
 	int status = agent_open(space, fds, batch_drop_agent);
@@ -292,9 +292,9 @@ int client_serve(struct client *client, const struct wire_request *request,
 		watch_set_scope(space, (enum wire_scope)request->bytes,
 				request->address / client->pager->page_bytes);
 		return 0;
-	case WIRE_OBSTACLE:
-		obstacle_note(space, (enum wire_obstacle)MIN(request->bytes, UINT8_MAX),
-			      (int)request->address);
+	case WIRE_UNEVICTABLE:
+		unevictable_note(space, (enum wire_unevictable)MIN(request->bytes, UINT8_MAX),
+				 (int)request->address);
 		return 0;
 	case WIRE_USAGE:
 		*usage = space_usage(space);

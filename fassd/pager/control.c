@@ -119,7 +119,7 @@ static struct program describe(struct space *space)
 		.usage = space_usage(space),
 		.unmanaged_bytes = (uint64_t)MAX(unmanaged_bytes, 0),
 		.wait_us = space->faults.waits.total / 1000,
-		.obstacle = obstacle_of(space),
+		.unevictable = unevictable_reason(space),
 	};
 
 	PAGEMAP_FOR_EACH(page, &space->map, RANGE_ALL, PAGES(OUT)) {

@@ -29,8 +29,8 @@ static void follow_fork(struct space *parent, int uffd)
 		return;
 	}
 	fcntl(uffd, F_SETFL, O_NONBLOCK);
-	if (parent->obstacle.kind == WIRE_FILTERED)
-		obstacle_note(child, WIRE_FILTERED, 0);
+	if (parent->unevictable.kind == WIRE_FILTERED)
+		unevictable_note(child, WIRE_FILTERED, 0);
 	pageout_inherit(child, parent);
 	layout_inherit(child, parent);
 	markers_follow(child, parent);

@@ -90,7 +90,7 @@ static uint64_t find_room(const struct fault *fault, struct account **full)
 			return 0;
 		}
 		if (room <= 0 || account->charge.stuck)
-			obstacle_note_excess(account);
+			unevictable_note_excess(account);
 		least = MIN(least, room);
 	}
 	return (uint64_t)MAX(least, 1);

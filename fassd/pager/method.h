@@ -40,7 +40,7 @@ struct method {
 	/* Whether pages that were taken may be pinned. It is NULL if the kernel refuses those. */
 	bool (*may_pin)(pid_t pid);
 
-	bool needs_lifeline;
+	bool needs_kill_pipe;
 	const char *unmanaged_cause; /* the usual reason why memory stays outside the budget */
 };
 

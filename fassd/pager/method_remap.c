@@ -63,7 +63,7 @@ const struct method method_remap = {
 	.limit_read = limit_read,
 	.absorb = absorb,
 	.may_pin = process_may_pin,
-	.needs_lifeline = true,
+	.needs_kill_pipe = true,
 	.unmanaged_cause = "it lies in stacks or was not mapped through libc, and evict = remap "
 			   "cannot page that safely; Linux 6.8 allows evict = move",
 };

@@ -64,7 +64,7 @@ struct program {
 	uint64_t flash_bytes;
 	uint64_t unmanaged_bytes; /* anonymous memory in RAM, outside the budget */
 	uint64_t wait_us;	  /* the time in which it has waited for pages */
-	const char *obstacle;	  /* why it gives up no pages, or NULL */
+	const char *unevictable;  /* why it gives up no pages, or NULL */
 };
 
 void control_each_program(struct client *asker,

@@ -24,9 +24,9 @@
 #include "fassd/pager/layout.h"
 #include "fassd/pager/markers.h"
 #include "fassd/pager/method.h"
-#include "fassd/pager/obstacle.h"
 #include "fassd/pager/parts.h"
 #include "fassd/pager/release.h"
+#include "fassd/pager/unevictable.h"
 #include "fassd/pager/watch.h"
 
 /* In the last two states, the space only waits to be freed. */
@@ -73,7 +73,7 @@ struct space {
 	/* The other modules' parts. */
 	struct space_work work;
 	struct member member[LEVELS];
-	struct obstacle obstacle;
+	struct unevictable unevictable;
 	struct layout layout;
 	struct markers markers;
 	struct doubts doubts;

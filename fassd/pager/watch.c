@@ -43,7 +43,7 @@ static void warn_if_unpaged(struct space *space)
 	space->watch.has_warned = true;
 	log_warning("pid %d (%s) %s %s of memory outside its budget: %s", space->pid,
 		    process_name(space->pid).text, is_most ? "is mostly unpaged, with" : "has",
-		    units_size(bytes).text, obstacle_of(space) ?: unpaged_cause(space));
+		    units_size(bytes).text, unevictable_reason(space) ?: unpaged_cause(space));
 }
 
 static void look(struct space *space)

@@ -301,7 +301,7 @@ static void write_program(void *context, const struct program *program)
 		   with(json_pack("{so so ss? so}", "pid",
 				  program->pid ? json_integer(program->pid) : json_null(), "name",
 				  text_of(process_name(program->pid).text), "obstacle",
-				  program->obstacle, "unmanaged_bytes",
+				  program->unevictable, "unmanaged_bytes",
 				  program->pid ? json_integer((json_int_t)program->unmanaged_bytes)
 					       : json_null()),
 			FIGURES({"uid", program->uid}, {"resident_bytes", usage->resident_bytes},

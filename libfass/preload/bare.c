@@ -29,7 +29,7 @@
 /* clone() under the name that nobody wraps. */
 int libc_clone(int (*run)(void *), void *stack, int flags, void *argument, ...) __asm__("__clone");
 
-/* The agent and the lookout. Both are static, and stay listed after they have ended. */
+/* The agent and the poller. Both are static, and stay listed after they have ended. */
 static struct bare_thread *_Atomic known;
 
 static int enter(void *thread)

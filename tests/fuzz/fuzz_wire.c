@@ -148,10 +148,11 @@ static struct wire_fds descriptors_for(const struct step *step)
 static void send_request(const struct peer *peer, struct step step)
 {
 	static const uint16_t ops[] = {
-		WIRE_HELLO,  WIRE_ATTACH,   WIRE_AGENT, WIRE_ADOPT,  WIRE_PAGE_OUT, WIRE_PREFETCH,
-		WIRE_MANAGE, WIRE_COLD,	    WIRE_USAGE, WIRE_BRANCH, WIRE_CLAIM,    WIRE_DEVICE,
-		WIRE_STATS,  WIRE_PS,	    WIRE_WEAR,	WIRE_BUDGET, WIRE_RELEASE,  WIRE_KEEP,
-		WIRE_SCAN,   WIRE_OBSTACLE, WIRE_CEDE,	WIRE_VERIFY,
+		WIRE_HELLO,    WIRE_ATTACH,  WIRE_AGENT, WIRE_ADOPT, WIRE_PAGE_OUT,
+		WIRE_PREFETCH, WIRE_MANAGE,  WIRE_COLD,	 WIRE_USAGE, WIRE_BRANCH,
+		WIRE_CLAIM,    WIRE_DEVICE,  WIRE_STATS, WIRE_PS,    WIRE_WEAR,
+		WIRE_BUDGET,   WIRE_RELEASE, WIRE_KEEP,	 WIRE_SCAN,  WIRE_UNEVICTABLE,
+		WIRE_CEDE,     WIRE_VERIFY,
 	};
 	struct wire_request *request = &step.request;
 	size_t length = sizeof(*request);

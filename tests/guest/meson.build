@@ -7,8 +7,15 @@ foreach name, cases : {
 	'low-memory': [],
 	'cgroup': [],
 	'old-kernel': [],
-	'ubi-volumes': ['library', 'in_use', 'resized', 'blocks_come_back', 'wear', 'reports', 'sizes'],
-	'ubi': ['system_mode', 'programs_mode_with_failing_blocks', 'spare_blocks_run_low'],
+	'ubi-volumes': [],
+	'ubi': [
+		'system_mode',
+		'system_mode_with_failing_blocks',
+		'system_mode_with_dead_pages',
+		'programs_mode_with_failing_blocks',
+		'spare_blocks_run_low',
+		'memory_runs_out',
+	],
 }
 	test(
 		'guest-' + name,
@@ -20,7 +27,7 @@ foreach name, cases : {
 	)
 endforeach
 
-# mode = system. docs/system.md has the commands for every case on either kernel, and for more rounds.
+# mode = system. docs/contributing.md has the commands for every case on either kernel, and for more rounds.
 foreach name, run : {
 	'system': ['system', [], []],
 	'system-circles': [

@@ -112,19 +112,20 @@ START_TEST(log_and_ps_say_why_no_page_leaves)
 	};
 	struct daemon daemon = start(0);
 	struct process client = daemon_pause_client(&daemon, cases[_i].scenario);
-	const char *obstacle =
+	const char *unevictable =
 		json_string_value(json_object_get(only_program(&daemon), "obstacle"));
 	struct process ps = process_run((struct command){
 		.argv = ARGS(harness_path(HARNESS_FASSCTL), "ps", "--socket", daemon.socket)});
 
-	ck_assert_msg(obstacle && strstr(obstacle, cases[_i].cause), "%s", obstacle ?: "none");
-	ck_assert_ptr_nonnull(strstr(ps.out, obstacle));
-	process_await_message(&daemon.process, obstacle);
+	ck_assert_msg(unevictable && strstr(unevictable, cases[_i].cause), "%s",
+		      unevictable ?: "none");
+	ck_assert_ptr_nonnull(strstr(ps.out, unevictable));
+	process_await_message(&daemon.process, unevictable);
 	process_succeed(&client);
 	ck_assert_str_eq(client.err,
 			 cases[_i].tells_program
 				 ? harness_format("fass: %s gives up no more pages: %s\n",
-						  client.name, obstacle)
+						  client.name, unevictable)
 				 : "");
 	daemon_stop(&daemon);
 }
@@ -239,7 +240,7 @@ START_TEST(filter_is_passed_on_without_a_daemon)
 	ck_assert_str_eq(client.out, "done\n");
 }
 
-START_TEST(lookout_says_why_it_cannot_attach)
+START_TEST(poller_says_why_it_cannot_attach)
 {
 	struct daemon daemon = start(0);
 	struct process client = daemon_pause_client(&daemon, "map_raw_without_descriptors");
@@ -281,7 +282,7 @@ Suite *test_suite(void)
 	tcase_add_test(unmanaged, program_runs_on_without_userfaultfd);
 	tcase_add_test(unmanaged, program_runs_on_under_its_parents_filter);
 	tcase_add_test(unmanaged, filter_is_passed_on_without_a_daemon);
-	tcase_add_test(unmanaged, lookout_says_why_it_cannot_attach);
+	tcase_add_test(unmanaged, poller_says_why_it_cannot_attach);
 	tcase_add_test(unmanaged, library_explains_a_missing_daemon);
 	return suite;
 }

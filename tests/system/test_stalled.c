@@ -214,7 +214,8 @@ START_TEST(keeper_names_the_program_whose_agent_is_at_work)
 	ck_assert_int_eq(stall.client.status, 128 + SIGKILL);
 }
 
-/* Its mremap() would wait for ever. The two die after it has armed its lifeline, or just before. */
+/* Its mremap() would wait for ever. The two die after it has armed its kill pipe, or just before.
+ */
 START_TEST(kill_of_daemon_and_keeper_ends_an_agent_at_work)
 {
 	struct stall stall = stall_start("remap", "page_out_on_cue", false);

@@ -1,4 +1,4 @@
-/* How the pool makes room: it recompresses fresh pages, and passes final ones to the log. */
+/* How the pool makes room: it recompresses interim pages, and passes final ones to the log. */
 #include "common/log.h"
 #include "common/util.h"
 #include "fassd/kernel/clock.h"
@@ -10,7 +10,7 @@
 /*
  * A page that is recompressed has paid for lz4 in vain. So each one makes this many later pages
  * skip lz4, and each page that is spared zstd takes as many skips back. In a sweep, where no page
- * returns in time, only one in nine then pays for both codecs. Those stay fresh for longer, too.
+ * returns in time, only one in nine then pays for both codecs. Those stay interim for longer, too.
  */
 #define SKIPS_FOR_A_PAGE 8U
 #define MOST_SKIPS 256U
@@ -25,9 +25,9 @@ uint64_t pool_outbound_bytes(const struct pool *pool)
 	return pool_can_drain(pool) ? queues_outbound_bytes(&pool->queues) : 0;
 }
 
-bool drain_admits_fresh(struct pool *pool)
+bool drain_admits_interim(struct pool *pool)
 {
-	if (!pool->keeps_fresh || !pool_can_drain(pool) || pool->queues.limit_bytes == 0)
+	if (!pool->keeps_interim || !pool_can_drain(pool) || pool->queues.limit_bytes == 0)
 		return false;
 	if (pool->skips == 0)
 		return true;
@@ -57,7 +57,7 @@ static void feed(void *context)
 			queues_remove(queues, victim.handle, HANDLE_GONE, 0);
 			pool->owes_progress = true;
 		} else if (flashlog_has_room(pool->log, victim.is_warm) &&
-			   !queues_is_fresh(queues, victim.handle)) {
+			   !queues_is_interim(queues, victim.handle)) {
 			pass_on(pool, victim, queues_page(queues, victim.handle));
 		} else {
 			break;
@@ -166,7 +166,7 @@ static struct victim next_due(struct pool *pool)
 	if (pool_can_drain(pool))
 		victim = queues_next_out(queues);
 	else
-		victim = (struct victim){.handle = queues_oldest_fresh(queues), .may_stay = true};
+		victim = (struct victim){.handle = queues_oldest_interim(queues), .may_stay = true};
 	victim.may_stay = victim.handle && victim.may_stay && queues_can_adopt(queues);
 	if (!victim.may_stay &&
 	    !(pool_can_drain(pool) && flashlog_has_room(pool->log, victim.is_warm)))
@@ -176,9 +176,9 @@ static struct victim next_due(struct pool *pool)
 
 static void recompress(struct pool *pool, struct victim victim)
 {
-	uint8_t *page = pool->fresh_codec.scratch;
+	uint8_t *page = pool->interim_codec.scratch;
 
-	if (!codec_unpack(&pool->fresh_codec, queues_page(&pool->queues, victim.handle), page)) {
+	if (!codec_unpack(&pool->interim_codec, queues_page(&pool->queues, victim.handle), page)) {
 		log_error("a page in the pool is damaged; check the RAM");
 		queues_remove(&pool->queues, victim.handle, HANDLE_GONE, 0);
 		pool->stats.pages_lost++;
@@ -203,12 +203,12 @@ void pool_run(struct pool *pool)
 {
 	struct victim victim = next_due(pool);
 
-	if (victim.handle && queues_is_fresh(&pool->queues, victim.handle))
+	if (victim.handle && queues_is_interim(&pool->queues, victim.handle))
 		recompress(pool, victim);
 	flashlog_run(pool->log);
 }
 
-/* A final page counts too. Its turn can come when a fresh one leaves, which starts nothing. */
+/* A final page counts too. Its turn can come when an interim one leaves, which starts nothing. */
 bool pool_has_work(struct pool *pool)
 {
 	return pool->owes_progress || next_due(pool).handle != HANDLE_NONE;

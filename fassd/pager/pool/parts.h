@@ -16,8 +16,8 @@ struct pool {
 	struct queues queues;
 
 	struct codec *codec; /* the log's, for final pages */
-	struct codec fresh_codec;
-	bool keeps_fresh;
+	struct codec interim_codec;
+	bool keeps_interim;
 	uint32_t skips; /* how many more pages are to be final at once */
 
 	enum flashlog_state state; /* as it was last seen */
@@ -36,8 +36,8 @@ struct flashlog_hooks drain_hooks(struct pool *pool);
 /* Passes pages on to the log as far as it has room, and follows its state. */
 void drain(struct pool *pool);
 
-/* Whether the page that is being put should be fresh, or else final at once. */
-bool drain_admits_fresh(struct pool *pool);
+/* Whether the page that is being put should be interim, or else final at once. */
+bool drain_admits_interim(struct pool *pool);
 
-/* For a page that has come back or died while it was fresh. */
+/* For a page that has come back or died while it was interim. */
 void drain_note_spared(struct pool *pool);

@@ -17,11 +17,11 @@ static int start(struct pool *pool, const struct pool_config *config, struct err
 		return status;
 	pool->codec = flashlog_codec(pool->log);
 	/* A trace has one length for each page, by which a replay fills both pool and flash. */
-	pool->keeps_fresh = config->keeps_fresh && !config->trace_path && HAVE_LZ4 &&
-			    config->flash.compression == COMPRESSION_ZSTD;
+	pool->keeps_interim = config->keeps_interim && !config->trace_path && HAVE_LZ4 &&
+			      config->flash.compression == COMPRESSION_ZSTD;
 	if (queues_init(&pool->queues, &pool->handles, page_bytes) < 0 ||
-	    (pool->keeps_fresh &&
-	     codec_init(&pool->fresh_codec, COMPRESSION_LZ4, NULL, page_bytes) < 0))
+	    (pool->keeps_interim &&
+	     codec_init(&pool->interim_codec, COMPRESSION_LZ4, NULL, page_bytes) < 0))
 		return error_set(error, -ENOMEM, "out of memory");
 	return config->trace_path
 		       ? trace_create(config->trace_path, page_bytes, &pool->trace, error)
@@ -57,7 +57,7 @@ void pool_close(struct pool *pool)
 		return;
 	flashlog_close(pool->log);
 	trace_close(pool->trace);
-	codec_free(&pool->fresh_codec);
+	codec_free(&pool->interim_codec);
 	queues_free(&pool->queues);
 	roster_free(&pool->handles);
 	table_free(&pool->handle_table);
@@ -97,7 +97,7 @@ static void discard_bytes(struct pool *pool, handle_id id)
 	struct handle *handle = handle_at(&pool->handles, id);
 	slot_id slot = slot_of(handle);
 
-	if (queues_is_fresh(&pool->queues, id))
+	if (queues_is_interim(&pool->queues, id))
 		drain_note_spared(pool);
 	if (handle->place == HANDLE_IN_POOL)
 		queues_remove(&pool->queues, id, HANDLE_GONE, 0);
@@ -123,7 +123,8 @@ static void take_hold(struct pool *pool, handle_id id, enum pool_hold hold)
  */
 static bool keeps_copy(const struct pool *pool, handle_id id)
 {
-	return pool->keeps_fresh && pool_can_drain(pool) && !queues_is_fresh(&pool->queues, id) &&
+	return pool->keeps_interim && pool_can_drain(pool) &&
+	       !queues_is_interim(&pool->queues, id) &&
 	       queues_page(&pool->queues, id).length <= pool->codec->page_bytes / 2;
 }
 
@@ -168,16 +169,16 @@ static void pack(struct pool *pool, handle_id id, const void *page, const struct
 {
 	void *room = arena_next(&pool->queues.arena);
 	struct packed packed = {0};
-	bool is_fresh = drain_admits_fresh(pool);
+	bool is_interim = drain_admits_interim(pool);
 
-	if (is_fresh)
-		packed = codec_pack(&pool->fresh_codec, page, NULL, room);
-	is_fresh = is_fresh && packed.length < pool->codec->page_bytes;
-	if (!is_fresh)
+	if (is_interim)
+		packed = codec_pack(&pool->interim_codec, page, NULL, room);
+	is_interim = is_interim && packed.length < pool->codec->page_bytes;
+	if (!is_interim)
 		packed = codec_pack(pool->codec, page, digest, room);
 	codec_count(&pool->stats.counts, packed);
 	if (packed.length > 0) {
-		queues_add(&pool->queues, id, packed, put->hint, is_fresh);
+		queues_add(&pool->queues, id, packed, put->hint, is_interim);
 	} else {
 		handle_move(handle_at(&pool->handles, id), HANDLE_IN_LOG,
 			    flashlog_put(pool->log, packed, id, false));
@@ -196,18 +197,18 @@ static bool find_digest(const struct pool *pool, handle_id kept, struct digest *
 		*digest = slot.digest;
 		return slot.place != SLOT_EMPTY && slot.place != SLOT_LOST;
 	}
-	if (handle->place != HANDLE_IN_POOL || queues_is_fresh(&pool->queues, kept))
+	if (handle->place != HANDLE_IN_POOL || queues_is_interim(&pool->queues, kept))
 		return false;
 	*digest = queues_page(&pool->queues, kept).digest;
 	return true;
 }
 
-/* A fresh page has only a checksum, so it is compared byte for byte. */
-static bool equals_fresh(struct pool *pool, handle_id kept, const void *page)
+/* An interim page has only a checksum, so it is compared byte for byte. */
+static bool equals_interim(struct pool *pool, handle_id kept, const void *page)
 {
-	struct codec *codec = &pool->fresh_codec;
+	struct codec *codec = &pool->interim_codec;
 
-	return queues_is_fresh(&pool->queues, kept) &&
+	return queues_is_interim(&pool->queues, kept) &&
 	       codec_unpack(codec, queues_page(&pool->queues, kept), codec->scratch) &&
 	       memcmp(codec->scratch, page, codec->page_bytes) == 0;
 }
@@ -223,7 +224,7 @@ handle_id pool_put(struct pool *pool, const void *page, handle_id kept, struct p
 	if (has_digest)
 		digest = codec_digest(pool->codec, page);
 	if (old->needs < POOL_MAX_HOLDERS &&
-	    (has_digest ? digest_equal(digest, old_digest) : equals_fresh(pool, kept, page)))
+	    (has_digest ? digest_equal(digest, old_digest) : equals_interim(pool, kept, page)))
 		put.content = TRACE_UNCHANGED;
 	put.handle = put.content == TRACE_UNCHANGED ? kept : roster_take(&pool->handles);
 
@@ -253,7 +254,8 @@ int pool_get(struct pool *pool, handle_id id, void *page)
 	if (slot_of(handle))
 		return flashlog_get(pool->log, slot_of(handle), page);
 
-	struct codec *codec = queues_is_fresh(&pool->queues, id) ? &pool->fresh_codec : pool->codec;
+	struct codec *codec =
+		queues_is_interim(&pool->queues, id) ? &pool->interim_codec : pool->codec;
 
 	if (handle->place == HANDLE_GONE ||
 	    !codec_unpack(codec, queues_page(&pool->queues, id), page))
@@ -332,7 +334,7 @@ size_t pool_final_bytes(const struct pool *pool, handle_id id)
 	size_t bytes;
 
 	pool_locate(pool, id, &bytes);
-	return queues_is_fresh(&pool->queues, id) ? bytes * 2 / 3 : bytes;
+	return queues_is_interim(&pool->queues, id) ? bytes * 2 / 3 : bytes;
 }
 
 void pool_limit(struct pool *pool, uint64_t bytes)
@@ -349,6 +351,7 @@ struct pool_stats pool_stats(const struct pool *pool)
 
 	stats.pages = pool->queues.arena.count;
 	stats.overhead_bytes = sizeof(*pool) + roster_bytes(&pool->handles) +
-			       codec_bytes(&pool->fresh_codec) + queues_spare_bytes(&pool->queues);
+			       codec_bytes(&pool->interim_codec) +
+			       queues_spare_bytes(&pool->queues);
 	return stats;
 }

@@ -16,10 +16,10 @@
 #define STALE_ROUNDS 2
 
 /*
- * Fresh pages keep this share of a pool that is full. Twice as much saves at most 4% of the time,
+ * Interim pages keep this share of a pool that is full. Twice as much saves at most 4% of the time,
  * and costs SQLite a tenth to three times more writes.
  */
-#define FRESH_PERCENT 15U
+#define INTERIM_PERCENT 15U
 
 #define QUEUES 4
 
@@ -35,15 +35,15 @@ struct __attribute__((packed, may_alias)) note {
 	uint32_t next : HANDLE_BITS;
 	uint32_t group : 13;
 	uint32_t warm : 1;
-	uint32_t fresh : 1;
+	uint32_t interim : 1;
 	uint32_t stamp : 25;
 };
 
 struct group {
 	uint64_t bytes;
-	uint64_t fresh_bytes;
+	uint64_t interim_bytes;
 	uint64_t limit_bytes;
-	handle_id queues[2][2]; /* by whether they are fresh, and whether they are warm */
+	handle_id queues[2][2]; /* by whether they are interim, and whether they are warm */
 	group_id next_free;
 	bool abandoned; /* its number is free once its pages are gone */
 };
@@ -103,14 +103,14 @@ static handle_id *queue_of(struct queues *queues, handle_id id)
 
 	if (!note->warm && queues_page(queues, id).length == queues->arena.page_bytes)
 		return &queues->passing;
-	return &group_at(queues, note->group)->queues[note->fresh][note->warm];
+	return &group_at(queues, note->group)->queues[note->interim][note->warm];
 }
 
 /* Makes `first` the oldest page of the queue that `id` belongs to. */
 static void set_first(struct queues *queues, handle_id id, handle_id first)
 {
 	const struct note *note = note_of(queues, id);
-	struct heap *oldest = &queues->oldest[note->fresh][note->warm];
+	struct heap *oldest = &queues->oldest[note->interim][note->warm];
 	handle_id *queue = queue_of(queues, id);
 
 	*queue = first;
@@ -241,20 +241,20 @@ static void account(struct queues *queues, handle_id id, int64_t sign)
 
 	if (queue_of(queues, id) == &queues->passing)
 		queues->passing_bytes += bytes;
-	if (note->fresh) {
-		queues->fresh_bytes += bytes;
-		group->fresh_bytes += bytes;
+	if (note->interim) {
+		queues->interim_bytes += bytes;
+		group->interim_bytes += bytes;
 	}
 	resize(queues, note->group, group->bytes + bytes, group->limit_bytes);
 }
 
-static void enqueue(struct queues *queues, handle_id id, struct pool_hint hint, bool is_fresh)
+static void enqueue(struct queues *queues, handle_id id, struct pool_hint hint, bool is_interim)
 {
 	queues->arrivals++;
 	*note_of(queues, id) = (struct note){
 		.group = hint.group & (POOL_MAX_GROUPS - 1U),
 		.warm = hint.warm,
-		.fresh = is_fresh,
+		.interim = is_interim,
 		.stamp = now(queues) & STAMP_MASK,
 	};
 
@@ -297,12 +297,12 @@ static void free_record(struct queues *queues, size_t address)
 }
 
 void queues_add(struct queues *queues, handle_id id, struct packed page, struct pool_hint hint,
-		bool is_fresh)
+		bool is_interim)
 {
 	if (queues->promised_pages > 0)
 		queues->promised_pages--;
 	push(queues, id, page);
-	enqueue(queues, id, hint, is_fresh);
+	enqueue(queues, id, hint, is_interim);
 }
 
 bool queues_can_adopt(struct queues *queues)
@@ -312,7 +312,7 @@ bool queues_can_adopt(struct queues *queues)
 
 void queues_adopt(struct queues *queues, handle_id id, struct packed page)
 {
-	const size_t old = queues_is_fresh(queues, id) ? address_of(queues, id) : 0;
+	const size_t old = queues_is_interim(queues, id) ? address_of(queues, id) : 0;
 	const struct pool_hint hint = old ? dequeue(queues, id) : (struct pool_hint){0};
 
 	push(queues, id, page);
@@ -352,46 +352,46 @@ void queues_drop_copies(struct queues *queues)
 			drop_copies_in(queues, &group_at(queues, id)->queues[false][warm]);
 }
 
-bool queues_is_fresh(const struct queues *queues, handle_id id)
+bool queues_is_interim(const struct queues *queues, handle_id id)
 {
 	return handle_at(queues->handles, id)->place == HANDLE_IN_POOL &&
-	       note_of(queues, id)->fresh;
+	       note_of(queues, id)->interim;
 }
 
 /* The first page of a queue of one group, or the oldest of all groups if that is NULL. */
-static handle_id first_of(const struct queues *queues, const struct group *group, bool fresh,
+static handle_id first_of(const struct queues *queues, const struct group *group, bool interim,
 			  bool warm)
 {
-	const struct heap_entry *oldest = heap_first(&queues->oldest[fresh][warm]);
+	const struct heap_entry *oldest = heap_first(&queues->oldest[interim][warm]);
 
 	if (!group && oldest)
 		group = group_at(queues, oldest->id);
-	return group ? group->queues[fresh][warm] : HANDLE_NONE;
+	return group ? group->queues[interim][warm] : HANDLE_NONE;
 }
 
-static struct victim choose(const struct queues *queues, const struct group *group, bool fresh)
+static struct victim choose(const struct queues *queues, const struct group *group, bool interim)
 {
-	handle_id cold = first_of(queues, group, fresh, false);
-	handle_id warm = first_of(queues, group, fresh, true);
+	handle_id cold = first_of(queues, group, interim, false);
+	handle_id warm = first_of(queues, group, interim, true);
 	uint32_t patience = STALE_ROUNDS * queues->handles->count / TICK_ARRIVALS;
 
 	if (!cold || !warm)
-		return (struct victim){cold ? cold : warm, !cold, fresh};
+		return (struct victim){cold ? cold : warm, !cold, interim};
 
 	/* A stale page leaves as what it has turned out to be: cold. */
 	return (struct victim){age(queues, warm) > age(queues, cold) + patience ? warm : cold,
-			       false, fresh};
+			       false, interim};
 }
 
 static struct victim make_room(const struct queues *queues, const struct group *group)
 {
 	uint64_t bytes = group ? group->bytes : queues->arena.live_bytes;
-	uint64_t fresh_bytes = group ? group->fresh_bytes : queues->fresh_bytes;
+	uint64_t interim_bytes = group ? group->interim_bytes : queues->interim_bytes;
 
-	return choose(queues, group, fresh_bytes * 100 > bytes * FRESH_PERCENT);
+	return choose(queues, group, interim_bytes * 100 > bytes * INTERIM_PERCENT);
 }
 
-handle_id queues_oldest_fresh(const struct queues *queues)
+handle_id queues_oldest_interim(const struct queues *queues)
 {
 	return choose(queues, NULL, true).handle;
 }

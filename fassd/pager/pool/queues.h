@@ -1,8 +1,8 @@
 /*
  * Which pages wait in the pool, in whose name, and which must make room next.
  *
- * A page is either *final*, which is the form that it would have on flash, or *fresh*: lz4 with a
- * checksum, which is several times as fast. A pool that is over its limit has its oldest fresh
+ * A page is either *final*, which is the form that it would have on flash, or *interim*: lz4 with a
+ * checksum, which is several times as fast. A pool that is over its limit has its oldest interim
  * pages recompressed, until they are down to their share. Only then do its oldest final pages go to
  * flash.
  *
@@ -56,7 +56,7 @@ struct queues {
 	struct heap pressed; /* the groups that are over their own limit */
 	handle_id passing;
 	uint64_t passing_bytes;
-	uint64_t fresh_bytes;
+	uint64_t interim_bytes;
 	uint64_t pressed_bytes; /* by how much they are over, together */
 	uint32_t groups_touched;
 	group_id first_free_group;
@@ -75,11 +75,11 @@ void queues_free(struct queues *queues);
 int queues_promise(struct queues *queues, size_t pages);
 
 void queues_add(struct queues *queues, handle_id id, struct packed page, struct pool_hint hint,
-		bool is_fresh);
+		bool is_interim);
 
 /*
  * Takes in a final page, in room that was not promised, so ask first. It takes the place of the
- * handle's fresh page, if that is here.
+ * handle's interim page, if that is here.
  */
 bool queues_can_adopt(struct queues *queues);
 void queues_adopt(struct queues *queues, handle_id id, struct packed page);
@@ -96,7 +96,7 @@ void queues_drop_copies(struct queues *queues);
 struct packed queues_page(const struct queues *queues, handle_id id);
 
 /* Takes a handle in any place. */
-bool queues_is_fresh(const struct queues *queues, handle_id id);
+bool queues_is_interim(const struct queues *queues, handle_id id);
 
 /* The RAM that pages take, and the RAM that is kept above them to save page faults. */
 size_t queues_bytes(const struct queues *queues);
@@ -112,14 +112,14 @@ void queues_expire(struct queues *queues);
 struct victim {
 	handle_id handle;
 	bool is_warm;
-	bool may_stay; /* It is fresh, and need only be recompressed. */
+	bool may_stay; /* It is interim, and need only be recompressed. */
 };
 
 /* The handle that must make room next. HANDLE_NONE if every limit is kept and none has expired. */
 struct victim queues_next_out(const struct queues *queues);
 
-/* HANDLE_NONE if no page is fresh. */
-handle_id queues_oldest_fresh(const struct queues *queues);
+/* HANDLE_NONE if no page is interim. */
+handle_id queues_oldest_interim(const struct queues *queues);
 
 /* About how much must go. It is 0 exactly when queues_next_out() finds nothing. */
 uint64_t queues_outbound_bytes(const struct queues *queues);

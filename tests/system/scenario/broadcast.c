@@ -139,7 +139,7 @@ SCENARIO(dormant_process_lists_one_thread, 0)
 	region_cycle(region_map(REGION_BYTES));
 }
 
-/* These find FASS's thread: first the lookout, and then the agent. */
+/* These find FASS's thread: first the poller, and then the agent. */
 SCENARIO(threads_that_are_found_past_libc_answer, 0)
 {
 	stop_the_others(list_by_call(call_raw), SIGUSR1);
@@ -148,7 +148,7 @@ SCENARIO(threads_that_are_found_past_libc_answer, 0)
 	struct threads threads = list_by_call(call_raw);
 
 	continue_the_others();
-	/* The lookout ends when its handler has returned. */
+	/* The poller ends when its handler has returned. */
 	while (threads.count > 2)
 		threads = list_by_call(call_raw);
 	stop_the_others(threads, SIGRTMAX);

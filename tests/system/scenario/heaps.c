@@ -69,7 +69,7 @@ SCENARIO(heaps_look_like_stacks, MOVE_ONLY)
 	}
 }
 
-/* The process stays dormant until its lookout sees this. */
+/* The process stays dormant until its poller sees this. */
 SCENARIO(hold_shared_memory, DRIVEN)
 {
 	region_fill(

@@ -25,7 +25,7 @@ static void check_pool(const struct pool *pool)
 {
 	const struct queues *queues = &pool->queues;
 	const struct roster *handles = &pool->handles;
-	uint64_t live_bytes = 0, fresh_bytes = 0, group_bytes = 0;
+	uint64_t live_bytes = 0, interim_bytes = 0, group_bytes = 0;
 	uint32_t pages = 0, slots = 0;
 
 	for (handle_id id = roster_next(handles, 0); id; id = roster_next(handles, id)) {
@@ -43,9 +43,9 @@ static void check_pool(const struct pool *pool)
 
 			REQUIRE(arena_owner(&queues->arena, (size_t)handle->address) == id);
 			REQUIRE(handle->address <= queues->arena.top);
-			REQUIRE(handle->needs > 0 || !queues_is_fresh(queues, id));
+			REQUIRE(handle->needs > 0 || !queues_is_interim(queues, id));
 			live_bytes += bytes;
-			fresh_bytes += queues_is_fresh(queues, id) ? bytes : 0;
+			interim_bytes += queues_is_interim(queues, id) ? bytes : 0;
 			pages++;
 		}
 	}
@@ -54,8 +54,8 @@ static void check_pool(const struct pool *pool)
 	REQUIRE(slots == pool->log->slots.count && pages == queues->arena.count);
 	REQUIRE(live_bytes == queues->arena.live_bytes && live_bytes == group_bytes);
 	REQUIRE((pages == 0) == (queues->arena.top == 0));
-	REQUIRE(fresh_bytes == queues->fresh_bytes);
-	REQUIRE((queues_oldest_fresh(queues) != HANDLE_NONE) == (fresh_bytes > 0));
+	REQUIRE(interim_bytes == queues->interim_bytes);
+	REQUIRE((queues_oldest_interim(queues) != HANDLE_NONE) == (interim_bytes > 0));
 	REQUIRE((queues_next_out(queues).handle != HANDLE_NONE) ==
 		(queues_outbound_bytes(queues) > 0));
 

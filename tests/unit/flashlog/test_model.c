@@ -248,7 +248,7 @@ static enum trouble open_by_seed(uint32_t seed)
 	rig.config.flash.page_bytes = layouts[layout].page_bytes;
 	rig.config.takes_back = seed / 24 % 2;
 	rig.config.flash.compression = rig_below(3);
-	rig.config.keeps_fresh = seed % 5 > 0;
+	rig.config.keeps_interim = seed % 5 > 0;
 	rig.config.flash.encryption = rig_below(4) > 0;
 	rig.config.flash.parity = trouble != NO_TROUBLE || rig_below(2);
 	rig.config.limits.wear_threshold = rig_below(4);

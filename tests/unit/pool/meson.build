@@ -1,4 +1,4 @@
-foreach name : ['fresh', 'pool', 'trace']
+foreach name : ['interim', 'pool', 'trace']
 	program = executable(
 		'test_' + name,
 		'test_' + name + '.c',

@@ -13,14 +13,14 @@ static struct content content_of(uint32_t index)
 	return (struct content){index + 1, 1000};
 }
 
-static bool is_fresh(handle_id handle)
+static bool is_interim(handle_id handle)
 {
-	return queues_is_fresh(&rig.pool->queues, handle);
+	return queues_is_interim(&rig.pool->queues, handle);
 }
 
 static void fill_a_large_pool(const char *device)
 {
-	rig.config.keeps_fresh = true;
+	rig.config.keeps_interim = true;
 	rig_open(device);
 	pool_limit(rig.pool, 16 * MIB);
 	for (uint32_t i = 0; i < PAGES; i++)
@@ -34,10 +34,10 @@ static void check_all_pages(void)
 		ck_assert_int_eq(rig_get(handles[i], content_of(i)), 0);
 }
 
-START_TEST(pages_stay_fresh_while_there_is_room)
+START_TEST(pages_stay_interim_while_there_is_room)
 {
 	fill_a_large_pool("sim,size=4M");
-	ck_assert(is_fresh(handles[0]) && !pool_has_work(rig.pool));
+	ck_assert(is_interim(handles[0]) && !pool_has_work(rig.pool));
 	check_all_pages();
 	ck_assert_uint_eq(pool_stats(rig.pool).pages_recompressed, 0);
 }
@@ -57,7 +57,7 @@ START_TEST(the_oldest_are_recompressed_before_any_is_written)
 {
 	uint8_t page[4096];
 
-	rig.config.keeps_fresh = true;
+	rig.config.keeps_interim = true;
 	rig_open("sim,size=4M");
 	pool_limit(rig.pool, 256 * KIB);
 	ck_assert_int_eq(pool_reserve(rig.pool, PAGES), 0);
@@ -66,7 +66,7 @@ START_TEST(the_oldest_are_recompressed_before_any_is_written)
 	ck_assert_uint_gt(pool_bytes(rig.pool), 256 * KIB);
 	rig_rest();
 	ck_assert_uint_le(pool_bytes(rig.pool), 256 * KIB);
-	ck_assert(!is_fresh(handles[0]) && is_fresh(handles[PAGES - 1]));
+	ck_assert(!is_interim(handles[0]) && is_interim(handles[PAGES - 1]));
 	ck_assert_uint_eq(flashlog_stats(pool_log(rig.pool)).counts.pages_written, 0);
 	for (uint32_t i = 0; i < PAGES; i++) {
 		ck_assert_int_eq(pool_get(rig.pool, handles[i], page), 0);
@@ -75,14 +75,14 @@ START_TEST(the_oldest_are_recompressed_before_any_is_written)
 }
 
 /* Puts pages through a small pool. One in `stride` lives long, and the others die at once. */
-static unsigned percent_put_fresh(uint32_t stride)
+static unsigned percent_put_interim(uint32_t stride)
 {
-	unsigned fresh = 0;
+	unsigned interim = 0;
 
 	for (uint32_t i = 0; i < stride * PAGES; i++) {
 		handle_id handle = rig_put(content_of(i));
 
-		fresh += is_fresh(handle);
+		interim += is_interim(handle);
 		if (i % stride == 0)
 			handles[i / stride] = handle;
 		else
@@ -90,16 +90,16 @@ static unsigned percent_put_fresh(uint32_t stride)
 	}
 	for (uint32_t i = 0; i < PAGES; i++)
 		pool_release(rig.pool, handles[i], POOL_NEED);
-	return fresh * 100 / (stride * PAGES);
+	return interim * 100 / (stride * PAGES);
 }
 
 START_TEST(pages_skip_lz4_only_while_few_return_in_time)
 {
-	rig.config.keeps_fresh = true;
+	rig.config.keeps_interim = true;
 	rig_open("sim,size=4M");
 	pool_limit(rig.pool, 64 * KIB);
-	ck_assert_uint_le(percent_put_fresh(1), 30);
-	ck_assert_uint_ge(percent_put_fresh(4), 60);
+	ck_assert_uint_le(percent_put_interim(1), 30);
+	ck_assert_uint_ge(percent_put_interim(4), 60);
 	rig_check_invariants();
 }
 
@@ -117,21 +117,21 @@ START_TEST(a_lower_limit_is_reached_a_few_pages_at_a_time)
 	check_all_pages();
 }
 
-/* Taking fresh pages out makes a final one the next to go, and no call starts its write. */
-START_TEST(the_pool_drains_after_its_fresh_pages_were_taken)
+/* Taking interim pages out makes a final one the next to go, and no call starts its write. */
+START_TEST(the_pool_drains_after_its_interim_pages_were_taken)
 {
 	fill_a_large_pool("sim,size=4M");
 	pool_limit(rig.pool, 4 * KIB);
-	while (is_fresh(handles[PAGES / 4]))
+	while (is_interim(handles[PAGES / 4]))
 		rig_step();
-	for (uint32_t i = PAGES; i-- > 0 && is_fresh(handles[i]);)
+	for (uint32_t i = PAGES; i-- > 0 && is_interim(handles[i]);)
 		pool_release(rig.pool, handles[i], POOL_NEED);
 	ck_assert_uint_gt(pool_outbound_bytes(rig.pool), 0);
 	rig_rest();
 	ck_assert_uint_eq(pool_outbound_bytes(rig.pool), 0);
 }
 
-START_TEST(fresh_pages_expire_to_flash)
+START_TEST(interim_pages_expire_to_flash)
 {
 	fill_a_large_pool("sim,size=4M");
 	pool_mark(rig.pool);
@@ -141,11 +141,11 @@ START_TEST(fresh_pages_expire_to_flash)
 	pool_expire(rig.pool);
 	rig_rest();
 	ck_assert_uint_eq(flashlog_stats(pool_log(rig.pool)).counts.pages_written, PAGES);
-	ck_assert(is_fresh(later));
+	ck_assert(is_interim(later));
 	check_all_pages();
 }
 
-START_TEST(a_shared_fresh_page_is_known_again_only_if_unchanged)
+START_TEST(a_shared_interim_page_is_known_again_only_if_unchanged)
 {
 	const struct pool_hint hint = {0};
 
@@ -166,14 +166,14 @@ static void age_the_first_pages(void)
 {
 	fill_a_large_pool("sim,size=4M");
 	pool_limit(rig.pool, pool_bytes(rig.pool) - 4 * KIB);
-	while (is_fresh(handles[2]))
+	while (is_interim(handles[2]))
 		rig_step();
 	pool_limit(rig.pool, 16 * MIB);
 	rig_rest();
 	ck_assert_int_eq(rig_place(handles[0]), POOL_IN_RAM);
 }
 
-START_TEST(a_resident_page_keeps_its_zstd_copy_but_not_a_fresh_one)
+START_TEST(a_resident_page_keeps_its_zstd_copy_but_not_an_interim_one)
 {
 	const struct pool_hint hint = {0};
 
@@ -239,7 +239,7 @@ START_TEST(copies_make_room_once_the_flash_is_full)
 	check_all_pages();
 }
 
-START_TEST(a_damaged_fresh_page_is_lost_and_never_written)
+START_TEST(a_damaged_interim_page_is_lost_and_never_written)
 {
 	fill_a_large_pool("sim,size=4M");
 
@@ -255,33 +255,33 @@ START_TEST(a_damaged_fresh_page_is_lost_and_never_written)
 	ck_assert_uint_eq(rig_logged("in the pool is damaged"), 1);
 }
 
-START_TEST(no_page_stays_fresh_once_the_flash_is_full)
+START_TEST(no_page_stays_interim_once_the_flash_is_full)
 {
 	fill_a_large_pool("sim,chip=small,size=512K");
 	for (uint32_t seed = PAGES; pool_can_drain(rig.pool); seed++)
 		rig_put((struct content){seed + 1, NOISE});
-	ck_assert(!is_fresh(rig_put(content_of(PAGES))));
-	ck_assert_uint_eq(rig.pool->queues.fresh_bytes, 0);
+	ck_assert(!is_interim(rig_put(content_of(PAGES))));
+	ck_assert_uint_eq(rig.pool->queues.interim_bytes, 0);
 	check_all_pages();
 }
 
 Suite *test_suite(void)
 {
-	Suite *suite = suite_create("fresh pages");
-	TCase *tests = rig_case(suite, "fresh");
+	Suite *suite = suite_create("interim pages");
+	TCase *tests = rig_case(suite, "interim");
 
-	tcase_add_test(tests, pages_stay_fresh_while_there_is_room);
+	tcase_add_test(tests, pages_stay_interim_while_there_is_room);
 	tcase_add_test(tests, the_oldest_are_recompressed_before_any_is_written);
 	tcase_add_test(tests, pages_skip_lz4_only_while_few_return_in_time);
 	tcase_add_test(tests, a_lower_limit_is_reached_a_few_pages_at_a_time);
-	tcase_add_test(tests, the_pool_drains_after_its_fresh_pages_were_taken);
-	tcase_add_test(tests, fresh_pages_expire_to_flash);
-	tcase_add_test(tests, a_shared_fresh_page_is_known_again_only_if_unchanged);
-	tcase_add_test(tests, a_resident_page_keeps_its_zstd_copy_but_not_a_fresh_one);
+	tcase_add_test(tests, the_pool_drains_after_its_interim_pages_were_taken);
+	tcase_add_test(tests, interim_pages_expire_to_flash);
+	tcase_add_test(tests, a_shared_interim_page_is_known_again_only_if_unchanged);
+	tcase_add_test(tests, a_resident_page_keeps_its_zstd_copy_but_not_an_interim_one);
 	tcase_add_test(tests, a_copy_is_dropped_and_never_written);
 	tcase_add_test(tests, progress_follows_when_only_a_copy_is_dropped);
 	tcase_add_test(tests, copies_make_room_once_the_flash_is_full);
-	tcase_add_test(tests, a_damaged_fresh_page_is_lost_and_never_written);
-	tcase_add_test(tests, no_page_stays_fresh_once_the_flash_is_full);
+	tcase_add_test(tests, a_damaged_interim_page_is_lost_and_never_written);
+	tcase_add_test(tests, no_page_stays_interim_once_the_flash_is_full);
 	return suite;
 }

@@ -1,33 +1,33 @@
-#include "fassd/pager/obstacle.h"
+#include "fassd/pager/unevictable.h"
 
 #include "common/log.h"
-#include "common/obstacle.h"
+#include "common/unevictable.h"
 #include "common/units.h"
 #include "fassd/kernel/process.h"
 #include "fassd/pager/space.h"
 
-void obstacle_note(struct space *space, enum wire_obstacle kind, int cause)
+void unevictable_note(struct space *space, enum wire_unevictable kind, int cause)
 {
-	space->obstacle = (struct obstacle){kind, cause};
+	space->unevictable = (struct unevictable){kind, cause};
 }
 
-const char *obstacle_of(const struct space *space)
+const char *unevictable_reason(const struct space *space)
 {
 	const struct channel *channel = space->agent.channel;
 
 	if (space->state == SPACE_RELEASING)
 		return "it is being released";
-	if (!channel && !space->pid && space->obstacle.kind == WIRE_NO_OBSTACLE)
+	if (!channel && !space->pid && space->unevictable.kind == WIRE_EVICTABLE)
 		return "it has started no agent thread since its fork: a raw fork, a seccomp "
 		       "filter or the limit on descriptors prevents that";
-	if (!channel || space->obstacle.kind != WIRE_NO_OBSTACLE)
-		return obstacle_text(space->obstacle.kind, space->obstacle.cause);
-	if (channel->obstacle != WIRE_NO_OBSTACLE)
-		return obstacle_text(channel->obstacle, 0);
+	if (!channel || space->unevictable.kind != WIRE_EVICTABLE)
+		return unevictable_text(space->unevictable.kind, space->unevictable.cause);
+	if (channel->unevictable != WIRE_EVICTABLE)
+		return unevictable_text(channel->unevictable, 0);
 	if (space->batch.delay >= DELAY_LATE)
 		return "it is stopped, or its agent thread does not answer";
 	if (space->flags & SPACE_PINNED)
-		return obstacle_text(WIRE_PINS, 0);
+		return unevictable_text(WIRE_PINS, 0);
 	if (space->flags & SPACE_KEEPS_ALL)
 		return "the daemon has had no memory to note which of its pages must stay";
 	if (2 * space->map.pages[PAGE_UNEVICTABLE] > space_present_pages(space))
@@ -51,21 +51,22 @@ static const struct space *find_most_stuck(const struct account *account)
 	return most ? most->space : NULL;
 }
 
-void obstacle_note_excess(struct account *account)
+void unevictable_note_excess(struct account *account)
 {
 	/* A pool that cannot write has given its own warning. */
 	if (!account_needs_warning(account) || !pool_can_drain(account->pager->pool))
 		return;
 
 	const struct space *space = find_most_stuck(account);
-	const char *obstacle = space ? obstacle_of(space) : NULL;
+	const char *unevictable = space ? unevictable_reason(space) : NULL;
 
-	if (!obstacle)
+	if (!unevictable)
 		return;
 
 	pid_t pid = space_find_pid(space);
 
 	account_note_warning(account);
 	log_warning("over a budget of %s, as pid %d (%s) gives up no pages: %s",
-		    units_size(account->limit_bytes).text, pid, process_name(pid).text, obstacle);
+		    units_size(account->limit_bytes).text, pid, process_name(pid).text,
+		    unevictable);
 }

@@ -1,4 +1,4 @@
-#include "common/obstacle.h"
+#include "common/unevictable.h"
 
 #include <errno.h>
 
@@ -23,9 +23,9 @@ static const char *explain_no_agent(int cause)
 	}
 }
 
-const char *obstacle_text(enum wire_obstacle obstacle, int cause)
+const char *unevictable_text(enum wire_unevictable unevictable, int cause)
 {
-	switch (obstacle) {
+	switch (unevictable) {
 	case WIRE_FILTERED:
 		return "its seccomp filter may forbid system calls that FASS needs";
 	case WIRE_NO_AGENT:

@@ -3,7 +3,7 @@
  * by a raw mmap() or from a library that is bound to libc directly, and nobody can attach a process
  * from outside. Attaching them all at the start would double the time of a tiny program.
  *
- * So a dormant process has a bare thread, the lookout. It sleeps through the life of most tiny
+ * So a dormant process has a bare thread, the poller. It sleeps through the life of most tiny
  * programs. After that it looks at the process's size now and then, and attaches it if it has
  * grown.
  */
@@ -35,13 +35,13 @@ static struct {
 	struct bare_thread thread;
 	_Atomic uint32_t is_dismissed;
 	_Atomic bool is_answering; /* It is in a signal handler of the program's. */
-} lookout;
+} poller;
 
-/* Returns false if the lookout is to end. */
+/* Returns false if the poller is to end. */
 static bool rest(int ms)
 {
-	futex_wait(&lookout.is_dismissed, false, ms);
-	return !lookout.is_dismissed;
+	futex_wait(&poller.is_dismissed, false, ms);
+	return !poller.is_dismissed;
 }
 
 /*
@@ -70,16 +70,16 @@ static uint64_t status_number(const char *status, const char *key, int base)
 /* As host_answer_signals(). Returns whether it has answered any. */
 static bool answer_signals(uint64_t signals)
 {
-	lookout.is_answering = signals;
+	poller.is_answering = signals;
 
 	bool has_answered =
-		signals && !lookout.is_dismissed && bare_answer_signals(&lookout.thread, signals);
+		signals && !poller.is_dismissed && bare_answer_signals(&poller.thread, signals);
 
-	lookout.is_answering = false;
+	poller.is_answering = false;
 	return has_answered;
 }
 
-/* Returns false if the lookout is to end. */
+/* Returns false if the poller is to end. */
 static bool await_growth(void)
 {
 	for (int ms = FIRST_REST_MS;; ms = MIN(ms + ms / 4, LAST_REST_MS)) {
@@ -117,7 +117,7 @@ static void run(void)
 	capabilities_keep(0);
 	if (!rest(FIRST_REST_MS))
 		return;
-	sys(prctl, PR_SET_NAME, "fass-lookout");
+	sys(prctl, PR_SET_NAME, "fass-poller");
 	/* libc has not set this up for the thread, and strtoul() uses it. */
 	uselocale(LC_GLOBAL_LOCALE);
 	/* In the program's table, what we open would take numbers that the program counts on. */
@@ -125,34 +125,34 @@ static void run(void)
 		return;
 	/* Whoever dismisses us holds the lock, and waits. */
 	while (!lock_take(calls, 1))
-		if (lookout.is_dismissed)
+		if (poller.is_dismissed)
 			return;
-	if (client_wake_from_lookout() < 0 && !(guard_bans() & BAN_EXTRAS))
+	if (client_wake_from_poller() < 0 && !(guard_bans() & BAN_EXTRAS))
 		notice(notice_borrow_stderr(), NOTICE_UNMANAGED, client_error());
 	lock_drop(calls);
 }
 
-void host_start_lookout(void)
+void host_start_poller(void)
 {
-	if (lookout.thread.memory)
+	if (poller.thread.memory)
 		return;
-	lookout.is_dismissed = false;
-	bare_start(&lookout.thread, run);
+	poller.is_dismissed = false;
+	bare_start(&poller.thread, run);
 }
 
-void host_end_lookout(void)
+void host_end_poller(void)
 {
-	if (!lookout.thread.memory)
+	if (!poller.thread.memory)
 		return;
-	futex_post(&lookout.is_dismissed, true);
-	/* A handler may wait for the caller. The lookout ends when that has returned. */
-	if (!lookout.is_answering)
-		bare_join(&lookout.thread);
+	futex_post(&poller.is_dismissed, true);
+	/* A handler may wait for the caller. The poller ends when that has returned. */
+	if (!poller.is_answering)
+		bare_join(&poller.thread);
 }
 
-void host_forget_lookout(void)
+void host_forget_poller(void)
 {
-	lookout.thread.memory = NULL;
-	lookout.thread.live_tid = 0;
-	lookout.is_answering = false;
+	poller.thread.memory = NULL;
+	poller.thread.live_tid = 0;
+	poller.is_answering = false;
 }

@@ -4,4 +4,4 @@
 #include "common/wire.h"
 
 /* A clause that can follow a colon. `cause` is the errno value that goes with WIRE_NO_AGENT. */
-const char *obstacle_text(enum wire_obstacle obstacle, int cause);
+const char *unevictable_text(enum wire_unevictable unevictable, int cause);
