@@ -2,24 +2,16 @@
 
 #include "common/util.h"
 
-static void run(struct driver *driver)
-{
-	if (driver->run)
-		driver->run(driver->context);
-	else
-		flashlog_run(driver->log);
-}
-
 static void on_chip(struct ev_loop *loop, ev_io *watcher, int events)
 {
 	(void)loop, (void)events;
-	run(CONTAINER_OF(watcher, struct driver, chip));
+	flashlog_run(CONTAINER_OF(watcher, struct driver, chip)->log);
 }
 
 static void on_timer(struct ev_loop *loop, ev_timer *timer, int events)
 {
 	(void)loop, (void)events;
-	run(CONTAINER_OF(timer, struct driver, timer));
+	flashlog_run(CONTAINER_OF(timer, struct driver, timer)->log);
 }
 
 /* Runs after the front end has done its own work, before the loop sleeps. */
@@ -30,8 +22,7 @@ static void plan(struct ev_loop *loop, ev_prepare *watcher, int events)
 	uint32_t timeout_s = flashlog_timeout_s(driver->log);
 
 	(void)events;
-	if (flashlog_has_work(driver->log) ||
-	    (driver->has_work && driver->has_work(driver->context))) {
+	if (flashlog_has_work(driver->log)) {
 		ev_timer_stop(loop, timer);
 		ev_timer_set(timer, -1, 0);
 		ev_timer_start(loop, timer);
@@ -45,8 +36,10 @@ static void plan(struct ev_loop *loop, ev_prepare *watcher, int events)
 		ev_timer_start(loop, timer);
 }
 
-void driver_start(struct driver *driver, struct ev_loop *loop, struct nand *nand)
+void driver_start(struct driver *driver, struct ev_loop *loop, struct nand *nand,
+		  struct flashlog *log)
 {
+	driver->log = log;
 	ev_io_init(&driver->chip, on_chip, nand_fd(nand), EV_READ);
 	ev_io_start(loop, &driver->chip);
 	ev_timer_init(&driver->timer, on_timer, 0, 0);

@@ -7,23 +7,6 @@
 #include <string.h>
 #include <unistd.h>
 
-static enum flashlog_state flash_state(struct mode *mode)
-{
-	return flashlog_state(mode->log);
-}
-
-static void needs_no_lock(struct mode *mode)
-{
-	(void)mode;
-}
-
-/* As much of a mode as the report on wear uses. */
-static const struct mode_ops idle_ops = {
-	.flash_state = flash_state,
-	.lock = needs_no_lock,
-	.unlock = needs_no_lock,
-};
-
 /* Opening a simulated chip that does not exist would make one. */
 static int check_existence(const char *name, struct error *error)
 {
@@ -39,7 +22,7 @@ static int check_existence(const char *name, struct error *error)
 int inspect_wear(const struct settings *settings, struct error *error)
 {
 	struct flashlog_config config = settings->flash;
-	struct mode mode = {.ops = &idle_ops};
+	struct mode mode = {0};
 	int status = check_existence(settings->device, error)
 			     ?: nand_open(settings->device, &mode.nand, error);
 

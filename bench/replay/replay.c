@@ -165,7 +165,7 @@ void replay(const struct rig *rig, const struct recording *recording, enum repla
 		.doubles = doubles,
 		.page_bytes = recording->page_bytes,
 		.page = page,
-		.seed = pool_stats(rig->pool).pages_put,
+		.seed = rig_puts(rig),
 	};
 
 	for (size_t i = 0; i < recording->count; i++) {

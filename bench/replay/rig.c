@@ -65,7 +65,7 @@ void rig_close(struct rig *rig)
 void rig_drain(const struct rig *rig)
 {
 	do
-		pool_run(rig->pool);
+		flashlog_run(pool_log(rig->pool));
 	while (nand_wait(rig->nand));
 	if (!pool_can_drain(rig->pool))
 		fatal("the pool has stopped writing: the pages do not fit the chip");
@@ -86,6 +86,13 @@ handle_id rig_put(const struct rig *rig, const void *page, handle_id kept, bool 
 	if (pool_reserve(rig->pool, 1) < 0)
 		fatal("out of memory");
 	return pool_put(rig->pool, page, kept, (struct pool_hint){GROUP_DEFAULT, warm});
+}
+
+uint64_t rig_puts(const struct rig *rig)
+{
+	struct page_counts counts = pool_stats(rig->pool).counts;
+
+	return counts.unchanged + counts.repeated + counts.packed;
 }
 
 struct nand_counts rig_counts(const struct rig *rig)

@@ -24,5 +24,7 @@ void rig_get(const struct rig *rig, handle_id handle, void *page);
 /* Takes a page, like pool_put(). */
 handle_id rig_put(const struct rig *rig, const void *page, handle_id kept, bool warm);
 
+uint64_t rig_puts(const struct rig *rig);
+
 /* Chip operations since the pool's start-up. */
 struct nand_counts rig_counts(const struct rig *rig);

@@ -8,19 +8,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-static const struct compressor *const compressors[COMPRESSION_NONE + 1] = {
-#if HAVE_ZSTD
-	[COMPRESSION_ZSTD] = &compressor_zstd,
-#endif
-#if HAVE_LZ4
-	[COMPRESSION_LZ4] = &compressor_lz4,
-#endif
-};
-
 int codec_init(struct codec *codec, enum compression compression, const struct codec_key *key,
 	       uint32_t page_bytes)
 {
-	const struct compressor *compressor = compressors[compression];
+	const struct compressor *compressor =
+		compressors[compression].open ? &compressors[compression] : NULL;
 
 	*codec = (struct codec){
 		.compressor = compressor,

@@ -1,12 +1,11 @@
 /* What the codec needs of a compression library. Nothing allocates after `open`. */
 #pragma once
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "fassd/codec/codec.h"
 
 struct compressor {
-	/* For inputs of up to `most_bytes`. Returns NULL if there is no memory. */
-	void *(*open)(uint32_t most_bytes);
+	/* Returns NULL if there is no memory. */
+	void *(*open)(uint32_t page_bytes);
 	void (*close)(void *state);
 	uint64_t (*state_bytes)(const void *state);
 
@@ -18,5 +17,5 @@ struct compressor {
 			       uint32_t room);
 };
 
-extern const struct compressor compressor_zstd;
-extern const struct compressor compressor_lz4;
+/* One that was not built has no functions. */
+extern const struct compressor compressors[COMPRESSION_NONE + 1];

@@ -1,12 +1,45 @@
 /*
- * The block table: each block's state and wear, and the slots that lie in it.
+ * Where the slots lie: the rings that link them, and each block's state, wear and contents.
  *
  * A block's data area is the run of flash pages between its header and its parity. Slots lie end to
  * end in it, and the last one may continue in another block, which is called its successor.
  */
 #pragma once
 
-#include "fassd/flashlog/slot.h"
+#include "fassd/flashlog/truth.h"
+
+static inline struct slot *slot_at(const struct roster *slots, slot_id id)
+{
+	return (struct slot *)slots->entries->base + id;
+}
+
+static inline uint32_t slot_bytes(const struct slot *slot)
+{
+	return (uint32_t)slot->last_byte + 1;
+}
+
+static inline struct packed slot_page(const struct slot *slot, const void *bytes)
+{
+	return (struct packed){bytes, slot_bytes(slot), slot->digest};
+}
+
+static inline void slot_move(struct slot *slot, enum slot_place place, uint64_t address)
+{
+	slot->place = place & 0xfU;
+	slot->address = address & SLOT_ADDRESS_MASK;
+}
+
+/* A ring is named by its first slot, or by SLOT_NONE. It is in the order of the addresses. */
+void slot_ring_add(struct roster *slots, slot_id *ring, slot_id id);
+void slot_ring_remove(struct roster *slots, slot_id *ring, slot_id id);
+
+/* Returns SLOT_NONE after the last. */
+static inline slot_id slot_ring_next(const struct roster *slots, slot_id ring, slot_id id)
+{
+	slot_id next = slot_at(slots, id)->next;
+
+	return next == ring ? SLOT_NONE : next;
+}
 
 /* USED blocks are listed by how much of them is needed, in this many grades. */
 #define BLOCK_GRADES 64

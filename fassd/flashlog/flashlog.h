@@ -51,7 +51,7 @@ struct flashlog_limits {
  */
 #define FLASHLOG_DEFAULT_WEAR_THRESHOLD 48
 
-/* Only flashlog_submit() and flashlog_run() call these, and no hook may call the second. */
+/* A put, get or release calls none of these but the clock. No hook may call flashlog_run(). */
 struct flashlog_hooks {
 	void *context;
 	/* There may be room: put the pages that are waiting. It must not call flashlog_submit(). */
@@ -68,8 +68,12 @@ struct flashlog_hooks {
 	 */
 	bool (*can_take_back)(void *context, bool is_needed);
 	void (*take_back)(void *context, uint32_t owner, struct packed page);
+	/* Work of the caller's own, for flashlog_has_work() and each flashlog_run(). May be NULL.
+	 */
+	bool (*has_work)(void *context);
+	void (*work)(void *context);
 	/* A clock that never steps, in seconds. NULL: CLOCK_MONOTONIC. */
-	uint64_t (*now_s)(void *context);
+	uint64_t (*now_s)(void);
 };
 
 struct flashlog;

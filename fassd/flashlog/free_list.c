@@ -14,11 +14,6 @@
 /* An erase takes milliseconds, and a second with all its retries. */
 #define PATIENCE_S 3
 
-static uint64_t now_s(const struct free_list *free_list)
-{
-	return free_list->hooks->now_s(free_list->hooks->context);
-}
-
 int free_list_init(struct free_list *free_list, struct flash *flash,
 		   const struct flashlog_hooks *hooks)
 {
@@ -52,7 +47,7 @@ struct lifetime free_list_lifetime(const struct free_list *free_list)
 {
 	struct lifetime lifetime = free_list->truth->lifetime;
 
-	lifetime_advance(&lifetime, free_list_life(free_list), now_s(free_list));
+	lifetime_advance(&lifetime, free_list_life(free_list), hooks_now_s(free_list->hooks));
 	return lifetime;
 }
 
@@ -94,7 +89,7 @@ static void start_erasing(struct free_list *free_list, struct nand_op op)
 {
 	free_list->op = op;
 	free_list->is_erasing = true;
-	free_list->erasing_since_s = now_s(free_list);
+	free_list->erasing_since_s = hooks_now_s(free_list->hooks);
 	flash_start(free_list->flash, &free_list->op);
 }
 
@@ -102,7 +97,8 @@ int free_list_patience_s(const struct free_list *free_list)
 {
 	if (!free_list->is_erasing)
 		return -1;
-	return PATIENCE_S - (int)MIN(now_s(free_list) - free_list->erasing_since_s, PATIENCE_S);
+	return PATIENCE_S -
+	       (int)MIN(hooks_now_s(free_list->hooks) - free_list->erasing_since_s, PATIENCE_S);
 }
 
 /* Ends the operation. Returns whether it went well. */

@@ -12,6 +12,7 @@
 #pragma once
 
 #include "fassd/flashlog/flash.h"
+#include "fassd/kernel/clock.h"
 
 #define FREE_LIST_AHEAD 2
 
@@ -30,6 +31,11 @@ struct free_list {
 	uint32_t latest_erases; /* of the block that was erased last */
 	uint32_t endurance;
 };
+
+static inline uint64_t hooks_now_s(const struct flashlog_hooks *hooks)
+{
+	return hooks->now_s ? hooks->now_s() : clock_ns() / 1000000000;
+}
 
 /* Returns 0 or -ENOMEM. Call free_list_free() in either case. */
 int free_list_init(struct free_list *free_list, struct flash *flash,

@@ -7,16 +7,6 @@
 #include <errno.h>
 #include <sodium.h>
 #include <stdlib.h>
-#include <time.h>
-
-static uint64_t monotonic_s(void *context)
-{
-	struct timespec now;
-
-	(void)context;
-	clock_gettime(CLOCK_MONOTONIC, &now);
-	return (uint64_t)now.tv_sec;
-}
 
 static int check_geometry(const struct nand_info *info, const struct flashlog_config *config,
 			  struct flashlog_limits limits, struct error *error)
@@ -133,7 +123,7 @@ void flashlog_overdraw(struct flashlog *log, uint64_t erases)
 /* The truth of an empty log. It takes over the scan's table of blocks. */
 static void found(struct flashlog *log, const struct scan *scan)
 {
-	const uint64_t now_s = log->hooks.now_s(log->hooks.context);
+	const uint64_t now_s = hooks_now_s(&log->hooks);
 	struct truth *truth = log->truth;
 
 	*truth = (struct truth){
@@ -191,7 +181,6 @@ int flashlog_open(struct nand *nand, const struct flashlog_config *config,
 		  struct flashlog_limits limits, const struct flashlog_hooks *hooks,
 		  struct flashlog **log, struct error *error)
 {
-	struct flashlog_hooks all_hooks = *hooks;
 	int status = check_geometry(nand_info(nand), config, limits, error);
 
 	if (status < 0)
@@ -206,10 +195,9 @@ int flashlog_open(struct nand *nand, const struct flashlog_config *config,
 		free(truth);
 		return error_set(error, -ENOMEM, "out of memory");
 	}
-	all_hooks.now_s = hooks->now_s ?: monotonic_s;
 	memcpy(opened,
 	       &(struct flashlog){.config = *config,
-				  .hooks = all_hooks,
+				  .hooks = *hooks,
 				  .nand = nand,
 				  .limits = limits,
 				  .truth = truth},

@@ -4,6 +4,7 @@
 #include "common/util.h"
 
 #include <errno.h>
+#include <stdlib.h>
 #include <string.h>
 
 /* A marginal page may read differently each time. */
@@ -13,21 +14,25 @@
 #define MAX_OUTAGES 16
 
 static void on_read(struct nand_op *op);
+static void on_repair_read(struct nand_op *op);
+static void on_repaired(struct request *request);
 
 int reader_init(struct reader *reader, struct flash *flash, struct codec *codec)
 {
 	*reader = (struct reader){.flash = flash, .codec = codec, .background.reader = reader};
 	for (size_t i = 0; i < READER_WAITED; i++)
 		reader->waited[i].reader = reader;
-
-	int status = cache_init(&reader->cache, flash, codec->page_bytes);
-
-	return status < 0 ? status : repair_init(&reader->repair, &reader->cache);
+	reader->repair = (struct repair){.cache = &reader->cache,
+					 .syndrome = malloc(2 * (size_t)flash->page_bytes)};
+	if (!reader->repair.syndrome)
+		return -ENOMEM;
+	reader->repair.scratch = reader->repair.syndrome + flash->page_bytes;
+	return cache_init(&reader->cache, flash, codec->page_bytes);
 }
 
 void reader_free(struct reader *reader)
 {
-	repair_free(&reader->repair);
+	free(reader->repair.syndrome);
 	cache_free(&reader->cache);
 }
 
@@ -110,6 +115,131 @@ static void on_read(struct nand_op *op)
 	read_on(request);
 }
 
+static struct span_page own_page(const struct repair *repair, uint32_t i)
+{
+	return cache_page(repair->cache, repair->span, repair->index + i);
+}
+
+static void read_next(struct repair *repair)
+{
+	uint32_t own = repair->next_page - repair->first.page;
+
+	repair->op = (struct nand_op){
+		.kind = NAND_READ,
+		.block = repair->first.block,
+		.page = FLASH_HEADER_PAGES + repair->next_page,
+		.pages = 1,
+		.data = own < repair->pages ? own_page(repair, own).data : repair->scratch,
+		.done = on_repair_read,
+	};
+	nand_submit(repair->cache->flash->nand, &repair->op);
+}
+
+static void begin_block(struct repair *repair)
+{
+	const struct flash *flash = repair->cache->flash;
+
+	repair->first = own_page(repair, 0);
+	repair->pages =
+		MIN(repair->span->pages - repair->index, flash->data_pages - repair->first.page);
+	repair->block = *block_at(&flash->blocks, repair->first.block);
+	repair->fingerprint = 0;
+	repair->unanswered = 0;
+
+	const uint8_t *parity = flash_parity(flash, &repair->block);
+
+	if (parity)
+		memcpy(repair->syndrome, parity, flash->page_bytes);
+	else
+		memset(repair->syndrome, 0, flash->page_bytes);
+	if (flash->parity) {
+		repair->next_page = 0;
+		repair->end_page = repair->block.pages + (parity ? 0U : 1U);
+	} else {
+		repair->next_page = repair->first.page;
+		repair->end_page = repair->first.page + repair->pages;
+	}
+	read_next(repair);
+}
+
+/* If the block's fingerprint comes right with the syndrome added to this page, it is added. */
+static bool mend(struct repair *repair, struct span_page page)
+{
+	const struct flash *flash = repair->cache->flash;
+	uint32_t others = repair->fingerprint - flash_fingerprint(flash, page.page, page.data);
+
+	flash_xor(flash, page.data, repair->syndrome);
+	if (others + flash_fingerprint(flash, page.page, page.data) == repair->block.fingerprint)
+		return true;
+	flash_xor(flash, page.data, repair->syndrome);
+	return false;
+}
+
+static void end_block(struct repair *repair)
+{
+	struct flash *flash = repair->cache->flash;
+	bool damaged = flash->parity && repair->fingerprint != repair->block.fingerprint;
+
+	if (damaged)
+		block_suspect(&flash->blocks, repair->first.block, BLOCK_NEEDS_SCRUB);
+	for (uint32_t i = 0; i < repair->pages; i++) {
+		struct span_page page = own_page(repair, i);
+
+		if (damaged)
+			damaged = !mend(repair, page);
+		flash_cipher(flash, &repair->block, page.page, 1, page.data, page.data);
+		page.frame->loading = false;
+	}
+	repair->index += repair->pages;
+}
+
+static void end_repair(struct repair *repair)
+{
+	repair->span = NULL;
+	on_repaired(repair->request);
+}
+
+static void on_repair_read(struct nand_op *op)
+{
+	struct repair *repair = CONTAINER_OF(op, struct repair, op);
+	const struct flash *flash = repair->cache->flash;
+
+	if (nand_is_transient(op->status)) {
+		repair->outage_status = op->status;
+		repair->unanswered++;
+	}
+
+	/* Parity makes up for one flash page, and each further try would take a second in vain. */
+	if (repair->unanswered > 1 || !cache_span_holds(repair->cache, repair->span)) {
+		end_repair(repair);
+		return;
+	}
+	flash_xor(flash, repair->syndrome, op->data);
+	if (repair->next_page < repair->block.pages)
+		repair->fingerprint += flash_fingerprint(flash, repair->next_page, op->data);
+	if (++repair->next_page < repair->end_page) {
+		read_next(repair);
+		return;
+	}
+	end_block(repair);
+	if (repair->index < repair->span->pages)
+		begin_block(repair);
+	else
+		end_repair(repair);
+}
+
+/* The span is claimed afresh. A repair that gives up on a silent chip leaves frames loading. */
+static void start_repair(struct request *request)
+{
+	struct repair *repair = &request->reader->repair;
+
+	repair->span = &request->span;
+	repair->request = request;
+	repair->index = 0;
+	repair->outage_status = 0;
+	begin_block(repair);
+}
+
 static void declare_lost(struct reader *reader, const struct span *span)
 {
 	struct blocks *blocks = &reader->flash->blocks;
@@ -137,9 +267,8 @@ const void *reader_find_sound(struct reader *reader, slot_id id)
 	return bytes && codec_unpack(reader->codec, page, reader->codec->scratch) ? bytes : NULL;
 }
 
-static void on_repaired(void *context)
+static void on_repaired(struct request *request)
 {
-	struct request *request = context;
 	struct reader *reader = request->reader;
 	const struct span *span = &request->span;
 
@@ -159,7 +288,7 @@ static void on_repaired(void *context)
 				 : ++request->repairs < MAX_REPAIRS) {
 		cache_unclaim(&reader->cache, span);
 		cache_claim(&reader->cache, span, true);
-		repair_start(&reader->repair, span, on_repaired, request);
+		start_repair(request);
 		return;
 	} else {
 		declare_lost(reader, span);
@@ -182,7 +311,7 @@ static bool start(struct request *request, const struct span *span, enum read_mo
 	request->repairs = 0;
 	request->outages = 0;
 	if (mode == READ_REPAIR)
-		repair_start(&reader->repair, &request->span, on_repaired, request);
+		start_repair(request);
 	else
 		read_on(request);
 	return true;

@@ -7,10 +7,15 @@
  * Two things can happen while a read is under way. Its slot can be released or moved, and the block
  * erased; so each completion first checks that the slot is still where it was. And another read can
  * want the same frames of the cache; so a waited read keeps them pinned until its waiter was told.
+ *
+ * A chip's ECC can report a wrong page as good, so a repair believes nothing that the chip says. It
+ * reads the slot's blocks again, one flash page at a time, so that an unreadable page takes no
+ * others with it. The XOR of all pages and the parity, the syndrome, is the error, and the block's
+ * fingerprint (flash.h) tells which page has it. So one wrong flash page in a block can be rebuilt.
  */
 #pragma once
 
-#include "fassd/flashlog/repair.h"
+#include "fassd/flashlog/cache.h"
 
 #define READER_WAITED 8
 #define READER_PREFETCHES 64
@@ -35,6 +40,31 @@ struct request {
 	uint32_t repairs; /* tries so far */
 	uint32_t outages; /* further tries, which a transient error spoilt */
 	bool for_collector;
+	struct nand_op op;
+};
+
+struct repair {
+	struct cache *cache;
+	const struct span *span; /* NULL while there is no repair */
+	struct request *request;
+
+	/* The part of the span that lies in the present block. */
+	uint32_t index;
+	uint32_t pages;
+	struct span_page first;
+
+	/* The block as it was when its pass began: a head may be adding to it. */
+	struct block block;
+	uint32_t next_page;
+	uint32_t end_page;
+	uint32_t fingerprint;
+	uint8_t *syndrome;
+
+	/* The transient error that outlasted a read's retries in this repair, or 0. */
+	int outage_status;
+	uint32_t unanswered; /* reads in the present block */
+
+	uint8_t *scratch;
 	struct nand_op op;
 };
 

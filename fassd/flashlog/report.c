@@ -150,11 +150,10 @@ struct flashlog_wear flashlog_wear(const struct flashlog *log)
 
 struct flashlog_block flashlog_block(const struct flashlog *log, uint32_t block)
 {
-	static const enum flashlog_block_state states[] = {
-		[BLOCK_UNTOUCHED] = FLASHLOG_BLOCK_FREE, [BLOCK_CLEAN] = FLASHLOG_BLOCK_FREE,
-		[BLOCK_DIRTY] = FLASHLOG_BLOCK_DIRTY,	 [BLOCK_READY] = FLASHLOG_BLOCK_FREE,
-		[BLOCK_OPEN] = FLASHLOG_BLOCK_OPEN,	 [BLOCK_USED] = FLASHLOG_BLOCK_USED,
-		[BLOCK_BAD] = FLASHLOG_BLOCK_BAD,
+	static const char *const states[] = {
+		[BLOCK_UNTOUCHED] = "free", [BLOCK_CLEAN] = "free", [BLOCK_DIRTY] = "dirty",
+		[BLOCK_READY] = "free",	    [BLOCK_OPEN] = "open",  [BLOCK_USED] = "used",
+		[BLOCK_BAD] = "bad",
 	};
 	const struct block *entry = block_at(&log->flash.blocks, block);
 

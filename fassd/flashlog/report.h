@@ -55,16 +55,8 @@ struct flashlog_wear {
 /* Looks at every block. */
 struct flashlog_wear flashlog_wear(const struct flashlog *log);
 
-enum flashlog_block_state {
-	FLASHLOG_BLOCK_FREE,
-	FLASHLOG_BLOCK_OPEN,
-	FLASHLOG_BLOCK_USED,
-	FLASHLOG_BLOCK_DIRTY,
-	FLASHLOG_BLOCK_BAD,
-};
-
 struct flashlog_block {
-	enum flashlog_block_state state;
+	const char *state; /* free, open, used, dirty or bad */
 	uint32_t erases;
 	uint32_t used_bytes;
 };

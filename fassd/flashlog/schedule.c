@@ -116,6 +116,8 @@ static void tell_progress(struct flashlog *log)
 
 void flashlog_run(struct flashlog *log)
 {
+	if (log->hooks.work)
+		log->hooks.work(log->hooks.context);
 	for (unsigned round = 0; round < MAX_ROUNDS; round++) {
 		unsigned completed = nand_complete(log->flash.nand);
 
@@ -128,7 +130,7 @@ void flashlog_run(struct flashlog *log)
 
 bool flashlog_has_work(const struct flashlog *log)
 {
-	return log->has_work;
+	return log->has_work || (log->hooks.has_work && log->hooks.has_work(log->hooks.context));
 }
 
 uint32_t flashlog_timeout_s(const struct flashlog *log)

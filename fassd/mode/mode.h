@@ -9,6 +9,8 @@
 #include "fassd/pager/pager.h"
 #include "fassd/settings/settings.h"
 
+#include <pthread.h>
+
 struct exchange;
 
 /* The first member of each mode's own struct. */
@@ -16,8 +18,14 @@ struct mode {
 	const struct mode_ops *ops;
 	struct nand *nand;
 	struct flashlog *log;
-	enum wire_evict evict; /* every reply names it */
-	pid_t companion;       /* the daemon's second process, whose RAM counts as its own; or 0 */
+	/*
+	 * If another thread runs those two, look at them only under this lock. Swapping waits
+	 * meanwhile, so allocate no memory.
+	 */
+	pthread_mutex_t *lock;
+	const enum flashlog_state *state; /* to report in place of the log's own, or NULL */
+	enum wire_evict evict;		  /* every reply names it */
+	pid_t companion; /* the daemon's second process, whose RAM counts as its own; or 0 */
 	bool is_stopping;
 };
 
@@ -59,24 +67,20 @@ struct mode_ops {
 	/* Carries out any request but those for reports. Returns as request_run() does. */
 	int (*request)(struct mode *mode, struct client *client, struct exchange *exchange);
 
-	/* Closes descriptors that were kept back, for a caller who is out of them. */
+	/* Closes descriptors that were kept back, for a caller who is out of them. May be NULL. */
 	bool (*spare_descriptors)(struct mode *mode);
 
-	/* Returns the number of clients. */
-	unsigned (*figures)(struct mode *mode, struct pager_stats *stats);
-	void (*swap_figures)(struct mode *mode, struct mode_swap *swap); /* may be NULL */
-	enum flashlog_state (*flash_state)(struct mode *mode);
+	/* Returns the number of clients. Only a mode that is a swap area fills `swap`. */
+	unsigned (*figures)(struct mode *mode, struct pager_stats *stats, struct mode_swap *swap);
 	void (*each_program)(struct mode *mode, struct client *asker,
 			     void (*visit)(void *context, const struct program *program),
 			     void *context);
-
-	/*
-	 * `nand` and `log` may be looked at only between these two calls. Swapping may wait
-	 * meanwhile, so the caller must not allocate memory.
-	 */
-	void (*lock)(struct mode *mode);
-	void (*unlock)(struct mode *mode);
 };
+
+static inline bool mode_spares_descriptors(struct mode *mode)
+{
+	return mode->ops->spare_descriptors && mode->ops->spare_descriptors(mode);
+}
 
 /* In a `struct program`, a figure that the mode does not know. It is reported as null. */
 #define MODE_UNKNOWN (UINT64_MAX - 1)

@@ -70,16 +70,6 @@ static struct pool_config pool_config_of(const struct settings *settings)
 	};
 }
 
-static void run_pool(void *pool)
-{
-	pool_run(pool);
-}
-
-static bool has_pool_work(void *pool)
-{
-	return pool_has_work(pool);
-}
-
 static int prepare_process(struct programs *programs, struct error *error)
 {
 	/* fassd.service grants what either mode needs, and asks for the rest to be dropped. */
@@ -121,11 +111,7 @@ static int start(struct programs *programs, const struct settings *settings, str
 		return status;
 	programs->device = uffd_open_device();
 	mode->log = pool_log(programs->pool);
-	programs->driver = (struct driver){.log = mode->log,
-					   .context = programs->pool,
-					   .run = run_pool,
-					   .has_work = has_pool_work};
-	driver_start(&programs->driver, programs->loop, mode->nand);
+	driver_start(&programs->driver, programs->loop, mode->nand, mode->log);
 	return 0;
 }
 
@@ -270,18 +256,14 @@ static bool spare_descriptors(struct mode *mode)
 	return pager_spare_descriptors(programs_of(mode)->pager);
 }
 
-static unsigned figures(struct mode *mode, struct pager_stats *stats)
+static unsigned figures(struct mode *mode, struct pager_stats *stats, struct mode_swap *swap)
 {
 	struct pager *pager = programs_of(mode)->pager;
 
+	(void)swap;
 	pager_reap(pager);
 	*stats = control_stats(pager);
 	return pager_program_count(pager);
-}
-
-static enum flashlog_state flash_state(struct mode *mode)
-{
-	return flashlog_state(mode->log);
 }
 
 static void each_program(struct mode *mode, struct client *asker,
@@ -289,12 +271,6 @@ static void each_program(struct mode *mode, struct client *asker,
 {
 	(void)mode;
 	control_each_program(asker, visit, context);
-}
-
-/* One thread does everything in this mode. */
-static void needs_no_lock(struct mode *mode)
-{
-	(void)mode;
 }
 
 const struct mode_ops programs_ops = {
@@ -312,8 +288,5 @@ const struct mode_ops programs_ops = {
 	.request = run_request,
 	.spare_descriptors = spare_descriptors,
 	.figures = figures,
-	.flash_state = flash_state,
 	.each_program = each_program,
-	.lock = needs_no_lock,
-	.unlock = needs_no_lock,
 };

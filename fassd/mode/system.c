@@ -58,7 +58,11 @@ static int open_mode(struct ev_loop *loop, const struct settings *settings, stru
 
 	system->mode = (struct mode){.ops = &system_ops,
 				     .nand = system->swapdev.nand,
-				     .log = status ? NULL : map_log(system->swapdev.map)};
+				     .state = &system->swapdev.trouble};
+	if (status == 0) {
+		system->mode.log = map_log(system->swapdev.map);
+		system->mode.lock = engine_mutex(system->swapdev.engine);
+	}
 	*mode = &system->mode;
 	ev_prepare_init(&system->before_sleep, before_sleep);
 	ev_prepare_start(loop, &system->before_sleep);
@@ -88,7 +92,10 @@ static void describe(struct mode *mode, const struct settings *settings, char *t
 
 static void reconfigure(struct mode *mode, const struct settings *settings)
 {
-	engine_limit_wear(swapdev_of(mode)->engine, settings->limits);
+	pthread_mutex_lock(mode->lock);
+	flashlog_limit(mode->log, settings->limits);
+	engine_unlock_and_wake(swapdev_of(mode)->engine);
+	swapdev_review(swapdev_of(mode));
 }
 
 static void stop(struct mode *mode)
@@ -130,32 +137,16 @@ static int refuse(struct mode *mode, struct client *client, struct exchange *exc
 	return error_set(&exchange->error, -EOPNOTSUPP, WIRE_SYSTEM_MODE_TEXT);
 }
 
-static bool spare_descriptors(struct mode *mode)
-{
-	(void)mode;
-	return false;
-}
-
-static void lock(struct mode *mode)
-{
-	engine_lock(swapdev_of(mode)->engine);
-}
-
-static void unlock(struct mode *mode)
-{
-	engine_unlock(swapdev_of(mode)->engine);
-}
-
-static unsigned figures(struct mode *mode, struct pager_stats *stats)
+static unsigned figures(struct mode *mode, struct pager_stats *stats, struct mode_swap *swap)
 {
 	const struct swapdev *swapdev = swapdev_of(mode);
 
-	lock(mode);
+	pthread_mutex_lock(mode->lock);
 
 	struct export_status status = engine_status(swapdev->engine);
 	struct map_stats map = map_stats(swapdev->map);
 
-	unlock(mode);
+	pthread_mutex_unlock(mode->lock);
 	mode->companion = swapdev->helper.pid;
 	*stats = (struct pager_stats){
 		.swapped_bytes = swaps_usage(swapdev->device.name).used_bytes,
@@ -166,18 +157,6 @@ static unsigned figures(struct mode *mode, struct pager_stats *stats)
 		.pages_in = status.pages_read,
 		.pages_out = status.pages_written,
 	};
-	return 0;
-}
-
-static void swap_figures(struct mode *mode, struct mode_swap *swap)
-{
-	const struct swapdev *swapdev = swapdev_of(mode);
-
-	lock(mode);
-
-	struct export_status status = engine_status(swapdev->engine);
-
-	unlock(mode);
 	*swap = (struct mode_swap){
 		.device = swapdev->device.path,
 		.is_on = swaps_usage(swapdev->device.name).is_on,
@@ -186,18 +165,7 @@ static void swap_figures(struct mode *mode, struct mode_swap *swap)
 		.writes_refused = status.writes_refused,
 		.reads_refused = status.reads_refused,
 	};
-}
-
-static enum flashlog_state flash_state(struct mode *mode)
-{
-	static const enum flashlog_state states[] = {
-		[TROUBLE_NONE] = FLASHLOG_WRITING,
-		[TROUBLE_RATIONED] = FLASHLOG_RATIONED,
-		[TROUBLE_SHRUNK] = FLASHLOG_FULL,
-		[TROUBLE_FAILED] = FLASHLOG_FAILED,
-	};
-
-	return states[swapdev_of(mode)->trouble];
+	return 0;
 }
 
 struct listing {
@@ -253,11 +221,6 @@ const struct mode_ops system_ops = {
 	.join = join,
 	.leave = leave,
 	.request = refuse,
-	.spare_descriptors = spare_descriptors,
 	.figures = figures,
-	.swap_figures = swap_figures,
-	.flash_state = flash_state,
 	.each_program = each_program,
-	.lock = lock,
-	.unlock = unlock,
 };

@@ -246,7 +246,7 @@ static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
 	read_and_apply(space);
 	/* If the chip has finished a read by now, its fault need not wait for the next poll. */
 	if (!list_is_empty(&space->pager->faults.reading))
-		pool_run(space->pager->pool);
+		flashlog_run(pool_log(space->pager->pool));
 }
 
 void events_listen(struct space *space)

@@ -24,12 +24,6 @@ static const char *const state_names[] = {
 	[FLASHLOG_FAILED] = "failed",
 };
 
-static const char *const block_state_names[] = {
-	[FLASHLOG_BLOCK_FREE] = "free", [FLASHLOG_BLOCK_OPEN] = "open",
-	[FLASHLOG_BLOCK_USED] = "used", [FLASHLOG_BLOCK_DIRTY] = "dirty",
-	[FLASHLOG_BLOCK_BAD] = "bad",
-};
-
 struct figure {
 	const char *key;
 	uint64_t value;
@@ -83,12 +77,16 @@ struct snapshot {
 	const char *state;
 };
 
+static void with_lock(struct mode *mode, int (*action)(pthread_mutex_t *lock))
+{
+	if (mode->lock)
+		action(mode->lock);
+}
+
 static struct snapshot take_snapshot(struct mode *mode)
 {
-	const char *state = state_names[mode->ops->flash_state(mode)];
-
 	nand_update_wear(mode->nand);
-	mode->ops->lock(mode);
+	with_lock(mode, pthread_mutex_lock);
 
 	struct snapshot snapshot = {
 		.info = nand_info(mode->nand),
@@ -96,10 +94,10 @@ static struct snapshot take_snapshot(struct mode *mode)
 		.log = flashlog_stats(mode->log),
 		.wear = flashlog_wear(mode->log),
 		.chip = nand_wear(mode->nand),
-		.state = state,
+		.state = state_names[mode->state ? *mode->state : flashlog_state(mode->log)],
 	};
 
-	mode->ops->unlock(mode);
+	with_lock(mode, pthread_mutex_unlock);
 	return snapshot;
 }
 
@@ -263,13 +261,11 @@ static void write_stats(struct writer *writer, const struct report_sources *sour
 	struct mode *mode = sources->mode;
 	struct pager_stats pager;
 	struct mode_swap swap = {0};
-	unsigned clients = mode->ops->figures(mode, &pager);
+	unsigned clients = mode->ops->figures(mode, &pager, &swap);
 	struct snapshot snapshot = take_snapshot(mode);
 	struct losses crashes =
 		sources->socket_path ? losses_read(sources->socket_path) : (struct losses){0};
 
-	if (mode->ops->swap_figures)
-		mode->ops->swap_figures(mode, &swap);
 	snapshot.log.counts.pages_lost +=
 		pager.pool.pages_lost + swap.reads_refused + crashes.pages;
 
@@ -322,11 +318,11 @@ static void write_programs(struct writer *writer, struct mode *mode, struct clie
 
 static struct flashlog_block block_of(struct mode *mode, uint32_t index)
 {
-	mode->ops->lock(mode);
+	with_lock(mode, pthread_mutex_lock);
 
 	struct flashlog_block block = flashlog_block(mode->log, index);
 
-	mode->ops->unlock(mode);
+	with_lock(mode, pthread_mutex_unlock);
 	return block;
 }
 
@@ -346,8 +342,8 @@ static void write_wear(struct writer *writer, struct mode *mode)
 		struct flashlog_block block = block_of(mode, index);
 
 		write_item(writer, PRIVACY_BLOCK,
-			   json_pack("{ss sI sI}", "state", block_state_names[block.state],
-				     "erases", (json_int_t)block.erases, "used_bytes",
+			   json_pack("{ss sI sI}", "state", block.state, "erases",
+				     (json_int_t)block.erases, "used_bytes",
 				     (json_int_t)block.used_bytes));
 	}
 	fputs("]}", writer->out);

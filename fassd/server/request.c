@@ -16,7 +16,7 @@ static int report(const struct report_sources *sources, struct client *client,
 {
 	int fd = report_make(sources, exchange->request.op, client);
 
-	if (fd == -EMFILE && sources->mode->ops->spare_descriptors(sources->mode))
+	if (fd == -EMFILE && mode_spares_descriptors(sources->mode))
 		fd = report_make(sources, exchange->request.op, client);
 	if (fd < 0)
 		error_set(&exchange->error, fd, "the daemon cannot make a report: %s",

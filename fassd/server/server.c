@@ -214,7 +214,7 @@ static void on_connect(struct ev_loop *loop, ev_io *watcher, int events)
 
 	(void)events;
 	call_timeout_arm();
-	if (fd < 0 && errno == EMFILE && mode->ops->spare_descriptors(mode))
+	if (fd < 0 && errno == EMFILE && mode_spares_descriptors(mode))
 		fd = accept4(watcher->fd, NULL, NULL, SOCK_CLOEXEC);
 	if (fd >= 0) {
 		struct ucred peer = peer_of(fd);

@@ -26,6 +26,9 @@ static const char *const evictions[] = {
 	[WIRE_EVICT_MOVE] = "move", [WIRE_EVICT_REMAP] = "remap", NULL};
 static const char *const modes[] = {
 	[SETTINGS_PROGRAMS] = "programs", [SETTINGS_SYSTEM] = "system", NULL};
+static const char *const log_levels[] = {
+	"",	 "",  "", [LOG_LEVEL_ERROR] = "error", "warning", "", [LOG_LEVEL_INFO] = "info",
+	"debug", NULL};
 static const char *const profiles[] = {"default", "paper", NULL};
 static const char *const readaheads[] = {"off", "auto", NULL};
 static const char *const switches[] = {"off", "on", NULL};
@@ -44,8 +47,8 @@ static bool is_word(const char *text, const char *word)
 	return !*text && !*word;
 }
 
-/* Returns the index of `value` in `words`. */
-static int choose(const char *value, const char *const *words, struct error *error)
+/* The field is a bool or an enum, and holds an index into the key's words. */
+static int parse_choice(const struct key *key, const char *value, void *field, struct error *error)
 {
 	static const char *const synonyms[][2] = {{"yes", "on"}, {"true", "on"},   {"1", "on"},
 						  {"no", "off"}, {"false", "off"}, {"0", "off"}};
@@ -55,168 +58,88 @@ static int choose(const char *value, const char *const *words, struct error *err
 	for (size_t i = 0; i < ARRAY_SIZE(synonyms); i++)
 		if (is_word(value, synonyms[i][0]))
 			value = synonyms[i][1];
-	for (int i = 0; words[i]; i++) {
-		const char *joint = words[i + 1] ? ", " : " or ";
+	for (unsigned i = 0; key->words[i]; i++) {
+		const char *joint = key->words[i + 1] ? ", " : " or ";
 
-		if (is_word(value, words[i]))
-			return i;
-		at += (size_t)snprintf(list + at, sizeof(list) - at, "%s%s", i ? joint : "",
-				       words[i]);
+		if (!*key->words[i])
+			continue;
+		if (is_word(value, key->words[i])) {
+			memcpy(field, key->bytes == sizeof(bool) ? (void *)&(bool){i} : &i,
+			       key->bytes);
+			return 0;
+		}
+		at += (size_t)snprintf(list + at, sizeof(list) - at, "%s%s", at ? joint : "",
+				       key->words[i]);
 	}
 	return error_set(error, -EINVAL, "expected %s", list);
 }
 
-/* Defines parse_NAME and print_NAME for a member that holds an index into `words`. */
-#define CHOICE(name, member, words)                                                                \
-	static int parse_##name(const char *value, struct settings *settings, struct error *error) \
-	{                                                                                          \
-		int index = choose(value, words, error);                                           \
-		if (index < 0)                                                                     \
-			return index;                                                              \
-		settings->member = (__typeof__(settings->member))index;                            \
-		return 0;                                                                          \
-	}                                                                                          \
-	static void print_##name(const struct settings *settings, FILE *out)                       \
-	{                                                                                          \
-		fputs((words)[settings->member], out);                                             \
-	}
-
-CHOICE(compression, flash.compression, compressions)
-CHOICE(encryption, flash.encryption, switches)
-CHOICE(evict, evict, evictions)
-CHOICE(gc, gc, collectors)
-CHOICE(mode, mode, modes)
-CHOICE(parity, flash.parity, switches)
-CHOICE(profile, paper_profile, profiles)
-CHOICE(readahead, readahead, readaheads)
-
-static const char *const log_level_names[] = {"error", "warning", "info", "debug", NULL};
-static const enum log_level log_levels[] = {LOG_LEVEL_ERROR, LOG_LEVEL_WARNING, LOG_LEVEL_INFO,
-					    LOG_LEVEL_DEBUG};
-
-static int parse_log_level(const char *value, struct settings *settings, struct error *error)
+static void print_choice(const struct key *key, const void *field, FILE *out)
 {
-	int index = choose(value, log_level_names, error);
-
-	if (index < 0)
-		return index;
-	settings->log_level = log_levels[index];
-	return 0;
+	fputs(key->words[key->bytes == sizeof(bool) ? *(const bool *)field
+						    : *(const unsigned *)field],
+	      out);
 }
 
-static void print_log_level(const struct settings *settings, FILE *out)
+static int parse_text(const struct key *key, const char *value, void *field, struct error *error)
 {
-	for (size_t i = 0; i < ARRAY_SIZE(log_levels); i++)
-		if (log_levels[i] == settings->log_level)
-			fputs(log_level_names[i], out);
-}
-
-static int parse_text(const char *value, char *text, size_t size, struct error *error)
-{
-	size_t length = strlen(value);
-
-	if (length >= size)
-		return error_set(error, -EINVAL, "longer than %zu bytes", size - 1);
+	if (!*value && *key->preset)
+		return error_set(error, -EINVAL, "expected a name, such as %s", key->preset);
+	if (strlen(value) >= key->bytes)
+		return error_set(error, -EINVAL, "longer than %zu bytes", key->bytes - 1);
 	for (const char *at = value; *at; at++)
 		if (iscntrl((unsigned char)*at))
 			return error_set(error, -EINVAL, "it holds a control character");
 	if (strchr(value, '"') && strchr(value, '\''))
 		return error_set(error, -EINVAL, "it may hold only one kind of quotation mark");
-	memcpy(text, value, length + 1);
+	/* This clears the rest too, so that settings can be compared by their bytes. */
+	strncpy(field, value, key->bytes);
 	return 0;
 }
 
-static void print_text(const char *text, FILE *out)
+static void print_text(const struct key *key, const void *field, FILE *out)
 {
-	const char *quote = strchr(text, '"') ? "'" : "\"";
+	const char *quote = strchr(field, '"') ? "'" : "\"";
 
-	fprintf(out, "%1$s%2$s%1$s", strpbrk(text, " #;'\"") ? quote : "", text);
+	(void)key;
+	fprintf(out, "%1$s%2$s%1$s", strpbrk(field, " #;'\"") ? quote : "", (const char *)field);
 }
 
-static int parse_device(const char *value, struct settings *settings, struct error *error)
+static int parse_device(const struct key *key, const char *value, void *field, struct error *error)
 {
-	int status = parse_text(value, settings->device, sizeof(settings->device), error);
+	int status = parse_text(key, value, field, error);
 
 	return status < 0 || !*value ? status : nand_check_device(value, error);
 }
 
-static void print_device(const struct settings *settings, FILE *out)
+static int parse_budget(const struct key *key, const char *value, void *field, struct error *error)
 {
-	print_text(settings->device, out);
+	(void)key;
+	return budget_parse(value, field, error);
 }
 
-static int parse_socket(const char *value, struct settings *settings, struct error *error)
+static int parse_size(const struct key *key, const char *value, void *field, struct error *error)
 {
-	if (!*value)
-		return error_set(error, -EINVAL, "expected a path");
-	return parse_text(value, settings->socket, sizeof(settings->socket), error);
-}
-
-static void print_socket(const struct settings *settings, FILE *out)
-{
-	print_text(settings->socket, out);
-}
-
-static int parse_socket_group(const char *value, struct settings *settings, struct error *error)
-{
-	if (!*value)
-		return error_set(error, -EINVAL, "expected the name of a group");
-	return parse_text(value, settings->socket_group, sizeof(settings->socket_group), error);
-}
-
-static void print_socket_group(const struct settings *settings, FILE *out)
-{
-	print_text(settings->socket_group, out);
-}
-
-static int parse_trace(const char *value, struct settings *settings, struct error *error)
-{
-	return parse_text(value, settings->trace, sizeof(settings->trace), error);
-}
-
-static void print_trace(const struct settings *settings, FILE *out)
-{
-	print_text(settings->trace, out);
-}
-
-static int parse_budget(const char *value, struct settings *settings, struct error *error)
-{
-	return budget_parse(value, &settings->budget_bytes, error);
-}
-
-static void print_size(uint64_t amount, FILE *out)
-{
-	static const char *const suffixes[] = {"", "K", "M", "G", "T"};
-	size_t unit = 0;
-
-	for (; amount % KIB == 0 && unit + 1 < ARRAY_SIZE(suffixes); unit++)
-		amount /= KIB;
-	fprintf(out, "%" PRIu64 "%s", amount, suffixes[unit]);
-}
-
-static void print_budget(const struct settings *settings, FILE *out)
-{
-	if (settings->budget_bytes == SETTINGS_BUDGET_AUTO)
-		fputs("auto", out);
-	else
-		print_size(settings->budget_bytes, out);
-}
-
-static int parse_swap_size(const char *value, struct settings *settings, struct error *error)
-{
-	if (is_word(value, "auto"))
-		settings->swap_bytes = SETTINGS_SWAP_SIZE_AUTO;
-	else if (units_parse_size(value, &settings->swap_bytes) < 0 || settings->swap_bytes < MIB)
+	if (is_word(value, key->preset))
+		*(uint64_t *)field = SETTINGS_SWAP_SIZE_AUTO;
+	else if (units_parse_size(value, field) < 0 || *(uint64_t *)field < MIB)
 		return error_set(error, -EINVAL, "expected auto, or a size from 1M up");
 	return 0;
 }
 
-static void print_swap_size(const struct settings *settings, FILE *out)
+static void print_size(const struct key *key, const void *field, FILE *out)
 {
-	if (settings->swap_bytes == SETTINGS_SWAP_SIZE_AUTO)
-		fputs("auto", out);
-	else
-		print_size(settings->swap_bytes, out);
+	static const char *const suffixes[] = {"", "K", "M", "G", "T"};
+	uint64_t amount = *(const uint64_t *)field;
+	size_t unit = 0;
+
+	if (amount == SETTINGS_BUDGET_AUTO || amount == SETTINGS_SWAP_SIZE_AUTO) {
+		fputs(key->preset, out);
+		return;
+	}
+	for (; amount % KIB == 0 && unit + 1 < ARRAY_SIZE(suffixes); unit++)
+		amount /= KIB;
+	fprintf(out, "%" PRIu64 "%s", amount, suffixes[unit]);
 }
 
 /* Reads the digits at the start of `text` and returns what follows them, or NULL. */
@@ -234,38 +157,31 @@ static const char *read_count(const char *text, uint32_t *count)
 }
 
 /* As for swapon -p, -1 leaves the choice to the kernel. */
-static int parse_swap_priority(const char *value, struct settings *settings, struct error *error)
+static int parse_priority(const struct key *key, const char *value, void *field,
+			  struct error *error)
 {
 	uint32_t priority;
 	const char *rest = read_count(value, &priority);
 
-	if (is_word(value, "auto") || is_word(value, "-1"))
-		settings->swap_priority = SETTINGS_SWAP_PRIORITY_AUTO;
+	if (is_word(value, key->preset) || is_word(value, "-1"))
+		*(int *)field = SETTINGS_SWAP_PRIORITY_AUTO;
 	else if (rest && !*rest && priority <= MAX_SWAP_PRIORITY)
-		settings->swap_priority = (int)priority;
+		*(int *)field = (int)priority;
 	else
 		return error_set(error, -EINVAL, "expected auto, or a number from 0 to %d",
 				 MAX_SWAP_PRIORITY);
 	return 0;
 }
 
-static void print_swap_priority(const struct settings *settings, FILE *out)
-{
-	if (settings->swap_priority == SETTINGS_SWAP_PRIORITY_AUTO)
-		fputs("auto", out);
-	else
-		fprintf(out, "%d", settings->swap_priority);
-}
-
-static int parse_pool(const char *value, struct settings *settings, struct error *error)
+static int parse_pool(const struct key *key, const char *value, void *field, struct error *error)
 {
 	uint32_t percent = 0;
 	const char *rest = read_count(value, &percent);
 
-	if (is_word(value, "auto"))
-		settings->pool_percent = SETTINGS_POOL_AUTO;
+	if (is_word(value, key->preset))
+		*(int *)field = SETTINGS_POOL_AUTO;
 	else if (rest && percent <= MAX_POOL_PERCENT && (is_word(rest, "%") || !(percent || *rest)))
-		settings->pool_percent = (int)percent;
+		*(int *)field = (int)percent;
 	else
 		return error_set(error, -EINVAL,
 				 "expected auto, 0, or a whole share of the budget up to %d%%",
@@ -273,72 +189,58 @@ static int parse_pool(const char *value, struct settings *settings, struct error
 	return 0;
 }
 
-static void print_pool(const struct settings *settings, FILE *out)
+/* The key's word is the unit. */
+static void print_int(const struct key *key, const void *field, FILE *out)
 {
-	if (settings->pool_percent == SETTINGS_POOL_AUTO)
-		fputs("auto", out);
+	const int number = *(const int *)field;
+
+	if (number < 0)
+		fputs(key->preset, out);
 	else
-		fprintf(out, "%d%s", settings->pool_percent, settings->pool_percent ? "%" : "");
+		fprintf(out, "%d%s", number, number ? key->words[0] : "");
 }
 
-/* A number of erases, or `word`, which is kept as 0. */
-static int parse_erases(const char *value, const char *word, uint32_t *erases, struct error *error)
+/* A number of erases, or the key's word, which is kept as 0. */
+static int parse_erases(const struct key *key, const char *value, void *field, struct error *error)
 {
+	uint32_t *erases = field;
 	const char *rest = read_count(value, erases);
 
-	if (is_word(value, word))
+	if (is_word(value, key->words[0]))
 		*erases = 0;
 	else if (!rest || *rest || !*erases)
 		return error_set(error, -EINVAL,
 				 "expected %s, or a number of erases from 1 up, in digits only",
-				 word);
+				 key->words[0]);
 	return 0;
 }
 
-static void print_erases(uint32_t erases, const char *word, FILE *out)
+static void print_erases(const struct key *key, const void *field, FILE *out)
 {
-	if (erases)
-		fprintf(out, "%" PRIu32, erases);
+	if (*(const uint32_t *)field)
+		fprintf(out, "%" PRIu32, *(const uint32_t *)field);
 	else
-		fputs(word, out);
+		fputs(key->words[0], out);
 }
 
-static int parse_endurance(const char *value, struct settings *settings, struct error *error)
-{
-	return parse_erases(value, "auto", &settings->limits.endurance, error);
-}
-
-static void print_endurance(const struct settings *settings, FILE *out)
-{
-	print_erases(settings->limits.endurance, "auto", out);
-}
-
-static int parse_wear_threshold(const char *value, struct settings *settings, struct error *error)
-{
-	return parse_erases(value, "off", &settings->limits.wear_threshold, error);
-}
-
-static void print_wear_threshold(const struct settings *settings, FILE *out)
-{
-	print_erases(settings->limits.wear_threshold, "off", out);
-}
-
-/* A duration, or "off", which is kept as 0. */
-static int parse_duration(const char *value, const char *examples, uint64_t *seconds,
+/* A duration, or the key's word, which is kept as 0. */
+static int parse_duration(const struct key *key, const char *value, void *field,
 			  struct error *error)
 {
-	if (is_word(value, "off"))
-		*seconds = 0;
-	else if (units_parse_duration(value, seconds) < 0 || !*seconds)
+	if (is_word(value, key->words[0]))
+		*(uint64_t *)field = 0;
+	else if (units_parse_duration(value, field) < 0 || !*(uint64_t *)field)
 		return error_set(error, -EINVAL, "expected off, or a duration such as %s",
-				 examples);
+				 key->words[1]);
 	return 0;
 }
 
-static void print_duration(uint64_t seconds, FILE *out)
+static void print_duration(const struct key *key, const void *field, FILE *out)
 {
+	const uint64_t seconds = *(const uint64_t *)field;
+
 	if (!seconds)
-		fputs("off", out);
+		fputs(key->words[0], out);
 	else if (seconds % YEAR_S == 0)
 		fprintf(out, "%" PRIu64 "y", seconds / YEAR_S);
 	else if (seconds % DAY_S == 0)
@@ -349,54 +251,45 @@ static void print_duration(uint64_t seconds, FILE *out)
 		fprintf(out, "%" PRIu64 "s", seconds);
 }
 
-static int parse_min_lifetime(const char *value, struct settings *settings, struct error *error)
-{
-	return parse_duration(value, "90d or 10y", &settings->limits.min_lifetime_s, error);
-}
-
-static void print_min_lifetime(const struct settings *settings, FILE *out)
-{
-	print_duration(settings->limits.min_lifetime_s, out);
-}
-
-static int parse_idle_after(const char *value, struct settings *settings, struct error *error)
-{
-	return parse_duration(value, "30min or 12h", &settings->idle_after_s, error);
-}
-
-static void print_idle_after(const struct settings *settings, FILE *out)
-{
-	print_duration(settings->idle_after_s, out);
-}
-
 #define QUOTE(number) #number
 #define DIGITS(macro) QUOTE(macro)
+#define FIELD(member) offsetof(struct settings, member), sizeof((struct settings){0}.member)
+#define WORDS(...) ((const char *const[]){__VA_ARGS__})
+#define CHOICE(words) parse_choice, print_choice, words
+#define TEXT parse_text, print_text, NULL
 
+/* clang-format off */
 const struct key keys[] = {
-	{"budget", "auto", NULL, KEY_LIVE, parse_budget, print_budget},
-	{"compression", "zstd", "none", 0, parse_compression, print_compression},
-	{"device", "", NULL, KEY_TEXT, parse_device, print_device},
-	{"encryption", "on", NULL, 0, parse_encryption, print_encryption},
-	{"endurance", "auto", NULL, KEY_LIVE, parse_endurance, print_endurance},
-	{"evict", "move", NULL, 0, parse_evict, print_evict},
-	{"gc", "relocate", "swap-in", KEY_LIVE, parse_gc, print_gc},
-	{"idle-after", "off", NULL, KEY_LIVE, parse_idle_after, print_idle_after},
-	{"log-level", "info", NULL, KEY_LIVE, parse_log_level, print_log_level},
-	{"min-lifetime", "10y", "off", KEY_LIVE, parse_min_lifetime, print_min_lifetime},
-	{"mode", "programs", NULL, 0, parse_mode, print_mode},
-	{"parity", "on", "off", 0, parse_parity, print_parity},
-	{"pool", "auto", "0", KEY_LIVE, parse_pool, print_pool},
-	{"profile", "default", NULL, KEY_LIVE, parse_profile, print_profile},
-	{"readahead", "auto", "off", KEY_LIVE, parse_readahead, print_readahead},
-	{"socket", WIRE_DEFAULT_SOCKET, NULL, KEY_TEXT, parse_socket, print_socket},
-	{"socket-group", SETTINGS_DEFAULT_GROUP, NULL, KEY_TEXT, parse_socket_group,
-	 print_socket_group},
-	{"swap-priority", "auto", NULL, 0, parse_swap_priority, print_swap_priority},
-	{"swap-size", "auto", NULL, 0, parse_swap_size, print_swap_size},
-	{"trace", "", NULL, KEY_TEXT, parse_trace, print_trace},
+	{"budget", "auto", NULL, KEY_LIVE | KEY_PROGRAMS, FIELD(budget_bytes),
+	 parse_budget, print_size, NULL},
+	{"compression", "zstd", "none", 0, FIELD(flash.compression), CHOICE(compressions)},
+	{"device", "", NULL, KEY_TEXT, FIELD(device), parse_device, print_text, NULL},
+	{"encryption", "on", NULL, 0, FIELD(flash.encryption), CHOICE(switches)},
+	{"endurance", "auto", NULL, KEY_LIVE, FIELD(limits.endurance),
+	 parse_erases, print_erases, WORDS("auto")},
+	{"evict", "move", NULL, KEY_PROGRAMS, FIELD(evict), CHOICE(evictions)},
+	{"gc", "relocate", "swap-in", KEY_LIVE | KEY_PROGRAMS, FIELD(gc), CHOICE(collectors)},
+	{"idle-after", "off", NULL, KEY_LIVE | KEY_PROGRAMS, FIELD(idle_after_s),
+	 parse_duration, print_duration, WORDS("off", "30min or 12h")},
+	{"log-level", "info", NULL, KEY_LIVE, FIELD(log_level), CHOICE(log_levels)},
+	{"min-lifetime", "10y", "off", KEY_LIVE, FIELD(limits.min_lifetime_s),
+	 parse_duration, print_duration, WORDS("off", "90d or 10y")},
+	{"mode", "programs", NULL, 0, FIELD(mode), CHOICE(modes)},
+	{"parity", "on", "off", 0, FIELD(flash.parity), CHOICE(switches)},
+	{"pool", "auto", "0", KEY_LIVE | KEY_PROGRAMS, FIELD(pool_percent),
+	 parse_pool, print_int, WORDS("%")},
+	{"profile", "default", NULL, KEY_LIVE, FIELD(paper_profile), CHOICE(profiles)},
+	{"readahead", "auto", "off", KEY_LIVE | KEY_PROGRAMS, FIELD(readahead), CHOICE(readaheads)},
+	{"socket", WIRE_DEFAULT_SOCKET, NULL, KEY_TEXT, FIELD(socket), TEXT},
+	{"socket-group", SETTINGS_DEFAULT_GROUP, NULL, KEY_TEXT, FIELD(socket_group), TEXT},
+	{"swap-priority", "auto", NULL, KEY_SYSTEM, FIELD(swap_priority),
+	 parse_priority, print_int, WORDS("")},
+	{"swap-size", "auto", NULL, KEY_SYSTEM, FIELD(swap_bytes), parse_size, print_size, NULL},
+	{"trace", "", NULL, KEY_TEXT | KEY_PROGRAMS, FIELD(trace), TEXT},
 	{"wear-threshold", DIGITS(FLASHLOG_DEFAULT_WEAR_THRESHOLD), NULL, KEY_LIVE,
-	 parse_wear_threshold, print_wear_threshold},
+	 FIELD(limits.wear_threshold), parse_erases, print_erases, WORDS("off")},
 };
+/* clang-format on */
 
 /* The edit distance, with the start of `text` standing for all of a long one. */
 static size_t distance(const char *text, const char *word)
@@ -455,7 +348,7 @@ int keys_assign(const struct key *key, const char *value, struct settings *setti
 {
 	struct error cause;
 
-	if (key->parse(value, settings, &cause) == 0)
+	if (key->parse(key, value, (char *)settings + key->offset, &cause) == 0)
 		return 0;
 	if (strstr(cause.text, value) == cause.text && *value)
 		return error_set(error, -EINVAL, "%s = %s", key->name, cause.text);

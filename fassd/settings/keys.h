@@ -6,8 +6,10 @@
 #define KEY_COUNT 21
 
 enum key_flag {
-	KEY_TEXT = 1, /* a path or a name, in which letter case, '#' and ';' count */
-	KEY_LIVE = 2, /* a reload applies it; any other key is read only at the start */
+	KEY_TEXT = 1,	  /* a path or a name, in which letter case, '#' and ';' count */
+	KEY_LIVE = 2,	  /* a reload applies it; any other key is read only at the start */
+	KEY_PROGRAMS = 4, /* these mean something in one mode only */
+	KEY_SYSTEM = 8,
 };
 
 struct key {
@@ -15,8 +17,11 @@ struct key {
 	const char *preset;	  /* the default */
 	const char *paper_preset; /* the default under profile = paper, if that is another */
 	unsigned flags;
-	int (*parse)(const char *value, struct settings *settings, struct error *error);
-	void (*print)(const struct settings *settings, FILE *out);
+	size_t offset; /* of its field in struct settings */
+	size_t bytes;
+	int (*parse)(const struct key *key, const char *value, void *field, struct error *error);
+	void (*print)(const struct key *key, const void *field, FILE *out);
+	const char *const *words; /* for those two */
 };
 
 /* Sorted by name. */

@@ -123,73 +123,43 @@ struct key_list {
 	char text[KEY_COUNT * 20];
 };
 
-static void list_key(struct key_list *list, const char *name)
+/* Names the keys whose values differ, of those whose flags in `mask` are `flags`. */
+static struct key_list differences(const struct settings *a, const struct settings *b,
+				   unsigned mask, unsigned flags)
 {
-	size_t length = strlen(list->text);
+	struct key_list list = {""};
+	size_t at = 0;
 
-	snprintf(list->text + length, sizeof(list->text) - length, "%s%s", length ? ", " : "",
-		 name);
+	for (const struct key *key = keys; key < keys + KEY_COUNT; key++)
+		if ((key->flags & mask) == flags &&
+		    memcmp((const char *)a + key->offset, (const char *)b + key->offset,
+			   key->bytes) != 0)
+			at += (size_t)snprintf(list.text + at, sizeof(list.text) - at, "%s%s",
+					       at ? ", " : "", key->name);
+	return list;
 }
 
 /* A default is not named even if it is written out, because the output of --check has them all. */
 void settings_warn_of_unused(const struct settings *settings, enum settings_mode mode)
 {
-	const struct {
-		const char *key;
-		enum settings_mode mode;
-		bool is_changed;
-	} particular[] = {
-		{"budget", SETTINGS_PROGRAMS, settings->budget_bytes != SETTINGS_BUDGET_AUTO},
-		{"evict", SETTINGS_PROGRAMS, settings->evict != WIRE_EVICT_MOVE},
-		{"gc", SETTINGS_PROGRAMS, settings->gc != SETTINGS_RELOCATE},
-		{"idle-after", SETTINGS_PROGRAMS, settings->idle_after_s != 0},
-		{"pool", SETTINGS_PROGRAMS, settings->pool_percent != SETTINGS_POOL_AUTO},
-		{"readahead", SETTINGS_PROGRAMS, !settings->readahead},
-		{"swap-priority", SETTINGS_SYSTEM,
-		 settings->swap_priority != SETTINGS_SWAP_PRIORITY_AUTO},
-		{"swap-size", SETTINGS_SYSTEM, settings->swap_bytes != SETTINGS_SWAP_SIZE_AUTO},
-		{"trace", SETTINGS_PROGRAMS, *settings->trace != '\0'},
-	};
-	struct key_list list = {""};
+	const unsigned other = mode == SETTINGS_SYSTEM ? KEY_PROGRAMS : KEY_SYSTEM;
+	struct settings defaults;
+	struct error error;
 
-	for (size_t at = 0; at < ARRAY_SIZE(particular); at++)
-		if (particular[at].is_changed && particular[at].mode != mode)
-			list_key(&list, particular[at].key);
+	for (const struct key *key = keys; key < keys + KEY_COUNT; key++)
+		keys_assign(key, key->preset, &defaults, &error);
+
+	const struct key_list list = differences(settings, &defaults, other, other);
+
 	if (*list.text)
 		log_warning("these settings have no meaning with mode = %s, and are ignored: %s",
 			    mode == SETTINGS_SYSTEM ? "system" : "programs", list.text);
 }
 
-/* Returns a string to free, or NULL without memory. */
-static char *value_of(const struct key *key, const struct settings *settings)
-{
-	char *text = NULL;
-	size_t length;
-	FILE *out = open_memstream(&text, &length);
-
-	if (!out)
-		return NULL;
-	key->print(settings, out);
-	fclose(out);
-	return text;
-}
-
 void settings_warn_of_deferred(const struct settings *settings, const struct settings *running)
 {
-	struct key_list list = {""};
+	const struct key_list list = differences(settings, running, KEY_LIVE, 0);
 
-	for (const struct key *key = keys; key < keys + KEY_COUNT; key++) {
-		if (key->flags & KEY_LIVE)
-			continue;
-
-		char *new = value_of(key, settings);
-		char *old = value_of(key, running);
-
-		if (!new || !old || strcmp(new, old) != 0)
-			list_key(&list, key->name);
-		free(new);
-		free(old);
-	}
 	if (*list.text)
 		log_warning("a new value takes effect at the next start for: %s", list.text);
 }
@@ -198,7 +168,7 @@ void settings_print(const struct settings *settings, FILE *out)
 {
 	for (size_t i = 0; i < KEY_COUNT; i++) {
 		fprintf(out, "%s = ", keys[i].name);
-		keys[i].print(settings, out);
+		keys[i].print(&keys[i], (const char *)settings + keys[i].offset, out);
 		fputc('\n', out);
 	}
 }

@@ -48,19 +48,11 @@ struct engine {
 	struct news news;
 
 	bool is_to_end;
-	uint64_t overdraft_erases;
-	bool has_new_limits;
-	struct flashlog_limits limits;
 };
 
-void engine_lock(struct engine *engine)
+pthread_mutex_t *engine_mutex(struct engine *engine)
 {
-	pthread_mutex_lock(&engine->lock);
-}
-
-void engine_unlock(struct engine *engine)
-{
-	pthread_mutex_unlock(&engine->lock);
+	return &engine->lock;
 }
 
 static void before_sleep(struct ev_loop *loop)
@@ -76,7 +68,7 @@ static void before_sleep(struct ev_loop *loop)
 		reserve_note(engine->reserve,
 			     nand_is_idle(engine->nand) ? RESERVE_REST : RESERVE_CHIP,
 			     engine->progress);
-	engine_unlock(engine);
+	pthread_mutex_unlock(&engine->lock);
 }
 
 static void after_sleep(struct ev_loop *loop)
@@ -84,7 +76,7 @@ static void after_sleep(struct ev_loop *loop)
 	struct engine *engine = ev_userdata(loop);
 
 	reserve_note(engine->reserve, RESERVE_VITAL, engine->progress);
-	engine_lock(engine);
+	pthread_mutex_lock(&engine->lock);
 }
 
 static void on_message(struct ev_loop *loop, ev_async *watcher, int events)
@@ -124,14 +116,6 @@ static void on_woken(struct ev_loop *loop, ev_async *watcher, int events)
 	(void)events;
 	if (engine->is_to_end)
 		ev_break(loop, EVBREAK_ALL);
-	if (engine->has_new_limits) {
-		flashlog_limit(map_log(engine->map), engine->limits);
-		ev_async_send(engine->main_loop, &engine->messenger);
-	}
-	engine->has_new_limits = false;
-	if (engine->overdraft_erases)
-		flashlog_overdraw(map_log(engine->map), engine->overdraft_erases);
-	engine->overdraft_erases = 0;
 	flashlog_submit(map_log(engine->map));
 	/* If the backlog has grown and is full again at once, that is news too. */
 	engine->news.is_stalled = false;
@@ -152,9 +136,9 @@ static void *run(void *argument)
 
 	/* On Linux this is for the calling thread alone. */
 	setpriority(PRIO_PROCESS, 0, ENGINE_NICE);
-	engine_lock(engine);
+	pthread_mutex_lock(&engine->lock);
 	ev_run(engine->loop, 0);
-	engine_unlock(engine);
+	pthread_mutex_unlock(&engine->lock);
 	return NULL;
 }
 
@@ -224,8 +208,7 @@ int engine_start(struct engine *engine, struct map *map, const struct export_con
 	engine->export = export_open(engine->loop, map, config);
 	if (!engine->export)
 		return error_set(error, -ENOMEM, "out of memory");
-	engine->driver.log = map_log(map);
-	driver_start(&engine->driver, engine->loop, config->nand);
+	driver_start(&engine->driver, engine->loop, config->nand, map_log(map));
 	ev_async_init(&engine->waker, on_woken);
 	ev_async_start(engine->loop, &engine->waker);
 	ev_prepare_init(&engine->news_watcher, look_for_news);
@@ -245,10 +228,9 @@ void engine_free(struct engine *engine)
 	if (!engine)
 		return;
 	if (engine->is_running) {
-		engine_lock(engine);
+		pthread_mutex_lock(&engine->lock);
 		engine->is_to_end = true;
-		engine_unlock(engine);
-		ev_async_send(engine->loop, &engine->waker);
+		engine_unlock_and_wake(engine);
 		pthread_join(engine->thread, NULL);
 	}
 	reserve_free(engine->reserve);
@@ -264,31 +246,8 @@ struct export_status engine_status(const struct engine *engine)
 	return export_status(engine->export);
 }
 
-void engine_limit_wear(struct engine *engine, struct flashlog_limits limits)
+void engine_unlock_and_wake(struct engine *engine)
 {
-	engine_lock(engine);
-	engine->limits = limits;
-	engine->has_new_limits = true;
-	engine_unlock(engine);
-	ev_async_send(engine->loop, &engine->waker);
-}
-
-size_t engine_lend(struct engine *engine, void *memory, size_t bytes)
-{
-	engine_lock(engine);
-	map_lend(engine->map, memory, bytes);
-
-	size_t used_bytes = map_stats(engine->map).backlog_bytes;
-
-	engine_unlock(engine);
-	ev_async_send(engine->loop, &engine->waker);
-	return used_bytes;
-}
-
-void engine_overdraw(struct engine *engine, uint64_t erases)
-{
-	engine_lock(engine);
-	engine->overdraft_erases = erases;
-	engine_unlock(engine);
+	pthread_mutex_unlock(&engine->lock);
 	ev_async_send(engine->loop, &engine->waker);
 }

@@ -7,6 +7,8 @@
 
 #include "fassd/swapdev/export.h"
 
+#include <pthread.h>
+
 struct engine;
 
 /*
@@ -26,17 +28,11 @@ int engine_start(struct engine *engine, struct map *map, const struct export_con
 void engine_free(struct engine *engine);
 
 /*
- * Between these the caller may look at the map, its log and the chip, and call engine_status().
+ * Under this lock the caller may look at the map, its log and the chip, and call engine_status().
  * Swapping waits meanwhile, so it must neither allocate nor log.
  */
-void engine_lock(struct engine *engine);
-void engine_unlock(struct engine *engine);
+pthread_mutex_t *engine_mutex(struct engine *engine);
 struct export_status engine_status(const struct engine *engine);
 
-void engine_limit_wear(struct engine *engine, struct flashlog_limits limits);
-
-/* Calls map_lend(), and returns the bytes that the backlog uses. */
-size_t engine_lend(struct engine *engine, void *memory, size_t bytes);
-
-/* Has the thread call flashlog_overdraw(). */
-void engine_overdraw(struct engine *engine, uint64_t erases);
+/* For after a change to the map's memory or the log's limits. */
+void engine_unlock_and_wake(struct engine *engine);

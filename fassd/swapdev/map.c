@@ -112,7 +112,8 @@ static void take_back(void *context, uint32_t owner, struct packed page)
 
 static int start(struct map *map, struct nand *nand, struct error *error)
 {
-	const struct flashlog_hooks hooks = {map, feed, progress, can_take_back, take_back, NULL};
+	const struct flashlog_hooks hooks = {map, feed, progress, can_take_back,
+					     .take_back = take_back};
 	struct flashlog_config flash = map->config.flash;
 
 	/*

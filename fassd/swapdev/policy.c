@@ -16,17 +16,17 @@ static bool has_recovered(const struct chip_facts *chip)
 	return (uint64_t)chip->allowance.erases >= MAX(wanted, 1);
 }
 
-enum trouble policy_trouble(enum trouble before, const struct chip_facts *chip)
+enum flashlog_state policy_trouble(enum flashlog_state before, const struct chip_facts *chip)
 {
 	if (chip->state == FLASHLOG_FAILED)
-		return TROUBLE_FAILED;
+		return FLASHLOG_FAILED;
 	if (chip->state == FLASHLOG_FULL || !chip->holds_device)
-		return TROUBLE_SHRUNK;
+		return FLASHLOG_FULL;
 	if (chip->allowance.erases < 0)
-		return TROUBLE_NONE;
-	if (chip->allowance.erases == 0 || (before == TROUBLE_RATIONED && !has_recovered(chip)))
-		return TROUBLE_RATIONED;
-	return TROUBLE_NONE;
+		return FLASHLOG_WRITING;
+	if (chip->allowance.erases == 0 || (before == FLASHLOG_RATIONED && !has_recovered(chip)))
+		return FLASHLOG_RATIONED;
+	return FLASHLOG_WRITING;
 }
 
 /* Datasheets allow 20 bad blocks in 1,024 over a chip's life, and UBI reserves as many. */

@@ -8,13 +8,6 @@
 
 #include "fassd/flashlog/report.h"
 
-enum trouble {
-	TROUBLE_NONE,
-	TROUBLE_RATIONED, /* the allowance that min-lifetime gives is spent */
-	TROUBLE_SHRUNK,	  /* so many blocks are bad that the chip may not hold the whole device */
-	TROUBLE_FAILED,	  /* the chip is not being written */
-};
-
 struct chip_facts {
 	enum flashlog_state state;
 	struct flashlog_allowance allowance;
@@ -22,7 +15,9 @@ struct chip_facts {
 	bool holds_device;
 };
 
-enum trouble policy_trouble(enum trouble before, const struct chip_facts *chip);
+/* The state to report. It changes less often than the log's, and FULL means that it may become so.
+ */
+enum flashlog_state policy_trouble(enum flashlog_state before, const struct chip_facts *chip);
 
 /* The blocks that may go bad before the chip is too small for a device of the automatic size. */
 uint32_t policy_spare_blocks(uint32_t blocks);

@@ -6,7 +6,6 @@
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/sysinfo.h>
 #include <unistd.h>
 
 #define RAM_SHARE_OF_ALL 4
@@ -85,10 +84,7 @@ static uint64_t recall(int pid, uint64_t most_bytes)
 
 static uint64_t ram_bytes(void)
 {
-	struct sysinfo machine = {0};
-
-	sysinfo(&machine);
-	return (uint64_t)machine.totalram * machine.mem_unit;
+	return (uint64_t)sysconf(_SC_PHYS_PAGES) * (unsigned)getpagesize();
 }
 
 /* An init that is the board's whole application may not fit at all. */

@@ -18,21 +18,21 @@ static void tell_of_trouble(const struct swapdev *swapdev)
 	const char *flash = nand_info(swapdev->nand)->device;
 
 	switch (swapdev->trouble) {
-	case TROUBLE_NONE:
+	case FLASHLOG_WRITING:
 		log_info("%s is being written as usual again", flash);
 		break;
-	case TROUBLE_RATIONED:
+	case FLASHLOG_RATIONED:
 		log_warning("%s has spent the write allowance that min-lifetime gives it: pages "
 			    "stay in RAM, compressed, until more has gathered; use less memory or "
 			    "lower min-lifetime",
 			    flash);
 		break;
-	case TROUBLE_SHRUNK:
+	case FLASHLOG_FULL:
 		log_error("%s has too many bad blocks to hold all of %s: the rest stays in RAM, "
 			  "compressed; restart fassd for a smaller one",
 			  flash, swapdev->device.path);
 		break;
-	case TROUBLE_FAILED:
+	case FLASHLOG_FAILED:
 		log_error("%s keeps failing or does not answer, and is not being written: pages "
 			  "stay in RAM, compressed; check the chip and its write protection",
 			  flash);
@@ -69,9 +69,12 @@ static void resize_backlog(struct swapdev *swapdev, size_t bytes)
 	if (bytes == swapdev->backlog_bytes && bytes == spill->bytes)
 		return;
 	swapdev->backlog_bytes = bytes;
+	pthread_mutex_lock(engine_mutex(swapdev->engine));
+	map_lend(swapdev->map, spill->base, bytes);
 
-	size_t used_bytes = engine_lend(swapdev->engine, spill->base, bytes);
+	size_t used_bytes = map_stats(swapdev->map).backlog_bytes;
 
+	engine_unlock_and_wake(swapdev->engine);
 	spill_resize(spill, MAX(bytes, used_bytes));
 }
 
@@ -81,8 +84,11 @@ static void consider_overdraft(struct swapdev *swapdev, const struct chip_facts 
 	uint32_t erases = policy_overdraft_erases(chip->blocks, chip->allowance.overdrawn_erases -
 									swapdev->earned_erases);
 
-	if (erases && headroom_of_machine().bytes <= 0)
-		engine_overdraw(swapdev->engine, chip->allowance.overdrawn_erases + erases);
+	if (!erases || headroom_of_machine().bytes > 0)
+		return;
+	pthread_mutex_lock(engine_mutex(swapdev->engine));
+	flashlog_overdraw(map_log(swapdev->map), chip->allowance.overdrawn_erases + erases);
+	engine_unlock_and_wake(swapdev->engine);
 }
 
 static void plan_review(struct swapdev *swapdev, bool is_draining)
@@ -90,7 +96,8 @@ static void plan_review(struct swapdev *swapdev, bool is_draining)
 	if (is_draining && swapdev->spill.bytes > policy_least_backlog_bytes(swapdev->page_bytes))
 		swapdev->timer.repeat = DRAINING_PERIOD_S;
 	else
-		swapdev->timer.repeat = swapdev->trouble == TROUBLE_NONE ? 0 : TROUBLED_PERIOD_S;
+		swapdev->timer.repeat =
+			swapdev->trouble == FLASHLOG_WRITING ? 0 : TROUBLED_PERIOD_S;
 	ev_timer_again(swapdev->loop, &swapdev->timer);
 }
 
@@ -104,7 +111,7 @@ uint32_t swapdev_capacity_pages(const struct swapdev *swapdev, uint32_t failing_
 
 static void review(struct swapdev *swapdev, bool may_shrink)
 {
-	engine_lock(swapdev->engine);
+	pthread_mutex_lock(engine_mutex(swapdev->engine));
 
 	const struct export_status status = engine_status(swapdev->engine);
 	const struct chip_facts chip = {
@@ -120,16 +127,16 @@ static void review(struct swapdev *swapdev, bool may_shrink)
 		.is_stalled = status.is_stalled,
 		.is_draining = chip.state == FLASHLOG_WRITING,
 	};
-	const enum trouble before = swapdev->trouble;
+	const enum flashlog_state before = swapdev->trouble;
 
-	engine_unlock(swapdev->engine);
+	pthread_mutex_unlock(engine_mutex(swapdev->engine));
 	if (status.has_ended) {
 		log_error("%s has been disconnected", swapdev->device.path);
 		end(swapdev, SWAPDEV_LOST);
 		return;
 	}
 	swapdev->trouble = policy_trouble(before, &chip);
-	if (swapdev->trouble == TROUBLE_NONE)
+	if (swapdev->trouble == FLASHLOG_WRITING)
 		swapdev->earned_erases = chip.allowance.overdrawn_erases;
 	if (status.is_stalled || may_shrink)
 		resize_backlog(swapdev, policy_backlog_bytes(&backlog));

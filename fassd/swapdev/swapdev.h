@@ -47,7 +47,7 @@ struct swapdev {
 	size_t backlog_bytes; /* what the map may use of the spill */
 
 	enum swapdev_phase phase;
-	enum trouble trouble;
+	enum flashlog_state trouble;
 	uint64_t earned_erases; /* the overdrawn ones from before the present rationing */
 	bool has_told_of_waiting;
 	struct export_status told; /* of which the log has heard */

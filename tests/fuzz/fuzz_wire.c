@@ -85,7 +85,7 @@ static void turn(void)
 {
 	for (int count = 0; count < 3; count++) {
 		ev_run(EV_DEFAULT, EVRUN_NOWAIT);
-		pool_run(programs.pool);
+		flashlog_run(pool_log(programs.pool));
 	}
 }
 

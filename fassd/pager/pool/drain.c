@@ -77,40 +77,28 @@ static void take_back(void *context, uint32_t owner, struct packed page)
 	queues_adopt(&((struct pool *)context)->queues, owner, page);
 }
 
-static uint64_t now_s(void *context)
-{
-	const struct pool_hooks *hooks = &((struct pool *)context)->hooks;
-
-	return hooks->now_s ? hooks->now_s(hooks->context) : clock_ns() / 1000000000;
-}
-
 static void announce(struct pool *pool)
 {
+	static const char *const troubles[][2] = {
+		[FLASHLOG_FULL] = {"is full", "until there is space again"},
+		[FLASHLOG_RATIONED] = {"has spent the write allowance that min-lifetime gives it",
+				       "so raise the budget or lower min-lifetime"},
+		[FLASHLOG_FAILED] = {"is held up in an erase, perhaps by another program",
+				     "until that ends"},
+	};
 	const char *device = nand_info(pool->nand)->device;
+	const uint64_t now_s = pool->hooks.now_s ? pool->hooks.now_s() : clock_ns() / 1000000000;
 
 	if (pool->state == FLASHLOG_WRITING) {
 		if (pool->warned)
 			log_info("%s is being written again", device);
 		pool->warned = false;
-		return;
+	} else if (now_s >= pool->quiet_until_s[pool->state]) {
+		pool->quiet_until_s[pool->state] = now_s + QUIET_S;
+		pool->warned = true;
+		log_warning("%s %s: pages stay in RAM, over budget, %s", device,
+			    troubles[pool->state][0], troubles[pool->state][1]);
 	}
-	if (now_s(pool) < pool->quiet_until_s[pool->state])
-		return;
-	pool->quiet_until_s[pool->state] = now_s(pool) + QUIET_S;
-	pool->warned = true;
-	if (pool->state == FLASHLOG_FULL)
-		log_warning(
-			"%s is full: pages stay in RAM, over budget, until there is space again",
-			device);
-	else if (pool->state == FLASHLOG_RATIONED)
-		log_warning(
-			"%s has spent the write allowance that min-lifetime gives it: pages stay "
-			"in RAM, over budget; raise the budget or lower min-lifetime",
-			device);
-	else
-		log_warning("an erase on %s is held up, perhaps by another program that uses the "
-			    "chip: pages stay in RAM, over budget, until it ends",
-			    device);
 }
 
 static void follow_state(struct pool *pool)
@@ -143,11 +131,6 @@ static void progress(void *context)
 	pool->owes_progress = false;
 	if (pool->hooks.progress)
 		pool->hooks.progress(pool->hooks.context);
-}
-
-struct flashlog_hooks drain_hooks(struct pool *pool)
-{
-	return (struct flashlog_hooks){pool, feed, progress, can_take_back, take_back, now_s};
 }
 
 void drain(struct pool *pool)
@@ -199,19 +182,27 @@ static void recompress(struct pool *pool, struct victim victim)
  * Recompressing takes longer than all the rest of a page's way out and back, and a lower limit can
  * make thousands of pages due at once. So it is done only here, one page at a time.
  */
-void pool_run(struct pool *pool)
+static void work(void *context)
 {
+	struct pool *pool = context;
 	struct victim victim = next_due(pool);
 
 	if (victim.handle && queues_is_interim(&pool->queues, victim.handle))
 		recompress(pool, victim);
-	flashlog_run(pool->log);
 }
 
 /* A final page counts too. Its turn can come when an interim one leaves, which starts nothing. */
-bool pool_has_work(struct pool *pool)
+static bool has_work(void *context)
 {
+	struct pool *pool = context;
+
 	return pool->owes_progress || next_due(pool).handle != HANDLE_NONE;
+}
+
+struct flashlog_hooks drain_hooks(struct pool *pool)
+{
+	return (struct flashlog_hooks){pool,	  feed,	    progress, can_take_back,
+				       take_back, has_work, work,     pool->hooks.now_s};
 }
 
 void pool_limit_group(struct pool *pool, group_id group, uint64_t bytes)

@@ -81,9 +81,8 @@ static void conclude(struct pool *pool, struct trace_event event)
 {
 	if (pool->trace)
 		trace_write(pool->trace, &event);
-	if (flashlog_has_work(pool->log) ||
-	    ((event.kind == TRACE_PUT || event.kind == TRACE_LIMIT) &&
-	     queues_outbound_bytes(&pool->queues) > 0))
+	if (!pool_can_drain(pool) || ((event.kind == TRACE_PUT || event.kind == TRACE_LIMIT) &&
+				      queues_outbound_bytes(&pool->queues) > 0))
 		drain(pool);
 }
 
@@ -239,7 +238,6 @@ handle_id pool_put(struct pool *pool, const void *page, handle_id kept, struct p
 	}
 	pool_locate(pool, put.handle, &bytes);
 	put.compressed_bytes = (uint32_t)bytes;
-	pool->stats.pages_put++;
 	take_hold(pool, put.handle, POOL_NEED);
 	if (kept != HANDLE_NONE)
 		let_go(pool, kept, POOL_CACHE);

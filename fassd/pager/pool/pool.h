@@ -38,16 +38,16 @@ struct pool_config {
 struct pool_hooks {
 	void *context;
 	/*
-	 * Called from pool_run() when a read has ended, RAM was freed or the log's state has
-	 * changed. It may use every function here but pool_run() and pool_close(). May be NULL.
+	 * Called from flashlog_run() when a read has ended, RAM was freed or the log's state has
+	 * changed. It may use every function here but pool_close(). May be NULL.
 	 */
 	void (*progress)(void *context);
-	uint64_t (*now_s)(void *context); /* as for the log */
+	uint64_t (*now_s)(void); /* as for the log */
 };
 
 struct pool;
 
-/* These open and close its log too. */
+/* These open and close its log too, which the caller runs. */
 int pool_open(struct nand *nand, const struct pool_config *config, const struct pool_hooks *hooks,
 	      struct pool **pool, struct error *error);
 void pool_close(struct pool *pool);
@@ -55,10 +55,6 @@ struct flashlog *pool_log(const struct pool *pool);
 
 /* Applies `limits` and `takes_back`. */
 void pool_reconfigure(struct pool *pool, const struct pool_config *config);
-
-/* These take the place of flashlog_run() and flashlog_has_work(). */
-void pool_run(struct pool *pool);
-bool pool_has_work(struct pool *pool);
 
 /* Makes sure that the next `pages` calls of pool_put() find memory. Returns 0 or -ENOMEM. */
 int pool_reserve(struct pool *pool, size_t pages);
@@ -133,7 +129,6 @@ uint64_t pool_outbound_bytes(const struct pool *pool);
 
 struct pool_stats {
 	struct page_counts counts;
-	uint64_t pages_put;
 	uint64_t pages_recompressed;
 	uint64_t pages_lost; /* in RAM */
 	uint64_t pages;

@@ -89,14 +89,6 @@ static void join(struct queues *queues, handle_id prev, handle_id next)
 	note_of(queues, next)->prev = prev & ROSTER_MASK;
 }
 
-/* Returns HANDLE_NONE after the last. */
-static handle_id next_in(const struct queues *queues, handle_id first, handle_id id)
-{
-	handle_id next = note_of(queues, id)->next;
-
-	return next == first ? HANDLE_NONE : next;
-}
-
 static handle_id *queue_of(struct queues *queues, handle_id id)
 {
 	const struct note *note = note_of(queues, id);
@@ -277,7 +269,7 @@ static struct pool_hint dequeue(struct queues *queues, handle_id id)
 		group_at(queues, note->group)->abandoned ? GROUP_DEFAULT : note->group, note->warm};
 
 	if (*queue_of(queues, id) == id)
-		set_first(queues, id, next_in(queues, id, id));
+		set_first(queues, id, note->next == id ? HANDLE_NONE : note->next);
 	join(queues, note->prev, note->next);
 	account(queues, id, -1);
 	return hint;
@@ -336,20 +328,14 @@ void queues_remove(struct queues *queues, handle_id id, enum handle_place place,
 	free_record(queues, old);
 }
 
-static void drop_copies_in(struct queues *queues, const handle_id *queue)
-{
-	for (handle_id id = *queue, next; id; id = next) {
-		next = next_in(queues, *queue, id);
-		if (handle_at(queues->handles, id)->needs == 0)
-			queues_remove(queues, id, HANDLE_GONE, 0);
-	}
-}
-
 void queues_drop_copies(struct queues *queues)
 {
-	for (uint32_t id = 0; id < queues->groups_touched; id++)
-		for (int warm = 0; warm < 2; warm++)
-			drop_copies_in(queues, &group_at(queues, id)->queues[false][warm]);
+	const struct roster *handles = queues->handles;
+
+	for (handle_id id = roster_next(handles, 0); id; id = roster_next(handles, id))
+		if (handle_at(handles, id)->place == HANDLE_IN_POOL &&
+		    !handle_at(handles, id)->needs)
+			queues_remove(queues, id, HANDLE_GONE, 0);
 }
 
 bool queues_is_interim(const struct queues *queues, handle_id id)

@@ -90,7 +90,7 @@ void queues_renew(struct queues *queues, handle_id id, struct pool_hint hint);
 /* Moves the handle to another place, and frees its bytes here. */
 void queues_remove(struct queues *queues, handle_id id, enum handle_place place, uint64_t address);
 
-/* Removes all copies of resident pages. It looks at every final page. */
+/* Removes all copies of resident pages. It looks at every handle. */
 void queues_drop_copies(struct queues *queues);
 
 struct packed queues_page(const struct queues *queues, handle_id id);

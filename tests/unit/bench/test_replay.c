@@ -59,7 +59,7 @@ START_TEST(every_hold_is_released)
 
 	struct flashlog_stats stats = flashlog_stats(pool_log(rig.pool));
 
-	ck_assert_uint_eq(pool_stats(rig.pool).pages_put, 2 * recording.puts);
+	ck_assert_uint_eq(rig_puts(&rig), 2 * recording.puts);
 	ck_assert_uint_gt(stats.counts.pages_written, 0);
 	ck_assert_uint_eq(stats.used_bytes, 0);
 	ck_assert_uint_eq(pool_stats(rig.pool).pages, 0);

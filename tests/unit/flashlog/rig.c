@@ -63,9 +63,8 @@ static void on_progress(void *context)
 		rig.progress();
 }
 
-static uint64_t now_s(void *context)
+static uint64_t now_s(void)
 {
-	(void)context;
 	return rig.clock_s;
 }
 
@@ -86,14 +85,13 @@ void rig_open(const char *device)
 
 bool rig_is_busy(void)
 {
-	return tap.waiting_count > 0 || pool_has_work(rig.pool) ||
-	       flashlog_has_work(pool_log(rig.pool));
+	return tap.waiting_count > 0 || flashlog_has_work(pool_log(rig.pool));
 }
 
 void rig_step(void)
 {
 	tap.permits = 1;
-	pool_run(rig.pool);
+	flashlog_run(pool_log(rig.pool));
 	tap.permits = 0;
 }
 

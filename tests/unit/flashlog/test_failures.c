@@ -149,8 +149,8 @@ START_TEST(flips_at_the_threshold_get_a_block_rewritten)
 	crowd_gather(200, 1500);
 	ck_assert_int_eq(rig_get(crowd.handles[0], crowd.contents[0]), 0);
 	rig_rest();
-	ck_assert_int_eq(flashlog_block(pool_log(rig.pool), 0).state, FLASHLOG_BLOCK_DIRTY);
-	ck_assert_int_eq(flashlog_block(pool_log(rig.pool), 1).state, FLASHLOG_BLOCK_USED);
+	ck_assert_str_eq(flashlog_block(pool_log(rig.pool), 0).state, "dirty");
+	ck_assert_str_eq(flashlog_block(pool_log(rig.pool), 1).state, "used");
 	ck_assert_uint_gt(flashlog_stats(pool_log(rig.pool)).counts.reads_corrected, 0);
 	ck_assert_uint_eq(crowd_check(), 0);
 }

@@ -186,7 +186,7 @@ START_TEST(nobody_waits_long_for_an_erase_that_is_held_up)
 	ck_assert_uint_gt(pool_outbound_bytes(rig.pool), 0);
 	ck_assert_uint_gt(flashlog_timeout_s(pool_log(rig.pool)), 0);
 	rig.clock_s += flashlog_timeout_s(pool_log(rig.pool));
-	pool_run(rig.pool);
+	flashlog_run(pool_log(rig.pool));
 	ck_assert_uint_eq(pool_outbound_bytes(rig.pool), 0);
 	ck_assert_uint_eq(flashlog_timeout_s(pool_log(rig.pool)), 0);
 	ck_assert_uint_eq(rig_logged("held up"), 1);

@@ -81,7 +81,7 @@ static void thrash(uint32_t days, void (*each_day)(uint32_t day))
 {
 	for (uint32_t day = 0; day < days; day++, rig.clock_s += DAY_S) {
 		each_day(day);
-		pool_run(rig.pool);
+		flashlog_run(pool_log(rig.pool));
 		rig_rest();
 		while (pool_can_drain(rig.pool))
 			crowd_churn(0, 1);
@@ -128,8 +128,7 @@ START_TEST(format_marks_no_block)
 	ck_assert_msg(flashlog_format(rig.nand, NULL, &error) == 0, "%s", error.text);
 	open_store();
 	for (uint32_t block = 0; block < BLOCKS; block++)
-		ck_assert_int_eq(flashlog_block(pool_log(rig.pool), block).state,
-				 FLASHLOG_BLOCK_FREE);
+		ck_assert_str_eq(flashlog_block(pool_log(rig.pool), block).state, "free");
 
 	volume.failing_every = 1;
 	rig_open_chip(CHIP);

@@ -146,7 +146,7 @@ START_TEST(formatting_keeps_the_counts)
 /* Writes until the log refuses, or `most` pages. */
 static void thrash(uint32_t most)
 {
-	pool_run(rig.pool);
+	flashlog_run(pool_log(rig.pool));
 	rig_rest();
 	for (; most > 0 && pool_can_drain(rig.pool); most--)
 		crowd_churn(0, 1);
@@ -218,10 +218,10 @@ START_TEST(writing_resumes_when_the_timeout_says)
 	uint32_t timeout_s = flashlog_timeout_s(pool_log(rig.pool));
 
 	rig.clock_s += timeout_s - 2;
-	pool_run(rig.pool);
+	flashlog_run(pool_log(rig.pool));
 	ck_assert_uint_eq(tap.waiting_count, 0);
 	rig.clock_s += 2;
-	pool_run(rig.pool);
+	flashlog_run(pool_log(rig.pool));
 	ck_assert_uint_eq(tap.waiting_count, 1);
 
 	thrash(UINT32_MAX);

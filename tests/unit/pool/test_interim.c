@@ -37,7 +37,7 @@ static void check_all_pages(void)
 START_TEST(pages_stay_interim_while_there_is_room)
 {
 	fill_a_large_pool("sim,size=4M");
-	ck_assert(is_interim(handles[0]) && !pool_has_work(rig.pool));
+	ck_assert(is_interim(handles[0]) && !flashlog_has_work(pool_log(rig.pool)));
 	check_all_pages();
 	ck_assert_uint_eq(pool_stats(rig.pool).pages_recompressed, 0);
 }

@@ -68,8 +68,8 @@ void peer_open(const char *device)
 							  peer.pages, QUEUE_PLACES, peer.patience_s,
 							  peer.patience_s});
 	REQUIRE(peer.export);
-	peer.log = peer.driver.log = map_log(peer.map);
-	driver_start(&peer.driver, peer.loop, peer.nand);
+	peer.log = map_log(peer.map);
+	driver_start(&peer.driver, peer.loop, peer.nand, peer.log);
 }
 
 void peer_damage(uint32_t block, uint32_t page)

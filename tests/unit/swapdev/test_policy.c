@@ -11,24 +11,24 @@ START_TEST(rationing_ends_only_when_much_has_gathered)
 				  .blocks = 512,
 				  .holds_device = true};
 
-	ck_assert_int_eq(policy_trouble(TROUBLE_NONE, &chip), TROUBLE_NONE);
+	ck_assert_int_eq(policy_trouble(FLASHLOG_WRITING, &chip), FLASHLOG_WRITING);
 	chip.allowance.erases = 0;
-	ck_assert_int_eq(policy_trouble(TROUBLE_NONE, &chip), TROUBLE_RATIONED);
+	ck_assert_int_eq(policy_trouble(FLASHLOG_WRITING, &chip), FLASHLOG_RATIONED);
 	chip.allowance.erases = 511;
-	ck_assert_int_eq(policy_trouble(TROUBLE_RATIONED, &chip), TROUBLE_RATIONED);
+	ck_assert_int_eq(policy_trouble(FLASHLOG_RATIONED, &chip), FLASHLOG_RATIONED);
 	chip.allowance.most_erases = 600;
-	ck_assert_int_eq(policy_trouble(TROUBLE_RATIONED, &chip), TROUBLE_NONE);
+	ck_assert_int_eq(policy_trouble(FLASHLOG_RATIONED, &chip), FLASHLOG_WRITING);
 	chip.allowance.erases = -1;
-	ck_assert_int_eq(policy_trouble(TROUBLE_RATIONED, &chip), TROUBLE_NONE);
+	ck_assert_int_eq(policy_trouble(FLASHLOG_RATIONED, &chip), FLASHLOG_WRITING);
 }
 
 START_TEST(a_chip_that_is_too_small_or_fails_is_trouble)
 {
 	struct chip_facts chip = {.allowance.erases = -1};
 
-	ck_assert_int_eq(policy_trouble(TROUBLE_NONE, &chip), TROUBLE_SHRUNK);
+	ck_assert_int_eq(policy_trouble(FLASHLOG_WRITING, &chip), FLASHLOG_FULL);
 	chip.state = FLASHLOG_FAILED;
-	ck_assert_int_eq(policy_trouble(TROUBLE_NONE, &chip), TROUBLE_FAILED);
+	ck_assert_int_eq(policy_trouble(FLASHLOG_WRITING, &chip), FLASHLOG_FAILED);
 }
 
 START_TEST(an_overdraft_is_one_cycle_in_parts)

@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 #include <string.h>
+
+#if HAVE_ZSTD
 #include <zstd.h>
 
 /*
@@ -40,7 +42,8 @@ static void write_frame_prefix(uint8_t *prefix, uint32_t block_bytes)
 		prefix[sizeof(frame_header) + i] = (uint8_t)(block_header >> 8 * i);
 }
 
-static uint32_t compress(void *context, const void *from, uint32_t bytes, void *to, uint32_t room)
+static uint32_t zstd_compress(void *context, const void *from, uint32_t bytes, void *to,
+			      uint32_t room)
 {
 	struct state *state = context;
 	size_t length =
@@ -60,7 +63,8 @@ static uint32_t compress(void *context, const void *from, uint32_t bytes, void *
 	return block_bytes;
 }
 
-static uint32_t decompress(void *context, const void *from, uint32_t bytes, void *to, uint32_t room)
+static uint32_t zstd_decompress(void *context, const void *from, uint32_t bytes, void *to,
+				uint32_t room)
 {
 	struct state *state = context;
 
@@ -73,7 +77,7 @@ static uint32_t decompress(void *context, const void *from, uint32_t bytes, void
 	return ZSTD_isError(length) ? 0 : (uint32_t)length;
 }
 
-static void close_state(void *context)
+static void zstd_close(void *context)
 {
 	struct state *state = context;
 
@@ -82,14 +86,11 @@ static void close_state(void *context)
 	free(state);
 }
 
-/*
- * zstd sizes its workspace at first use, for the input that it is given. It would shrink it again
- * only if the inputs needed less than a quarter of it.
- */
-static bool prepare_encoder(struct state *state, uint32_t most_bytes)
+/* zstd allocates its workspace at first use. */
+static bool prepare_encoder(struct state *state, uint32_t page_bytes)
 {
-	int table_bits = __builtin_ctz(most_bytes / WORD_BYTES);
-	void *zeros = calloc(1, most_bytes);
+	int table_bits = __builtin_ctz(page_bytes / WORD_BYTES);
+	void *zeros = calloc(1, page_bytes);
 
 	ZSTD_CCtx_setParameter(state->encoder, ZSTD_c_compressionLevel, LEVEL);
 	ZSTD_CCtx_setParameter(state->encoder, ZSTD_c_hashLog, table_bits);
@@ -98,15 +99,15 @@ static bool prepare_encoder(struct state *state, uint32_t most_bytes)
 
 	bool is_ready =
 		zeros && !ZSTD_isError(ZSTD_compress2(state->encoder, state->frame,
-						      state->frame_bytes, zeros, most_bytes));
+						      state->frame_bytes, zeros, page_bytes));
 
 	free(zeros);
 	return is_ready;
 }
 
-static void *open_state(uint32_t most_bytes)
+static void *zstd_open(uint32_t page_bytes)
 {
-	size_t frame_bytes = ZSTD_compressBound(most_bytes);
+	size_t frame_bytes = ZSTD_compressBound(page_bytes);
 	struct state *state = malloc(sizeof(*state) + frame_bytes);
 
 	if (!state)
@@ -114,19 +115,65 @@ static void *open_state(uint32_t most_bytes)
 	state->encoder = ZSTD_createCCtx();
 	state->decoder = ZSTD_createDCtx();
 	state->frame_bytes = frame_bytes;
-	if (state->encoder && state->decoder && prepare_encoder(state, most_bytes))
+	if (state->encoder && state->decoder && prepare_encoder(state, page_bytes))
 		return state;
-	close_state(state);
+	zstd_close(state);
 	return NULL;
 }
 
-static uint64_t state_bytes(const void *context)
+static uint64_t zstd_state_bytes(const void *context)
 {
 	const struct state *state = context;
 
 	return ZSTD_sizeof_CCtx(state->encoder) + ZSTD_sizeof_DCtx(state->decoder) +
 	       state->frame_bytes;
 }
+#endif
 
-const struct compressor compressor_zstd = {open_state, close_state, state_bytes, compress,
-					   decompress};
+#if HAVE_LZ4
+#include <lz4.h>
+
+static void *lz4_open(uint32_t page_bytes)
+{
+	(void)page_bytes;
+	return LZ4_createStream();
+}
+
+static void lz4_close(void *state)
+{
+	LZ4_freeStream(state);
+}
+
+static uint64_t lz4_state_bytes(const void *state)
+{
+	(void)state;
+	return (uint64_t)LZ4_sizeofState();
+}
+
+/* Each page is a stream of one block. The one-shot call would clear 16 KiB of tables for it. */
+static uint32_t lz4_compress(void *state, const void *from, uint32_t bytes, void *to, uint32_t room)
+{
+	LZ4_resetStream_fast(state);
+	return (uint32_t)LZ4_compress_fast_continue(state, from, to, (int)bytes, (int)room, 1);
+}
+
+static uint32_t lz4_decompress(void *state, const void *from, uint32_t bytes, void *to,
+			       uint32_t room)
+{
+	int length = LZ4_decompress_safe(from, to, (int)bytes, (int)room);
+
+	(void)state;
+	return length < 0 ? 0 : (uint32_t)length;
+}
+#endif
+
+const struct compressor compressors[COMPRESSION_NONE + 1] = {
+#if HAVE_ZSTD
+	[COMPRESSION_ZSTD] = {zstd_open, zstd_close, zstd_state_bytes, zstd_compress,
+			      zstd_decompress},
+#endif
+#if HAVE_LZ4
+	[COMPRESSION_LZ4] = {lz4_open, lz4_close, lz4_state_bytes, lz4_compress, lz4_decompress},
+#endif
+	[COMPRESSION_NONE] = {0},
+};
