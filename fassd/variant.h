@@ -1,4 +1,4 @@
-/* This build's variant of the daemon: what meson's features have left out. See docs/small.md. */
+/* This build's variant of the daemon: what meson's features have left out. */
 #pragma once
 
 #include "fassd/mode/mode.h"

@@ -1,6 +1,6 @@
 /*
  * The file of a simulated chip: the main area, a record for each block, and a trailer.
- * docs/devices.md gives the bytes. Records are read and written as they are needed, so a chip
+ * docs/format.md gives the bytes. Records are read and written as they are needed, so a chip
  * takes no RAM for its size, and a killed program leaves nothing unsaved.
  */
 #pragma once

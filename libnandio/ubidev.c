@@ -13,7 +13,7 @@
 /* The kernel's UBI_MAX_DEVICES. */
 #define MAX_DEVICES 32
 
-/* The store needs 12 blocks, and with fewer than this mode = system has next to no room. */
+/* The flash log needs 12 blocks, and with fewer than this mode = system has next to no room. */
 #define LEAST_VOLUME_BLOCKS 16
 
 static const char *const attributes[UBIDEV_FIGURES] = {

@@ -149,8 +149,22 @@ need a restart, and a reload names each of them that has changed.
 *sim*[*:*_file_][*,*_option_*=*_value_]...
 	A simulated chip, in _file_ or else in an unlinked file in _/var/tmp_. A new
 	file is a blank chip; an existing file that is not a chip is refused.
-	The chief options are *size* and *chip* (large, small, spi or large4k).
-	_devices.md_, in the documentation, has those for timing and faults.
+	Its name cannot hold a comma. The options, with their defaults:
+
+	*size*=256M, up to 1T. *chip*=large, with 64 pages of 2 KiB in a block; or
+	small (32 of 512 B), spi (64 of 2 KiB, and slower) or large4k (64 of 4 KiB).
+	These are typical of SLC chips. A file keeps both, and its *factory-bad*.
+
+	*timing*=off: with on, each operation takes its time. busy_us sums that
+	time either way.
+
+	*factory-bad*=0: blocks that are bad from the start. *endurance*: the erases
+	that a block survives; 100000, or 60000 for spi. *locked*=off: with on, the
+	chip is write-protected.
+
+	*program-fails*, *erase-fails*, *page-rots*, *bit-flips*, *timeouts*=0: the
+	chance of that fault, for each flash page or operation. *seed*=1: with the
+	same seed, the same operations meet the same faults.
 
 # EXAMPLE
 

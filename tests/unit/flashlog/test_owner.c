@@ -148,7 +148,7 @@ START_TEST(a_moved_partition_is_refused)
 #define TRAILER_BYTES 48
 #define BLOCKS_IN_TRAILER 24
 
-/* Cuts blocks off the end of the chip's file, or adds blank ones. docs/devices.md has its bytes. */
+/* Cuts blocks off the end of the chip's file, or adds blank ones. docs/format.md has its bytes. */
 static void resize(long from, long to)
 {
 	static uint8_t old[2 * BLOCKS * (BLOCK_BYTES + RECORD_BYTES) + TRAILER_BYTES];
