@@ -30,6 +30,7 @@ bench_parts = declare_dependency(
 		'harness/plot.c',
 		'harness/report.c',
 		'replay/content.c',
+		'replay/playback.c',
 		'replay/recording.c',
 		'replay/replay.c',
 		'replay/rig.c',

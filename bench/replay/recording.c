@@ -2,6 +2,7 @@
 
 #include "bench/harness/fatal.h"
 #include "bench/harness/memory.h"
+#include "bench/replay/playback.h"
 #include "common/util.h"
 
 #include <stdlib.h>
@@ -69,18 +70,18 @@ struct recording recording_load(const char *path)
 {
 	struct recording recording = {0};
 	struct trace_event event;
-	struct trace *trace;
+	struct playback trace;
 	struct error error;
 	int status;
 
-	if (trace_open(path, &trace, &error) < 0)
+	if (playback_open(&trace, path, &error) < 0)
 		fatal("%s", error.text);
-	recording.page_bytes = trace_page_bytes(trace);
-	while ((status = trace_read(trace, &event, &error)) > 0)
+	recording.page_bytes = trace.page_bytes;
+	while ((status = playback_read(&trace, &event, &error)) > 0)
 		recording_add(&recording, event);
 	if (status < 0)
 		fatal("%s", error.text);
-	trace_close(trace);
+	playback_close(&trace);
 
 	size_t sound = recording_sound_events(&recording);
 

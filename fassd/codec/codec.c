@@ -37,10 +37,18 @@ uint64_t codec_bytes(const struct codec *codec)
 	       codec->page_bytes;
 }
 
+static bool is_repeated(const struct codec *codec, const uint8_t *page)
+{
+	return memcmp(page, page + sizeof(uint64_t), codec->page_bytes - sizeof(uint64_t)) == 0;
+}
+
 struct digest codec_digest(const struct codec *codec, const void *page)
 {
-	struct digest digest;
+	struct digest digest = {{0}};
 
+	/* Such a page is stored as its word, and is never matched or checked. */
+	if (is_repeated(codec, page))
+		return digest;
 #ifdef SODIUM_LIBRARY_MINIMAL
 	/* This libsodium, which OpenWrt and Buildroot build, has only the SipHash of 64 bits. */
 	for (size_t half = 0; half < 2; half++)
@@ -75,10 +83,9 @@ struct packed codec_pack(struct codec *codec, const void *page, const struct dig
 {
 	const uint32_t page_bytes = codec->page_bytes;
 	struct packed packed = {.bytes = room};
-	uint64_t *word = &packed.digest.words[0];
 
-	memcpy(word, page, sizeof(*word));
-	if (memcmp(page, (const char *)page + sizeof(*word), page_bytes - sizeof(*word)) == 0)
+	memcpy(packed.digest.words, page, sizeof(uint64_t));
+	if (is_repeated(codec, page))
 		return packed;
 
 	/* A page that shrinks less is kept whole: on a flash page boundary it takes fewer reads. */

@@ -8,7 +8,7 @@
 uint32_t collector_reserve(uint32_t data_bytes, uint32_t page_bytes)
 {
 	/* A victim, the slots that reach out of it at both ends, and one block that may fail. */
-	return 1 + DIV_ROUND_UP(2 * page_bytes, data_bytes) + 1;
+	return 1 + DIV_ROUND_UP(2 * page_bytes, data_bytes ?: 1) + 1;
 }
 
 double collector_score(uint32_t needed_bytes, uint32_t data_bytes, uint32_t age)

@@ -53,14 +53,14 @@ struct lifetime free_list_lifetime(const struct free_list *free_list)
 
 void free_list_limit(struct free_list *free_list, struct flashlog_limits limits)
 {
-	uint32_t rating = nand_info(free_list->flash->nand)->endurance;
+	struct lifetime *lifetime = &free_list->truth->lifetime;
 
-	free_list->truth->lifetime = free_list_lifetime(free_list);
-	free_list->truth->lifetime.promised_s = limits.min_lifetime_s;
-	free_list->truth->lifetime.exhausted = false;
-	free_list->endurance = limits.endurance ? limits.endurance : rating;
-	if (free_list->endurance == 0)
-		free_list->endurance = FLASHLOG_DEFAULT_ENDURANCE;
+	/* The time so far has earned by the old limits. A new free list has none yet. */
+	if (free_list->endurance)
+		*lifetime = free_list_lifetime(free_list);
+	lifetime->promised_s = limits.min_lifetime_s;
+	lifetime->exhausted = false;
+	free_list->endurance = limits.endurance ?: nand_info(free_list->flash->nand)->endurance ?: FLASHLOG_DEFAULT_ENDURANCE;
 }
 
 block_id free_list_take(struct free_list *free_list, bool most_worn)

@@ -223,10 +223,11 @@ static void review(struct map *map, content_id id)
 
 	if (content->users > 0)
 		return;
-	if (content->is_in_log && content->is_remembered) {
+	/* Even before a release, this tells the collector which block is being emptied. */
+	if (content->is_in_log)
 		flashlog_set_expendable(map->log, (slot_id)content->address, true);
+	if (content->is_in_log && content->is_remembered)
 		return;
-	}
 	/* A page that nobody uses is worth neither RAM nor a write. */
 	if (content->is_remembered)
 		*look_up(map, facts_of(map, id).digest) = 0;

@@ -79,10 +79,12 @@ void pool_reconfigure(struct pool *pool, const struct pool_config *config)
 /* Ends each call that may have made work. */
 static void conclude(struct pool *pool, struct trace_event event)
 {
+	const bool may_add = event.kind == TRACE_PUT || event.kind == TRACE_LIMIT;
+
 	if (pool->trace)
 		trace_write(pool->trace, &event);
-	if (!pool_can_drain(pool) || ((event.kind == TRACE_PUT || event.kind == TRACE_LIMIT) &&
-				      queues_outbound_bytes(&pool->queues) > 0))
+	if (pool_can_drain(pool) ? may_add && pool_outbound_bytes(pool) > 0
+				 : event.kind != TRACE_SHARE)
 		drain(pool);
 }
 

@@ -11,7 +11,16 @@
 
 #include "fassd/pager/pool/pool.h"
 
+#define TRACE_MAGIC "FASSTRCE"
 #define TRACE_VERSION 1
+#define TRACE_RECORD_BYTES 16 /* and as many in the header */
+
+enum trace_flag {
+	TRACE_FLAG_CONTENT = 0x03,
+	TRACE_FLAG_WARM = 0x04,
+	TRACE_FLAG_CACHE_HOLD = 0x08,
+	TRACE_FLAG_CACHED = 0x10,
+};
 
 enum trace_kind {
 	TRACE_PUT = 1,	   /* a page went out, and `handle` is needed */
@@ -55,14 +64,6 @@ int trace_create(const char *path, size_t page_bytes, struct trace **trace, stru
 
 /* Never fails: after a write error, it logs one warning and the trace ends there. */
 void trace_write(struct trace *trace, const struct trace_event *event);
-
-/* Refuses what is not a trace, or is of a newer version. */
-int trace_open(const char *path, struct trace **trace, struct error *error);
-
-size_t trace_page_bytes(const struct trace *trace);
-
-/* Returns 1 for an event, 0 at the end (a last record that was cut off too), or an error. */
-int trace_read(struct trace *trace, struct trace_event *event, struct error *error);
 
 /* Takes NULL too. */
 void trace_close(struct trace *trace);

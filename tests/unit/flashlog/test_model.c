@@ -155,10 +155,12 @@ static void damage_a_page(void)
 static void rebuild(void)
 {
 	struct flashlog *log = pool_log(rig.pool);
+	const int64_t allowance = flashlog_allowance(log).erases;
 
 	tap_cut();
 	flashlog_dismantle(log);
 	REQUIRE(flashlog_assemble(log) == 0);
+	REQUIRE(flashlog_allowance(log).erases == allowance);
 	rig_step();
 }
 
@@ -252,6 +254,7 @@ static enum trouble open_by_seed(uint32_t seed)
 	rig.config.flash.encryption = rig_below(4) > 0;
 	rig.config.flash.parity = trouble != NO_TROUBLE || rig_below(2);
 	rig.config.limits.wear_threshold = rig_below(4);
+	rig.config.limits.min_lifetime_s = seed % 2 * UINT64_C(86400);
 	tap.damage_is_reported = rig_below(2);
 	snprintf(device, sizeof(device), "sim,chip=%s,size=%uK,seed=%u%s", layouts[layout].chip,
 		 layouts[layout].kib, seed,

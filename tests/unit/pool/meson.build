@@ -2,6 +2,7 @@ foreach name : ['interim', 'pool', 'trace']
 	program = executable(
 		'test_' + name,
 		'test_' + name + '.c',
+		name == 'trace' ? [meson.project_source_root() / 'bench/replay/playback.c'] : [],
 		c_args: '-DSAMPLES="@0@"'.format(meson.current_source_dir()),
 		dependencies: rig,
 	)

@@ -1,5 +1,5 @@
 /* What a log records, and what the reader makes of good and bad files. */
-#include "fassd/pager/pool/trace.h"
+#include "bench/replay/playback.h"
 #include "tests/unit/flashlog/rig.h"
 
 #include <errno.h>
@@ -59,17 +59,17 @@ static bool is_same(const struct trace_event *a, const struct trace_event *b)
 /* Returns the number of events, or an error. */
 static int read_back(const char *path, struct error *error)
 {
-	struct trace *trace;
+	struct playback trace;
 	struct trace_event event;
 	size_t count = 0;
-	int status = trace_open(path, &trace, error);
+	int status = playback_open(&trace, path, error);
 
 	if (status < 0)
 		return status;
-	REQUIRE(trace_page_bytes(trace) == 4096);
-	while ((status = trace_read(trace, &event, error)) > 0)
+	REQUIRE(trace.page_bytes == 4096);
+	while ((status = playback_read(&trace, &event, error)) > 0)
 		REQUIRE(count < ARRAY_SIZE(expected) && is_same(&event, &expected[count++]));
-	trace_close(trace);
+	playback_close(&trace);
 	return status < 0 ? status : (int)count;
 }
 
