@@ -161,6 +161,13 @@ static void rebuild(void)
 	flashlog_dismantle(log);
 	REQUIRE(flashlog_assemble(log) == 0);
 	REQUIRE(flashlog_allowance(log).erases == allowance);
+	/* No block is left waiting for a head that has forgotten it. */
+	for (block_id id = 0; id < log->flash.blocks.count; id++) {
+		const struct block *block = block_at(&log->flash.blocks, id);
+
+		REQUIRE(block->state != BLOCK_READY &&
+			(!block->parity || block->health != BLOCK_SOUND));
+	}
 	rig_step();
 }
 

@@ -1,7 +1,9 @@
 /* Which pages share their bytes, seen through the export. */
+#include "fassd/flashlog/parts.h"
 #include "tests/unit/swapdev/peer.h"
 
 #include <stdlib.h>
+#include <sys/mman.h>
 
 #define ZEROS 0 /* as a seed */
 
@@ -66,6 +68,42 @@ START_TEST(remembered_pages_give_way_to_needed_ones)
 	fill(0);
 }
 
+/* Wears the whole chip with the upper pages, so that the collector comes to every block. */
+static void churn(void)
+{
+	for (uint32_t step = 0; step < 4 * peer.pages; step++)
+		REQUIRE(peer_write(100 + step * 7 % (peer.pages - 100), 1000 + step) == 0);
+}
+
+/* Page 1 has been read and discarded. It comes back before its block is collected, or after. */
+START_TEST(a_remembered_page_is_kept_once_it_is_used_again)
+{
+	peer_open("sim,size=4M");
+	for (uint32_t page = 1; page < peer.pages; page++)
+		REQUIRE(peer_write(page, page) == 0);
+	ck_assert_uint_eq(peer_read(1, 1), 0);
+	ck_assert_uint_eq(peer_trim(1, 99), 0);
+	if (_i)
+		churn();
+	ck_assert_uint_eq(peer_write(50, 1), 0);
+	ck_assert_uint_eq(map_stats(peer.map).counts.unchanged, !_i);
+	churn();
+	ck_assert_uint_eq(peer_read(50, 1), 0);
+}
+
+/* The thread that answers the kernel must make no page fault. */
+START_TEST(an_emptied_table_keeps_its_memory)
+{
+	unsigned char is_resident;
+
+	peer_open("sim,size=4M");
+	for (uint32_t page = 1; page <= 100; page++)
+		REQUIRE(peer_write(page, page) == 0);
+	ck_assert_uint_eq(peer_trim(1, 100), 0);
+	ck_assert_int_eq(mincore(peer.log->truth->slots.base, 1, &is_resident), 0);
+	ck_assert(is_resident & 1);
+}
+
 Suite *test_suite(void)
 {
 	Suite *suite = suite_create("map");
@@ -73,6 +111,8 @@ Suite *test_suite(void)
 	TCase *slow = peer_case(suite, "mixture");
 
 	tcase_add_test(tests, remembered_pages_give_way_to_needed_ones);
+	tcase_add_loop_test(tests, a_remembered_page_is_kept_once_it_is_used_again, 0, 2);
+	tcase_add_test(tests, an_emptied_table_keeps_its_memory);
 	tcase_set_tags(slow, "slow");
 	tcase_add_loop_test(slow, any_mixture_of_pages_comes_back_right, 0, 6);
 	tcase_add_test(slow, the_backlog_alone_holds_any_mixture);
