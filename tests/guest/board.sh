@@ -34,10 +34,15 @@ new_board() {
 
 # nandsim frees a block's RAM at its erase. Once the chip is full, it takes no more than it gives.
 fill_chip() {
-	start_holder 17
-	stop_holder
-	start_holder 5
-	stop_holder
+	local mib
+
+	# MADV_PAGEOUT passes over pages that the kernel is busy with, so only the sum is checked.
+	for mib in 17 5; do
+		start_filler "$mib"
+		ask_holder out
+		stop_holder
+	done
+	expect "pages that fill the chip" "$(figure pages_out)" -gt 4500
 	"$busybox" dd if=/dev/urandom of=files/f bs=64k count=48 conv=fsync 2>/dev/null
 }
 
