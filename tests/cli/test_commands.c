@@ -157,7 +157,7 @@ START_TEST(the_log_level_can_be_changed)
 		"2>log & "
 		"until fassctl --socket s ps >/dev/null 2>&1; do sleep 0.01; done; test ! -s log; "
 		"echo 'log-level = debug' >f; kill -HUP $!; "
-		"until grep -q has.connected log; do fassctl --socket s ps >/dev/null; done; "
+		"until grep -qs has.connected log; do fassctl --socket s ps >/dev/null; done; "
 		"kill $!; wait $!; cat log",
 		0, "*reloaded*warning*swap-size*pid * has connected*"});
 }
@@ -167,7 +167,7 @@ START_TEST(a_reload_names_every_setting_that_it_ignores)
 {
 	shell_expect((struct expectation){
 		"printf '%s\\n' device=sim socket=s evict=remap >f; fassd --config f 2>log & "
-		"until grep -q serving log; do sleep 0.01; done; "
+		"until grep -qs serving log; do sleep 0.01; done; "
 		"printf '%s\\n' device=sim:c socket=t mode=system swap-size=4M swap-priority=1 "
 		"socket-group=root trace=x compression=lz4 parity=off encryption=off budget=8M >f; "
 		"kill -HUP $!; until grep -q next.start log; do sleep 0.01; done; kill $!; wait "
