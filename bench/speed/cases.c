@@ -97,8 +97,8 @@ static void measure_fork(const struct bench *bench, const struct speed_case *tes
 	double plain = run_probe(test->subject, NULL).p50;
 	double served = run_probe(test->subject, daemon.environment).p50;
 
-	figures[0] = (struct figure){
-		"fork and exit, 256 MiB in 64", "ms", served / 1e3, "plain", plain / 1e3};
+	figures[0] = (struct figure){"fork and exit, 256 MiB in 64", "ms", served / 1e3, "plain",
+				     plain / 1e3};
 	stop(&daemon, figures);
 }
 
