@@ -78,13 +78,18 @@ static void resize_backlog(struct swapdev *swapdev, size_t bytes)
 	spill_resize(spill, MAX(bytes, used_bytes));
 }
 
-/* While the machine has RAM to spare, the backlog can take the pages at no cost to the chip. */
-static void consider_overdraft(struct swapdev *swapdev, const struct chip_facts *chip)
+/*
+ * While the machine has RAM to spare, the backlog can take the pages at no cost to the chip. But to
+ * wait until none is left would be too late: swapping frees nothing meanwhile, so the kernel fills
+ * the whole device while it still has page cache, and then kills.
+ */
+static void consider_overdraft(struct swapdev *swapdev, const struct chip_facts *chip,
+			       size_t backlog_bytes)
 {
 	uint32_t erases = policy_overdraft_erases(chip->blocks, chip->allowance.overdrawn_erases -
 									swapdev->earned_erases);
 
-	if (!erases || headroom_of_machine().bytes > 0)
+	if (!erases || headroom_of_machine().bytes / 2 > (int64_t)backlog_bytes)
 		return;
 	pthread_mutex_lock(engine_mutex(swapdev->engine));
 	flashlog_overdraw(map_log(swapdev->map), chip->allowance.overdrawn_erases + erases);
@@ -140,8 +145,8 @@ static void review(struct swapdev *swapdev, bool may_shrink)
 		swapdev->earned_erases = chip.allowance.overdrawn_erases;
 	if (status.is_stalled || may_shrink)
 		resize_backlog(swapdev, policy_backlog_bytes(&backlog));
-	if (status.is_stalled && chip.state == FLASHLOG_RATIONED)
-		consider_overdraft(swapdev, &chip);
+	if (backlog.used_bytes && chip.state == FLASHLOG_RATIONED)
+		consider_overdraft(swapdev, &chip, backlog.used_bytes);
 	if (swapdev->trouble != before)
 		tell_of_trouble(swapdev);
 	tell_of_refusals(swapdev, status);
