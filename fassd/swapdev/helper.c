@@ -51,12 +51,19 @@ static void tell(enum helper_news news)
 }
 
 /*
- * When nothing else is left, systemd waits for every process to end, and then calls swapoff() from
- * init. If the pages were still to be had and did not fit, the kernel would panic.
+ * When nothing else is left, systemd waits for every process to end but the daemon, and then calls
+ * swapoff() from init. The kernel would panic, as the pages do not fit. Without its node that call
+ * fails, and swap works until the power goes.
  */
-static bool is_about_to_halt(void)
+static void keep_waiting(const struct device *device)
 {
-	return strcmp(process_name(1).text, "systemd-shutdow") == 0;
+	if (strcmp(process_name(1).text, "systemd-shutdow") != 0) {
+		tell(HELPER_WAITING);
+		return;
+	}
+	unlink(device->path);
+	tell(HELPER_HALTING);
+	_exit(EXIT_SUCCESS);
 }
 
 /* Returns the milliseconds until the next try, or -1 if none is needed. */
@@ -66,7 +73,7 @@ static int try_to_stop(const struct device *device, int *pause_ms)
 	int status = 0;
 
 	if (usage.is_on && !swaps_fit_in_ram(usage)) {
-		tell(is_about_to_halt() ? HELPER_GIVING_UP : HELPER_WAITING);
+		keep_waiting(device);
 		return WAITING_PERIOD_MS;
 	}
 	tell(HELPER_WORKING);
@@ -81,7 +88,7 @@ static int try_to_stop(const struct device *device, int *pause_ms)
 		return WAITING_PERIOD_MS;
 	log_warning("cannot turn swap on %s off, and will try again: %s", device->path,
 		    strerror(status == -EINTR ? ENOMEM : -status));
-	tell(is_about_to_halt() ? HELPER_GIVING_UP : HELPER_WAITING);
+	keep_waiting(device);
 	*pause_ms = MIN(MAX(*pause_ms * 2, FIRST_PAUSE_MS), LONGEST_PAUSE_MS);
 	return *pause_ms;
 }

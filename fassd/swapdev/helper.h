@@ -19,10 +19,10 @@ struct helper {
 };
 
 enum helper_news {
-	HELPER_WORKING,	  /* it is turning swap off */
-	HELPER_WAITING,	  /* the pages in swap do not fit in RAM */
-	HELPER_OFF,	  /* swap is off */
-	HELPER_GIVING_UP, /* they do not fit, but the machine is about to halt */
+	HELPER_WORKING, /* it is turning swap off */
+	HELPER_WAITING, /* the pages in swap do not fit in RAM */
+	HELPER_OFF,	/* swap is off */
+	HELPER_HALTING, /* they do not fit, and it ends because the machine is about to halt */
 	HELPER_DEAD,
 };
 

@@ -5,7 +5,10 @@
 #include "common/units.h"
 #include "common/util.h"
 #include "fassd/kernel/headroom.h"
+#include "fassd/kernel/process.h"
 #include "fassd/swapdev/swaps.h"
+
+#include <errno.h>
 
 /* Nothing announces that the backlog has emptied, or that the allowance has grown. */
 #define DRAINING_PERIOD_S 0.1
@@ -190,6 +193,9 @@ static void on_helper_due(struct ev_loop *loop, ev_timer *timer, int events)
 static void note_waiting(struct swapdev *swapdev)
 {
 	swapdev->phase = SWAPDEV_WAITING;
+	/* By this mark systemd knows a storage daemon, which it spares at the end of a shutdown. */
+	if (strncmp(process_name(1).text, "systemd", strlen("systemd")) == 0)
+		program_invocation_name[0] = '@';
 	if (!swapdev->has_told_of_waiting)
 		log_warning("the %s in swap would not fit in RAM: serving on until they do",
 			    units_size(swaps_usage(swapdev->device.name).used_bytes).text);
@@ -214,9 +220,9 @@ static void on_helper(struct ev_loop *loop, ev_io *watcher, int events)
 		log_info("swap on %s is off", swapdev->device.path);
 		end(swapdev, SWAPDEV_STOPPED);
 		break;
-	case HELPER_GIVING_UP:
-		log_warning("the machine is halting: giving up the pages that do not fit in RAM");
-		end(swapdev, SWAPDEV_LOST);
+	case HELPER_HALTING:
+		note_waiting(swapdev);
+		ev_io_stop(loop, watcher);
 		break;
 	case HELPER_DEAD:
 		log_warning(HELPER_NAME " has ended; starting another");
