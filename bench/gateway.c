@@ -9,15 +9,8 @@
 #include <math.h>
 #include <stdlib.h>
 
-/*
- * The guest holds the chip and the root file system in RAM too. Without a TSC, the kernel times
- * nandsim's delays by a plain loop, which QEMU runs many times as fast. The other parameters turn
- * off what a board does not have: copying byte by byte, five levels of page tables, and clearing
- * twice.
- */
-#define GUEST                                                                                      \
-	"VMRUN_MEM=352 VMRUN_NANDSIM=none VMRUN_APPEND='clearcpuid=tsc,erms no5lvl "               \
-	"init_on_alloc=0'"
+/* The guest holds the chip and the root file system in RAM too. */
+#define GUEST "VMRUN_MEM=352 " GUEST_BOARD
 
 /* One step above zram's least RAM, where a reload after a rest can take zram over 5 s. */
 #define LONG_RUN_MIB 51
@@ -39,7 +32,7 @@ enum system {
 	ZSWAP,
 	PROGRAMS,
 	SYSTEM,
-	ZSWAP_SYSTEM,
+	DIRECT,
 	SYSTEMS
 };
 
@@ -53,7 +46,7 @@ static const struct {
 	[ZSWAP] = {"zswap+mtdswap", "zswap + mtdswap"},
 	[PROGRAMS] = {"programs", "FASS programs"},
 	[SYSTEM] = {"system", "FASS system"},
-	[ZSWAP_SYSTEM] = {"zswap+system", "zswap + FASS system"},
+	[DIRECT] = {"direct", "FASS system, no zram"},
 };
 
 static const struct column columns[] = {

@@ -25,8 +25,7 @@ enum system {
 	ZSWAP,
 	FASS,
 	SYSTEM,
-	ZSWAP_SYSTEM,
-	ZRAM_SYSTEM,
+	DIRECT,
 	SYSTEMS
 };
 
@@ -41,13 +40,12 @@ static const struct {
 	[ZSWAP] = {"zswap", "zswap+mtdswap", "zswap + mtdswap"},
 	[FASS] = {"fass", "programs", "FASS"},
 	[SYSTEM] = {"system", "system", "FASS system"},
-	[ZSWAP_SYSTEM] = {"zswap+system", "zswap+system", "zswap + FASS system"},
-	[ZRAM_SYSTEM] = {"zram+system", "zram+system", "zram + FASS system"},
+	[DIRECT] = {"direct", "direct", "FASS system, no zram"},
 };
 
 #define BIT(system) (1U << (system))
-#define ALWAYS (BIT(ZRAM) | BIT(MTDSWAP) | BIT(ZSWAP) | BIT(FASS))
-#define BOTH_WAYS (BIT(SYSTEM) | BIT(ZSWAP_SYSTEM))
+#define ALWAYS (BIT(ZRAM) | BIT(MTDSWAP) | BIT(ZSWAP) | BIT(FASS) | BIT(SYSTEM))
+#define UNTUNED (BIT(FREE_ZRAM) | BIT(ZRAM) | BIT(FASS) | BIT(SYSTEM))
 
 static const struct kernel_case {
 	const char *program;
@@ -55,19 +53,19 @@ static const struct kernel_case {
 	unsigned limit_mib;
 	unsigned systems; /* a bit for each that is run; all would take hours more */
 } cases[] = {
-	{"sqlite", PROGRAM_SQLITE, 28, BIT(FREE_ZRAM) | ALWAYS | BOTH_WAYS},
+	{"sqlite", PROGRAM_SQLITE, 28, BIT(FREE_ZRAM) | ALWAYS},
 	{"sqlite", PROGRAM_SQLITE, 20, ~0U},
-	{"python", PROGRAM_PYTHON, 44, BIT(FREE_ZRAM) | ALWAYS | BOTH_WAYS},
+	{"python", PROGRAM_PYTHON, 44, BIT(FREE_ZRAM) | ALWAYS},
 	{"python", PROGRAM_PYTHON, 30, ~0U},
-	{"sqlite", PROGRAM_SQLITE, 16, ALWAYS | BOTH_WAYS | BIT(ZRAM_SYSTEM)},
-	{"sqlite", PROGRAM_SQLITE, 12, ALWAYS | BIT(ZSWAP_SYSTEM)},
+	{"sqlite", PROGRAM_SQLITE, 16, ALWAYS | BIT(DIRECT)},
+	{"sqlite", PROGRAM_SQLITE, 12, ALWAYS},
 	{"sqlite", PROGRAM_SQLITE, 8, ALWAYS},
-	{"python", PROGRAM_PYTHON, 16, ALWAYS | BIT(ZSWAP_SYSTEM)},
-	{"g++", PROGRAM_GXX, 48, ALWAYS | BIT(ZSWAP_SYSTEM)},
-	{"hog", "hog 96 200000", 32, ALWAYS | BIT(SYSTEM)},
-	{"jq", PROGRAM_JQ, 21, BIT(FREE_ZRAM) | BIT(FASS)},
-	{"sort", PROGRAM_SORT, 15, BIT(FREE_ZRAM) | BIT(FASS)},
-	{"xz", PROGRAM_XZ, 14, BIT(FREE_ZRAM) | BIT(FASS)},
+	{"python", PROGRAM_PYTHON, 16, ALWAYS},
+	{"g++", PROGRAM_GXX, 48, ALWAYS},
+	{"hog", "hog 96 200000", 32, ALWAYS | BIT(DIRECT)},
+	{"jq", PROGRAM_JQ, 21, UNTUNED},
+	{"sort", PROGRAM_SORT, 15, UNTUNED},
+	{"xz", PROGRAM_XZ, 14, UNTUNED},
 };
 
 static const struct column columns[] = {

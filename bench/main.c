@@ -22,6 +22,7 @@ static const struct subcommand {
 	{"kernel", bench_kernel, "both modes beside zram, mtdswap and zswap, in a guest"},
 	{"gateway", bench_gateway,
 	 "least RAM, latency and wear of a machine of services, in a guest"},
+	{"capacity", bench_capacity, "the most data that a small machine holds, in a guest"},
 	{"paper", bench_paper, "recorded traces through FASS and through translation layers"},
 	{"lifetime", bench_lifetime,
 	 "the highest erase count over time, with and without levelling"},
@@ -43,7 +44,7 @@ static void print_help(void)
 	     "  --trace FILE     'paper' replays this trace; record it with pool=0\n"
 	     "  --daemon FILE    the guest runs this build of fassd in mode = system\n"
 	     "  --json           print JSON instead of Markdown\n"
-	     "  --dir DIR        write plots and results into DIR; 'kernel' and 'gateway' show\n"
+	     "  --dir DIR        write plots and results into DIR; the tables of a guest show\n"
 	     "                   those from there that they do not run\n"
 	     "  --help, --version\n\n"
 	     "fassd needs CAP_SYS_PTRACE, so run this as root. The exit status is 1 if a case\n"

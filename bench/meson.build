@@ -41,6 +41,7 @@ bench_parts = declare_dependency(
 
 fass_bench = executable(
 	'fass-bench',
+	'capacity.c',
 	'fault.c',
 	'flash.c',
 	'gateway.c',
@@ -76,6 +77,14 @@ probe = executable(
 	'workloads/probe.c',
 	include_directories: root,
 	dependencies: dependency('threads'),
+	install: true,
+	install_dir: bench_helperdir,
+)
+
+executable(
+	'hoard',
+	'workloads/hoard.c',
+	include_directories: root,
 	install: true,
 	install_dir: bench_helperdir,
 )

@@ -11,3 +11,4 @@ void bench_paper(struct bench *bench);
 void bench_lifetime(struct bench *bench);
 void bench_kernel(struct bench *bench);
 void bench_gateway(struct bench *bench);
+void bench_capacity(struct bench *bench);

@@ -1,6 +1,5 @@
 #include "fassctl/doctor.h"
 
-#include "common/swap.h"
 #include "common/uffd.h"
 #include "common/util.h"
 #include "fassctl/locate.h"
@@ -11,7 +10,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <glob.h>
 #include <linux/capability.h>
 #include <stdarg.h>
 #include <string.h>
@@ -71,9 +69,11 @@ static void check_daemon(struct doctor *doctor, const char *socket)
 	doctor_say(doctor, VERDICT_OK, NULL, "fassd %s answers at %s, on %s",
 		   report_text(stats, "version"), wire_socket_path(socket),
 		   report_text(stats, "device"));
+	snprintf(doctor->zram, sizeof(doctor->zram), "%s", report_text(stats, "swap.zram"));
 	if (doctor->is_system)
-		doctor_say(doctor, VERDICT_OK, NULL, "it gives %s of swap",
-			   units_size(report_count(stats, "swap.size_bytes")).text);
+		doctor_say(doctor, VERDICT_OK, NULL, "it gives %s of swap, with %s in front",
+			   units_size(report_count(stats, "swap.size_bytes")).text,
+			   *doctor->zram ? doctor->zram : "no zram");
 	if (doctor->is_system && !json_is_true(report_find(stats, "swap.on")))
 		doctor_say(doctor, VERDICT_NOTE,
 			   "The daemon's log says why, unless swapoff was run.",
@@ -217,44 +217,9 @@ static void check_helpers(struct doctor *doctor)
 			   "the kernel reports no memory pressure, which budget = auto listens to");
 }
 
-static bool is_nbd_installed(void)
-{
-	/* OpenWrt keeps all modules in one folder. */
-	static const char *const folders[] = {"", "kernel/drivers/block/"};
-	struct utsname system = {0};
-	char pattern[PATH_MAX];
-	glob_t found = {0};
-
-	uname(&system);
-	for (size_t i = 0; i < ARRAY_SIZE(folders); i++) {
-		snprintf(pattern, sizeof(pattern), "/lib/modules/%s/%snbd.ko*", system.release,
-			 folders[i]);
-		glob(pattern, i ? GLOB_APPEND : 0, NULL, &found);
-	}
-
-	bool is_installed = found.gl_pathc > 0;
-
-	globfree(&found);
-	return is_installed;
-}
-
 static void check_swap(struct doctor *doctor)
 {
-	if (access("/proc/swaps", F_OK) == 0)
-		doctor_say(doctor, VERDICT_OK, NULL, "the kernel can swap");
-	else
-		doctor_say(doctor, VERDICT_FAIL, "Build the kernel with CONFIG_SWAP=y.",
-			   "the kernel cannot swap");
-	if (access("/sys/module/nbd", F_OK) == 0 || is_nbd_installed())
-		doctor_say(doctor, VERDICT_OK, NULL, "it has the NBD driver");
-	else
-		doctor_say(
-			doctor, VERDICT_FAIL,
-			"Build the kernel with CONFIG_BLK_DEV_NBD, or install kmod-nbd on OpenWrt.",
-			"it has no NBD driver");
-	if (swap_kernel_is_too_old())
-		doctor_say(doctor, VERDICT_FAIL, "Use Linux " SWAP_OLDEST_KERNEL " or later.",
-			   SWAP_TOO_OLD);
+	doctor_check_swap(doctor);
 	if (has_capability(CAP_SYS_ADMIN) && has_capability(CAP_SYS_RESOURCE))
 		doctor_say(doctor, VERDICT_OK, NULL, "this user can start a daemon");
 	else

@@ -11,6 +11,7 @@ enum verdict {
 
 struct doctor {
 	bool is_served; /* a running daemon answers this user */
+	char zram[32]; /* the running daemon's, if it has one */
 	bool is_system; /* that daemon has mode = system */
 	bool has_move;
 	bool is_aside; /* the mode being checked is not the one in use: failures are notes */
@@ -23,3 +24,4 @@ __attribute__((format(printf, 4, 5))) void doctor_say(struct doctor *doctor, enu
 
 /* Lists the NAND partitions and UBI volumes, and the swap that each would give. */
 void doctor_check_flash(struct doctor *doctor);
+void doctor_check_swap(struct doctor *doctor);

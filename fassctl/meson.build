@@ -12,6 +12,7 @@ fassctl = executable(
 	'child.c',
 	'doctor.c',
 	'doctor_flash.c',
+	'doctor_swap.c',
 	'environment.c',
 	'format.c',
 	'locate.c',

@@ -1,5 +1,6 @@
 #include "fassctl/report.h"
 
+#include "common/util.h"
 #include "fassctl/output.h"
 
 #include <inttypes.h>
@@ -65,6 +66,48 @@ struct report_phrase report_budget(const json_t *stats, bool exact)
 			 *source == 'c' ? "a memory cgroup holds its programs to"
 					: "a program's own budget is",
 			 output_size(report_count(stats, "memory.limit_bytes"), exact).text);
+	return phrase;
+}
+
+static struct units_text size_at(const json_t *stats, const char *path, bool exact)
+{
+	return output_size(report_count(stats, path), exact);
+}
+
+struct report_phrase report_swap(const json_t *stats, bool exact)
+{
+	const char *zram = report_text(stats, "swap.zram");
+	struct report_phrase phrase;
+
+	snprintf(phrase.text, sizeof(phrase.text), "%s is %s: %s of %s in use",
+		 *zram ? zram : report_text(stats, "swap.device"),
+		 json_is_true(report_find(stats, "swap.on")) ? "on" : "OFF",
+		 size_at(stats, "memory.swapped_bytes", exact).text,
+		 size_at(stats, "swap.size_bytes", exact).text);
+	return phrase;
+}
+
+struct report_phrase report_tiers(const json_t *stats, bool exact)
+{
+	struct report_phrase phrase = {"all on flash, with no zram in front"};
+
+	if (*report_text(stats, "swap.zram"))
+		snprintf(phrase.text, sizeof(phrase.text), "%s in zram, which takes %s; %s on flash",
+			 size_at(stats, "swap.in_zram_bytes", exact).text,
+			 size_at(stats, "swap.zram_ram_bytes", exact).text,
+			 size_at(stats, "swap.on_flash_bytes", exact).text);
+	return phrase;
+}
+
+struct report_phrase report_saving(const json_t *stats, bool exact)
+{
+	const double saved_bytes = report_real(stats, "swap.saved_bytes");
+	struct report_phrase phrase;
+
+	snprintf(phrase.text, sizeof(phrase.text), "%s %s, after the daemon's own %s",
+		 output_size((uint64_t)MAX(saved_bytes, -saved_bytes), exact).text,
+		 saved_bytes < 0 ? "spent" : "saved",
+		 size_at(stats, "memory.overhead_bytes", exact).text);
 	return phrase;
 }
 

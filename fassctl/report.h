@@ -27,6 +27,11 @@ struct report_phrase {
 /* The budget over all clients, and the tighter limit that binds, if there is one. */
 struct report_phrase report_budget(const json_t *stats, bool exact);
 
+/* With mode = system: the swap area and its use; where its pages are; and what that saves. */
+struct report_phrase report_swap(const json_t *stats, bool exact);
+struct report_phrase report_tiers(const json_t *stats, bool exact);
+struct report_phrase report_saving(const json_t *stats, bool exact);
+
 /* The life that is used and left, from a wear report or the "wear" of the stats. */
 struct report_phrase report_life(const json_t *wear);
 

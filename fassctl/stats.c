@@ -36,15 +36,13 @@ static void show_memory(const json_t *stats, bool exact)
 
 static void show_swap(const json_t *stats, bool exact)
 {
-	output_row("Swap", "%s is %s: %s of %s in use", report_text(stats, "swap.device"),
-		   json_is_true(report_find(stats, "swap.on")) ? "on" : "OFF",
-		   SIZE("memory.swapped_bytes"), SIZE("swap.size_bytes"));
+	output_row("Swap", "%s", report_swap(stats, exact).text);
 	if (report_is_restricted(stats))
 		return;
-	output_row("Memory", "the daemon itself takes %s", SIZE("memory.overhead_bytes"));
-	output_row("Paging", "%s pages out (%s unchanged), %s in, %s discarded",
-		   COUNT("paging.pages_out"), COUNT("paging.pages_unchanged"),
-		   COUNT("paging.pages_in"), COUNT("swap.pages_discarded"));
+	output_row("", "%s", report_tiers(stats, exact).text);
+	output_row("Memory", "%s", report_saving(stats, exact).text);
+	output_row("Paging", "%s pages out to flash (%s unchanged), %s wanted back",
+		   COUNT("paging.pages_out"), COUNT("paging.pages_unchanged"), COUNT("swap.refaults"));
 }
 
 static void show_flash(const json_t *stats, bool exact)

@@ -44,10 +44,7 @@ static struct units_text rate_of(const struct interval *interval, const char *pa
 static void show_limit(struct screen *screen, const json_t *stats)
 {
 	if (report_is_system_mode(stats))
-		show_row(screen, "Swap", "%s is %s: %s of %s in use",
-			 report_text(stats, "swap.device"),
-			 json_is_true(report_find(stats, "swap.on")) ? "on" : "OFF",
-			 SIZE("memory.swapped_bytes"), SIZE("swap.size_bytes"));
+		show_row(screen, "Swap", "%s", report_swap(stats, false).text);
 	else
 		show_row(screen, "Budget", "%s", report_budget(stats, false).text);
 }
@@ -57,9 +54,11 @@ static void show_memory(struct screen *screen, const struct interval *interval)
 	const json_t *stats = interval->now.stats;
 
 	if (report_is_system_mode(stats)) {
-		show_row(screen, "Paging", "%s pages in/s, %s out/s",
-			 rate_of(interval, "paging.pages_in").text,
-			 rate_of(interval, "paging.pages_out").text);
+		show_row(screen, "", "%s", report_tiers(stats, false).text);
+		show_row(screen, "Memory", "%s", report_saving(stats, false).text);
+		show_row(screen, "Paging", "%s pages/s out to flash, %s/s wanted back",
+			 rate_of(interval, "paging.pages_out").text,
+			 rate_of(interval, "swap.refaults").text);
 		return;
 	}
 	show_row(screen, "Memory", "%s resident, %s in the pool, %s out",

@@ -75,7 +75,10 @@ endif
 if have['mode_system']
 	daemon_dependencies += dependency('libnl-genl-3.0', include_type: 'system')
 	daemon_sources += files(
+		'kernel/blockdev.c',
 		'mode/system.c',
+		'swapdev/aging.c',
+		'swapdev/census.c',
 		'swapdev/device.c',
 		'swapdev/engine.c',
 		'swapdev/export.c',
@@ -84,6 +87,7 @@ if have['mode_system']
 		'swapdev/map.c',
 		'swapdev/netlink.c',
 		'swapdev/policy.c',
+		'swapdev/pressure.c',
 		'swapdev/protocol.c',
 		'swapdev/recall.c',
 		'swapdev/reserve.c',
@@ -91,6 +95,8 @@ if have['mode_system']
 		'swapdev/spill.c',
 		'swapdev/swapdev.c',
 		'swapdev/swaps.c',
+		'swapdev/writeback.c',
+		'swapdev/zram.c',
 	)
 endif
 

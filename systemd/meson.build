@@ -5,12 +5,14 @@ service_paths = {
 }
 
 if get_option('systemd')
-	configure_file(
-		input: 'fassd.service.in',
-		output: '@BASENAME@',
-		configuration: service_paths,
-		install_dir: 'lib/systemd/system',
-	)
+	foreach unit : ['fassd', 'fassd-drivers']
+		configure_file(
+			input: unit + '.service.in',
+			output: '@BASENAME@',
+			configuration: service_paths,
+			install_dir: 'lib/systemd/system',
+		)
+	endforeach
 	configure_file(
 		input: 'use-fass.conf.in',
 		output: '@BASENAME@',

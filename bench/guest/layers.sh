@@ -6,13 +6,29 @@ export FASS_SOCKET=/run/fass-bench.socket
 zram_size=128M
 declare fassd fassd_arguments
 
-# Beside another swap area, zram takes the first pages.
+# For a guest without nandsim: a chip of 64 MiB with a datasheet's times, in the ramfs /mnt/flash.
+make_chip() {
+	# The kernel's reserves are cut to a small machine's. Pages on the per-CPU lists do not count as
+	# free, and those lists would otherwise grow to tens of MiB.
+	echo 1024 >/proc/sys/vm/min_free_kbytes
+	echo 1024 >/proc/sys/vm/percpu_pagelist_high_fraction
+	mkdir -p /mnt/flash
+	mount -t ramfs flash /mnt/flash
+	dd if=/dev/zero of=/mnt/flash/chip bs=1M count=66 status=none
+	modprobe nandsim id_bytes=0x20,0xa2,0x00,0x15 cache_file=/mnt/flash/chip do_delays=1 \
+		access_delay=80 programm_delay=300 erase_delay=2 input_cycle=0 output_cycle=0
+}
+
+start_none() {
+	:
+}
+
 start_zram() {
 	modprobe zram
 	echo lz4 >/sys/block/zram0/comp_algorithm
 	echo "$zram_size" >/sys/block/zram0/disksize
 	mkswap -q /dev/zram0
-	swapon -p 100 /dev/zram0
+	swapon /dev/zram0
 }
 
 start_zswap() {
@@ -31,6 +47,16 @@ start_mtdswap() {
 	swapon --discard /dev/mtdswap0
 }
 
+start_direct() {
+	fassd_arguments+=(--set zram=off)
+	start_system
+}
+
+# The device of whichever zram there is, the daemon's too.
+zram_folder() {
+	echo "/sys/block/$(grep -o 'zram[0-9]*' /proc/swaps)"
+}
+
 # serve LAUNCHER [FASSD_ARGUMENT]...: sets $daemon to the pid.
 serve() {
 	"$1" "$fassd" --config /dev/null --device /dev/mtd0 --socket "$FASS_SOCKET" "${@:2}" \
@@ -45,7 +71,7 @@ serve() {
 	done
 }
 
-# start_layers SYSTEM: zram, zswap, mtdswap, programs or system, or several of them joined by "+".
+# start_layers SYSTEM: none, zram, zswap, mtdswap, programs, system or direct, or several of them joined by "+".
 start_layers() {
 	local layer
 

@@ -1,4 +1,5 @@
 foreach script : [
+	'capacity-case',
 	'gateway-case',
 	'gateway-image',
 	'layers.sh',

@@ -4,6 +4,13 @@
 #include "bench/harness/bench.h"
 
 /*
+ * For a guest whose chip takes time. Without a TSC, the kernel times nandsim's delays by a plain
+ * loop, which QEMU runs many times as fast. The other parameters turn off what a board does not
+ * have: copying byte by byte, five levels of page tables, and clearing twice.
+ */
+#define GUEST_BOARD "VMRUN_NANDSIM=none VMRUN_APPEND='clearcpuid=tsc,erms no5lvl init_on_alloc=0'"
+
+/*
  * Runs a shell command under Linux 6.12 on the instruction clock, with the harness's PATH.
  * `variables` are further assignments for vmrun. Returns the JSON that it prints, or NULL.
  */

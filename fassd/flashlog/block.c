@@ -251,6 +251,8 @@ static void account(struct blocks *blocks, const struct slot *slot, int live, in
 {
 	struct position at = blocks_position(blocks, slot);
 
+	blocks->live_bytes += (uint64_t)live * slot_bytes(slot);
+	blocks->needed_bytes += (uint64_t)needed * slot_bytes(slot);
 	for (uint32_t left = slot_bytes(slot); left > 0;) {
 		struct tally *tally = tally_at(blocks, at.block);
 		uint32_t bytes = MIN(left, blocks->data_bytes - at.offset);
@@ -282,7 +284,6 @@ static void count_in(struct blocks *blocks, slot_id id)
 	slot_ring_add(blocks->slots, &first->slots, id);
 	set_carried(blocks, slot, id);
 	account(blocks, slot, 1, slot->is_expendable ? 0 : 1);
-	blocks->live_bytes += slot_bytes(slot);
 }
 
 void blocks_attach(struct blocks *blocks, slot_id id, struct position start)
@@ -301,7 +302,6 @@ void blocks_detach(struct blocks *blocks, slot_id id, enum slot_place place, uin
 	slot_ring_remove(blocks->slots, &first->slots, id);
 	set_carried(blocks, &old, SLOT_NONE);
 	account(blocks, &old, -1, old.is_expendable ? 0 : -1);
-	blocks->live_bytes -= slot_bytes(&old);
 }
 
 void blocks_note_need(struct blocks *blocks, const struct slot *slot)

@@ -88,6 +88,7 @@ struct blocks {
 
 	uint64_t erases; /* of the good blocks */
 	uint64_t live_bytes;
+	uint64_t needed_bytes;
 	uint64_t parities_taken; /* bit n: buffer n + 1 */
 };
 

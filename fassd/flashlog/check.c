@@ -100,7 +100,7 @@ static const char *check_block(const struct flash *flash, block_id id)
 static const char *check_sums(const struct blocks *blocks)
 {
 	uint32_t in_state[BLOCK_BAD + 1] = {0};
-	uint64_t live_bytes = 0, erases = 0;
+	uint64_t live_bytes = 0, needed_bytes = 0, erases = 0;
 	int parities = 0;
 
 	for (block_id id = 0; id < blocks->count; id++) {
@@ -108,11 +108,13 @@ static const char *check_sums(const struct blocks *blocks)
 
 		in_state[block->state]++;
 		live_bytes += tally_at(blocks, id)->live_bytes;
+		needed_bytes += tally_at(blocks, id)->needed_bytes;
 		erases += block->state == BLOCK_BAD ? 0 : block->erases;
 		parities += block->parity != 0;
 	}
 	REQUIRE(memcmp(in_state, blocks->in_state, sizeof(in_state)) == 0);
 	REQUIRE(live_bytes == blocks->live_bytes && erases == blocks->erases);
+	REQUIRE(needed_bytes == blocks->needed_bytes);
 	REQUIRE(blocks->free.count == in_state[BLOCK_CLEAN] + in_state[BLOCK_DIRTY]);
 	REQUIRE(blocks->occupied.count == in_state[BLOCK_OPEN] + in_state[BLOCK_USED]);
 	REQUIRE(parities == __builtin_popcountll(blocks->parities_taken));

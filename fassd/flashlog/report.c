@@ -60,6 +60,7 @@ struct flashlog_stats flashlog_stats(const struct flashlog *log)
 		if (log->heads[kind].block != BLOCK_NONE)
 			stats.free_bytes += unwritten_bytes(log, log->heads[kind].block);
 	stats.used_bytes = blocks->live_bytes;
+	stats.needed_bytes = blocks->needed_bytes;
 	stats.dirty_bytes = (uint64_t)blocks_good(blocks) * blocks->data_bytes - stats.free_bytes -
 			    stats.used_bytes;
 	stats.bad_blocks = in_state[BLOCK_BAD];

@@ -26,6 +26,7 @@ struct flashlog_stats {
 	uint64_t overhead_bytes; /* tables, buffers and the codec */
 	uint64_t free_bytes;
 	uint64_t used_bytes;
+	uint64_t needed_bytes; /* the part of those that is not expendable */
 	uint64_t dirty_bytes;
 	uint32_t bad_blocks;
 };

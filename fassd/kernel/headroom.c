@@ -112,10 +112,10 @@ uint64_t headroom_cgroup_number(const char *path, const char *name)
 	return strtoull(text, NULL, 10);
 }
 
-static bool cgroup_has_limit(const char *path)
+uint64_t headroom_cgroup_limit(const char *path)
 {
-	return headroom_cgroup_number(path, "memory.max") ||
-	       headroom_cgroup_number(path, "memory.high");
+	return limit_of(headroom_cgroup_number(path, "memory.max"),
+			headroom_cgroup_number(path, "memory.high"));
 }
 
 static bool go_up(char *path)
@@ -147,7 +147,7 @@ bool headroom_find_cgroup(pid_t pid, char path[CGROUP_PATH_BYTES])
 	if (!cgroup_of(pid, path))
 		return false;
 	do
-		if (cgroup_has_limit(path))
+		if (headroom_cgroup_limit(path))
 			return true;
 	while (go_up(path));
 	return false;

@@ -19,6 +19,9 @@ struct headroom headroom_of_machine(void);
 /* One of a cgroup's files. 0 if there is no such file, or it says "max". */
 uint64_t headroom_cgroup_number(const char *path, const char *name);
 
+/* The lower of its memory.max and memory.high, or 0 if it has neither. */
+uint64_t headroom_cgroup_limit(const char *path);
+
 /* The memory.high that serves as a brake (brake.h) under this memory.max; 0 if none would. */
 uint64_t headroom_brake_bytes(uint64_t max_bytes);
 

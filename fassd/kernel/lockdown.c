@@ -5,6 +5,8 @@
 #include <errno.h>
 #include <linux/capability.h>
 #include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
@@ -31,13 +33,56 @@ bool lockdown_memory(void)
 	return may_lock_without_limit() && mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT) == 0;
 }
 
-int lockdown_all_memory(void)
+struct choice {
+	const char *const *libraries;
+	const char *program;
+	bool is_whole;
+	int status;
+};
+
+static bool is_chosen(const struct choice *choice, const char *path)
 {
-	if (!may_lock_without_limit())
+	if (!path)
+		return choice->is_whole;
+	if (strstr(path, choice->program) == path)
+		return true;
+	for (const char *const *name = choice->libraries; *name; name++)
+		if (strncmp(strrchr(path, '/') + 1, *name, strlen(*name)) == 0)
+			return true;
+	return false;
+}
+
+static bool lock_mapping(void *context, const char *line)
+{
+	struct choice *choice = context;
+	char *rest;
+	const uintptr_t start = (uintptr_t)strtoull(line, &rest, 16);
+	const uintptr_t end = (uintptr_t)strtoull(rest + 1, &rest, 16);
+
+	/* The kernel's own mappings, such as [vdso], are always there. */
+	if (rest[1] == 'r' && !strstr(rest, "[v") && is_chosen(choice, strchr(rest, '/')) &&
+	    mlock((void *)start, end - start) < 0)
+		choice->status = -errno;
+	return true;
+}
+
+int lockdown_for_swap(const char *const *libraries, bool is_whole)
+{
+	/* A line of the maps is cut too, but later. */
+	char program[128] = "";
+	struct choice choice = {libraries, program, is_whole, 0};
+
+	if (!lockdown_memory())
 		return -EPERM;
 	/* Collapsing pages into a huge one would unmap them for a while. */
 	prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0);
-	return mlockall(MCL_CURRENT | MCL_FUTURE) < 0 ? -errno : 0;
+	if (is_whole && mlockall(MCL_FUTURE) < 0)
+		return -errno;
+	(void)!readlink("/proc/self/exe", program, sizeof(program) - 1);
+
+	const long lines = textfile_each_line("/proc/self/maps", lock_mapping, &choice);
+
+	return lines < 0 ? (int)lines : choice.status;
 }
 
 int lockdown_io_flusher(bool is_flusher)

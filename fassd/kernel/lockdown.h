@@ -6,8 +6,12 @@
 /* Keeps its pages in RAM as they are touched. Returns false if it may not do so without limit. */
 bool lockdown_memory(void);
 
-/* Touches every page and keeps it in RAM, now and for later mappings. Returns 0 or an error. */
-int lockdown_all_memory(void);
+/*
+ * Like lockdown_memory(), but brings in at once the program's code, and that of the libraries whose
+ * names start with one of `libraries`. With `is_whole` it brings in all memory that is not a file's
+ * too, now and for later mappings. Returns 0 or an error.
+ */
+int lockdown_for_swap(const char *const *libraries, bool is_whole);
 
 /*
  * Sets whether reclaim must start no I/O when the kernel allocates for this thread, and for the

@@ -97,11 +97,30 @@ long textfile_each_line(const char *path, bool (*visit)(void *context, const cha
 	return lines;
 }
 
-long textfile_each_number(const char *path, bool (*visit)(void *context, int number), void *context)
+/* One of the two functions is given. */
+struct listing {
+	bool (*number)(void *context, int number);
+	bool (*folder)(void *context, const char *name);
+	void *context;
+	long count;
+};
+
+static bool visit_entry(struct listing *listing, const struct dirent *entry)
+{
+	char *end;
+	const long number = strtol(entry->d_name, &end, 10);
+
+	if (listing->number ? *end != '\0' : entry->d_type != DT_DIR || entry->d_name[0] == '.')
+		return true;
+	listing->count++;
+	return listing->number ? listing->number(listing->context, (int)number)
+			       : listing->folder(listing->context, entry->d_name);
+}
+
+static long list(const char *path, struct listing listing)
 {
 	/* With 64-bit offsets this is the kernel's record. musl has no names that end in 64. */
 	_Alignas(struct dirent) char chunk[2048];
-	long numbers = 0;
 	bool goes_on = true;
 	int fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 	ssize_t got;
@@ -111,16 +130,22 @@ long textfile_each_number(const char *path, bool (*visit)(void *context, int num
 	while (goes_on && (got = syscall(SYS_getdents64, fd, chunk, sizeof(chunk))) > 0) {
 		for (ssize_t at = 0; goes_on && at < got;) {
 			const struct dirent *entry = (const void *)(chunk + at);
-			char *end;
-			long number = strtol(entry->d_name, &end, 10);
 
 			at += entry->d_reclen;
-			if (*end == '\0') {
-				numbers++;
-				goes_on = visit(context, (int)number);
-			}
+			goes_on = visit_entry(&listing, entry);
 		}
 	}
 	close(fd);
-	return numbers;
+	return listing.count;
+}
+
+long textfile_each_number(const char *path, bool (*visit)(void *context, int number), void *context)
+{
+	return list(path, (struct listing){.number = visit, .context = context});
+}
+
+long textfile_each_folder(const char *path, bool (*visit)(void *context, const char *name),
+			  void *context)
+{
+	return list(path, (struct listing){.folder = visit, .context = context});
 }

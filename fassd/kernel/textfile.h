@@ -29,3 +29,7 @@ long textfile_each_line(const char *path, bool (*visit)(void *context, const cha
 /* Likewise for the entries of a folder whose names are numbers. */
 long textfile_each_number(const char *path, bool (*visit)(void *context, int number),
 			  void *context);
+
+/* Likewise for the folders in a folder of /sys. */
+long textfile_each_folder(const char *path, bool (*visit)(void *context, const char *name),
+			  void *context);

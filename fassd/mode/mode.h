@@ -32,8 +32,14 @@ struct mode {
 /* The kernel's swap area, in a mode that is one. */
 struct mode_swap {
 	const char *device;
+	const char *zram; /* or NULL */
 	bool is_on;
 	uint64_t size_bytes;
+	/* Where the pages are, at their full size. */
+	uint64_t in_zram_bytes;
+	uint64_t on_flash_bytes;
+	uint64_t zram_ram_bytes; /* with its table */
+	uint64_t refaults;
 	uint64_t pages_discarded;
 	uint64_t writes_refused;
 	uint64_t reads_refused;

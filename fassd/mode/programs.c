@@ -55,7 +55,8 @@ static struct pager_config pager_config_of(const struct settings *settings)
 		.budget_bytes = settings->budget_bytes,
 		.pool_percent = settings->pool_percent,
 		.readahead = settings->readahead,
-		.idle_after_s = settings->idle_after_s,
+		.idle_after_s =
+			settings->idle_after_s == SETTINGS_IDLE_AUTO ? 0 : settings->idle_after_s,
 	};
 }
 

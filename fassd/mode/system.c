@@ -5,6 +5,7 @@
 #include "fassd/kernel/process.h"
 #include "fassd/kernel/textfile.h"
 #include "fassd/server/request.h"
+#include "fassd/swapdev/aging.h"
 #include "fassd/swapdev/swapdev.h"
 #include "fassd/swapdev/swaps.h"
 
@@ -38,14 +39,24 @@ static void before_sleep(struct ev_loop *loop, ev_prepare *watcher, int events)
 	call_timeout_rest();
 }
 
+static uint64_t idle_after_s(const struct settings *settings)
+{
+	return settings->idle_after_s == SETTINGS_IDLE_AUTO ? AGING_AUTO : settings->idle_after_s;
+}
+
 static int open_mode(struct ev_loop *loop, const struct settings *settings, struct mode **mode,
 		     struct error *error)
 {
+	static const enum swapdev_zram zram_wishes[] = {[SETTINGS_ZRAM_AUTO] = SWAPDEV_ZRAM_AUTO,
+							[SETTINGS_ZRAM_ON] = SWAPDEV_ZRAM_ON,
+							[SETTINGS_ZRAM_OFF] = SWAPDEV_ZRAM_OFF};
 	const struct swapdev_config config = {
 		.flash_device = settings->device,
 		.socket_path = settings->socket,
 		.flash = settings->flash,
 		.limits = settings->limits,
+		.zram = zram_wishes[settings->zram],
+		.idle_after_s = idle_after_s(settings),
 		.bytes = settings->swap_bytes,
 		.priority = settings->swap_priority,
 	};
@@ -85,17 +96,14 @@ static void describe(struct mode *mode, const struct settings *settings, char *t
 	const struct swapdev *swapdev = swapdev_of(mode);
 
 	(void)settings;
-	snprintf(text, bytes, "as %s of swap on %s",
+	snprintf(text, bytes, "%s %s of swap on %s", swapdev->writeback ? "behind" : "as",
 		 units_size((uint64_t)swapdev->pages * swapdev->page_bytes).text,
-		 swapdev->device.path);
+		 swapdev_area_path(swapdev));
 }
 
 static void reconfigure(struct mode *mode, const struct settings *settings)
 {
-	pthread_mutex_lock(mode->lock);
-	flashlog_limit(mode->log, settings->limits);
-	engine_unlock_and_wake(swapdev_of(mode)->engine);
-	swapdev_review(swapdev_of(mode));
+	swapdev_configure(swapdev_of(mode), settings->limits, idle_after_s(settings));
 }
 
 static void stop(struct mode *mode)
@@ -139,7 +147,9 @@ static int refuse(struct mode *mode, struct client *client, struct exchange *exc
 
 static unsigned figures(struct mode *mode, struct pager_stats *stats, struct mode_swap *swap)
 {
-	const struct swapdev *swapdev = swapdev_of(mode);
+	struct swapdev *swapdev = swapdev_of(mode);
+	const struct device *device = swapdev_device(swapdev);
+	const struct swaps_usage usage = swaps_usage(device_area(device));
 
 	pthread_mutex_lock(mode->lock);
 
@@ -149,7 +159,7 @@ static unsigned figures(struct mode *mode, struct pager_stats *stats, struct mod
 	pthread_mutex_unlock(mode->lock);
 	mode->companion = swapdev->helper.pid;
 	*stats = (struct pager_stats){
-		.swapped_bytes = swaps_usage(swapdev->device.name).used_bytes,
+		.swapped_bytes = usage.used_bytes,
 		.overhead_bytes = status.overhead_bytes + map.overhead_bytes,
 		.pool_bytes = map.backlog_bytes,
 		.pool = {.counts = map.counts, .pages = map.backlog_pages},
@@ -158,13 +168,25 @@ static unsigned figures(struct mode *mode, struct pager_stats *stats, struct mod
 		.pages_out = status.pages_written,
 	};
 	*swap = (struct mode_swap){
-		.device = swapdev->device.path,
-		.is_on = swaps_usage(swapdev->device.name).is_on,
+		.device = device->path,
+		.is_on = usage.is_on,
 		.size_bytes = (uint64_t)swapdev->pages * swapdev->page_bytes,
+		.on_flash_bytes = usage.used_bytes,
+		.refaults = status.pages_read,
 		.pages_discarded = status.pages_discarded,
 		.writes_refused = status.writes_refused,
 		.reads_refused = status.reads_refused,
 	};
+	if (swapdev->writeback) {
+		const struct zram_figures zram = writeback_figures(swapdev->writeback);
+
+		swap->zram = device->zram.path;
+		swap->on_flash_bytes =
+			MIN(usage.used_bytes, zram.backed_pages * swapdev->page_bytes);
+		swap->in_zram_bytes = usage.used_bytes - swap->on_flash_bytes;
+		swap->zram_ram_bytes = zram.ram_bytes + zram_table_bytes(swapdev->pages);
+		swap->refaults = zram.reads;
+	}
 	return 0;
 }
 

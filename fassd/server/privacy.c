@@ -38,7 +38,7 @@ static const char *public_keys_of_section(const json_t *stats, const char *name)
 	if (strcmp(name, "flash") == 0)
 		return " page_bytes block_bytes blocks bad_blocks pages_lost state simulated ";
 	if (strcmp(name, "swap") == 0)
-		return " device on size_bytes ";
+		return " device zram on size_bytes ";
 	return strcmp(name, "wear") == 0 ? public_keys[PRIVACY_WEAR] : "";
 }
 

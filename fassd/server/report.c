@@ -248,10 +248,21 @@ static void write_item(struct writer *writer, enum privacy_report kind, json_t *
 	write_value(writer, kind, item, 0);
 }
 
-static json_t *swap_of(const struct mode_swap *swap)
+static json_t *swap_of(const struct mode_swap *swap, const json_t *memory)
 {
-	return with(json_pack("{ss sb}", "device", swap->device, "on", swap->is_on),
+	/* It is negative while FASS takes more than it has freed. */
+	const json_int_t saved_bytes =
+		(json_int_t)(swap->in_zram_bytes + swap->on_flash_bytes) -
+		(json_int_t)swap->zram_ram_bytes -
+		json_integer_value(json_object_get(memory, "pool_bytes")) -
+		json_integer_value(json_object_get(memory, "overhead_bytes"));
+
+	return with(json_pack("{ss ss? sb sI}", "device", swap->device, "zram", swap->zram, "on",
+			      swap->is_on, "saved_bytes", saved_bytes),
 		    FIGURES({"size_bytes", swap->size_bytes},
+			    {"in_zram_bytes", swap->in_zram_bytes},
+			    {"zram_ram_bytes", swap->zram_ram_bytes},
+			    {"on_flash_bytes", swap->on_flash_bytes}, {"refaults", swap->refaults},
 			    {"pages_discarded", swap->pages_discarded},
 			    {"writes_refused", swap->writes_refused}));
 }
@@ -277,7 +288,8 @@ static void write_stats(struct writer *writer, const struct report_sources *sour
 		mode->ops->name, "restricted", writer->is_restricted);
 
 	if (swap.device)
-		json_object_set_new(parts, "swap", swap_of(&swap));
+		json_object_set_new(parts, "swap",
+				    swap_of(&swap, json_object_get(parts, "memory")));
 	with(parts, json_pack("{sb sb}", "stopping", mode->is_stopping, "stop_waiting",
 			      mode->ops->is_waiting(mode)));
 	write_value(

@@ -33,6 +33,11 @@ static const char *const profiles[] = {"default", "paper", NULL};
 static const char *const readaheads[] = {"off", "auto", NULL};
 static const char *const switches[] = {"off", "on", NULL};
 
+static const char *const zrams[] = {[SETTINGS_ZRAM_AUTO] = "auto",
+				    [SETTINGS_ZRAM_ON] = "on",
+				    [SETTINGS_ZRAM_OFF] = "off",
+				    NULL};
+
 static int fold(char letter)
 {
 	return letter == '_' ? '-' : tolower((unsigned char)letter);
@@ -223,15 +228,17 @@ static void print_erases(const struct key *key, const void *field, FILE *out)
 		fputs(key->words[0], out);
 }
 
-/* A duration, or the key's word, which is kept as 0. */
+/* The key's words are the one for 0, some examples, and the one for SETTINGS_IDLE_AUTO or NULL. */
 static int parse_duration(const struct key *key, const char *value, void *field,
 			  struct error *error)
 {
 	if (is_word(value, key->words[0]))
 		*(uint64_t *)field = 0;
+	else if (key->words[2] && is_word(value, key->words[2]))
+		*(uint64_t *)field = SETTINGS_IDLE_AUTO;
 	else if (units_parse_duration(value, field) < 0 || !*(uint64_t *)field)
-		return error_set(error, -EINVAL, "expected off, or a duration such as %s",
-				 key->words[1]);
+		return error_set(error, -EINVAL, "expected %soff, or a duration such as %s",
+				 key->words[2] ? "auto, " : "", key->words[1]);
 	return 0;
 }
 
@@ -241,6 +248,8 @@ static void print_duration(const struct key *key, const void *field, FILE *out)
 
 	if (!seconds)
 		fputs(key->words[0], out);
+	else if (key->words[2] && seconds == SETTINGS_IDLE_AUTO)
+		fputs(key->words[2], out);
 	else if (seconds % YEAR_S == 0)
 		fprintf(out, "%" PRIu64 "y", seconds / YEAR_S);
 	else if (seconds % DAY_S == 0)
@@ -269,11 +278,11 @@ const struct key keys[] = {
 	 parse_erases, print_erases, WORDS("auto")},
 	{"evict", "move", NULL, KEY_PROGRAMS, FIELD(evict), CHOICE(evictions)},
 	{"gc", "relocate", "swap-in", KEY_LIVE | KEY_PROGRAMS, FIELD(gc), CHOICE(collectors)},
-	{"idle-after", "off", NULL, KEY_LIVE | KEY_PROGRAMS, FIELD(idle_after_s),
-	 parse_duration, print_duration, WORDS("off", "30min or 12h")},
+	{"idle-after", "auto", NULL, KEY_LIVE, FIELD(idle_after_s),
+	 parse_duration, print_duration, WORDS("off", "30min or 12h", "auto")},
 	{"log-level", "info", NULL, KEY_LIVE, FIELD(log_level), CHOICE(log_levels)},
 	{"min-lifetime", "10y", "off", KEY_LIVE, FIELD(limits.min_lifetime_s),
-	 parse_duration, print_duration, WORDS("off", "90d or 10y")},
+	 parse_duration, print_duration, WORDS("off", "90d or 10y", NULL)},
 	{"mode", "programs", NULL, 0, FIELD(mode), CHOICE(modes)},
 	{"parity", "on", "off", 0, FIELD(flash.parity), CHOICE(switches)},
 	{"pool", "auto", "0", KEY_LIVE | KEY_PROGRAMS, FIELD(pool_percent),
@@ -288,6 +297,7 @@ const struct key keys[] = {
 	{"trace", "", NULL, KEY_TEXT | KEY_PROGRAMS, FIELD(trace), TEXT},
 	{"wear-threshold", DIGITS(FLASHLOG_DEFAULT_WEAR_THRESHOLD), NULL, KEY_LIVE,
 	 FIELD(limits.wear_threshold), parse_erases, print_erases, WORDS("off")},
+	{"zram", "auto", NULL, KEY_SYSTEM, FIELD(zram), CHOICE(zrams)},
 };
 /* clang-format on */
 

@@ -3,7 +3,7 @@
 
 #include "fassd/settings/settings.h"
 
-#define KEY_COUNT 21
+#define KEY_COUNT 22
 
 enum key_flag {
 	KEY_TEXT = 1,	  /* a path or a name, in which letter case, '#' and ';' count */

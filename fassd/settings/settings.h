@@ -11,6 +11,7 @@
 
 #define SETTINGS_BUDGET_AUTO WIRE_BUDGET_AUTO
 #define SETTINGS_POOL_AUTO (-1)
+#define SETTINGS_IDLE_AUTO UINT64_MAX
 #define SETTINGS_DEFAULT_GROUP "fass"
 
 #define SETTINGS_SWAP_SIZE_AUTO 0
@@ -19,6 +20,12 @@
 enum settings_mode {
 	SETTINGS_PROGRAMS,
 	SETTINGS_SYSTEM,
+};
+
+enum settings_zram {
+	SETTINGS_ZRAM_AUTO,
+	SETTINGS_ZRAM_ON,
+	SETTINGS_ZRAM_OFF,
 };
 
 enum settings_gc {
@@ -38,6 +45,7 @@ struct settings {
 	bool readahead;
 	uint64_t idle_after_s; /* 0: off */
 	enum wire_evict evict;
+	enum settings_zram zram;
 	uint64_t swap_bytes;
 	int swap_priority;
 	enum log_level log_level;

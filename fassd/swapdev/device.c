@@ -4,23 +4,19 @@
 #include "common/swap.h"
 #include "common/units.h"
 #include "common/util.h"
+#include "fassd/kernel/blockdev.h"
 #include "fassd/kernel/textfile.h"
 #include "fassd/swapdev/netlink.h"
-#include "fassd/swapdev/swaps.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <glob.h>
 #include <linux/nbd.h>
-#include <spawn.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
-#include <sys/stat.h>
 #include <sys/swap.h>
-#include <sys/sysmacros.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 /* Marks a device as ours in sysfs. */
@@ -48,52 +44,13 @@ static int set_queue(const struct device *device, const char *name, const char *
 	return textfile_write(value, "/sys/block/%s/queue/%s", device->name, name);
 }
 
-static int wait_for(pid_t child)
-{
-	int status = 0;
-
-	while (waitpid(child, &status, 0) < 0 && errno == EINTR)
-		continue;
-	return WIFEXITED(status) ? -WEXITSTATUS(status) : -EINTR;
-}
-
-/* The driver would make 16 devices, and each takes over 100 KiB of RAM even while it is unused. */
-static bool load_driver(void)
-{
-	char *const arguments[] = {"modprobe", "-q", "nbd", "nbds_max=0", NULL};
-	pid_t child;
-
-	if (access("/sys/module/nbd", F_OK) < 0 &&
-	    (posix_spawn(&child, "/sbin/modprobe", NULL, NULL, arguments, environ) == 0 ||
-	     posix_spawnp(&child, "modprobe", NULL, NULL, arguments, environ) == 0))
-		wait_for(child);
-	return access("/sys/module/nbd", F_OK) == 0;
-}
-
-/* Without devtmpfs, nobody may have made the node. */
-static void make_node(const struct device *device)
-{
-	char number[32];
-	char *minor;
-
-	if (access(device->path, F_OK) == 0 ||
-	    !textfile_read(number, sizeof(number), "/sys/block/%s/dev", device->name))
-		return;
-
-	unsigned major = (unsigned)strtoul(number, &minor, 10);
-
-	mknod(device->path, S_IFBLK | 0600, makedev(major, (unsigned)strtoul(minor + 1, NULL, 10)));
-}
-
 /* A daemon and its helper hold the lock while either lives. udev uses flock(), so we do not. */
 static int open_and_lock(struct device *device)
 {
-	make_node(device);
-
-	int fd = open(device->path, O_RDWR | O_CLOEXEC);
+	int fd = blockdev_open(device->name, O_RDWR);
 
 	if (fd < 0)
-		return -errno;
+		return fd;
 	if (fcntl(fd, F_OFD_SETLK, &(struct flock){.l_type = F_WRLCK}) < 0) {
 		close(fd);
 		return -EBUSY;
@@ -102,22 +59,29 @@ static int open_and_lock(struct device *device)
 	return 0;
 }
 
-void device_set_name(struct device *device, const char *name)
+static void name_device(struct device *device, const char *name)
 {
 	snprintf(device->name, sizeof(device->name), "%s", name);
 	snprintf(device->path, sizeof(device->path), "/dev/%s", device->name);
 }
 
+void device_set_name(struct device *device, const char *name)
+{
+	name_device(device, name);
+	device->zram = zram_in_front_of(name);
+}
+
 /* Returns the bytes of swap that were lost. */
 static uint64_t clean_up(const char *folder)
 {
-	struct device old = {.fd = -1, .socket = -1};
+	struct device old = DEVICE_NONE;
 	char label[sizeof(LABEL) + 2];
 
-	device_set_name(&old, strrchr(folder, '/') + 1);
+	name_device(&old, strrchr(folder, '/') + 1);
 	textfile_read(label, sizeof(label), "%s/backend", folder);
 	if (strcmp(label, LABEL "\n") != 0 || open_and_lock(&old) < 0)
 		return 0;
+	old.zram = zram_in_front_of(old.name);
 
 	uint64_t lost_bytes = device_disconnect(&old);
 
@@ -139,11 +103,17 @@ static int make_sockets(struct device *device)
 	return setsockopt(pair[1], SOL_SOCKET, SO_SNDBUF, &bytes, sizeof(bytes)) < 0 ? -errno : 0;
 }
 
-int device_prepare(struct device *device, uint64_t *lost_bytes, struct error *error)
+int device_open(struct device *device, struct error *error)
+{
+	int status = make_sockets(device);
+
+	return status ? error_set(error, status, "cannot make a socket: %s", strerror(-status)) : 0;
+}
+
+int device_prepare_kernel(uint64_t *lost_bytes, struct error *error)
 {
 	glob_t folders = {0};
 
-	*device = (struct device){.fd = -1, .socket = -1, .kernel_socket = -1};
 	if (access("/proc/swaps", F_OK) < 0)
 		return error_set(error, -ENOSYS,
 				 "this kernel cannot swap; build it with CONFIG_SWAP=y, or set "
@@ -152,7 +122,9 @@ int device_prepare(struct device *device, uint64_t *lost_bytes, struct error *er
 		return error_set(error, -ENOSYS,
 				 "mode = system needs Linux " SWAP_OLDEST_KERNEL ": " SWAP_TOO_OLD
 				 "; upgrade it, or set mode = programs");
-	if (!load_driver())
+	/* The driver would make 16 devices, and each takes over 100 KiB of RAM even while unused.
+	 */
+	if (!blockdev_load_driver("nbd", "nbds_max=0"))
 		return error_set(error, -ENODEV,
 				 "there is no NBD driver; build the kernel with CONFIG_BLK_DEV_NBD "
 				 "(kmod-nbd on OpenWrt), and run: modprobe nbd");
@@ -160,10 +132,7 @@ int device_prepare(struct device *device, uint64_t *lost_bytes, struct error *er
 	for (size_t at = 0; at < folders.gl_pathc; at++)
 		*lost_bytes += clean_up(folders.gl_pathv[at]);
 	globfree(&folders);
-
-	int status = make_sockets(device);
-
-	return status ? error_set(error, status, "cannot make a socket: %s", strerror(-status)) : 0;
+	return 0;
 }
 
 /*
@@ -235,7 +204,7 @@ int device_connect(struct device *device, uint32_t page_bytes, uint32_t pages, s
 				 "CAP_SYS_ADMIN",
 				 strerror(-number));
 	snprintf(name, sizeof(name), "nbd%d", number);
-	device_set_name(device, name);
+	name_device(device, name);
 
 	int shaped = shape_queue(device);
 	int status = open_and_lock(device) ?: shaped;
@@ -249,21 +218,21 @@ int device_connect(struct device *device, uint32_t page_bytes, uint32_t pages, s
 			 device->path, strerror(-status));
 }
 
-/* With this flag alone the kernel discards the whole area now, and each cluster that falls free. */
+/*
+ * With this flag alone the kernel discards the whole area now, and each cluster that falls free.
+ * zram is told of each page without it.
+ */
 int device_swap_on(const struct device *device, int priority)
 {
-	int flags = SWAP_FLAG_DISCARD | (priority < 0 ? 0 : SWAP_FLAG_PREFER | priority);
-
-	return swapon(device->path, flags) < 0 ? -errno : 0;
+	return blockdev_swap_on(device_area(device),
+				(*device->zram.name ? 0 : SWAP_FLAG_DISCARD) |
+					(priority < 0 ? 0 : SWAP_FLAG_PREFER | priority));
 }
 
-int device_swap_off(const struct device *device)
+bool device_fits_in_ram(const struct device *device)
 {
-	pid_t child = fork();
-
-	if (child == 0)
-		_exit(swapoff(device->path) < 0 ? errno : 0);
-	return child < 0 ? -errno : wait_for(child);
+	return swaps_fit_in_ram(swaps_usage(device_area(device)),
+				*device->zram.name ? zram_figures(&device->zram).ram_bytes : 0);
 }
 
 void device_announce_end(const struct device *device)
@@ -284,7 +253,11 @@ static void restore_readahead(const struct device *device)
 uint64_t device_disconnect(const struct device *device)
 {
 	char merges[4];
-	uint64_t used_bytes = swaps_usage(device->name).used_bytes;
+
+	if (device->fd < 0)
+		return 0;
+
+	uint64_t used_bytes = swaps_usage(device_area(device)).used_bytes;
 
 	shutdown(device->socket, SHUT_RDWR);
 	ioctl(device->fd, NBD_CLEAR_SOCK);
@@ -296,25 +269,46 @@ uint64_t device_disconnect(const struct device *device)
 	restore_readahead(device);
 	set_queue(device, "nomerges", "0");
 	set_queue(device, "io_timeout", USUAL_TIMEOUT_MS);
-	return used_bytes;
+	if (!*device->zram.name)
+		return used_bytes;
+	return MIN(used_bytes, zram_figures(&device->zram).backed_pages * (unsigned)getpagesize());
 }
 
-/* While swap stays on, the kernel tries to write to it for ever, and never runs out of memory. */
-void device_release(const struct device *device, uint64_t lost_bytes)
+/*
+ * While swap stays on at a dead device, the kernel tries to write to it for ever, and never runs
+ * out of memory. zram goes on working without one, so it stays for as long as its pages do not fit.
+ */
+void device_release(struct device *device, uint64_t lost_bytes)
 {
-	for (unsigned tries = 0; tries < RELEASE_TRIES && swaps_usage(device->name).is_on; tries++)
-		device_swap_off(device);
-	if (swaps_usage(device->name).is_on) {
+	const char *area = device_area(device);
+	const bool has_zram = *device->zram.name;
+
+	if (device->fd < 0) {
+		zram_remove(&device->zram);
+		return;
+	}
+	for (unsigned tries = 0; tries < RELEASE_TRIES && swaps_usage(area).is_on &&
+				 (!has_zram || device_fits_in_ram(device));
+	     tries++)
+		blockdev_swap_off(area);
+
+	const bool is_on = swaps_usage(area).is_on;
+
+	if (is_on && !has_zram) {
 		log_error("%s has lost its daemon and cannot be turned off: programs with pages in "
 			  "it get SIGBUS; reboot the machine",
 			  device->path);
 		return;
 	}
-	set_queue(device, "max_sectors_kb", USUAL_REQUEST_KIB);
+	if (!is_on) {
+		zram_remove(&device->zram);
+		set_queue(device, "max_sectors_kb", USUAL_REQUEST_KIB);
+	}
 	if (lost_bytes)
-		log_error("%s had lost its daemon, and is now turned off. Up to %s of pages are "
-			  "lost: programs that touch them get SIGBUS, so restart them or reboot",
-			  device->path, units_size(lost_bytes).text);
+		log_error("%s had lost its daemon, and %s. Up to %s of pages are lost: programs "
+			  "that touch them get SIGBUS, so restart them or reboot",
+			  device->path, is_on ? "zram goes on without it" : "is now turned off",
+			  units_size(lost_bytes).text);
 }
 
 void device_close(struct device *device)

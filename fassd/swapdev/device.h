@@ -1,10 +1,8 @@
-/* One of the kernel's NBD devices, joined to this process by a socket pair. */
+/* One of the kernel's NBD devices, joined to this process by a socket pair, and its swap area. */
 #pragma once
 
-#include "common/error.h"
-
-#include <stdbool.h>
-#include <stdint.h>
+#include "fassd/swapdev/swaps.h"
+#include "fassd/swapdev/zram.h"
 
 /* The requests that the driver may have in flight. */
 #define DEVICE_QUEUE_PLACES 128
@@ -16,39 +14,49 @@ struct device {
 	int socket; /* our end */
 	int kernel_socket;
 	unsigned page_cluster; /* the sysctl as it was found */
+	struct zram zram;      /* if there is one in front, that is the swap area */
 };
 
+#define DEVICE_NONE ((struct device){.fd = -1, .socket = -1, .kernel_socket = -1})
+
 /*
- * Checks the kernel, loads the driver if need be, cleans up after daemons that were killed, and
- * makes the socket pair. Adds the swap that those daemons have lost to `lost_bytes`. Call
- * device_close() whatever the result.
+ * Checks the kernel, loads the driver if need be, and cleans up after daemons that were killed.
+ * Adds the swap that those daemons have lost to `lost_bytes`.
  */
-int device_prepare(struct device *device, uint64_t *lost_bytes, struct error *error);
+int device_prepare_kernel(uint64_t *lost_bytes, struct error *error);
+
+/* Makes the socket pair of a DEVICE_NONE. */
+int device_open(struct device *device, struct error *error);
 
 /* Takes a free device. The kernel reads from it at once, so `socket` must be served already. */
 int device_connect(struct device *device, uint32_t page_bytes, uint32_t pages, struct error *error);
 
+/* For a device that is connected already. It finds the zram in front too. */
 void device_set_name(struct device *device, const char *name);
 
-/* These two return 0 or a negative errno value. `priority` is negative for the kernel's default. */
+/* The name of its swap area. */
+static inline const char *device_area(const struct device *device)
+{
+	return *device->zram.name ? device->zram.name : device->name;
+}
+
+/* `priority` is negative for the kernel's default. Returns 0 or a negative errno value. */
 int device_swap_on(const struct device *device, int priority);
 
-/*
- * The OOM killer chooses a process that is in swapoff() before any other, whatever its
- * oom_score_adj. So the call is made in a child, and -EINTR means that this was killed.
- */
-int device_swap_off(const struct device *device);
+/* Whether its swap area could be turned off now. */
+bool device_fits_in_ram(const struct device *device);
 
-/* Keeps the driver from logging the end of the connection as an error. */
+/* These take DEVICE_NONE too. The first keeps the driver from logging the end of the connection as
+ * an error. */
 void device_announce_end(const struct device *device);
 
 /*
  * Fails the requests in flight, which would otherwise wait for ever, and all later ones. Returns
- * the bytes that were in swap, or 0 if it has been done before.
+ * the bytes of swap that it held, or 0 if it has been done before.
  */
 uint64_t device_disconnect(const struct device *device);
 
-/* Turns off what is left of swap after that, and logs the loss. */
-void device_release(const struct device *device, uint64_t lost_bytes);
+/* Turns off what is left of swap after that, takes zram away, and logs the loss. */
+void device_release(struct device *device, uint64_t lost_bytes);
 
 void device_close(struct device *device);

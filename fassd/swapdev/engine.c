@@ -16,6 +16,9 @@
 /* That of the kernel's own workers for block devices. */
 #define ENGINE_NICE (-20)
 
+/* Several erases, or a pass through zram's table on a slow processor. */
+#define HOLD_TICK_S 0.1
+
 /* What the main thread is woken for when it changes. */
 struct news {
 	enum flashlog_state state;
@@ -42,6 +45,11 @@ struct engine {
 	struct nand *nand;
 	struct map *map;
 	struct export *export;
+	struct export *throttle; /* or NULL */
+	bool is_to_hold;
+	bool has_new_hold;
+	ev_timer hold_timer;
+	uint64_t held_at; /* the first export's pages, at the timer's last tick */
 	struct driver driver;
 	ev_async waker;
 	ev_prepare news_watcher;
@@ -55,10 +63,28 @@ pthread_mutex_t *engine_mutex(struct engine *engine)
 	return &engine->lock;
 }
 
+struct export_status engine_status(const struct engine *engine)
+{
+	struct export_status status = export_status(engine->export);
+
+	if (engine->throttle) {
+		const struct export_status more = export_status(engine->throttle);
+
+		status.is_waiting |= more.is_waiting;
+		status.is_stalled |= more.is_stalled;
+		status.pages_read += more.pages_read;
+		status.pages_written += more.pages_written;
+		status.writes_refused += more.writes_refused;
+		status.reads_refused += more.reads_refused;
+		status.overhead_bytes += more.overhead_bytes;
+	}
+	return status;
+}
+
 static void before_sleep(struct ev_loop *loop)
 {
 	struct engine *engine = ev_userdata(loop);
-	struct export_status status = export_status(engine->export);
+	struct export_status status = engine_status(engine);
 
 	engine->progress = status.pages_written + status.writes_refused + status.pages_read +
 			   export_chip_operations(engine->export);
@@ -90,7 +116,7 @@ static void on_message(struct ev_loop *loop, ev_async *watcher, int events)
 static void look_for_news(struct ev_loop *loop, ev_prepare *watcher, int events)
 {
 	struct engine *engine = CONTAINER_OF(watcher, struct engine, news_watcher);
-	struct export_status status = export_status(engine->export);
+	struct export_status status = engine_status(engine);
 	const struct news old = engine->news;
 	const struct news now = {
 		.state = flashlog_state(map_log(engine->map)),
@@ -109,6 +135,29 @@ static void look_for_news(struct ev_loop *loop, ev_prepare *watcher, int events)
 		ev_async_send(engine->main_loop, &engine->messenger);
 }
 
+static uint64_t pages_moved(const struct engine *engine)
+{
+	const struct export_status status = export_status(engine->export);
+
+	return status.pages_written + status.pages_read;
+}
+
+static void hold(struct engine *engine, bool is_held)
+{
+	engine->held_at = pages_moved(engine);
+	engine->hold_timer.repeat = is_held ? HOLD_TICK_S : 0;
+	ev_timer_again(engine->loop, &engine->hold_timer);
+	export_hold(engine->throttle, is_held);
+}
+
+static void on_hold_tick(struct ev_loop *loop, ev_timer *timer, int events)
+{
+	struct engine *engine = CONTAINER_OF(timer, struct engine, hold_timer);
+
+	(void)loop, (void)events;
+	hold(engine, pages_moved(engine) != engine->held_at);
+}
+
 static void on_woken(struct ev_loop *loop, ev_async *watcher, int events)
 {
 	struct engine *engine = CONTAINER_OF(watcher, struct engine, waker);
@@ -119,7 +168,10 @@ static void on_woken(struct ev_loop *loop, ev_async *watcher, int events)
 	flashlog_submit(map_log(engine->map));
 	/* If the backlog has grown and is full again at once, that is news too. */
 	engine->news.is_stalled = false;
-	export_progress(engine->export);
+	if (engine->has_new_hold)
+		hold(engine, engine->is_to_hold);
+	engine->has_new_hold = false;
+	engine_progress(engine);
 }
 
 void engine_progress(void *context)
@@ -128,6 +180,8 @@ void engine_progress(void *context)
 
 	if (engine->export)
 		export_progress(engine->export);
+	if (engine->throttle)
+		export_progress(engine->throttle);
 }
 
 static void *run(void *argument)
@@ -201,13 +255,15 @@ static int start_threads(struct engine *engine)
 }
 
 int engine_start(struct engine *engine, struct map *map, const struct export_config *config,
-		 struct error *error)
+		 const struct export_config *throttle, struct error *error)
 {
 	engine->nand = config->nand;
 	engine->map = map;
 	engine->export = export_open(engine->loop, map, config);
-	if (!engine->export)
+	engine->throttle = throttle ? export_open(engine->loop, map, throttle) : NULL;
+	if (!engine->export || (throttle && !engine->throttle))
 		return error_set(error, -ENOMEM, "out of memory");
+	ev_init(&engine->hold_timer, on_hold_tick);
 	driver_start(&engine->driver, engine->loop, config->nand, map_log(map));
 	ev_async_init(&engine->waker, on_woken);
 	ev_async_start(engine->loop, &engine->waker);
@@ -236,14 +292,18 @@ void engine_free(struct engine *engine)
 	reserve_free(engine->reserve);
 	logger_stop(engine->logger);
 	export_close(engine->export);
+	export_close(engine->throttle);
 	ev_loop_destroy(engine->loop);
 	ev_async_stop(engine->main_loop, &engine->messenger);
 	free(engine);
 }
 
-struct export_status engine_status(const struct engine *engine)
+void engine_hold_throttle(struct engine *engine, bool is_held)
 {
-	return export_status(engine->export);
+	pthread_mutex_lock(&engine->lock);
+	engine->is_to_hold = is_held;
+	engine->has_new_hold = true;
+	engine_unlock_and_wake(engine);
 }
 
 void engine_unlock_and_wake(struct engine *engine)

@@ -20,9 +20,18 @@ struct engine *engine_new(struct ev_loop *loop, void (*on_news)(void *context), 
 /* The map's progress hook. Its context is the engine. */
 void engine_progress(void *context);
 
-/* The process's memory must be locked by now. Returns 0 or a negative errno value. */
+/*
+ * `throttle` is a second export (see writeback.h), or NULL. The process's memory must be locked by
+ * now. Returns 0 or a negative errno value.
+ */
 int engine_start(struct engine *engine, struct map *map, const struct export_config *config,
-		 struct error *error);
+		 const struct export_config *throttle, struct error *error);
+
+/*
+ * Holds the throttle's requests, or lets them go. Whoever has the chip's lock may be waiting for
+ * one, so a hold also ends as soon as the first export stands still.
+ */
+void engine_hold_throttle(struct engine *engine, bool is_held);
 
 /* Ends the thread. Call it before map_close(). */
 void engine_free(struct engine *engine);

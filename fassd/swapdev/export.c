@@ -42,6 +42,7 @@ struct export
 	struct waiting_read reads[MAX_READS];
 	unsigned read_count;
 	bool are_reads_due; /* one of them may have its page by now */
+	bool is_held;
 
 	uint64_t chip_operations;
 	unsigned still_ticks; /* that requests have waited since the chip last moved */
@@ -98,11 +99,16 @@ static void reply(struct export *export, uint64_t cookie, enum protocol_error er
 	export->out.end += PROTOCOL_REPLY_BYTES;
 }
 
+static uint32_t number_of(const struct export *export, uint32_t page)
+{
+	return export->config.first_number + page;
+}
+
 /* Returns false if the page is still on its way from the chip. */
 static bool answer_read(struct export *export, struct waiting_read read)
 {
 	uint8_t *page = export->out.bytes + export->out.end + PROTOCOL_REPLY_BYTES;
-	bool is_stored = map_has(export->map, read.page);
+	bool is_stored = map_has(export->map, number_of(export, read.page));
 	int status = 0;
 
 	/* Partition scans and udev read pages that were never written. Swap itself never does. */
@@ -111,7 +117,7 @@ static bool answer_read(struct export *export, struct waiting_read read)
 	else if (!is_stored)
 		memset(page, 0, export->config.page_bytes);
 	else
-		status = map_read(export->map, read.page, page);
+		status = map_read(export->map, number_of(export, read.page), page);
 	if (status == -EINPROGRESS || status == -EBUSY)
 		return false;
 	reply(export, read.cookie, status < 0 ? PROTOCOL_EIO : PROTOCOL_OK);
@@ -146,8 +152,8 @@ static void note_change(struct export *export)
 static void discard(struct export *export, uint32_t first_page, uint32_t pages)
 {
 	for (uint32_t page = first_page; page < first_page + pages; page++) {
-		export->status.pages_discarded += map_has(export->map, page);
-		map_discard(export->map, page);
+		export->status.pages_discarded += map_has(export->map, number_of(export, page));
+		map_discard(export->map, number_of(export, page));
 	}
 	note_change(export);
 }
@@ -165,8 +171,8 @@ static bool take_page(struct export *export, const uint8_t *page)
 		return true;
 	}
 
-	bool is_replacing = map_has(export->map, write->first_page);
-	bool has_room = map_write(export->map, write->first_page, page) == 0;
+	bool is_replacing = map_has(export->map, number_of(export, write->first_page));
+	bool has_room = map_write(export->map, number_of(export, write->first_page), page) == 0;
 
 	export->status.is_stalled =
 		!has_room &&
@@ -269,7 +275,7 @@ static void work(struct export *export)
 	}
 	flush(export);
 	compact(&export->in);
-	watch(export, &export->reader, export->in.end < export->buffer_bytes);
+	watch(export, &export->reader, export->in.end < export->buffer_bytes && !export->is_held);
 	watch(export, &export->writer,
 	      is_blocked || export->are_reads_due || length_of(&export->out) > 0);
 	watch_chip(export);
@@ -333,7 +339,8 @@ struct export *export_open(struct ev_loop *loop, struct map *map,
 	export->header = (uint8_t *)(export + 1);
 	export->in.bytes = export->header + config->page_bytes;
 	export->out.bytes = export->in.bytes + buffer_bytes;
-	protocol_swap_header(export->header, config->page_bytes, config->pages);
+	if (!config->is_backing)
+		protocol_swap_header(export->header, config->page_bytes, config->pages);
 	ev_io_init(&export->reader, on_readable, config->socket, EV_READ);
 	ev_io_init(&export->writer, on_writable, config->socket, EV_WRITE);
 	ev_timer_init(&export->ticker, on_tick, 0, TICK_S);
@@ -349,6 +356,12 @@ void export_close(struct export *export)
 	ev_io_stop(export->loop, &export->writer);
 	ev_timer_stop(export->loop, &export->ticker);
 	free(export);
+}
+
+void export_hold(struct export *export, bool is_held)
+{
+	export->is_held = is_held;
+	work(export);
 }
 
 uint64_t export_chip_operations(const struct export *export)

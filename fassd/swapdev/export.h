@@ -25,6 +25,8 @@ struct export_config {
 	/* How long a stalled request waits before it fails. */
 	double read_patience_s;
 	double write_patience_s;
+	uint32_t first_number; /* of its page 0 in the map */
+	bool is_backing;       /* it is no swap area itself, so page 0 starts blank */
 };
 
 struct export_status {
@@ -41,10 +43,13 @@ struct export_status {
 
 struct export;
 
-/* The map has at least that many pages. Returns NULL if there is no memory. */
+/* The map has numbers for all its pages. Returns NULL if there is no memory. */
 struct export *export_open(struct ev_loop *loop, struct map *map,
 			   const struct export_config *config);
 void export_close(struct export *export);
+
+/* While it is held it takes no new request, so the client soon has to wait. */
+void export_hold(struct export *export, bool is_held);
 
 /* A count that stands still while the chip does. */
 uint64_t export_chip_operations(const struct export *export);

@@ -3,13 +3,13 @@
 #include "common/log.h"
 #include "common/thread.h"
 #include "common/util.h"
+#include "fassd/kernel/blockdev.h"
 #include "fassd/kernel/clock.h"
 #include "fassd/kernel/lockdown.h"
 #include "fassd/kernel/losses.h"
 #include "fassd/kernel/process.h"
 #include "fassd/swapdev/recall.h"
 #include "fassd/swapdev/reserve.h"
-#include "fassd/swapdev/swaps.h"
 
 #include <errno.h>
 #include <poll.h>
@@ -23,10 +23,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-/* Its descriptors. Standard error stays the daemon's. */
-#define DEVICE_FD STDIN_FILENO
+/* Standard error stays the daemon's, and the devices' descriptors keep their numbers. */
 #define DAEMON_FD STDOUT_FILENO
-#define DEVICE_SOCKET_FD 3
 
 /* Nothing announces that memory has become free. */
 #define WAITING_PERIOD_MS 200
@@ -39,10 +37,14 @@
 #define RECALL_NS UINT64_C(5000000000)
 
 enum argument {
-	ARGUMENT_DEVICE = 1,
-	ARGUMENT_PAGE_CLUSTER,
-	ARGUMENT_SOCKET,
-	ARGUMENTS,
+	ARGUMENT_SOCKET = 1,
+	ARGUMENT_DEVICES, /* each is "FD SOCKET PAGE_CLUSTER NAME" */
+	ARGUMENTS = ARGUMENT_DEVICES + HELPER_DEVICES,
+};
+
+enum request {
+	REQUEST_STOP,
+	REQUEST_END_THROTTLE,
 };
 
 static void tell(enum helper_news news)
@@ -61,7 +63,7 @@ static void keep_waiting(const struct device *device)
 		tell(HELPER_WAITING);
 		return;
 	}
-	unlink(device->path);
+	blockdev_remove_node(device_area(device));
 	tell(HELPER_HALTING);
 	_exit(EXIT_SUCCESS);
 }
@@ -69,16 +71,16 @@ static void keep_waiting(const struct device *device)
 /* Returns the milliseconds until the next try, or -1 if none is needed. */
 static int try_to_stop(const struct device *device, int *pause_ms)
 {
-	struct swaps_usage usage = swaps_usage(device->name);
+	const bool is_on = swaps_usage(device_area(device)).is_on;
 	int status = 0;
 
-	if (usage.is_on && !swaps_fit_in_ram(usage)) {
+	if (is_on && !device_fits_in_ram(device)) {
 		keep_waiting(device);
 		return WAITING_PERIOD_MS;
 	}
 	tell(HELPER_WORKING);
-	if (usage.is_on)
-		status = device_swap_off(device);
+	if (is_on)
+		status = blockdev_swap_off(device_area(device));
 	if (status == 0) {
 		tell(HELPER_OFF);
 		return -1;
@@ -86,29 +88,45 @@ static int try_to_stop(const struct device *device, int *pause_ms)
 	/* Somebody else is turning it off. */
 	if (status == -EINVAL)
 		return WAITING_PERIOD_MS;
-	log_warning("cannot turn swap on %s off, and will try again: %s", device->path,
+	log_warning("cannot turn swap on /dev/%s off, and will try again: %s", device_area(device),
 		    strerror(status == -EINTR ? ENOMEM : -status));
 	keep_waiting(device);
 	*pause_ms = MIN(MAX(*pause_ms * 2, FIRST_PAUSE_MS), LONGEST_PAUSE_MS);
 	return *pause_ms;
 }
 
+/* Returns whether it is off. */
+static bool end_throttle(const struct device *throttle)
+{
+	return throttle->fd < 0 || !swaps_usage(throttle->name).is_on ||
+	       blockdev_swap_off(throttle->name) == 0;
+}
+
 /* Returns when the daemon has gone. */
-static void serve(const struct device *device)
+static void serve(const struct device *devices)
 {
 	uint64_t asked_ns = 0;
 	int pause_ms = 0;
+	int wait_ms = -1;
 	char request;
 
-	for (int wait_ms = -1;; wait_ms = try_to_stop(device, &pause_ms)) {
+	for (;;) {
 		if (poll(&(struct pollfd){.fd = DAEMON_FD, .events = POLLIN}, 1, wait_ms) > 0) {
 			if (recv(DAEMON_FD, &request, sizeof(request), 0) <= 0)
 				return;
-			asked_ns = clock_ns();
+			if (request == REQUEST_STOP)
+				asked_ns = clock_ns();
 		}
+		wait_ms = FIRST_PAUSE_MS;
+		if (!end_throttle(&devices[HELPER_THROTTLE]))
+			continue;
+		wait_ms = -1;
+		if (!asked_ns)
+			continue;
 		recall_init();
 		if (clock_ns() - asked_ns < RECALL_NS)
 			recall_small_processes();
+		wait_ms = try_to_stop(&devices[HELPER_DEVICE], &pause_ms);
 	}
 }
 
@@ -134,9 +152,9 @@ static void await_end_of_daemon(void)
 }
 
 struct watch {
-	struct device device;
+	struct device devices[HELPER_DEVICES];
 	const char *socket_path;
-	uint64_t lost_bytes;
+	uint64_t lost_bytes[HELPER_DEVICES];
 };
 
 /* It is a thread of its own, as the other may be waiting for a page from the dead daemon. */
@@ -146,23 +164,37 @@ static void *watch_daemon(void *argument)
 	const unsigned long watermark_kib = reserve_watermark_kib();
 
 	await_end_of_daemon();
-	watch->lost_bytes = device_disconnect(&watch->device);
+	for (size_t at = HELPER_DEVICES; at-- > 0;)
+		watch->lost_bytes[at] = device_disconnect(&watch->devices[at]);
 	reserve_undo_loan(watermark_kib);
-	losses_add(watch->socket_path,
-		   (struct losses){.pages = watch->lost_bytes / (unsigned)getpagesize()});
+	for (size_t at = 0; at < HELPER_DEVICES; at++)
+		losses_add(watch->socket_path, (struct losses){.pages = watch->lost_bytes[at] /
+									(unsigned)getpagesize()});
 	shutdown(DAEMON_FD, SHUT_RDWR);
 	return NULL;
 }
 
+static struct device parse_device(char *text)
+{
+	struct device device = DEVICE_NONE;
+
+	device.fd = (int)strtol(text, &text, 10);
+	device.socket = (int)strtol(text, &text, 10);
+	device.page_cluster = (unsigned)strtoul(text, &text, 10);
+	if (device.fd >= 0)
+		device_set_name(&device, text + 1);
+	return device;
+}
+
 int helper_main(int argc, char **argv)
 {
-	struct watch watch = {.device = {.fd = DEVICE_FD, .socket = DEVICE_SOCKET_FD}};
+	struct watch watch = {0};
 	pthread_t watcher;
 
 	if (argc != ARGUMENTS)
 		return EXIT_FAILURE;
-	device_set_name(&watch.device, argv[ARGUMENT_DEVICE]);
-	watch.device.page_cluster = (unsigned)strtoul(argv[ARGUMENT_PAGE_CLUSTER], NULL, 10);
+	for (size_t at = 0; at < HELPER_DEVICES; at++)
+		watch.devices[at] = parse_device(argv[ARGUMENT_DEVICES + at]);
 	watch.socket_path = argv[ARGUMENT_SOCKET];
 	log_start("fassd", LOG_LEVEL_INFO);
 	prctl(PR_SET_NAME, HELPER_NAME);
@@ -174,14 +206,15 @@ int helper_main(int argc, char **argv)
 	lockdown_memory();
 	if (thread_start(HELPER_NAME, watch_daemon, &watch, &watcher) < 0)
 		return EXIT_FAILURE;
-	serve(&watch.device);
+	serve(watch.devices);
 	pthread_join(watcher, NULL);
-	device_release(&watch.device, watch.lost_bytes);
+	for (size_t at = HELPER_DEVICES; at-- > 0;)
+		device_release(&watch.devices[at], watch.lost_bytes[at]);
 	return EXIT_SUCCESS;
 }
 
 /* What is sent to the daemon's process group or its service is not meant for the helper. */
-static int spawn(pid_t *pid, char *const *arguments, const struct device *device, int socket)
+static int spawn(pid_t *pid, char *const *arguments, const struct device *devices, int socket)
 {
 	posix_spawn_file_actions_t files;
 	posix_spawnattr_t attributes;
@@ -193,32 +226,38 @@ static int spawn(pid_t *pid, char *const *arguments, const struct device *device
 	posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSID);
 	posix_spawn_file_actions_init(&files);
 
-	int status = posix_spawn_file_actions_adddup2(&files, device->fd, DEVICE_FD)
-			     ?: posix_spawn_file_actions_adddup2(&files, socket, DAEMON_FD) ?: posix_spawn_file_actions_adddup2(&files, device->socket, DEVICE_SOCKET_FD)
-			     ?: posix_spawn(pid, "/proc/self/exe", &files, &attributes, arguments,
-					    environ);
+	int status = posix_spawn_file_actions_adddup2(&files, socket, DAEMON_FD);
 
+	/* Copying a descriptor onto itself keeps it open through exec. */
+	for (const struct device *device = devices; device < devices + HELPER_DEVICES; device++)
+		if (status == 0 && device->fd >= 0)
+			status = posix_spawn_file_actions_adddup2(&files, device->fd, device->fd)
+					 ?: posix_spawn_file_actions_adddup2(&files, device->socket,
+									     device->socket);
+	status = status
+			 ?: posix_spawn(pid, "/proc/self/exe", &files, &attributes, arguments,
+					environ);
 	posix_spawn_file_actions_destroy(&files);
 	posix_spawnattr_destroy(&attributes);
 	return -status;
 }
 
-int helper_start(struct helper *helper, const struct device *device, const char *socket_path)
+int helper_start(struct helper *helper, const struct device devices[HELPER_DEVICES],
+		 const char *socket_path)
 {
-	char page_cluster[16];
-	char *const arguments[ARGUMENTS + 1] = {
-		HELPER_NAME,
-		[ARGUMENT_DEVICE] = (char *)device->name,
-		[ARGUMENT_PAGE_CLUSTER] = page_cluster,
-		[ARGUMENT_SOCKET] = (char *)socket_path,
-	};
+	char texts[HELPER_DEVICES][64];
+	char *arguments[ARGUMENTS + 1] = {HELPER_NAME, [ARGUMENT_SOCKET] = (char *)socket_path};
 	int pair[2];
 
-	snprintf(page_cluster, sizeof(page_cluster), "%u", device->page_cluster);
+	for (size_t at = 0; at < HELPER_DEVICES; at++) {
+		snprintf(texts[at], sizeof(texts[at]), "%d %d %u %s", devices[at].fd,
+			 devices[at].socket, devices[at].page_cluster, devices[at].name);
+		arguments[ARGUMENT_DEVICES + at] = texts[at];
+	}
 	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
 		return -errno;
 
-	int status = spawn(&helper->pid, arguments, device, pair[1]);
+	int status = spawn(&helper->pid, arguments, devices, pair[1]);
 
 	close(pair[1]);
 	helper->socket = pair[0];
@@ -229,9 +268,19 @@ int helper_start(struct helper *helper, const struct device *device, const char 
 	return status;
 }
 
+static void ask(const struct helper *helper, enum request request)
+{
+	send(helper->socket, &(char){(char)request}, 1, MSG_NOSIGNAL | MSG_DONTWAIT);
+}
+
 void helper_ask_to_stop(const struct helper *helper)
 {
-	send(helper->socket, "", 1, MSG_NOSIGNAL | MSG_DONTWAIT);
+	ask(helper, REQUEST_STOP);
+}
+
+void helper_ask_to_end_throttle(const struct helper *helper)
+{
+	ask(helper, REQUEST_END_THROTTLE);
 }
 
 enum helper_news helper_receive(const struct helper *helper)

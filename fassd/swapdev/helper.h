@@ -26,8 +26,18 @@ enum helper_news {
 	HELPER_DEAD,
 };
 
+/* The throttle is DEVICE_NONE without zram. */
+enum {
+	HELPER_DEVICE,
+	HELPER_THROTTLE,
+	HELPER_DEVICES
+};
+
 /* `socket_path` is the daemon's, beside which losses are recorded. Returns 0 or an error. */
-int helper_start(struct helper *helper, const struct device *device, const char *socket_path);
+int helper_start(struct helper *helper, const struct device devices[HELPER_DEVICES],
+		 const char *socket_path);
+
+void helper_ask_to_end_throttle(const struct helper *helper);
 
 /* Has it turn swap off as soon as the pages fit. It may be asked again meanwhile. */
 void helper_ask_to_stop(const struct helper *helper);

@@ -23,6 +23,11 @@
 
 typedef uint32_t content_id;
 
+struct number {
+	uint32_t content : ROSTER_BITS;
+	uint32_t is_doubted : 1;
+};
+
 struct content {
 	uint64_t address : 38; /* its slot in the log, or its record in the backlog */
 	uint64_t is_in_log : 1;
@@ -32,9 +37,12 @@ struct content {
 
 struct map {
 	struct map_config config;
+	const struct nand_info *chip;
 	struct flashlog *log;
 	struct codec *codec;
 	struct table numbers;
+	uint32_t end; /* no number from here on has been written */
+	uint32_t held_pages;
 	struct table content_table;
 	struct roster contents;
 	struct arena backlog;
@@ -50,9 +58,15 @@ static uint32_t most_contents(const struct map *map)
 	return map->config.pages + map->config.pages / SPARE_SHARE + 1;
 }
 
-static content_id *number_at(const struct map *map, uint32_t number)
+static struct number *number_at(const struct map *map, uint32_t number)
 {
-	return (content_id *)map->numbers.base + number;
+	return (struct number *)map->numbers.base + number;
+}
+
+static uint32_t capacity_pages(const struct map *map, uint32_t bad_blocks)
+{
+	return flashlog_capacity_pages(map->chip, map->config.flash.parity,
+				       map->config.flash.page_bytes, bad_blocks);
 }
 
 static struct content *content_at(const struct map *map, content_id id)
@@ -131,7 +145,7 @@ static int start(struct map *map, struct nand *nand, struct error *error)
 	map->codec = flashlog_codec(map->log);
 	if (flashlog_reserve(map->log, most_contents(map)) < 0 ||
 	    roster_reserve(&map->contents, most_contents(map)) < 0 ||
-	    table_reserve(&map->numbers, map->config.pages * sizeof(content_id)) < 0 ||
+	    table_reserve(&map->numbers, map->config.pages * sizeof(struct number)) < 0 ||
 	    table_reserve(&map->remembered, (size_t)map->sets * WAYS * sizeof(content_id)) < 0)
 		return error_set(error, -ENOMEM, "out of memory; set a smaller swap-size");
 	return 0;
@@ -146,14 +160,15 @@ int map_open(struct nand *nand, const struct map_config *config, struct map **ma
 		return error_set(error, -ENOMEM, "out of memory");
 	*opened = (struct map){
 		.config = *config,
+		.chip = nand_info(nand),
 		.contents = {.entries = &opened->content_table,
 			     .entry_bytes = sizeof(struct content),
 			     .keeps_memory = true},
 		.backlog = {.page_bytes = config->flash.page_bytes,
 			    .moved = on_moved,
 			    .context = opened},
-		.sets = config->pages / WAYS + 1,
 	};
+	opened->sets = MIN(config->pages, capacity_pages(opened, 0)) / WAYS + 1;
 
 	int status = start(opened, nand, error);
 
@@ -285,15 +300,16 @@ static content_id new_content(struct map *map)
 
 bool map_has(const struct map *map, uint32_t number)
 {
-	return *number_at(map, number) != 0;
+	return number < map->end && number_at(map, number)->content;
 }
 
 int map_read(struct map *map, uint32_t number, void *page)
 {
-	const content_id id = *number_at(map, number);
+	const content_id id = number_at(map, number)->content;
 	const struct content *content = content_at(map, id);
 	int status = 0;
 
+	number_at(map, number)->is_doubted = false;
 	if (content->is_in_log)
 		status = flashlog_get(map->log, (slot_id)content->address, page);
 	else if (!codec_unpack(map->codec, arena_page(&map->backlog, (size_t)content->address),
@@ -307,12 +323,15 @@ int map_read(struct map *map, uint32_t number, void *page)
 /* `id` may be 0, or the one that the number has now. */
 static void assign(struct map *map, uint32_t number, content_id id)
 {
-	const content_id old = *number_at(map, number);
+	const content_id old = number_at(map, number)->content;
 	struct content *content = content_at(map, id);
 
 	if (id && content->users++ == 0 && content->is_in_log)
 		flashlog_set_expendable(map->log, (slot_id)content->address, false);
-	*number_at(map, number) = id;
+	*number_at(map, number) = (struct number){.content = id & ROSTER_MASK};
+	if (number >= map->config.first_unannounced)
+		map->held_pages += (uint32_t)(id != 0) - (uint32_t)(old != 0);
+	map->end = MAX(map->end, number + 1);
 	if (old) {
 		content_at(map, old)->users--;
 		review(map, old);
@@ -321,7 +340,27 @@ static void assign(struct map *map, uint32_t number, content_id id)
 
 void map_discard(struct map *map, uint32_t number)
 {
-	assign(map, number, 0);
+	if (map_has(map, number))
+		assign(map, number, 0);
+}
+
+void map_doubt(struct map *map)
+{
+	for (uint32_t number = map->config.first_unannounced; number < map->end; number++)
+		if (map_has(map, number))
+			number_at(map, number)->is_doubted = true;
+}
+
+void map_drop_doubted(struct map *map, uint64_t live_pages)
+{
+	uint64_t left = 0;
+
+	for (uint32_t number = map->config.first_unannounced; number < map->end; number++)
+		left += map_has(map, number) && !number_at(map, number)->is_doubted;
+	for (uint32_t number = map->config.first_unannounced;
+	     left >= live_pages && number < map->end; number++)
+		if (number_at(map, number)->is_doubted)
+			map_discard(map, number);
 }
 
 static content_id store(struct map *map, const void *page, struct digest digest)
@@ -360,11 +399,18 @@ int map_write(struct map *map, uint32_t number, const void *page)
 
 struct map_stats map_stats(const struct map *map)
 {
+	const struct flashlog_stats log = flashlog_stats(map->log);
+	const uint32_t capacity = capacity_pages(map, log.bad_blocks);
+	const uint64_t taken = (log.needed_bytes + map->backlog.top) / map->config.flash.page_bytes;
+
 	return (struct map_stats){
 		.counts = map->counts,
 		.backlog_bytes = ROUND_UP(map->backlog.top, map->backlog.page_bytes),
 		.backlog_pages = map->backlog.count,
-		.overhead_bytes = sizeof(*map) + map->numbers.bytes + map->content_table.bytes +
-				  map->remembered.bytes,
+		.overhead_bytes = sizeof(*map) + map->end * sizeof(struct number) +
+				  roster_bytes(&map->contents) + map->remembered.bytes,
+		.held_pages = map->held_pages,
+		.capacity_pages = capacity,
+		.room_pages = capacity - (uint32_t)MIN(taken, capacity),
 	};
 }

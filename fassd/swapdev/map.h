@@ -12,7 +12,8 @@
 struct map_config {
 	struct flashlog_config flash;
 	struct flashlog_limits limits;
-	uint32_t pages;
+	uint32_t pages;		    /* they may be more than the chip can hold */
+	uint32_t first_unannounced; /* the pages from this number on are never discarded */
 	/* The log's hook of that name. */
 	void (*progress)(void *context);
 	void *context;
@@ -43,11 +44,22 @@ int map_write(struct map *map, uint32_t number, const void *page);
 
 void map_discard(struct map *map, uint32_t number);
 
+/* Doubts each page that may have died unannounced, until it is read or written. */
+void map_doubt(struct map *map);
+
+/* Discards those that are still doubted, unless fewer than `live_pages` of them would be left. */
+void map_drop_doubted(struct map *map, uint64_t live_pages);
+
 struct map_stats {
 	struct page_counts counts;
 	size_t backlog_bytes; /* in whole pages */
 	uint32_t backlog_pages;
 	uint64_t overhead_bytes;
+	uint32_t held_pages; /* of those that may die unannounced */
+	/* Of pages that do not compress: what the chip can always hold, and what is left of that.
+	 */
+	uint32_t capacity_pages;
+	uint32_t room_pages;
 };
 
 struct map_stats map_stats(const struct map *map);

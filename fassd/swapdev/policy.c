@@ -20,7 +20,7 @@ enum flashlog_state policy_trouble(enum flashlog_state before, const struct chip
 {
 	if (chip->state == FLASHLOG_FAILED)
 		return FLASHLOG_FAILED;
-	if (chip->state == FLASHLOG_FULL || !chip->holds_device)
+	if (chip->state == FLASHLOG_FULL || !chip->has_room)
 		return FLASHLOG_FULL;
 	if (chip->allowance.erases < 0)
 		return FLASHLOG_WRITING;

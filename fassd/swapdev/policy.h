@@ -12,7 +12,7 @@ struct chip_facts {
 	enum flashlog_state state;
 	struct flashlog_allowance allowance;
 	uint32_t blocks;
-	bool holds_device;
+	bool has_room; /* for the whole device, or for more of zram's pages */
 };
 
 /* The state to report. It changes less often than the log's, and FULL means that it may become so.

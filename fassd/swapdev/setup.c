@@ -2,8 +2,10 @@
 #include "common/log.h"
 #include "common/units.h"
 #include "common/util.h"
+#include "fassd/base/roster.h"
 #include "fassd/kernel/lockdown.h"
 #include "fassd/kernel/losses.h"
+#include "fassd/swapdev/aging.h"
 #include "fassd/swapdev/swapdev.h"
 
 #include <errno.h>
@@ -24,29 +26,65 @@
 /* The kernel refuses a swap area of one page, and mkswap one of less than ten. */
 #define LEAST_PAGES 10
 
-static uint32_t capacity_when_old(const struct swapdev *swapdev)
+/* The throttle must not fill up before reclaim has come to wait for it. */
+#define THROTTLE_PAGES 512
+
+/* Behind zram, the chip holds at most this many pages in the place of one. */
+#define BEST_RATIO 8
+
+static int add_zram(struct swapdev *swapdev, enum swapdev_zram wish, struct error *error)
 {
-	return swapdev_capacity_pages(swapdev,
-				      policy_spare_blocks(nand_info(swapdev->nand)->blocks));
+	struct error cause;
+	int status =
+		wish == SWAPDEV_ZRAM_OFF ? 0 : zram_add(&swapdev_device(swapdev)->zram, &cause);
+
+	if (status < 0 && wish == SWAPDEV_ZRAM_ON)
+		return error_set(error, status, "zram = on, but %s; set zram = auto or off",
+				 cause.text);
+	if (status < 0)
+		log_info("swapping straight to flash, as %s", cause.text);
+	return 0;
 }
 
-static int choose_size(struct swapdev *swapdev, uint64_t bytes, struct error *error)
+/* What the chip can always hold, even when it is old. */
+static uint32_t capacity_pages(const struct swapdev *swapdev, bool parity, uint32_t bad_blocks)
 {
 	const struct nand_info *info = nand_info(swapdev->nand);
-	uint32_t most = capacity_when_old(swapdev);
 
-	if (most < LEAST_PAGES)
+	return flashlog_capacity_pages(info, parity, swapdev->page_bytes,
+				       bad_blocks + policy_spare_blocks(info->blocks));
+}
+
+/* Sets the size of the swap area. Returns that of the NBD device. */
+static uint32_t choose_size(struct swapdev *swapdev, uint64_t bytes, uint32_t capacity)
+{
+	const uint32_t given = (uint32_t)MIN(bytes / swapdev->page_bytes, UINT32_MAX);
+
+	if (!swapdev_has_zram(swapdev)) {
+		swapdev->pages = given ?: capacity;
+		return MIN(swapdev->pages, capacity);
+	}
+	swapdev->pages = given
+				 ?: aging_swap_pages(capacity, (uint64_t)sysconf(_SC_PHYS_PAGES),
+						     swapdev->page_bytes);
+	return MIN(MIN(swapdev->pages, capacity * BEST_RATIO), ROSTER_MASK / 2);
+}
+
+static int check_size(struct swapdev *swapdev, uint32_t capacity, struct error *error)
+{
+	const char *flash = nand_info(swapdev->nand)->device;
+
+	if (capacity < LEAST_PAGES)
 		return error_set(
 			error, -ENOSPC,
 			"%s is too small for mode = system; use a larger partition or volume",
-			info->device);
-	if (bytes / swapdev->page_bytes > most)
-		return error_set(error, -ENOSPC,
-				 "swap-size is more than %s can always hold; set it to auto, or to "
-				 "at most %lluK",
-				 info->device,
-				 (unsigned long long)most * swapdev->page_bytes / 1024);
-	swapdev->pages = bytes ? (uint32_t)(bytes / swapdev->page_bytes) : most;
+			flash);
+	if (!swapdev_has_zram(swapdev) && swapdev->pages > capacity)
+		return error_set(
+			error, -ENOSPC,
+			"swap-size is more than %s can always hold, and there is no zram in "
+			"front; set it to auto, or to at most %lluK",
+			flash, (unsigned long long)capacity * swapdev->page_bytes / 1024);
 	return 0;
 }
 
@@ -64,28 +102,47 @@ static int open_map(struct swapdev *swapdev, const struct swapdev_config *config
 			"it is on ramfs and fully written, swapping to it can hang the machine");
 
 	/* Until the log is open no block is known to be bad, so this is an upper bound. */
-	const uint32_t most = capacity_when_old(swapdev);
+	const uint32_t most = choose_size(swapdev, config->bytes,
+					  capacity_pages(swapdev, config->flash.parity, 0));
 	const struct map_config map = {
 		.flash = config->flash,
 		.limits = config->limits,
-		.pages = (uint32_t)MIN(most, config->bytes / swapdev->page_bytes ?: most),
+		.pages = most + (swapdev_has_zram(swapdev) ? THROTTLE_PAGES : 0),
+		.first_unannounced = swapdev_has_zram(swapdev) ? THROTTLE_PAGES : most,
 		.progress = engine_progress,
 		.context = swapdev->engine,
 	};
 
 	status = map_open(swapdev->nand, &map, &swapdev->map, error);
-	return status ?: choose_size(swapdev, config->bytes, error);
+	if (status < 0)
+		return status;
+
+	const uint32_t capacity = capacity_pages(swapdev, config->flash.parity,
+						 flashlog_stats(map_log(swapdev->map)).bad_blocks);
+
+	swapdev->device_pages = choose_size(swapdev, config->bytes, capacity);
+	return check_size(swapdev, capacity, error);
 }
 
-/* No thread that the kernel waits for may make a page fault. */
-static int secure_memory(struct swapdev *swapdev, struct error *error)
+/*
+ * No thread that the kernel waits for may have to read its code, since that could take the chip, or
+ * swap. Nor may it need a new page, unless zram is in front: reclaim then goes on without it.
+ */
+static int secure_memory(struct swapdev *swapdev, enum compression compression, struct error *error)
 {
-	uint64_t pages = MIN(swapdev->pages + swapdev->pages / BACKLOG_SLACK_SHARE,
+	static const char *const codecs[] = {[COMPRESSION_ZSTD] = "libzstd.",
+					     [COMPRESSION_LZ4] = "liblz4.",
+					     [COMPRESSION_NONE] = NULL};
+	const char *const libraries[] = {
+		"ld-",	     "ld64.",	  "ld.",	"libc.",  "libc-",	"libpthread",
+		"libuClibc", "libgcc_s.", "libatomic.", "libev.", "libsodium.", codecs[compression],
+		NULL};
+	uint64_t pages = MIN(swapdev->device_pages + swapdev->device_pages / BACKLOG_SLACK_SHARE,
 			     (uint64_t)sysconf(_SC_PHYS_PAGES));
 	/* A 32-bit process has no address space for more. */
 	size_t most_bytes =
 		(size_t)MIN(pages, SIZE_MAX / 4 / swapdev->page_bytes) * swapdev->page_bytes;
-	int status = lockdown_all_memory();
+	int status = lockdown_for_swap(libraries, !swapdev_has_zram(swapdev));
 
 	if (status < 0)
 		return error_set(error, status,
@@ -113,39 +170,77 @@ static int start_serving(struct swapdev *swapdev, const struct swapdev_config *c
 				 "PR_SET_IO_FLUSHER is refused: %s; mode = system needs "
 				 "CAP_SYS_RESOURCE",
 				 strerror(-status));
-	status = open_map(swapdev, config, error) ?: secure_memory(swapdev, error);
+	status = open_map(swapdev, config, error)
+			 ?: secure_memory(swapdev, config->flash.compression, error);
 
 	const struct export_config export = {
 		.nand = swapdev->nand,
-		.socket = swapdev->device.socket,
+		.socket = swapdev_device(swapdev)->socket,
 		.page_bytes = swapdev->page_bytes,
-		.pages = swapdev->pages,
+		.pages = swapdev->device_pages,
 		.queue_places = DEVICE_QUEUE_PLACES,
 		.read_patience_s = READ_PATIENCE_S,
 		.write_patience_s = WRITE_PATIENCE_S,
+		.first_number = swapdev_has_zram(swapdev) ? THROTTLE_PAGES : 0,
+		.is_backing = swapdev_has_zram(swapdev),
 	};
+	struct export_config throttle = export;
 
-	return status ?: engine_start(swapdev->engine, swapdev->map, &export, error);
+	throttle.socket = swapdev->devices[HELPER_THROTTLE].socket;
+	throttle.pages = THROTTLE_PAGES;
+	throttle.first_number = 0;
+	throttle.is_backing = false;
+	return status
+		       ?: engine_start(swapdev->engine, swapdev->map, &export,
+				       swapdev_has_zram(swapdev) ? &throttle : NULL, error);
+}
+
+static int connect_devices(struct swapdev *swapdev, struct error *error)
+{
+	struct device *device = swapdev_device(swapdev);
+	int status = device_connect(device, swapdev->page_bytes, swapdev->device_pages, error);
+
+	if (status < 0 || !swapdev_has_zram(swapdev))
+		return status;
+	return zram_format(&device->zram, device->path, swapdev->pages, error)
+		       ?: device_connect(&swapdev->devices[HELPER_THROTTLE], swapdev->page_bytes,
+					 THROTTLE_PAGES, error);
+}
+
+static int start_writeback(struct swapdev *swapdev, struct error *error)
+{
+	if (!swapdev_has_zram(swapdev))
+		return 0;
+	swapdev->writeback = writeback_start(&(struct writeback_config){
+		.engine = swapdev->engine,
+		.map = swapdev->map,
+		.zram = &swapdev_device(swapdev)->zram,
+		.zram_pages = swapdev->pages,
+		.throttle = swapdev->devices[HELPER_THROTTLE].name,
+		.idle_after_s = swapdev->idle_after_s,
+		.loop = swapdev->loop,
+		.messenger = &swapdev->messenger,
+	});
+	return swapdev->writeback ? 0 : error_set(error, -ENOMEM, "out of memory or descriptors");
 }
 
 static int turn_on(struct swapdev *swapdev, int priority, struct error *error)
 {
-	struct device *device = &swapdev->device;
-	int status = device_connect(device, swapdev->page_bytes, swapdev->pages, error);
+	int status = connect_devices(swapdev, error);
 
 	if (status < 0)
 		return status;
-	status = helper_start(&swapdev->helper, device, swapdev->socket_path);
+	status = helper_start(&swapdev->helper, swapdev->devices, swapdev->socket_path);
 	if (status < 0)
 		return error_set(error, status, "cannot start the helper process: %s",
 				 strerror(-status));
-	status = device_swap_on(device, priority);
+	status = device_swap_on(swapdev_device(swapdev), priority);
 	if (status < 0)
-		return error_set(error, status, "cannot turn swap on at %s: %s", device->path,
-				 strerror(-status));
+		return error_set(error, status, "cannot turn swap on at %s: %s",
+				 swapdev_area_path(swapdev), strerror(-status));
 	swapdev->phase = SWAPDEV_SERVING;
 	swapdev_watch(swapdev);
-	return 0;
+	return start_writeback(swapdev, error);
 }
 
 static void on_news(void *swapdev)
@@ -168,13 +263,17 @@ int swapdev_open(struct swapdev *swapdev, struct ev_loop *loop, const struct swa
 		.socket_path = config->socket_path,
 		.helper.socket = -1,
 		.page_bytes = config->flash.page_bytes,
-		.parity = config->flash.parity,
+		.devices = {DEVICE_NONE, DEVICE_NONE},
+		.idle_after_s = config->idle_after_s,
 		.phase = SWAPDEV_STOPPED,
 	};
 
-	int status = device_prepare(&swapdev->device, &lost_bytes, error);
+	int status = device_prepare_kernel(&lost_bytes, error);
 
 	record_loss(swapdev, lost_bytes);
+	status = status ?: add_zram(swapdev, config->zram, error) ?: device_open(swapdev_device(swapdev), error);
+	if (status == 0 && swapdev_has_zram(swapdev))
+		status = device_open(&swapdev->devices[HELPER_THROTTLE], error);
 	if (status < 0)
 		return status;
 	swapdev->engine = engine_new(loop, on_news, swapdev);
@@ -184,22 +283,29 @@ int swapdev_open(struct swapdev *swapdev, struct ev_loop *loop, const struct swa
 }
 
 /* The helper does this as it ends, unless there is none or it has been killed. */
-static void release_device(struct swapdev *swapdev)
+static void release_devices(struct swapdev *swapdev)
 {
-	if (swapdev->phase == SWAPDEV_STOPPED)
-		device_announce_end(&swapdev->device);
+	const bool had_helper = swapdev->helper.pid > 0;
+
+	for (size_t at = 0; swapdev->phase == SWAPDEV_STOPPED && at < HELPER_DEVICES; at++)
+		device_announce_end(&swapdev->devices[at]);
 	helper_stop(&swapdev->helper);
+	for (size_t at = HELPER_DEVICES; at-- > 0;) {
+		struct device *device = &swapdev->devices[at];
 
-	uint64_t lost_bytes = device_disconnect(&swapdev->device);
+		/* Once the helper has removed zram, its number may be somebody else's. */
+		if (had_helper && device->fd >= 0)
+			device->zram = zram_in_front_of(device->name);
 
-	record_loss(swapdev, lost_bytes);
-	device_release(&swapdev->device, lost_bytes);
+		uint64_t lost_bytes = device_disconnect(device);
+
+		record_loss(swapdev, lost_bytes);
+		device_release(device, lost_bytes);
+	}
 }
 
 void swapdev_close(struct swapdev *swapdev)
 {
-	struct device *device = &swapdev->device;
-
 	/* Swap is still on if the daemon's start has failed after ours. */
 	swapdev_stop(swapdev);
 	while (!swapdev_has_ended(swapdev))
@@ -207,10 +313,13 @@ void swapdev_close(struct swapdev *swapdev)
 	ev_io_stop(swapdev->loop, &swapdev->helper_watcher);
 	ev_timer_stop(swapdev->loop, &swapdev->helper_timer);
 	ev_timer_stop(swapdev->loop, &swapdev->timer);
-	if (device->fd >= 0)
-		release_device(swapdev);
+	writeback_free(swapdev->writeback);
+	swapdev->writeback = NULL;
+	ev_async_stop(swapdev->loop, &swapdev->messenger);
+	release_devices(swapdev);
 	engine_free(swapdev->engine);
-	device_close(device);
+	for (size_t at = 0; at < HELPER_DEVICES; at++)
+		device_close(&swapdev->devices[at]);
 	map_close(swapdev->map);
 	spill_close(&swapdev->spill);
 	if (swapdev->nand)

@@ -31,9 +31,13 @@ static void tell_of_trouble(const struct swapdev *swapdev)
 			    flash);
 		break;
 	case FLASHLOG_FULL:
-		log_error("%s has too many bad blocks to hold all of %s: the rest stays in RAM, "
-			  "compressed; restart fassd for a smaller one",
-			  flash, swapdev->device.path);
+		if (swapdev_has_zram(swapdev))
+			log_warning("%s is full: further pages stay in zram", flash);
+		else
+			log_error("%s has too many bad blocks to hold all of %s: the rest stays in "
+				  "RAM, "
+				  "compressed; restart fassd for a smaller one",
+				  flash, swapdev_area_path(swapdev));
 		break;
 	case FLASHLOG_FAILED:
 		log_error("%s keeps failing or does not answer, and is not being written: pages "
@@ -51,7 +55,7 @@ static void tell_of_refusals(struct swapdev *swapdev, struct export_status statu
 	if (status.reads_refused && !swapdev->told.reads_refused)
 		log_error("%s does not answer, and reads fill the queue of %s; failing some of "
 			  "them, which costs programs their pages, so that the machine can go on",
-			  nand_info(swapdev->nand)->device, swapdev->device.path);
+			  nand_info(swapdev->nand)->device, swapdev_device(swapdev)->path);
 	swapdev->told = status;
 }
 
@@ -109,12 +113,14 @@ static void plan_review(struct swapdev *swapdev, bool is_draining)
 	ev_timer_again(swapdev->loop, &swapdev->timer);
 }
 
-uint32_t swapdev_capacity_pages(const struct swapdev *swapdev, uint32_t failing_blocks)
+/* Behind zram, a full chip counts as that until a good part of it is free again. */
+static bool has_room(const struct swapdev *swapdev)
 {
-	uint32_t bad_blocks = swapdev->map ? flashlog_stats(map_log(swapdev->map)).bad_blocks : 0;
+	const struct map_stats map = map_stats(swapdev->map);
 
-	return flashlog_capacity_pages(nand_info(swapdev->nand), swapdev->parity,
-				       swapdev->page_bytes, bad_blocks + failing_blocks);
+	if (!swapdev_has_zram(swapdev))
+		return map.capacity_pages >= swapdev->pages;
+	return map.room_pages > (swapdev->trouble == FLASHLOG_FULL ? map.capacity_pages / 16 : 0);
 }
 
 static void review(struct swapdev *swapdev, bool may_shrink)
@@ -126,7 +132,7 @@ static void review(struct swapdev *swapdev, bool may_shrink)
 		.state = flashlog_state(map_log(swapdev->map)),
 		.allowance = flashlog_allowance(map_log(swapdev->map)),
 		.blocks = nand_info(swapdev->nand)->blocks,
-		.holds_device = swapdev_capacity_pages(swapdev, 0) >= swapdev->pages,
+		.has_room = has_room(swapdev),
 	};
 	const struct backlog_facts backlog = {
 		.page_bytes = swapdev->page_bytes,
@@ -139,7 +145,7 @@ static void review(struct swapdev *swapdev, bool may_shrink)
 
 	pthread_mutex_unlock(engine_mutex(swapdev->engine));
 	if (status.has_ended) {
-		log_error("%s has been disconnected", swapdev->device.path);
+		log_error("%s has been disconnected", swapdev_device(swapdev)->path);
 		end(swapdev, SWAPDEV_LOST);
 		return;
 	}
@@ -148,7 +154,7 @@ static void review(struct swapdev *swapdev, bool may_shrink)
 		swapdev->earned_erases = chip.allowance.overdrawn_erases;
 	if (status.is_stalled || may_shrink)
 		resize_backlog(swapdev, policy_backlog_bytes(&backlog));
-	if (backlog.used_bytes && chip.state == FLASHLOG_RATIONED)
+	if (!swapdev_has_zram(swapdev) && backlog.used_bytes && chip.state == FLASHLOG_RATIONED)
 		consider_overdraft(swapdev, &chip, backlog.used_bytes);
 	if (swapdev->trouble != before)
 		tell_of_trouble(swapdev);
@@ -175,6 +181,7 @@ static void follow_helper(struct swapdev *swapdev)
 {
 	ev_io_set(&swapdev->helper_watcher, swapdev->helper.socket, EV_READ);
 	ev_io_start(swapdev->loop, &swapdev->helper_watcher);
+	helper_ask_to_end_throttle(&swapdev->helper);
 	if (swapdev->phase != SWAPDEV_SERVING)
 		helper_ask_to_stop(&swapdev->helper);
 }
@@ -184,7 +191,7 @@ static void on_helper_due(struct ev_loop *loop, ev_timer *timer, int events)
 	struct swapdev *swapdev = CONTAINER_OF(timer, struct swapdev, helper_timer);
 
 	(void)events;
-	if (helper_start(&swapdev->helper, &swapdev->device, swapdev->socket_path) < 0)
+	if (helper_start(&swapdev->helper, swapdev->devices, swapdev->socket_path) < 0)
 		return;
 	ev_timer_stop(loop, timer);
 	follow_helper(swapdev);
@@ -198,8 +205,25 @@ static void note_waiting(struct swapdev *swapdev)
 		program_invocation_name[0] = '@';
 	if (!swapdev->has_told_of_waiting)
 		log_warning("the %s in swap would not fit in RAM: serving on until they do",
-			    units_size(swaps_usage(swapdev->device.name).used_bytes).text);
+			    units_size(swaps_usage(device_area(swapdev_device(swapdev))).used_bytes)
+				    .text);
 	swapdev->has_told_of_waiting = true;
+}
+
+/* The writeback may have turned the throttle on since the helper looked. */
+static void note_off(struct swapdev *swapdev)
+{
+	const struct device *throttle = &swapdev->devices[HELPER_THROTTLE];
+
+	ev_async_stop(swapdev->loop, &swapdev->messenger);
+	writeback_free(swapdev->writeback);
+	swapdev->writeback = NULL;
+	if (throttle->fd >= 0 && swaps_usage(throttle->name).is_on) {
+		helper_ask_to_stop(&swapdev->helper);
+		return;
+	}
+	log_info("swap on %s is off", swapdev_area_path(swapdev));
+	end(swapdev, SWAPDEV_STOPPED);
 }
 
 static void on_helper(struct ev_loop *loop, ev_io *watcher, int events)
@@ -217,8 +241,7 @@ static void on_helper(struct ev_loop *loop, ev_io *watcher, int events)
 		note_waiting(swapdev);
 		break;
 	case HELPER_OFF:
-		log_info("swap on %s is off", swapdev->device.path);
-		end(swapdev, SWAPDEV_STOPPED);
+		note_off(swapdev);
 		break;
 	case HELPER_HALTING:
 		note_waiting(swapdev);
@@ -233,8 +256,33 @@ static void on_helper(struct ev_loop *loop, ev_io *watcher, int events)
 	}
 }
 
+static void on_message(struct ev_loop *loop, ev_async *watcher, int events)
+{
+	struct swapdev *swapdev = CONTAINER_OF(watcher, struct swapdev, messenger);
+
+	(void)loop, (void)events;
+	if (writeback_take_throttle(swapdev->writeback))
+		helper_ask_to_end_throttle(&swapdev->helper);
+	swapdev_review(swapdev);
+}
+
+void swapdev_configure(struct swapdev *swapdev, struct flashlog_limits limits,
+		       uint64_t idle_after_s)
+{
+	pthread_mutex_lock(engine_mutex(swapdev->engine));
+	flashlog_limit(map_log(swapdev->map), limits);
+	engine_unlock_and_wake(swapdev->engine);
+	swapdev->idle_after_s = idle_after_s;
+	if (swapdev->writeback)
+		writeback_configure(swapdev->writeback, idle_after_s,
+				    swapdev->phase != SWAPDEV_SERVING);
+	swapdev_review(swapdev);
+}
+
 void swapdev_watch(struct swapdev *swapdev)
 {
+	ev_async_init(&swapdev->messenger, on_message);
+	ev_async_start(swapdev->loop, &swapdev->messenger);
 	ev_init(&swapdev->helper_watcher, on_helper);
 	ev_timer_init(&swapdev->helper_timer, on_helper_due, 0, HELPER_PAUSE_S);
 	ev_timer_init(&swapdev->timer, on_timer, 0, 0);
@@ -245,5 +293,7 @@ void swapdev_stop(struct swapdev *swapdev)
 {
 	if (swapdev->phase == SWAPDEV_SERVING)
 		swapdev->phase = SWAPDEV_STOPPING;
+	if (swapdev->writeback)
+		writeback_configure(swapdev->writeback, swapdev->idle_after_s, true);
 	helper_ask_to_stop(&swapdev->helper);
 }

@@ -1,6 +1,6 @@
 /*
- * Makes a flash log the kernel's swap device. It knows no control socket, and it kills no process.
- * docs/system.md gives the reasons for its parts.
+ * Makes a flash log the kernel's swap device, or the backing device of a zram in front of it. It
+ * knows no control socket, and it kills no process. docs/system.md gives the reasons for its parts.
  */
 #pragma once
 
@@ -9,14 +9,23 @@
 #include "fassd/swapdev/helper.h"
 #include "fassd/swapdev/policy.h"
 #include "fassd/swapdev/spill.h"
+#include "fassd/swapdev/writeback.h"
+
+enum swapdev_zram {
+	SWAPDEV_ZRAM_OFF,
+	SWAPDEV_ZRAM_ON,
+	SWAPDEV_ZRAM_AUTO,
+};
 
 struct swapdev_config {
 	const char *flash_device;
 	const char *socket_path; /* for fassd/kernel/losses.h; must outlast the device */
 	struct flashlog_config flash;
 	struct flashlog_limits limits;
-	uint64_t bytes; /* 0: as much as the flash can always hold */
-	int priority;	/* negative: the kernel's default */
+	enum swapdev_zram zram;
+	uint64_t idle_after_s; /* as in aging.h */
+	uint64_t bytes;	       /* of the swap area; 0 for the automatic size */
+	int priority;	       /* negative: the kernel's default */
 };
 
 /*
@@ -35,15 +44,17 @@ enum swapdev_phase {
 struct swapdev {
 	struct ev_loop *loop;
 	const char *socket_path;
-	struct device device;
+	struct device devices[HELPER_DEVICES];
 	struct helper helper;
 	struct nand *nand;
 	struct map *map;
 	struct engine *engine;
+	struct writeback *writeback; /* NULL unless swap is on at zram */
+	uint64_t idle_after_s;
 	struct spill spill;
 	uint32_t page_bytes;
-	bool parity;
-	uint32_t pages;
+	uint32_t pages; /* of the swap area */
+	uint32_t device_pages;
 	size_t backlog_bytes; /* what the map may use of the spill */
 
 	enum swapdev_phase phase;
@@ -55,6 +66,7 @@ struct swapdev {
 	ev_io helper_watcher;
 	ev_timer helper_timer;
 	ev_timer timer;
+	ev_async messenger; /* from the writeback */
 };
 
 /* Returns once swap is on. Call swapdev_close() whatever the result. */
@@ -67,6 +79,27 @@ void swapdev_close(struct swapdev *swapdev);
 /* Turns swap off as soon as its pages fit in RAM. Call it at each SIGTERM. */
 void swapdev_stop(struct swapdev *swapdev);
 
+void swapdev_configure(struct swapdev *swapdev, struct flashlog_limits limits,
+		       uint64_t idle_after_s);
+
+static inline struct device *swapdev_device(struct swapdev *swapdev)
+{
+	return &swapdev->devices[HELPER_DEVICE];
+}
+
+static inline bool swapdev_has_zram(const struct swapdev *swapdev)
+{
+	return *swapdev->devices[HELPER_DEVICE].zram.name;
+}
+
+/* The swap area's node: zram's, or else the NBD device's. */
+static inline const char *swapdev_area_path(const struct swapdev *swapdev)
+{
+	const struct device *device = &swapdev->devices[HELPER_DEVICE];
+
+	return *device->zram.name ? device->zram.path : device->path;
+}
+
 static inline bool swapdev_has_ended(const struct swapdev *swapdev)
 {
 	return swapdev->phase >= SWAPDEV_STOPPED;
@@ -75,6 +108,3 @@ static inline bool swapdev_has_ended(const struct swapdev *swapdev)
 /* For the files of this folder. The first looks at the chip, and does what the policy says. */
 void swapdev_review(struct swapdev *swapdev);
 void swapdev_watch(struct swapdev *swapdev);
-
-/* The pages that the chip can hold, even after that many more blocks have gone bad. */
-uint32_t swapdev_capacity_pages(const struct swapdev *swapdev, uint32_t failing_blocks);

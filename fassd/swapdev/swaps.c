@@ -70,7 +70,7 @@ uint64_t swaps_absent_bytes(struct swaps_usage usage, uint64_t cached_bytes)
 	return usage.used_bytes - MIN(usage.used_bytes, surely_ours);
 }
 
-bool swaps_fit_in_ram(struct swaps_usage usage)
+bool swaps_fit_in_ram(struct swaps_usage usage, uint64_t freed_bytes)
 {
 	char text[512];
 
@@ -79,5 +79,6 @@ bool swaps_fit_in_ram(struct swaps_usage usage)
 	uint64_t bytes = swaps_absent_bytes(usage, textfile_number(text, "SwapCached:") * KIB);
 
 	return bytes == 0 ||
-	       (int64_t)bytes <= headroom_of_machine().bytes + (int64_t)usage.others_room_bytes;
+	       (int64_t)bytes <= headroom_of_machine().bytes +
+					 (int64_t)(usage.others_room_bytes + freed_bytes);
 }

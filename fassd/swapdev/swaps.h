@@ -20,4 +20,5 @@ void swaps_count_line(struct swaps_usage *usage, const char *name, const char *l
 /* The RAM that turning it off would take, given the size of the swap cache of all areas. */
 uint64_t swaps_absent_bytes(struct swaps_usage usage, uint64_t cached_bytes);
 
-bool swaps_fit_in_ram(struct swaps_usage usage);
+/* `freed_bytes` is the RAM that the area itself takes. */
+bool swaps_fit_in_ram(struct swaps_usage usage, uint64_t freed_bytes);

@@ -32,6 +32,10 @@ new_board() {
 	mount -t ubifs ubi0:files files
 }
 
+has_on_flash() {
+	(($(figure on_flash_bytes) > $1 << 20))
+}
+
 # nandsim frees a block's RAM at its erase. Once the chip is full, it takes no more than it gives.
 fill_chip() {
 	local mib
@@ -40,6 +44,7 @@ fill_chip() {
 	for mib in 17 5; do
 		start_filler "$mib"
 		ask_holder out
+		[[ $zram = off ]] || wait_until "the pages to go to flash" has_on_flash $((mib * 3 / 4))
 		stop_holder
 	done
 	expect "pages that fill the chip" "$(figure pages_out)" -gt 4500

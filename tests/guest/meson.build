@@ -50,6 +50,7 @@ foreach name, run : {
 		['a_little_more_than_ram_is_no_reason_to_kill', 'with_zswap', 'with_a_chip_that_dies', 'with_the_allowance_spent'],
 		['FASS_TEST_ROUNDS=1', 'FASS_TEST_KERNEL=6.1'],
 	],
+	'system-zram': ['system-zram', [], []],
 	'system-mix': ['system-mix', [], ['FASS_TEST_SEED=23']],
 	'system-pauses': ['system-pauses', [], []],
 	'system-service': ['system-service', [], ['FASS_TEST_KERNEL=6.1']],
@@ -66,6 +67,8 @@ foreach name, run : {
 		timeout: 900,
 	)
 endforeach
+
+shared_library('ageless', 'ageless.c', override_options: 'b_sanitize=none')
 
 # Static, like many programs that only mode = system can reach.
 foreach name : ['filler', 'pauser', 'steady']

@@ -1,12 +1,15 @@
 # shellcheck shell=bash
 # For guest tests of mode = system: a machine of 192 MiB with a chip of 64 MiB. $FASS_TEST_KERNEL
-# chooses the kernel. Sourcing this enters the guest.
+# chooses the kernel, and $FASS_TEST_ZRAM=on puts zram in front. Sourcing this enters the guest.
 # shellcheck source=tests/guest/guest.sh
 source "$(dirname "${BASH_SOURCE[0]}")/guest.sh"
 export VMRUN_MEM=${VMRUN_MEM:-192} VMRUN_NANDSIM=none
 enter_guest "${FASS_TEST_KERNEL:-6.12}" "$@"
 
 INTACT='0 wrong, 0 lost'
+zram=${FASS_TEST_ZRAM:-off}
+# Behind zram, the chip is in harm's way only if pages soon go on to it.
+system_mode=(--set mode=system --set "zram=$zram" --set idle-after=1s)
 
 # nandsim takes RAM as it is programmed, unless it is given that beforehand. Doing so keeps the
 # machine's size steady, but hides what happens when a driver allocates under the chip's lock, as
@@ -35,7 +38,7 @@ vmstat() {
 }
 
 swap_is_on() {
-	[[ $(</proc/swaps) = *nbd* ]]
+	[[ $(</proc/swaps) = *@(nbd|zram)* ]]
 }
 
 swap_is_off() {
@@ -50,7 +53,7 @@ blank_chip() {
 # start_swap [ARGUMENT]...
 start_swap() {
 	dmesg --clear
-	start_daemon --device /dev/mtd0 --set mode=system "$@"
+	start_daemon --device /dev/mtd0 "${system_mode[@]}" "$@"
 }
 
 # kernel_has_no_complaint [EXCUSED PATTERN]
@@ -117,6 +120,18 @@ holder_is_off_ram() {
 # holder's keeps the test's own pages out of a swap that is to be damaged.
 empty_swap_cache() {
 	wait_until "the holder's pages to leave RAM" holder_is_off_ram
+	empty_zram
+}
+
+is_zram_nearly_empty() {
+	local figures
+
+	figures=$(fassctl stats --json)
+	(($(number in_zram_bytes "$figures") * 16 <= $(number on_flash_bytes "$figures")))
+}
+
+empty_zram() {
+	[[ $zram = off ]] || wait_until "the pages to go on to flash" is_zram_nearly_empty
 }
 
 # comes_through COMMAND...: it must page, and find its memory intact.

@@ -16,9 +16,10 @@ install_in_opt() {
 	cp "$build/fassd/fassd" "$build/fassctl/fassctl" "$filler" /opt
 	filler=/opt/filler
 	installed fassd.service >"$units/fassd.service"
+	installed fassd-drivers.service >"$units/fassd-drivers.service"
 	cp "$source_dir/systemd/fassd-shutdown.service" "$units"
 	mkdir -p "${config%/*}"
-	printf 'device = %s\nmode = system\n' "$1" >"$config"
+	printf 'device = %s\nmode = system\nzram = %s\nidle-after = 1s\n' "$1" "$zram" >"$config"
 	export FASS_SOCKET=/run/fass/fassd.sock
 }
 

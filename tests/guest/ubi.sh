@@ -63,7 +63,7 @@ start_in() {
 	if [[ $mode = programs ]]; then
 		start_daemon --budget 2M --set evict=$evict --device "${@:2}"
 	else
-		start_daemon --set mode=system --device "${@:2}"
+		start_daemon "${system_mode[@]}" --device "${@:2}"
 	fi
 }
 

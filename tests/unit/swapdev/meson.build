@@ -1,4 +1,4 @@
-foreach name, helpers : {'map': ['peer.c'], 'export': ['peer.c'], 'policy': []}
+foreach name, helpers : {'map': ['peer.c'], 'export': ['peer.c'], 'policy': [], 'aging': []}
 	program = executable(
 		'test_' + name,
 		['test_' + name + '.c', helpers],

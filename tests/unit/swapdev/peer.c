@@ -66,7 +66,7 @@ void peer_open(const char *device)
 	peer.export = export_open(peer.loop, peer.map,
 				  &(struct export_config){peer.nand, peer.sockets[1], PAGE_BYTES,
 							  peer.pages, QUEUE_PLACES, peer.patience_s,
-							  peer.patience_s});
+							  .write_patience_s = peer.patience_s});
 	REQUIRE(peer.export);
 	peer.log = map_log(peer.map);
 	driver_start(&peer.driver, peer.loop, peer.nand, peer.log);

@@ -40,6 +40,8 @@ static void mix(unsigned rng, uint32_t pages)
 	ck_assert_uint_gt(map_stats(peer.map).counts.unchanged, 1000);
 	ck_assert_uint_eq(peer_trim(1, pages - 1), 0);
 	ck_assert_uint_eq(map_stats(peer.map).backlog_bytes, 0);
+	ck_assert_uint_eq(map_stats(peer.map).held_pages, 0);
+	ck_assert_uint_eq(flashlog_stats(peer.log).needed_bytes, 0);
 	free(seeds);
 }
 
@@ -104,6 +106,28 @@ START_TEST(an_emptied_table_keeps_its_memory)
 	ck_assert(is_resident & 1);
 }
 
+/* Pages 1 to 9 are the throttle's. 20 is read and 21 is written while the others are doubted. */
+START_TEST(doubted_pages_go_unless_zram_has_counted_more)
+{
+	peer.config.first_unannounced = 10;
+	peer_open("sim,size=4M");
+	for (uint32_t page = 1; page < 110; page++)
+		REQUIRE(peer_write(page, page) == 0);
+	ck_assert_uint_eq(map_stats(peer.map).held_pages, 100);
+
+	const uint32_t room_pages = map_stats(peer.map).room_pages;
+
+	map_doubt(peer.map);
+	ck_assert_uint_eq(peer_read(20, 20), 0);
+	ck_assert_uint_eq(peer_write(21, 500), 0);
+	map_drop_doubted(peer.map, 3);
+	ck_assert_uint_eq(map_stats(peer.map).held_pages, 100);
+	map_drop_doubted(peer.map, 2);
+	ck_assert_uint_eq(map_stats(peer.map).held_pages, 2);
+	ck_assert_uint_gt(map_stats(peer.map).room_pages, room_pages + 70);
+	ck_assert_uint_eq(peer_read(9, 9) | peer_read(20, 20) | peer_read(21, 500), 0);
+}
+
 Suite *test_suite(void)
 {
 	Suite *suite = suite_create("map");
@@ -113,6 +137,7 @@ Suite *test_suite(void)
 	tcase_add_test(tests, remembered_pages_give_way_to_needed_ones);
 	tcase_add_loop_test(tests, a_remembered_page_is_kept_once_it_is_used_again, 0, 2);
 	tcase_add_test(tests, an_emptied_table_keeps_its_memory);
+	tcase_add_test(tests, doubted_pages_go_unless_zram_has_counted_more);
 	tcase_set_tags(slow, "slow");
 	tcase_add_loop_test(slow, any_mixture_of_pages_comes_back_right, 0, 6);
 	tcase_add_test(slow, the_backlog_alone_holds_any_mixture);

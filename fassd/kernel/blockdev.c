@@ -1,0 +1,92 @@
+#include "fassd/kernel/blockdev.h"
+
+#include "fassd/kernel/textfile.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <spawn.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <sys/swap.h>
+#include <sys/sysmacros.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+struct path {
+	char text[48];
+};
+
+static struct path path_in(const char *folder, const char *name)
+{
+	struct path path;
+
+	snprintf(path.text, sizeof(path.text), "%s/%s", folder, name);
+	return path;
+}
+
+static int wait_for(pid_t child)
+{
+	int status = 0;
+
+	while (waitpid(child, &status, 0) < 0 && errno == EINTR)
+		continue;
+	return WIFEXITED(status) ? -WEXITSTATUS(status) : -EINTR;
+}
+
+bool blockdev_load_driver(const char *module, const char *option)
+{
+	char *const arguments[] = {"modprobe", "-q", (char *)module, (char *)option, NULL};
+	const struct path folder = path_in("/sys/module", module);
+	pid_t child;
+
+	if (access(folder.text, F_OK) < 0 &&
+	    (posix_spawn(&child, "/sbin/modprobe", NULL, NULL, arguments, environ) == 0 ||
+	     posix_spawnp(&child, "modprobe", NULL, NULL, arguments, environ) == 0))
+		wait_for(child);
+	return access(folder.text, F_OK) == 0;
+}
+
+/* Without devtmpfs, nobody may have made it. */
+static struct path node_of(const char *name)
+{
+	const struct path node = path_in("/dev", name);
+	char number[32];
+	char *minor;
+
+	if (access(node.text, F_OK) < 0 &&
+	    textfile_read(number, sizeof(number), "/sys/block/%s/dev", name)) {
+		unsigned major = (unsigned)strtoul(number, &minor, 10);
+
+		mknod(node.text, S_IFBLK | 0600,
+		      makedev(major, (unsigned)strtoul(minor + 1, NULL, 10)));
+	}
+	return node;
+}
+
+int blockdev_open(const char *name, int flags)
+{
+	int fd = open(node_of(name).text, flags | O_CLOEXEC);
+
+	return fd < 0 ? -errno : fd;
+}
+
+int blockdev_swap_on(const char *name, int flags)
+{
+	return swapon(node_of(name).text, flags) < 0 ? -errno : 0;
+}
+
+int blockdev_swap_off(const char *name)
+{
+	const struct path node = node_of(name);
+	pid_t child = fork();
+
+	if (child == 0)
+		_exit(swapoff(node.text) < 0 ? errno : 0);
+	return child < 0 ? -errno : wait_for(child);
+}
+
+void blockdev_remove_node(const char *name)
+{
+	unlink(path_in("/dev", name).text);
+}

@@ -1,0 +1,130 @@
+#include "fassd/swapdev/aging.h"
+
+#include "common/util.h"
+
+/*
+ * zram's shares of a domain's RAM. Below the first it is not worth a write. The age starts at five
+ * minutes, and halves at each step. From the urgent share on, programs do little but compress and
+ * expand, so age no longer counts. The OOM killer comes at about 0.95.
+ */
+#define LEAST_SHARE 0.10
+#define OLDEST_MS 300000.0
+#define HALVING_SHARE 0.05
+#define URGENT_SHARE 0.66
+#define THROTTLING_SHARE 0.76
+
+/* If all that is written comes back, the age is doubled this many times. */
+#define REFAULT_DOUBLINGS 4
+
+/* The last part of the allowance is kept for urgent times. */
+#define SPARED_ALLOWANCE 0.25
+
+/* Pages that do not compress pour into zram at about the pace of a copy. */
+#define FASTEST_BYTES_PER_MS (512 * KIB)
+#define SHORTEST_PAUSE_MS 10
+#define LONGEST_PAUSE_MS 1000
+
+#define LEAST_DEAD_PAGES 64
+
+/* Heap pages shrink to a third on flash, and to less than half in zram. */
+#define FLASH_RATIO 3
+#define ZRAM_RATIO 2
+
+/* zram's table takes up to 0.6% of the area's size, and each writeback goes through all of it. */
+#define MOST_FOR_ZRAM_BYTES (192 * MIB)
+
+static double total_bytes(struct aging_domain domain)
+{
+	return (double)(domain.zram_bytes + domain.working_bytes);
+}
+
+static double share_of(struct aging_domain domain, uint64_t more_bytes)
+{
+	return domain.is_short
+		       ? (double)(domain.zram_bytes + more_bytes) / MAX(total_bytes(domain), 1)
+		       : 0;
+}
+
+static double worst_share(const struct aging_facts *facts, uint64_t more_bytes)
+{
+	return MAX(share_of(facts->machine, more_bytes), share_of(facts->cgroups, more_bytes));
+}
+
+/* Near enough to `value` / 2^`times`, without the maths library. */
+static double halve(double value, double times)
+{
+	const unsigned whole = (unsigned)times;
+
+	return value / (1U << whole) * (1 - (times - whole) / 2);
+}
+
+static uint64_t least_age_ms(const struct aging_facts *facts, double share)
+{
+	if (facts->is_stopping || facts->idle_after_s == 0 ||
+	    facts->allowance_share < SPARED_ALLOWANCE)
+		return AGING_NEVER;
+
+	const uint64_t given_ms =
+		facts->idle_after_s < AGING_NEVER / 1000 ? facts->idle_after_s * 1000 : AGING_NEVER;
+	const double halvings = (share - LEAST_SHARE) / HALVING_SHARE;
+
+	if (halvings < 0)
+		return given_ms;
+	return MIN(given_ms,
+		   (uint64_t)halve(OLDEST_MS * (1 << REFAULT_DOUBLINGS),
+				   halvings + REFAULT_DOUBLINGS * (1 - facts->refault_share)));
+}
+
+static double pause_ms(struct aging_domain domain)
+{
+	const double margin_bytes =
+		total_bytes(domain) * THROTTLING_SHARE - (double)domain.zram_bytes;
+
+	return domain.working_bytes ? margin_bytes / (double)FASTEST_BYTES_PER_MS
+				    : LONGEST_PAUSE_MS;
+}
+
+struct aging_plan aging_plan(const struct aging_facts *facts)
+{
+	const double share = worst_share(facts, 0);
+	const double pause = MIN(pause_ms(facts->machine), pause_ms(facts->cgroups));
+	/* By the next look, zram may have grown as much again. */
+	const double coming_share = worst_share(facts, facts->growth_bytes);
+	const bool is_urgent = coming_share >= URGENT_SHARE;
+
+	return (struct aging_plan){
+		.least_age_ms = is_urgent ? 0 : least_age_ms(facts, share),
+		.is_urgent = is_urgent,
+		.throttles =
+			is_urgent && (facts->was_throttling || coming_share >= THROTTLING_SHARE),
+		.pause_ms = (uint32_t)MIN(MAX(pause, SHORTEST_PAUSE_MS), LONGEST_PAUSE_MS),
+	};
+}
+
+/* The next ones are marked a little before they are due, so that they are not marked one by one. */
+uint64_t aging_next_mark_s(uint64_t marked_age_ms, uint64_t least_age_ms)
+{
+	return MAX(marked_age_ms / 4, least_age_ms / 4 * 3) / 1000;
+}
+
+bool aging_wants_census(const struct aging_stock *stock)
+{
+	const uint64_t dead_pages = stock->held_pages - MIN(stock->live_pages, stock->held_pages);
+
+	if (dead_pages < LEAST_DEAD_PAGES)
+		return false;
+	if (stock->is_calm && dead_pages >= stock->live_pages)
+		return true;
+
+	/* Dead pages are taken to be as large as the others. */
+	const uint64_t gain_pages =
+		(stock->capacity_pages - stock->room_pages) * dead_pages / stock->held_pages;
+
+	return gain_pages >= MAX(stock->room_pages, stock->capacity_pages / 32);
+}
+
+uint32_t aging_swap_pages(uint32_t capacity_pages, uint64_t ram_pages, uint32_t page_bytes)
+{
+	return capacity_pages * FLASH_RATIO +
+	       (uint32_t)MIN(ram_pages * ZRAM_RATIO, MOST_FOR_ZRAM_BYTES / page_bytes);
+}

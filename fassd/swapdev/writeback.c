@@ -1,0 +1,398 @@
+#include "fassd/swapdev/writeback.h"
+
+#include "common/log.h"
+#include "common/thread.h"
+#include "common/util.h"
+#include "fassd/kernel/blockdev.h"
+#include "fassd/kernel/clock.h"
+#include "fassd/swapdev/census.h"
+#include "fassd/swapdev/pressure.h"
+
+#include <poll.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <sys/inotify.h>
+#include <sys/resource.h>
+#include <sys/swap.h>
+#include <unistd.h>
+
+/* Each batch costs a pass through zram's table, and cannot be cut short. */
+#define BATCH_BYTES (512 * KIB)
+
+/* Cold pages leave at a pace that leaves the chip and the processor mostly to others. */
+#define BATCH_PAUSE_MS 100
+
+/* Memory is looked at only this often, unless zram has changed. */
+#define LOOK_PERIOD_MS 2000
+
+/* The kernel tells of a cgroup at its limit this often, even if that only turns its cache over. */
+#define ALARM_PERIOD_US 10000
+
+#define CALM_MS 5000
+#define IDLE_MARK_PERIOD_MS 60000
+
+/* Refaults are set against about this many of the latest writes. */
+#define REFAULT_WINDOW_PAGES 2048.0
+
+/* It must keep up with the programs whose pages it takes. */
+#define WRITEBACK_NICE (-20)
+
+struct writeback {
+	struct writeback_config config;
+	pthread_t thread;
+	int waker;
+	int alarm;
+	atomic_bool is_to_end;
+	atomic_bool is_stopping;
+	atomic_bool is_throttle_spent;
+
+	pthread_mutex_t zram_lock; /* held over the calls to zram that can take long */
+	pthread_mutex_t lock;	   /* over these three */
+	uint64_t idle_after_s;
+	struct zram_figures figures;
+	uint64_t census_reads;
+
+	/* The thread's own. */
+	struct zram_figures seen; /* at the last look */
+	uint64_t looked_ms;
+	uint64_t written_ms;
+	uint64_t counted_ms;
+	uint64_t mark_ms;     /* the marked pages have not been touched since */
+	uint64_t waste_bytes; /* the least since zram was compacted */
+	double recent_writes;
+	double recent_refaults;
+	bool lacks_ages;
+	bool is_throttle_on;
+	struct aging_plan plan;
+	struct census census;
+};
+
+static uint64_t now_ms(void)
+{
+	return clock_ns() / 1000000;
+}
+
+struct zram_figures writeback_figures(struct writeback *writeback)
+{
+	const bool is_free = pthread_mutex_trylock(&writeback->zram_lock) == 0;
+	struct zram_figures figures = {0};
+
+	if (is_free)
+		figures = zram_figures(writeback->config.zram);
+	pthread_mutex_lock(&writeback->lock);
+	if (is_free) {
+		figures.reads -= MIN(figures.reads, writeback->census_reads);
+		writeback->figures = figures;
+		pthread_mutex_unlock(&writeback->zram_lock);
+	}
+	figures = writeback->figures;
+	pthread_mutex_unlock(&writeback->lock);
+	return figures;
+}
+
+/* Unlike a report, the thread can wait for the latest. */
+static struct zram_figures latest_figures(struct writeback *writeback)
+{
+	pthread_mutex_lock(&writeback->zram_lock);
+	pthread_mutex_unlock(&writeback->zram_lock);
+	return writeback_figures(writeback);
+}
+
+static double refault_share(struct writeback *writeback, struct zram_figures now)
+{
+	const double writes = (double)(now.writes - writeback->seen.writes);
+	const double kept = REFAULT_WINDOW_PAGES / (REFAULT_WINDOW_PAGES + writes);
+
+	writeback->recent_writes = writeback->recent_writes * kept + writes;
+	writeback->recent_refaults = writeback->recent_refaults * kept +
+				     (double)(now.reads - MIN(now.reads, writeback->seen.reads));
+	writeback->recent_refaults = MIN(writeback->recent_refaults, writeback->recent_writes);
+	return writeback->recent_refaults / MAX(writeback->recent_writes, 1);
+}
+
+struct chip {
+	bool is_writing;
+	double allowance_share;
+	struct aging_stock stock;
+};
+
+static struct chip look_at_chip(const struct writeback *writeback, struct zram_figures now)
+{
+	struct map *map = writeback->config.map;
+
+	pthread_mutex_lock(engine_mutex(writeback->config.engine));
+
+	const struct flashlog_allowance allowance = flashlog_allowance(map_log(map));
+	const struct map_stats stats = map_stats(map);
+	const bool is_writing = flashlog_state(map_log(map)) == FLASHLOG_WRITING;
+
+	pthread_mutex_unlock(engine_mutex(writeback->config.engine));
+	return (struct chip){
+		.is_writing = is_writing && stats.room_pages > 0,
+		.allowance_share =
+			allowance.erases < 0
+				? 1
+				: (double)allowance.erases / (double)MAX(allowance.most_erases, 1),
+		.stock = {stats.held_pages, now.backed_pages, stats.room_pages,
+			  stats.capacity_pages,
+			  .is_calm = now_ms() - writeback->written_ms >= CALM_MS},
+	};
+}
+
+static void make_plan(struct writeback *writeback, struct zram_figures now, const struct chip *chip)
+{
+	struct aging_facts facts = {
+		.machine = pressure_of_machine(now.ram_bytes),
+		.cgroups = pressure_of_cgroups(now.ram_bytes, now.pages * (unsigned)getpagesize(),
+					       writeback->alarm),
+		.growth_bytes = now.ram_bytes - MIN(now.ram_bytes, writeback->seen.ram_bytes),
+		.was_throttling = writeback->plan.throttles,
+		.refault_share = refault_share(writeback, now),
+		.allowance_share = chip->allowance_share,
+		.is_stopping = writeback->is_stopping,
+	};
+
+	pthread_mutex_lock(&writeback->lock);
+	facts.idle_after_s = writeback->idle_after_s;
+	pthread_mutex_unlock(&writeback->lock);
+	writeback->plan = aging_plan(&facts);
+	writeback->seen = now;
+	writeback->looked_ms = now_ms();
+}
+
+static void set_throttle(struct writeback *writeback, bool is_wanted)
+{
+	const struct writeback_config *config = &writeback->config;
+	const int flags = SWAP_FLAG_DISCARD | SWAP_FLAG_PREFER | SWAP_FLAG_PRIO_MASK;
+
+	/* That fails while it is still being turned off, and is tried again at the next batch. */
+	if (is_wanted && !writeback->is_throttle_on)
+		writeback->is_throttle_on = blockdev_swap_on(config->throttle, flags) == 0;
+	if (!writeback->is_throttle_on)
+		return;
+	engine_hold_throttle(config->engine, is_wanted);
+	if (!is_wanted) {
+		writeback->is_throttle_on = false;
+		writeback->is_throttle_spent = true;
+		ev_async_send(config->loop, config->messenger);
+	}
+}
+
+static void mark(struct writeback *writeback, uint64_t age_s)
+{
+	const uint64_t now = now_ms();
+
+	if (age_s && !writeback->lacks_ages)
+		writeback->lacks_ages = !zram_mark(writeback->config.zram, age_s);
+	if (writeback->lacks_ages)
+		age_s = 0;
+	if (!age_s)
+		zram_mark(writeback->config.zram, 0);
+	writeback->mark_ms = now - MIN(now, age_s * 1000);
+}
+
+static void compact(struct writeback *writeback)
+{
+	zram_compact(writeback->config.zram);
+	writeback->waste_bytes = UINT64_MAX;
+}
+
+/* The kernel compacts zram only when the whole machine is short, and not for a cgroup. */
+static void watch_waste(struct writeback *writeback, struct zram_figures now)
+{
+	const uint64_t waste_bytes = now.ram_bytes - MIN(now.ram_bytes, now.packed_bytes);
+
+	writeback->waste_bytes = MIN(writeback->waste_bytes, waste_bytes);
+	if (waste_bytes - writeback->waste_bytes > MAX(now.ram_bytes / 32, 128 * KIB))
+		compact(writeback);
+}
+
+/* Returns whether there may be more that is due. */
+static bool write_oldest(struct writeback *writeback, uint32_t pages)
+{
+	const uint64_t age_ms = now_ms() - writeback->mark_ms;
+	const uint64_t least_age_ms = writeback->plan.least_age_ms;
+
+	if (age_ms < least_age_ms)
+		return false;
+	pthread_mutex_lock(&writeback->zram_lock);
+	zram_write_back(writeback->config.zram, pages);
+	pthread_mutex_unlock(&writeback->zram_lock);
+
+	const uint64_t written = latest_figures(writeback).writes - writeback->seen.writes;
+
+	if (written) {
+		compact(writeback);
+		writeback->written_ms = now_ms();
+	}
+	if (written < pages)
+		mark(writeback, aging_next_mark_s(age_ms, least_age_ms));
+	/* If even the pages that were marked just now yield nothing, zram has no more to give. */
+	return written > 0 || age_ms >= BATCH_PAUSE_MS;
+}
+
+static void take_census(struct writeback *writeback)
+{
+	pthread_mutex_lock(&writeback->zram_lock);
+
+	const uint64_t before = zram_figures(writeback->config.zram).reads;
+
+	census_step(&writeback->census);
+	writeback->counted_ms = now_ms();
+
+	const uint64_t reads = zram_figures(writeback->config.zram).reads - before;
+
+	pthread_mutex_lock(&writeback->lock);
+	writeback->census_reads += reads;
+	pthread_mutex_unlock(&writeback->lock);
+	pthread_mutex_unlock(&writeback->zram_lock);
+}
+
+/* One that has failed must not be repeated at once. */
+static bool may_repeat_census(const struct writeback *writeback)
+{
+	return writeback->written_ms > writeback->counted_ms ||
+	       now_ms() - writeback->counted_ms >= CALM_MS;
+}
+
+/* Returns the milliseconds until it is to be called again. */
+static uint32_t work(struct writeback *writeback, struct zram_figures now)
+{
+	const uint64_t batch_pages = MAX(BATCH_BYTES / (unsigned)getpagesize(), 1);
+	const struct aging_plan *plan = &writeback->plan;
+	const struct chip chip = look_at_chip(writeback, now);
+	struct census *census = &writeback->census;
+	bool has_more = false;
+
+	make_plan(writeback, now, &chip);
+	if (!census->is_running && may_repeat_census(writeback) && aging_wants_census(&chip.stock))
+		census_start(census);
+	set_throttle(writeback, plan->throttles && (chip.is_writing || census->is_running));
+	if (census->is_running)
+		take_census(writeback);
+	if (plan->least_age_ms == AGING_NEVER) {
+		/* Without ages, only marks that were made beforehand tell the old from the young.
+		 */
+		if (writeback->lacks_ages && now_ms() - writeback->mark_ms >= IDLE_MARK_PERIOD_MS)
+			mark(writeback, 0);
+	} else if (chip.is_writing) {
+		watch_waste(writeback, now);
+		has_more =
+			write_oldest(writeback, (uint32_t)MIN(batch_pages, chip.stock.room_pages));
+	} else if (!chip.stock.room_pages) {
+		ev_async_send(writeback->config.loop, writeback->config.messenger);
+	}
+	log_debug("zram %llu KiB, %llu/%llu pages, age %lld mark %llu urgent %d thr %d refault "
+		  "%.0f/%.0f census %d",
+		  (unsigned long long)now.ram_bytes / 1024, (unsigned long long)now.backed_pages,
+		  (unsigned long long)now.pages, (long long)plan->least_age_ms,
+		  (unsigned long long)(now_ms() - writeback->mark_ms), plan->is_urgent,
+		  writeback->is_throttle_on, writeback->recent_refaults, writeback->recent_writes,
+		  census->is_running);
+	if (!has_more && !census->is_running)
+		return plan->pause_ms;
+	writeback->looked_ms = 0;
+	return plan->is_urgent ? 0 : MIN(plan->pause_ms, BATCH_PAUSE_MS);
+}
+
+static void rest(struct writeback *writeback, uint32_t pause_ms)
+{
+	struct pollfd events[] = {{writeback->waker, POLLIN, 0}, {writeback->alarm, POLLIN, 0}};
+	_Alignas(struct inotify_event) char news[512];
+	const uint32_t deaf_us = MIN(pause_ms * 1000, ALARM_PERIOD_US);
+	eventfd_t count;
+
+	if (!pause_ms)
+		return;
+	usleep(deaf_us);
+	poll(events, ARRAY_SIZE(events), (int)(pause_ms - deaf_us / 1000));
+	if (events[0].revents && eventfd_read(writeback->waker, &count) == 0)
+		writeback->looked_ms = 0;
+
+	const ssize_t got = events[1].revents ? read(writeback->alarm, news, sizeof(news)) : 0;
+
+	for (ssize_t at = 0; at < got;) {
+		const struct inotify_event *event = (const void *)(news + at);
+
+		if (event->mask & IN_CREATE)
+			writeback->looked_ms = 0;
+		at += (ssize_t)(sizeof(*event) + event->len);
+	}
+}
+
+static void *run(void *argument)
+{
+	struct writeback *writeback = argument;
+
+	setpriority(PRIO_PROCESS, 0, WRITEBACK_NICE);
+	/* The swap header is the only page so far, and this finds out whether there are ages. */
+	mark(writeback, 1);
+	while (!writeback->is_to_end) {
+		const struct zram_figures now = latest_figures(writeback);
+		const bool is_due = now.packed_bytes != writeback->seen.packed_bytes ||
+				    writeback->plan.throttles ||
+				    now_ms() - writeback->looked_ms >= LOOK_PERIOD_MS;
+
+		rest(writeback, is_due ? work(writeback, now) : writeback->plan.pause_ms);
+	}
+	census_abandon(&writeback->census);
+	return NULL;
+}
+
+static void destroy(struct writeback *writeback)
+{
+	if (writeback->waker >= 0)
+		close(writeback->waker);
+	if (writeback->alarm >= 0)
+		close(writeback->alarm);
+	free(writeback);
+}
+
+struct writeback *writeback_start(const struct writeback_config *config)
+{
+	struct writeback *writeback = malloc(sizeof(*writeback));
+
+	if (!writeback)
+		return NULL;
+	*writeback = (struct writeback){
+		.config = *config,
+		.waker = eventfd(0, EFD_CLOEXEC),
+		/* A kernel without inotify has only the timer. */
+		.alarm = inotify_init1(IN_CLOEXEC),
+		.zram_lock = PTHREAD_MUTEX_INITIALIZER,
+		.lock = PTHREAD_MUTEX_INITIALIZER,
+		.idle_after_s = config->idle_after_s,
+		.census = {config->engine, config->map, config->zram,
+			   .zram_pages = config->zram_pages},
+	};
+	if (writeback->waker >= 0 &&
+	    thread_start("fassd-zram", run, writeback, &writeback->thread) == 0)
+		return writeback;
+	destroy(writeback);
+	return NULL;
+}
+
+void writeback_free(struct writeback *writeback)
+{
+	if (!writeback)
+		return;
+	writeback->is_to_end = true;
+	eventfd_write(writeback->waker, 1);
+	pthread_join(writeback->thread, NULL);
+	destroy(writeback);
+}
+
+void writeback_configure(struct writeback *writeback, uint64_t idle_after_s, bool is_stopping)
+{
+	pthread_mutex_lock(&writeback->lock);
+	writeback->idle_after_s = idle_after_s;
+	pthread_mutex_unlock(&writeback->lock);
+	writeback->is_stopping = is_stopping;
+	eventfd_write(writeback->waker, 1);
+}
+
+bool writeback_take_throttle(struct writeback *writeback)
+{
+	return atomic_exchange(&writeback->is_throttle_spent, false);
+}

@@ -1,0 +1,41 @@
+/*
+ * The thread that has zram write pages back, when and as aging.h says. Nothing waits for it.
+ *
+ * zram takes pages much faster than a chip does, so a burst could fill RAM with them while flash
+ * is nearly empty. The kernel has no way to make reclaim wait for zram. It does wait for a swap
+ * device that is slow to answer. So in such a burst the *throttle* is turned on, a small swap area
+ * of the highest priority, and its writes are held for as long as zram is writing back.
+ */
+#pragma once
+
+#include "fassd/swapdev/engine.h"
+#include "fassd/swapdev/zram.h"
+
+struct writeback_config {
+	struct engine *engine;
+	struct map *map;
+	const struct zram *zram;
+	uint32_t zram_pages;
+	const char *throttle; /* the device's name */
+	uint64_t idle_after_s;
+	/* It is sent when the flash is full, and when the throttle is to be turned off. */
+	struct ev_loop *loop;
+	ev_async *messenger;
+};
+
+struct writeback;
+
+/* Returns NULL if there is no memory for it. */
+struct writeback *writeback_start(const struct writeback_config *config);
+
+/* Call it while the engine still runs, or once the devices are disconnected. It takes NULL. */
+void writeback_free(struct writeback *writeback);
+
+/* While the daemon is stopping, only what is urgent is written. */
+void writeback_configure(struct writeback *writeback, uint64_t idle_after_s, bool is_stopping);
+
+/* Returns true once for each time that the throttle has done its work. */
+bool writeback_take_throttle(struct writeback *writeback);
+
+/* It does not wait for a writeback, so it may be as old as one. `reads` are only the programs'. */
+struct zram_figures writeback_figures(struct writeback *writeback);
