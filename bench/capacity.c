@@ -46,7 +46,8 @@ void bench_capacity(struct bench *bench)
 		const char *name = systems[at].layers;
 		json_t *row = json_pack("{ss}", "system", systems[at].title);
 
-		if (!bench_selects(bench, name) || kept_set(bench, &kept, name, measure(bench, name)))
+		if (!bench_selects(bench, name) ||
+		    kept_set(bench, &kept, name, measure(bench, name)))
 			json_object_update(row, json_object_get(kept.results, name));
 		json_array_append_new(rows, row);
 	}

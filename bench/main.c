@@ -133,7 +133,8 @@ static void parse_options(int argc, char **argv, struct bench *bench)
 
 static bool runs_in_guest(const struct subcommand *subcommand)
 {
-	return subcommand->run == bench_kernel || subcommand->run == bench_gateway;
+	return subcommand->run == bench_kernel || subcommand->run == bench_gateway ||
+	       subcommand->run == bench_capacity;
 }
 
 static const struct subcommand *find_subcommand(const char *name)
@@ -173,7 +174,7 @@ int main(int argc, char **argv)
 		exit_usage();
 	}
 	if (bench.daemon && !runs_in_guest(subcommand)) {
-		progress("only 'kernel' and 'gateway' take --daemon");
+		progress("only the tables of a guest take --daemon");
 		exit_usage();
 	}
 	bench.site = site_enter();

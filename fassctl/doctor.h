@@ -11,7 +11,7 @@ enum verdict {
 
 struct doctor {
 	bool is_served; /* a running daemon answers this user */
-	char zram[32]; /* the running daemon's, if it has one */
+	char zram[32];	/* the running daemon's, if it has one */
 	bool is_system; /* that daemon has mode = system */
 	bool has_move;
 	bool is_aside; /* the mode being checked is not the one in use: failures are notes */

@@ -20,7 +20,8 @@ static bool has_match(const char *pattern)
 static bool has_driver(const char *module)
 {
 	/* OpenWrt keeps all modules in one folder. */
-	static const char *const folders[] = {"", "kernel/drivers/block/", "kernel/drivers/block/*/"};
+	static const char *const folders[] = {"", "kernel/drivers/block/",
+					      "kernel/drivers/block/*/"};
 	struct utsname system = {0};
 	char pattern[PATH_MAX];
 
@@ -38,15 +39,17 @@ static bool has_driver(const char *module)
 /* Only a device shows whether the driver can write back, and the doctor makes none. */
 static void check_zram(struct doctor *doctor)
 {
-	static const char remedy[] = "FASS then swaps straight to flash, which is slower. Build the kernel "
-				     "with CONFIG_ZRAM and CONFIG_ZRAM_WRITEBACK.";
+	static const char remedy[] =
+		"FASS then swaps straight to flash, which is slower. Build the kernel "
+		"with CONFIG_ZRAM and CONFIG_ZRAM_WRITEBACK.";
 
 	if (has_match("/sys/block/zram*/backing_dev"))
 		doctor_say(doctor, VERDICT_OK, NULL, "its zram can write back");
 	else if (has_match("/sys/block/zram*"))
 		doctor_say(doctor, VERDICT_NOTE, remedy, "its zram cannot write back");
 	else if (has_driver("zram"))
-		doctor_say(doctor, VERDICT_OK, NULL, "it has zram; load that to see whether it can write back");
+		doctor_say(doctor, VERDICT_OK, NULL,
+			   "it has zram; load that to see whether it can write back");
 	else
 		doctor_say(doctor, VERDICT_NOTE, remedy, "it has no zram");
 }
@@ -57,7 +60,8 @@ static const char *way_to_end_zram(void)
 		return "It is zram-swap's. Run: service zram stop && service zram disable";
 	if (has_match("/usr/lib/systemd/system-generators/zram-generator") ||
 	    has_match("/lib/systemd/system-generators/zram-generator"))
-		return "It is zram-generator's. Run: ln -sf /dev/null /etc/systemd/zram-generator.conf, and reboot.";
+		return "It is zram-generator's. Run: ln -sf /dev/null "
+		       "/etc/systemd/zram-generator.conf, and reboot.";
 	return "Turn it off with swapoff, and disable what sets it up.";
 }
 
@@ -69,13 +73,17 @@ static void check_other_zram(struct doctor *doctor)
 
 	while (swaps && fgets(line, sizeof(line), swaps)) {
 		line[strcspn(line, " \t")] = '\0';
-		if (!strstr(line, "/zram") || strcmp(strrchr(line, '/'), strrchr(doctor->zram, '/') ?: "") == 0)
+		if (!strstr(line, "/zram") ||
+		    strcmp(strrchr(line, '/'), strrchr(doctor->zram, '/') ?: "") == 0)
 			continue;
 		if (has_match("/sys/block/zram*/backing_dev"))
 			doctor_say(doctor, VERDICT_NOTE, way_to_end_zram(),
-				   "%s is not FASS's, so its cold pages stay in RAM; FASS brings a zram of its own", line);
+				   "%s is not FASS's, so its cold pages stay in RAM; FASS brings a "
+				   "zram of its own",
+				   line);
 		else
-			doctor_say(doctor, VERDICT_OK, NULL, "%s can stay: FASS takes what does not fit there", line);
+			doctor_say(doctor, VERDICT_OK, NULL,
+				   "%s can stay: FASS takes what does not fit there", line);
 	}
 	if (swaps)
 		fclose(swaps);

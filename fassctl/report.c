@@ -92,7 +92,8 @@ struct report_phrase report_tiers(const json_t *stats, bool exact)
 	struct report_phrase phrase = {"all on flash, with no zram in front"};
 
 	if (*report_text(stats, "swap.zram"))
-		snprintf(phrase.text, sizeof(phrase.text), "%s in zram, which takes %s; %s on flash",
+		snprintf(phrase.text, sizeof(phrase.text),
+			 "%s in zram, which takes %s; %s on flash",
 			 size_at(stats, "swap.in_zram_bytes", exact).text,
 			 size_at(stats, "swap.zram_ram_bytes", exact).text,
 			 size_at(stats, "swap.on_flash_bytes", exact).text);

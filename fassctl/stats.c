@@ -42,7 +42,8 @@ static void show_swap(const json_t *stats, bool exact)
 	output_row("", "%s", report_tiers(stats, exact).text);
 	output_row("Memory", "%s", report_saving(stats, exact).text);
 	output_row("Paging", "%s pages out to flash (%s unchanged), %s wanted back",
-		   COUNT("paging.pages_out"), COUNT("paging.pages_unchanged"), COUNT("swap.refaults"));
+		   COUNT("paging.pages_out"), COUNT("paging.pages_unchanged"),
+		   COUNT("swap.refaults"));
 }
 
 static void show_flash(const json_t *stats, bool exact)

@@ -7,14 +7,18 @@
  * minutes, and halves at each step. From the urgent share on, programs do little but compress and
  * expand, so age no longer counts. The OOM killer comes at about 0.95.
  */
-#define LEAST_SHARE 0.10
+#define LEAST_SHARE 0.125
 #define OLDEST_MS 300000.0
+#define YOUNGEST_MS 3000.0
 #define HALVING_SHARE 0.05
-#define URGENT_SHARE 0.66
-#define THROTTLING_SHARE 0.76
+#define URGENT_SHARE 0.82
+#define THROTTLING_MARGIN 0.05
 
-/* If all that is written comes back, the age is doubled this many times. */
-#define REFAULT_DOUBLINGS 4
+/* Pages that shrink by less than half in zram are worth less of the RAM, down to this share. */
+#define URGENT_SHARE_OF_NOISE 0.15
+
+/* If all that is written comes back, the age grows by this many times itself. */
+#define REFAULT_FACTOR 15
 
 /* The last part of the allowance is kept for urgent times. */
 #define SPARED_ALLOWANCE 0.25
@@ -70,15 +74,22 @@ static uint64_t least_age_ms(const struct aging_facts *facts, double share)
 
 	if (halvings < 0)
 		return given_ms;
-	return MIN(given_ms,
-		   (uint64_t)halve(OLDEST_MS * (1 << REFAULT_DOUBLINGS),
-				   halvings + REFAULT_DOUBLINGS * (1 - facts->refault_share)));
+
+	const double age_ms = MAX(halve(OLDEST_MS, halvings), YOUNGEST_MS);
+
+	return MIN(given_ms, (uint64_t)(age_ms * (1 + REFAULT_FACTOR * facts->refault_share)));
+}
+
+static double urgent_share(double packed_share)
+{
+	const double worth = MIN(MAX(1 - packed_share, 0) * 2, 1);
+
+	return URGENT_SHARE_OF_NOISE + (URGENT_SHARE - URGENT_SHARE_OF_NOISE) * worth;
 }
 
 static double pause_ms(struct aging_domain domain)
 {
-	const double margin_bytes =
-		total_bytes(domain) * THROTTLING_SHARE - (double)domain.zram_bytes;
+	const double margin_bytes = total_bytes(domain) * URGENT_SHARE - (double)domain.zram_bytes;
 
 	return domain.working_bytes ? margin_bytes / (double)FASTEST_BYTES_PER_MS
 				    : LONGEST_PAUSE_MS;
@@ -90,13 +101,13 @@ struct aging_plan aging_plan(const struct aging_facts *facts)
 	const double pause = MIN(pause_ms(facts->machine), pause_ms(facts->cgroups));
 	/* By the next look, zram may have grown as much again. */
 	const double coming_share = worst_share(facts, facts->growth_bytes);
-	const bool is_urgent = coming_share >= URGENT_SHARE;
+	const double excess = coming_share - urgent_share(facts->packed_share);
+	const bool is_urgent = excess >= 0;
 
 	return (struct aging_plan){
 		.least_age_ms = is_urgent ? 0 : least_age_ms(facts, share),
 		.is_urgent = is_urgent,
-		.throttles =
-			is_urgent && (facts->was_throttling || coming_share >= THROTTLING_SHARE),
+		.throttles = is_urgent && (facts->was_throttling || excess >= THROTTLING_MARGIN),
 		.pause_ms = (uint32_t)MIN(MAX(pause, SHORTEST_PAUSE_MS), LONGEST_PAUSE_MS),
 	};
 }
@@ -104,7 +115,9 @@ struct aging_plan aging_plan(const struct aging_facts *facts)
 /* The next ones are marked a little before they are due, so that they are not marked one by one. */
 uint64_t aging_next_mark_s(uint64_t marked_age_ms, uint64_t least_age_ms)
 {
-	return MAX(marked_age_ms / 4, least_age_ms / 4 * 3) / 1000;
+	const uint64_t age_ms = marked_age_ms / (marked_age_ms > 16000 ? 4 : 2);
+
+	return MAX(age_ms, least_age_ms / 4 * 3) / 1000;
 }
 
 bool aging_wants_census(const struct aging_stock *stock)

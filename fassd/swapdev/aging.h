@@ -27,6 +27,7 @@ struct aging_facts {
 	struct aging_domain cgroups;
 	uint64_t growth_bytes; /* of zram, since the last look */
 	bool was_throttling;
+	double packed_share;	/* what the pages in zram have shrunk to, 0 to 1 */
 	double refault_share;	/* of the pages that were written back lately, 0 to 1 */
 	double allowance_share; /* what is left of the most that can gather, 0 to 1 */
 	uint64_t idle_after_s;

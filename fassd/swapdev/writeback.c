@@ -148,6 +148,8 @@ static void make_plan(struct writeback *writeback, struct zram_figures now, cons
 					       writeback->alarm),
 		.growth_bytes = now.ram_bytes - MIN(now.ram_bytes, writeback->seen.ram_bytes),
 		.was_throttling = writeback->plan.throttles,
+		.packed_share = (double)now.packed_bytes / getpagesize() /
+				(double)MAX(now.pages - MIN(now.pages, now.backed_pages), 1),
 		.refault_share = refault_share(writeback, now),
 		.allowance_share = chip->allowance_share,
 		.is_stopping = writeback->is_stopping,

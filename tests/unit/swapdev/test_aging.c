@@ -33,7 +33,7 @@ START_TEST(the_age_falls_as_zram_grows)
 	ck_assert_uint_gt(age_ms(machine_with(15)), 60000);
 	for (uint64_t mib = 1; mib < 100; mib++)
 		ck_assert_uint_le(age_ms(machine_with(mib)), age_ms(machine_with(mib - 1)));
-	ck_assert_uint_eq(age_ms(machine_with(80)), 0);
+	ck_assert_uint_eq(age_ms(machine_with(85)), 0);
 }
 
 START_TEST(a_cgroup_counts_as_a_machine_does)
@@ -55,7 +55,7 @@ START_TEST(refaults_raise_the_age)
 
 START_TEST(some_times_allow_only_what_is_urgent)
 {
-	for (uint64_t mib = 40; mib <= 80; mib += 40) {
+	for (uint64_t mib = 40; mib <= 85; mib += 45) {
 		struct aging_facts facts = machine_with(mib);
 
 		facts.is_stopping = _i == 0;
@@ -69,9 +69,9 @@ START_TEST(the_throttle_comes_before_a_burst_has_ended_and_stays)
 {
 	struct aging_facts facts = machine_with(50);
 
-	facts.growth_bytes = 35 * MIB;
+	facts.growth_bytes = 40 * MIB;
 	ck_assert(aging_plan(&facts).throttles);
-	facts = machine_with(74);
+	facts = machine_with(84);
 	ck_assert(aging_plan(&facts).is_urgent && !aging_plan(&facts).throttles);
 	facts.was_throttling = true;
 	ck_assert(aging_plan(&facts).throttles);
@@ -79,9 +79,19 @@ START_TEST(the_throttle_comes_before_a_burst_has_ended_and_stays)
 	ck_assert(!aging_plan(&facts).throttles);
 }
 
+START_TEST(noise_does_not_stay_in_zram)
+{
+	struct aging_facts facts = machine_with(30);
+
+	facts.packed_share = 0.5;
+	ck_assert(!aging_plan(&facts).is_urgent);
+	facts.packed_share = 1;
+	ck_assert(aging_plan(&facts).throttles);
+}
+
 START_TEST(it_looks_more_often_as_the_margin_shrinks)
 {
-	const struct aging_facts empty = machine_with(0), tight = machine_with(70);
+	const struct aging_facts empty = machine_with(0), tight = machine_with(75);
 
 	ck_assert_uint_ge(aging_plan(&empty).pause_ms, 100);
 	ck_assert_uint_le(aging_plan(&tight).pause_ms, 25);
@@ -91,10 +101,12 @@ START_TEST(marks_move_towards_the_present)
 {
 	ck_assert_uint_eq(aging_next_mark_s(4000000, 0), 1000);
 	ck_assert_uint_eq(aging_next_mark_s(100000, 80000), 60);
-	ck_assert_uint_eq(aging_next_mark_s(3000, 500), 0);
+	ck_assert_uint_eq(aging_next_mark_s(3000, 0), 1);
+	ck_assert_uint_eq(aging_next_mark_s(1500, 0), 0);
 }
 
-#define WANTS(held, live, room, calm) aging_wants_census(&(struct aging_stock){held, live, room, 10000, calm})
+#define WANTS(held, live, room, calm)                                                              \
+	aging_wants_census(&(struct aging_stock){held, live, room, 10000, calm})
 
 START_TEST(a_census_must_pay)
 {
@@ -133,6 +145,7 @@ Suite *test_suite(void)
 	tcase_add_test(tests, refaults_raise_the_age);
 	tcase_add_loop_test(tests, some_times_allow_only_what_is_urgent, 0, 3);
 	tcase_add_test(tests, the_throttle_comes_before_a_burst_has_ended_and_stays);
+	tcase_add_test(tests, noise_does_not_stay_in_zram);
 	tcase_add_test(tests, it_looks_more_often_as_the_margin_shrinks);
 	tcase_add_test(tests, marks_move_towards_the_present);
 	tcase_add_test(tests, a_census_must_pay);

@@ -7,9 +7,8 @@
 
 START_TEST(rationing_ends_only_when_much_has_gathered)
 {
-	struct chip_facts chip = {.allowance = {.erases = 1, .most_erases = 5000},
-				  .blocks = 512,
-				  .has_room = true};
+	struct chip_facts chip = {
+		.allowance = {.erases = 1, .most_erases = 5000}, .blocks = 512, .has_room = true};
 
 	ck_assert_int_eq(policy_trouble(FLASHLOG_WRITING, &chip), FLASHLOG_WRITING);
 	chip.allowance.erases = 0;
