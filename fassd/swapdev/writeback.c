@@ -1,6 +1,5 @@
 #include "fassd/swapdev/writeback.h"
 
-#include "common/log.h"
 #include "common/thread.h"
 #include "common/util.h"
 #include "fassd/kernel/blockdev.h"
@@ -163,8 +162,13 @@ static void make_plan(struct writeback *writeback, struct zram_figures now, cons
 	writeback->looked_ms = now_ms();
 }
 
-static void set_throttle(struct writeback *writeback, bool is_wanted)
+/*
+ * If the flash has stopped taking pages in the middle of a burst, the OOM killer is near, and would
+ * begin with whoever is turning the throttle off. So that waits a while.
+ */
+static void set_throttle(struct writeback *writeback, bool can_write)
 {
+	const bool is_wanted = writeback->plan.throttles && can_write;
 	const struct writeback_config *config = &writeback->config;
 	const int flags = SWAP_FLAG_DISCARD | SWAP_FLAG_PREFER | SWAP_FLAG_PRIO_MASK;
 
@@ -174,7 +178,8 @@ static void set_throttle(struct writeback *writeback, bool is_wanted)
 	if (!writeback->is_throttle_on)
 		return;
 	engine_hold_throttle(config->engine, is_wanted);
-	if (!is_wanted) {
+	if (!writeback->plan.throttles ||
+	    (!can_write && now_ms() - writeback->written_ms >= CALM_MS)) {
 		writeback->is_throttle_on = false;
 		writeback->is_throttle_spent = true;
 		ev_async_send(config->loop, config->messenger);
@@ -270,7 +275,7 @@ static uint32_t work(struct writeback *writeback, struct zram_figures now)
 	make_plan(writeback, now, &chip);
 	if (!census->is_running && may_repeat_census(writeback) && aging_wants_census(&chip.stock))
 		census_start(census);
-	set_throttle(writeback, plan->throttles && (chip.is_writing || census->is_running));
+	set_throttle(writeback, chip.is_writing || census->is_running);
 	if (census->is_running)
 		take_census(writeback);
 	if (plan->least_age_ms == AGING_NEVER) {
@@ -285,13 +290,6 @@ static uint32_t work(struct writeback *writeback, struct zram_figures now)
 	} else if (!chip.stock.room_pages) {
 		ev_async_send(writeback->config.loop, writeback->config.messenger);
 	}
-	log_debug("zram %llu KiB, %llu/%llu pages, age %lld mark %llu urgent %d thr %d refault "
-		  "%.0f/%.0f census %d",
-		  (unsigned long long)now.ram_bytes / 1024, (unsigned long long)now.backed_pages,
-		  (unsigned long long)now.pages, (long long)plan->least_age_ms,
-		  (unsigned long long)(now_ms() - writeback->mark_ms), plan->is_urgent,
-		  writeback->is_throttle_on, writeback->recent_refaults, writeback->recent_writes,
-		  census->is_running);
 	if (!has_more && !census->is_running)
 		return plan->pause_ms;
 	writeback->looked_ms = 0;

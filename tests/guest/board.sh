@@ -44,7 +44,7 @@ fill_chip() {
 	for mib in 17 5; do
 		start_filler "$mib"
 		ask_holder out
-		[[ $zram = off ]] || wait_until "the pages to go to flash" has_on_flash $((mib * 3 / 4))
+		[[ $zram = off ]] || wait_until "the pages to go to flash" has_on_flash $((mib - 1))
 		stop_holder
 	done
 	expect "pages that fill the chip" "$(figure pages_out)" -gt 4500

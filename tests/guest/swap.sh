@@ -134,13 +134,17 @@ empty_zram() {
 	[[ $zram = off ]] || wait_until "the pages to go on to flash" is_zram_nearly_empty
 }
 
+pages_back() {
+	if [[ $zram = off ]]; then figure pages_in; else vmstat pswpin; fi
+}
+
 # comes_through COMMAND...: it must page, and find its memory intact.
 comes_through() {
 	local before
 
-	before=$(figure pages_in)
+	before=$(pages_back)
 	expect "$*" "$("$@")" = "$INTACT"
-	expect "pages read for $1" $(($(figure pages_in) - before)) -gt 1000
+	expect "pages read for $1" $(($(pages_back) - before)) -gt 1000
 }
 
 # beyond_ram MIB: a size that much above what is free.
