@@ -1,8 +1,10 @@
 #include "fassd/kernel/lockdown.h"
 
+#include "common/util.h"
 #include "fassd/kernel/textfile.h"
 
 #include <errno.h>
+#include <link.h>
 #include <linux/capability.h>
 #include <stdint.h>
 #include <stdlib.h>
@@ -28,8 +30,45 @@ static bool may_lock_without_limit(void)
 	       setrlimit(RLIMIT_MEMLOCK, &(struct rlimit){RLIM_INFINITY, RLIM_INFINITY}) == 0;
 }
 
+/* The loader has then written to its code, and that must stay. */
+static bool has_text_relocations(const struct dl_phdr_info *object)
+{
+	for (size_t at = 0; at < object->dlpi_phnum; at++) {
+		const ElfW(Dyn) *entry =
+			(const void *)(object->dlpi_addr + object->dlpi_phdr[at].p_vaddr);
+
+		for (; object->dlpi_phdr[at].p_type == PT_DYNAMIC && entry->d_tag != DT_NULL;
+		     entry++)
+			if (entry->d_tag == DT_TEXTREL ||
+			    (entry->d_tag == DT_FLAGS && (entry->d_un.d_val & DF_TEXTREL)))
+				return true;
+	}
+	return false;
+}
+
+static int unmap_pages(struct dl_phdr_info *object, size_t size, void *context)
+{
+	const uintptr_t page_bytes = (unsigned)getpagesize();
+
+	(void)size, (void)context;
+	if (has_text_relocations(object))
+		return 0;
+	for (size_t at = 0; at < object->dlpi_phnum; at++) {
+		const ElfW(Phdr) *segment = &object->dlpi_phdr[at];
+		const uintptr_t start = ROUND_UP(object->dlpi_addr + segment->p_vaddr, page_bytes);
+		const uintptr_t end = ROUND_DOWN(
+			object->dlpi_addr + segment->p_vaddr + segment->p_filesz, page_bytes);
+
+		if (segment->p_type == PT_LOAD && !(segment->p_flags & PF_W) && start < end)
+			madvise((void *)start, end - start, MADV_DONTNEED);
+	}
+	return 0;
+}
+
 bool lockdown_memory(void)
 {
+	/* Much of the code that has run so far never will again, and is not to be locked. */
+	dl_iterate_phdr(unmap_pages, NULL);
 	return may_lock_without_limit() && mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT) == 0;
 }
 
