@@ -46,7 +46,7 @@ struct geometry {
 	uint64_t bad_blocks;
 };
 
-/* What swap-size = auto gives with the default of parity. */
+/* What swap-size = auto gives without zram, with the default of parity. */
 static struct phrase room_in(struct geometry flash)
 {
 	const struct nand_info info = {

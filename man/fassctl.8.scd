@@ -114,8 +114,9 @@ and say so. To limit one service, use a memory cgroup, as with MemoryHigh= in
 	room there is for a volume, and gives the command that makes one.
 
 	For each raw partition, dynamic volume and such room, it gives the swap that
-	mode = system would make of it with the default settings. That follows from
-	the size alone, whatever the device holds now and whoever is using it.
+	mode = system would make of it without zram. That follows from the size
+	alone, whatever the device holds now and whoever is using it. It also says
+	whether zram can write back, and what to do about a zram that is not FASS's.
 
 # STATISTICS
 
@@ -165,7 +166,7 @@ releases add members, and rename none.
 	names each.
 
 *pages_lost_in_crashes*
-	With mode = system, the pages that were in swap when earlier daemons died,
+	With mode = system, the pages that were on flash when earlier daemons died,
 	since the machine started. They count in _flash.pages_lost_ too.
 
 *stopping*, *stop_waiting*
@@ -179,10 +180,17 @@ releases add members, and rename none.
 	Whether figures were withheld; see *OTHER USERS*.
 
 *swap*
-	Only with mode = system: _device_, _on_, _size_bytes_, _pages_discarded_ and
-	_writes_refused_. In that mode _faults_ and _pages_in_ count the kernel's
-	reads, and _pages_out_ its writes. _clients_, the fault times and the
-	figures of budgets and resident memory are 0.
+	Only with mode = system. _device_ is the NBD device, and _zram_ the device in
+	front of it, or null. _on_ and _size_bytes_ are of the swap area. Its pages
+	are _in_zram_bytes_ and _on_flash_bytes_, both at their full size.
+	_zram_ram_bytes_ is what zram takes, with an estimate for its table.
+	_saved_bytes_ is the pages' size less zram's RAM and the daemon's, and may be
+	negative. _refaults_ counts the pages that were wanted back from flash.
+	There are also _pages_discarded_ and _writes_refused_.
+
+	In that mode _faults_ and _pages_in_ count the reads of the NBD device, and
+	_pages_out_ its writes. _clients_, the fault times and the figures of budgets
+	and resident memory are 0.
 
 # OTHER USERS
 
@@ -192,7 +200,7 @@ could test a guess at another user's page. So only root and the daemon's own use
 see them. For anyone else these figures are null in JSON, and are left out of the
 text and the metrics. Such a user still sees:
 
-- the settings, the budgets and the size of the chip and of the swap device;
+- the settings, the budgets, the devices and their sizes;
 - the alarms: the flash's _state_, bad and spare blocks, _pages_lost_,
   _processes_killed_, and whether swap is on or the daemon is stopping;
 - with mode = system, _swapped_bytes_, which _/proc/swaps_ tells everyone;

@@ -15,9 +15,10 @@ fassd - swap chosen programs, or the whole machine, to raw NAND flash
 compressed in RAM or on one raw NAND partition or UBI volume. *fass*(7) describes
 the system.
 
-With *mode = system* it has no clients. It offers the flash to the kernel as
-a swap device, through a free _/dev/nbdN_, and turns swap on. It then needs root,
-and Linux 5.19 with swap and NBD. It sets the sysctl vm.page-cluster to 0 while it
+With *mode = system* it has no clients. It offers the flash to the kernel
+through a free _/dev/nbdN_, puts a zram device of its own in front where the
+kernel can write that back, and turns swap on. It then needs root, and
+Linux 5.19 with swap and NBD. It sets the sysctl vm.page-cluster to 0 while it
 serves, and lowers vm.min_free_kbytes for moments. _system.md_, in the
 documentation, describes this mode.
 
@@ -83,10 +84,11 @@ and then exits with 1. SIGTERM ends the wait.
 	out run on, and stops the others. Never kill both at once, because clients
 	could then read zeros in place of their pages.
 
-	With mode = system, all pages in swap are lost, and a program that touches
+	With mode = system, all pages on flash are lost, and a program that touches
 	one gets SIGBUS. The child *fass-swapctl* fails the requests in flight and
-	turns swap off; if it was killed too, the next start does. Killing only
-	*fass-swapctl* loses nothing.
+	turns swap off; if it was killed too, the next start does. zram stays on
+	for as long as its pages do not fit in RAM. Killing only *fass-swapctl*
+	loses nothing.
 
 # ENVIRONMENT
 

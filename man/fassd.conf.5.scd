@@ -39,19 +39,27 @@ need a restart, and a reload names each of them that has changed.
 
 *mode* = programs | system
 	programs pages the programs that are run under FASS. system makes the
-	daemon the kernel's swap device, which covers every process; *budget*,
-	*evict*, *gc*, *idle-after*, *pool*, *readahead* and *trace* then have no
-	meaning. One warning names the settings that were changed and mean nothing in the
-	chosen mode.
+	daemon provide the kernel's swap, which covers every process; *budget*,
+	*evict*, *gc*, *pool*, *readahead* and *trace* then have no meaning. One
+	warning names the settings that were changed and mean nothing in the chosen
+	mode.
+
+*zram* = auto | on | off
+	With mode = system, whether the kernel swaps to a zram device of the
+	daemon's own, whose cold pages go on to flash. That needs
+	CONFIG_ZRAM_WRITEBACK. Without it, auto swaps straight to flash and says
+	so, and on refuses to start.
 
 *swap-size* = auto | _size_
-	With mode = system, the size of the swap device. auto is the most that the
-	flash can always hold, which *fassctl doctor* shows beforehand. With blocks
-	of 128 KiB, each MiB of swap takes 1.25 MiB of flash, and 1.4 MiB come on
-	top. A larger size is refused.
+	With mode = system, the size of the swap area. Without zram, auto is the
+	most that the flash can always hold, which *fassctl doctor* shows
+	beforehand, and a larger size is refused. With blocks of 128 KiB, each MiB
+	of that takes 1.25 MiB of flash, and 1.4 MiB come on top. With zram, any
+	size will do, and auto is three times that plus twice the RAM, of which at
+	most 192 MiB count.
 
 *swap-priority* = auto | _number_
-	With mode = system, the swap device's priority from 0 to 32767, as for
+	With mode = system, the swap area's priority from 0 to 32767, as for
 	*swapon -p*. auto, or -1, leaves it to the kernel.
 
 *budget* = auto | _size_ | _percent_% (reload)
@@ -69,8 +77,9 @@ need a restart, and a reload names each of them that has changed.
 *min-lifetime* = 10y | _duration_ | off (reload)
 	Ration writes so that the chip lasts this long in service. A burst may use
 	1% of the chip's life. Once the allowance is spent, pages stay in RAM, over
-	budget if need be. With mode = system, a machine that is short of memory may
-	first overdraw it by one erase for each block. A restart does not refill it.
+	budget if need be. With mode = system and no zram, a machine that is short
+	of memory may first overdraw it by one erase for each block. A restart does
+	not refill it.
 
 *endurance* = auto | _cycles_ (reload)
 	The erase cycles for which the chip is rated. auto takes a simulated chip's
@@ -83,10 +92,17 @@ need a restart, and a reload names each of them that has changed.
 *pool* = auto | _percent_% | 0 (reload)
 	The share of the budget in force, up to 90%, for compressed pages in RAM.
 
-*idle-after* = off | _duration_ (reload)
-	Send pages to flash that have not been used for this long, even with RAM to
-	spare. Most go within twice that time. The daemon finds them by moving pages
-	to the pool on trial, at most a pool's worth in each period. A page that has
+*idle-after* = auto | _duration_ | off (reload)
+	A duration sends pages to flash that have not been used for this long, even
+	with RAM to spare. Most go within twice that time.
+
+	With zram in front, that is the time that they have been in zram. auto
+	chooses it by how short memory is, and writes nothing with RAM to spare. A
+	duration only lowers that choice. With off, pages stay in zram until memory
+	is about to run out. Without zram, mode = system has no use for it.
+
+	With mode = programs, auto is off. The daemon finds idle pages by moving
+	some to the pool on trial, at most a pool's worth in each period. A page that has
 	come back from a trial is tried ever less often, down to once in 256
 	periods. Neither limit holds for a process that has not run at all. Pages
 	that processes share after a fork stay in RAM.

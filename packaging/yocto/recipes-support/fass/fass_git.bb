@@ -18,7 +18,7 @@ inherit meson pkgconfig bash-completion systemd update-rc.d useradd
 PACKAGECONFIG ??= "mode-programs mode-system io-uring lz4 zstd \
                    ${@bb.utils.filter('DISTRO_FEATURES', 'systemd sysvinit', d)}"
 PACKAGECONFIG[mode-programs] = "-Dmode_programs=enabled,-Dmode_programs=disabled"
-PACKAGECONFIG[mode-system] = "-Dmode_system=enabled,-Dmode_system=disabled,libnl,,kernel-module-nbd"
+PACKAGECONFIG[mode-system] = "-Dmode_system=enabled,-Dmode_system=disabled,libnl,,kernel-module-nbd kernel-module-zram"
 PACKAGECONFIG[io-uring] = "-Dio_uring=enabled,-Dio_uring=disabled,liburing"
 PACKAGECONFIG[lz4] = "-Dlz4=enabled,-Dlz4=disabled,lz4"
 PACKAGECONFIG[zstd] = "-Dzstd=enabled,-Dzstd=disabled,zstd"
