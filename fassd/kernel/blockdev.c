@@ -47,19 +47,23 @@ bool blockdev_load_driver(const char *module, const char *option)
 	return access(folder.text, F_OK) == 0;
 }
 
-/* Without devtmpfs, nobody may have made it. */
+/* Without devtmpfs, nobody may have made it, or it may be from a boot with other numbers. */
 static struct path node_of(const char *name)
 {
 	const struct path node = path_in("/dev", name);
 	char number[32];
 	char *minor;
 
-	if (access(node.text, F_OK) < 0 &&
-	    textfile_read(number, sizeof(number), "/sys/block/%s/dev", name)) {
-		unsigned major = (unsigned)strtoul(number, &minor, 10);
+	if (!textfile_read(number, sizeof(number), "/sys/block/%s/dev", name))
+		return node;
 
-		mknod(node.text, S_IFBLK | 0600,
-		      makedev(major, (unsigned)strtoul(minor + 1, NULL, 10)));
+	const unsigned major = (unsigned)strtoul(number, &minor, 10);
+	const dev_t device = makedev(major, (unsigned)strtoul(minor + 1, NULL, 10));
+	struct stat found;
+
+	if (stat(node.text, &found) < 0 || !S_ISBLK(found.st_mode) || found.st_rdev != device) {
+		unlink(node.text);
+		mknod(node.text, S_IFBLK | 0600, device);
 	}
 	return node;
 }

@@ -1,11 +1,11 @@
 #include "fassd/swapdev/census.h"
 
 #include "common/util.h"
-#include "fassd/kernel/blockdev.h"
+
 #include "fassd/kernel/clock.h"
 
 #include <errno.h>
-#include <fcntl.h>
+
 #include <unistd.h>
 
 #define BUFFER_PAGES 16U
@@ -13,14 +13,11 @@
 
 void census_start(struct census *census)
 {
-	census->fd = blockdev_open(census->zram->name, O_RDONLY | O_DIRECT);
 	census->next_page = 0;
-	census->is_running = census->fd >= 0;
-	if (!census->is_running ||
-	    table_reserve(&census->buffer, BUFFER_PAGES * (size_t)getpagesize()) < 0) {
-		census_abandon(census);
+	census->is_running =
+		table_reserve(&census->buffer, BUFFER_PAGES * (size_t)getpagesize()) == 0;
+	if (!census->is_running)
 		return;
-	}
 	pthread_mutex_lock(engine_mutex(census->engine));
 	map_doubt(census->map);
 	pthread_mutex_unlock(engine_mutex(census->engine));
@@ -28,8 +25,7 @@ void census_start(struct census *census)
 
 void census_abandon(struct census *census)
 {
-	if (census->is_running)
-		close(census->fd);
+
 	table_free(&census->buffer);
 	census->is_running = false;
 }

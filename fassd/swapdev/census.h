@@ -16,9 +16,9 @@ struct census {
 	struct map *map;
 	const struct zram *zram;
 	uint32_t zram_pages;
+	int fd; /* zram, opened with O_DIRECT */
 
 	bool is_running;
-	int fd;
 	struct table buffer;
 	uint32_t next_page;
 };

@@ -59,35 +59,43 @@ static int open_and_lock(struct device *device)
 	return 0;
 }
 
-static void name_device(struct device *device, const char *name)
+void device_set_name(struct device *device, const char *name)
 {
 	snprintf(device->name, sizeof(device->name), "%s", name);
 	snprintf(device->path, sizeof(device->path), "/dev/%s", device->name);
 }
 
-void device_set_name(struct device *device, const char *name)
+static bool lock_if_orphaned(struct device *device, const char *folder)
 {
-	name_device(device, name);
-	device->zram = zram_in_front_of(name);
-}
-
-/* Returns the bytes of swap that were lost. */
-static uint64_t clean_up(const char *folder)
-{
-	struct device old = DEVICE_NONE;
 	char label[sizeof(LABEL) + 2];
 
-	name_device(&old, strrchr(folder, '/') + 1);
+	*device = DEVICE_NONE;
+	device_set_name(device, strrchr(folder, '/') + 1);
 	textfile_read(label, sizeof(label), "%s/backend", folder);
-	if (strcmp(label, LABEL "\n") != 0 || open_and_lock(&old) < 0)
-		return 0;
-	old.zram = zram_in_front_of(old.name);
+	return strcmp(label, LABEL "\n") == 0 && open_and_lock(device) == 0;
+}
 
-	uint64_t lost_bytes = device_disconnect(&old);
+/* Returns the bytes of swap that were lost. A swapoff may wait for any of the devices. */
+static uint64_t clean_up(const glob_t *folders)
+{
+	struct device *old = calloc(folders->gl_pathc + 1, sizeof(*old));
+	uint64_t all_lost_bytes = 0;
+	size_t count = 0;
 
-	device_release(&old, lost_bytes);
-	close(old.fd);
-	return lost_bytes;
+	for (size_t at = 0; old && at < folders->gl_pathc; at++)
+		if (lock_if_orphaned(&old[count], folders->gl_pathv[at]))
+			device_fail_requests(&old[count++]);
+	while (count-- > 0) {
+		old[count].zram = zram_in_front_of(old[count].name);
+
+		const uint64_t lost_bytes = device_disconnect(&old[count]);
+
+		device_release(&old[count], lost_bytes);
+		device_close(&old[count]);
+		all_lost_bytes += lost_bytes;
+	}
+	free(old);
+	return all_lost_bytes;
 }
 
 static int make_sockets(struct device *device)
@@ -129,8 +137,7 @@ int device_prepare_kernel(uint64_t *lost_bytes, struct error *error)
 				 "there is no NBD driver; build the kernel with CONFIG_BLK_DEV_NBD "
 				 "(kmod-nbd on OpenWrt), and run: modprobe nbd");
 	glob("/sys/block/nbd*", 0, NULL, &folders);
-	for (size_t at = 0; at < folders.gl_pathc; at++)
-		*lost_bytes += clean_up(folders.gl_pathv[at]);
+	*lost_bytes += clean_up(&folders);
 	globfree(&folders);
 	return 0;
 }
@@ -204,7 +211,7 @@ int device_connect(struct device *device, uint32_t page_bytes, uint32_t pages, s
 				 "CAP_SYS_ADMIN",
 				 strerror(-number));
 	snprintf(name, sizeof(name), "nbd%d", number);
-	name_device(device, name);
+	device_set_name(device, name);
 
 	int shaped = shape_queue(device);
 	int status = open_and_lock(device) ?: shaped;
@@ -250,6 +257,12 @@ static void restore_readahead(const struct device *device)
 }
 
 /* The ioctl needs a lock that is held by whoever waits for room in the socket. */
+void device_fail_requests(const struct device *device)
+{
+	shutdown(device->socket, SHUT_RDWR);
+	ioctl(device->fd, NBD_CLEAR_SOCK);
+}
+
 uint64_t device_disconnect(const struct device *device)
 {
 	char merges[4];
@@ -259,8 +272,7 @@ uint64_t device_disconnect(const struct device *device)
 
 	uint64_t used_bytes = swaps_usage(device_area(device)).used_bytes;
 
-	shutdown(device->socket, SHUT_RDWR);
-	ioctl(device->fd, NBD_CLEAR_SOCK);
+	device_fail_requests(device);
 
 	/* A queue with its usual settings has been through this before. */
 	textfile_read(merges, sizeof(merges), "/sys/block/%s/queue/nomerges", device->name);
@@ -280,6 +292,9 @@ uint64_t device_disconnect(const struct device *device)
  */
 void device_release(struct device *device, uint64_t lost_bytes)
 {
+	if (zram_is_anothers(&device->zram, device->name))
+		device->zram = (struct zram){0};
+
 	const char *area = device_area(device);
 	const bool has_zram = *device->zram.name;
 

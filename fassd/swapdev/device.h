@@ -31,7 +31,6 @@ int device_open(struct device *device, struct error *error);
 /* Takes a free device. The kernel reads from it at once, so `socket` must be served already. */
 int device_connect(struct device *device, uint32_t page_bytes, uint32_t pages, struct error *error);
 
-/* For a device that is connected already. It finds the zram in front too. */
 void device_set_name(struct device *device, const char *name);
 
 /* The name of its swap area. */
@@ -50,10 +49,10 @@ bool device_fits_in_ram(const struct device *device);
  * an error. */
 void device_announce_end(const struct device *device);
 
-/*
- * Fails the requests in flight, which would otherwise wait for ever, and all later ones. Returns
- * the bytes of swap that it held, or 0 if it has been done before.
- */
+/* Fails the requests in flight, which would otherwise wait for ever, and all later ones. */
+void device_fail_requests(const struct device *device);
+
+/* That, and it returns the bytes of swap that the device held, or 0 if it has been done before. */
 uint64_t device_disconnect(const struct device *device);
 
 /* Turns off what is left of swap after that, takes zram away, and logs the loss. */

@@ -71,6 +71,7 @@ struct export_status engine_status(const struct engine *engine)
 	if (engine->throttle) {
 		const struct export_status more = export_status(engine->throttle);
 
+		status.has_ended |= more.has_ended;
 		status.is_waiting |= more.is_waiting;
 		status.is_stalled |= more.is_stalled;
 		status.pages_read += more.pages_read;
@@ -171,7 +172,7 @@ static void on_woken(struct ev_loop *loop, ev_async *watcher, int events)
 	flashlog_submit(map_log(engine->map));
 	/* If the backlog has grown and is full again at once, that is news too. */
 	engine->news.is_stalled = engine->news.is_cramped = false;
-	if (engine->has_new_hold)
+	if (engine->has_new_hold && engine->is_to_hold != ev_is_active(&engine->hold_timer))
 		hold(engine, engine->is_to_hold);
 	engine->has_new_hold = false;
 	engine_progress(engine);

@@ -104,6 +104,11 @@ static uint32_t number_of(const struct export *export, uint32_t page)
 	return export->config.first_number + page;
 }
 
+static bool is_header(const struct export *export, uint32_t page)
+{
+	return page == 0 && !export->config.is_backing;
+}
+
 /* Returns false if the page is still on its way from the chip. */
 static bool answer_read(struct export *export, struct waiting_read read)
 {
@@ -112,7 +117,7 @@ static bool answer_read(struct export *export, struct waiting_read read)
 	int status = 0;
 
 	/* Partition scans and udev read pages that were never written. Swap itself never does. */
-	if (read.page == 0)
+	if (is_header(export, read.page))
 		memcpy(page, export->header, export->config.page_bytes);
 	else if (!is_stored)
 		memset(page, 0, export->config.page_bytes);
@@ -166,7 +171,7 @@ static bool take_page(struct export *export, const uint8_t *page)
 {
 	struct protocol_request *write = &export->write;
 
-	if (write->first_page == 0) {
+	if (is_header(export, write->first_page)) {
 		memcpy(export->header, page, export->config.page_bytes);
 		return true;
 	}
@@ -339,8 +344,7 @@ struct export *export_open(struct ev_loop *loop, struct map *map,
 	export->header = (uint8_t *)(export + 1);
 	export->in.bytes = export->header + config->page_bytes;
 	export->out.bytes = export->in.bytes + buffer_bytes;
-	if (!config->is_backing)
-		protocol_swap_header(export->header, config->page_bytes, config->pages);
+	protocol_swap_header(export->header, config->page_bytes, config->pages);
 	ev_io_init(&export->reader, on_readable, config->socket, EV_READ);
 	ev_io_init(&export->writer, on_writable, config->socket, EV_WRITE);
 	ev_timer_init(&export->ticker, on_tick, 0, TICK_S);

@@ -26,7 +26,7 @@ struct export_config {
 	double read_patience_s;
 	double write_patience_s;
 	uint32_t first_number; /* of its page 0 in the map */
-	bool is_backing;       /* it is no swap area itself, so page 0 starts blank */
+	bool is_backing;       /* it is no swap area itself, so page 0 is like any other */
 };
 
 struct export_status {

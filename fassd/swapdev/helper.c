@@ -38,7 +38,7 @@
 
 enum argument {
 	ARGUMENT_SOCKET = 1,
-	ARGUMENT_DEVICES, /* each is "FD SOCKET PAGE_CLUSTER NAME" */
+	ARGUMENT_DEVICES, /* each is "FD SOCKET PAGE_CLUSTER NAME ZRAM" */
 	ARGUMENTS = ARGUMENT_DEVICES + HELPER_DEVICES,
 };
 
@@ -108,6 +108,7 @@ static void serve(const struct device *devices)
 	uint64_t asked_ns = 0;
 	int pause_ms = 0;
 	int wait_ms = -1;
+	bool is_throttle_due = false;
 	char request;
 
 	for (;;) {
@@ -116,12 +117,12 @@ static void serve(const struct device *devices)
 				return;
 			if (request == REQUEST_STOP)
 				asked_ns = clock_ns();
+			else
+				is_throttle_due = true;
 		}
-		wait_ms = FIRST_PAUSE_MS;
-		if (!end_throttle(&devices[HELPER_THROTTLE]))
-			continue;
-		wait_ms = -1;
-		if (!asked_ns)
+		is_throttle_due = is_throttle_due && !end_throttle(&devices[HELPER_THROTTLE]);
+		wait_ms = is_throttle_due ? FIRST_PAUSE_MS : -1;
+		if (!asked_ns || is_throttle_due)
 			continue;
 		recall_init();
 		if (clock_ns() - asked_ns < RECALL_NS)
@@ -181,8 +182,9 @@ static struct device parse_device(char *text)
 	device.fd = (int)strtol(text, &text, 10);
 	device.socket = (int)strtol(text, &text, 10);
 	device.page_cluster = (unsigned)strtoul(text, &text, 10);
-	if (device.fd >= 0)
-		device_set_name(&device, text + 1);
+	text++;
+	device_set_name(&device, strsep(&text, " "));
+	device.zram = zram_named(text ?: "");
 	return device;
 }
 
@@ -245,13 +247,14 @@ static int spawn(pid_t *pid, char *const *arguments, const struct device *device
 int helper_start(struct helper *helper, const struct device devices[HELPER_DEVICES],
 		 const char *socket_path)
 {
-	char texts[HELPER_DEVICES][64];
+	char texts[HELPER_DEVICES][80];
 	char *arguments[ARGUMENTS + 1] = {HELPER_NAME, [ARGUMENT_SOCKET] = (char *)socket_path};
 	int pair[2];
 
 	for (size_t at = 0; at < HELPER_DEVICES; at++) {
-		snprintf(texts[at], sizeof(texts[at]), "%d %d %u %s", devices[at].fd,
-			 devices[at].socket, devices[at].page_cluster, devices[at].name);
+		snprintf(texts[at], sizeof(texts[at]), "%d %d %u %s %s", devices[at].fd,
+			 devices[at].socket, devices[at].page_cluster, devices[at].name,
+			 devices[at].zram.name);
 		arguments[ARGUMENT_DEVICES + at] = texts[at];
 	}
 	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)

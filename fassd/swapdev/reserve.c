@@ -61,6 +61,9 @@
 
 #define MAX_THREADS 16
 
+/* Several times what snprintf() and a signal frame take. */
+#define STACK_USE_BYTES 16384
+
 struct reserve {
 	pthread_t thread;
 	bool is_running;
@@ -244,9 +247,19 @@ static void calm_down(struct reserve *reserve)
 	set_priority(0, 0);
 }
 
+/* This thread must make no page fault, even where memory is locked only as it is touched. */
+__attribute__((noinline)) static void touch_stack(void)
+{
+	char stack[STACK_USE_BYTES];
+
+	explicit_bzero(stack, sizeof(stack));
+}
+
 static void *run(void *argument)
 {
 	struct reserve *reserve = argument;
+
+	touch_stack();
 
 	while (!reserve->is_to_end) {
 		if (!reserve->job && !reserve->urgent_until_ns)

@@ -126,7 +126,8 @@ static int open_map(struct swapdev *swapdev, const struct swapdev_config *config
 
 /*
  * No thread that the kernel waits for may have to read its code, since that could take the chip, or
- * swap. Nor may it need a new page, unless zram is in front: reclaim then goes on without it.
+ * swap. Without zram it takes no new page either. With zram, reclaim waits for it only in a burst,
+ * and reserve.h then gets it a page as it does a reply's buffer.
  */
 static int secure_memory(struct swapdev *swapdev, enum compression compression, struct error *error)
 {
@@ -217,6 +218,8 @@ static int start_writeback(struct swapdev *swapdev, struct error *error)
 		.map = swapdev->map,
 		.zram = &swapdev_device(swapdev)->zram,
 		.zram_pages = swapdev->pages,
+		.backing_pages = swapdev->device_pages,
+		.throttle_pages = THROTTLE_PAGES,
 		.throttle = swapdev->devices[HELPER_THROTTLE].name,
 		.idle_after_s = swapdev->idle_after_s,
 		.loop = swapdev->loop,
@@ -286,17 +289,12 @@ int swapdev_open(struct swapdev *swapdev, struct ev_loop *loop, const struct swa
 /* The helper does this as it ends, unless there is none or it has been killed. */
 static void release_devices(struct swapdev *swapdev)
 {
-	const bool had_helper = swapdev->helper.pid > 0;
 
 	for (size_t at = 0; swapdev->phase == SWAPDEV_STOPPED && at < HELPER_DEVICES; at++)
 		device_announce_end(&swapdev->devices[at]);
 	helper_stop(&swapdev->helper);
 	for (size_t at = HELPER_DEVICES; at-- > 0;) {
 		struct device *device = &swapdev->devices[at];
-
-		/* Once the helper has removed zram, its number may be somebody else's. */
-		if (had_helper && device->fd >= 0)
-			device->zram = zram_in_front_of(device->name);
 
 		uint64_t lost_bytes = device_disconnect(device);
 
@@ -314,6 +312,9 @@ void swapdev_close(struct swapdev *swapdev)
 	ev_io_stop(swapdev->loop, &swapdev->helper_watcher);
 	ev_timer_stop(swapdev->loop, &swapdev->helper_timer);
 	ev_timer_stop(swapdev->loop, &swapdev->timer);
+	/* After a loss, the writeback may be waiting for a device. */
+	for (size_t at = 0; swapdev->writeback && at < HELPER_DEVICES; at++)
+		device_fail_requests(&swapdev->devices[at]);
 	writeback_free(swapdev->writeback);
 	swapdev->writeback = NULL;
 	ev_async_stop(swapdev->loop, &swapdev->messenger);

@@ -230,7 +230,7 @@ static void note_off(struct swapdev *swapdev)
 	writeback_free(swapdev->writeback);
 	swapdev->writeback = NULL;
 	if (throttle->fd >= 0 && swaps_usage(throttle->name).is_on) {
-		helper_ask_to_stop(&swapdev->helper);
+		helper_ask_to_end_throttle(&swapdev->helper);
 		return;
 	}
 	log_info("swap on %s is off", swapdev_area_path(swapdev));

@@ -4,15 +4,20 @@
 #include "common/util.h"
 #include "fassd/kernel/blockdev.h"
 #include "fassd/kernel/clock.h"
+#include "fassd/kernel/textfile.h"
 #include "fassd/swapdev/census.h"
 #include "fassd/swapdev/pressure.h"
+#include "fassd/swapdev/swaps.h"
 
+#include <fcntl.h>
 #include <poll.h>
+#include <sched.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
 #include <sys/inotify.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <sys/swap.h>
 #include <unistd.h>
 
@@ -36,6 +41,13 @@
 
 /* It must keep up with the programs whose pages it takes. */
 #define WRITEBACK_NICE (-20)
+
+/* OFF ─▶ ON ─▶ ENDING, while the helper turns it off ─▶ OFF */
+enum throttle_state {
+	THROTTLE_OFF,
+	THROTTLE_ON,
+	THROTTLE_ENDING,
+};
 
 struct writeback {
 	struct writeback_config config;
@@ -62,7 +74,9 @@ struct writeback {
 	double recent_writes;
 	double recent_refaults;
 	bool lacks_ages;
-	bool is_throttle_on;
+	bool has_marked_all;
+	enum throttle_state throttle;
+	uint64_t throttled_ms;
 	struct aging_plan plan;
 	struct census census;
 };
@@ -128,7 +142,8 @@ static struct chip look_at_chip(const struct writeback *writeback, struct zram_f
 
 	pthread_mutex_unlock(engine_mutex(writeback->config.engine));
 	return (struct chip){
-		.is_writing = is_writing && stats.room_pages > 0,
+		.is_writing = is_writing && stats.room_pages > 0 &&
+			      now.backed_pages + 1 < writeback->config.backing_pages,
 		.allowance_share =
 			allowance.erases < 0
 				? 1
@@ -163,24 +178,50 @@ static void make_plan(struct writeback *writeback, struct zram_figures now, cons
 }
 
 /*
- * If the flash has stopped taking pages in the middle of a burst, the OOM killer is near, and would
- * begin with whoever is turning the throttle off. So that waits a while.
+ * It is not left on for long, as it stops working once it is full, and its pages are held too. But
+ * if the flash has stopped in the middle of a burst, the OOM killer is near, and would begin with
+ * whoever is turning the throttle off.
  */
+static bool is_throttle_spent(const struct writeback *writeback, bool can_write)
+{
+	return !writeback->plan.throttles ||
+	       now_ms() - (can_write ? writeback->throttled_ms : writeback->written_ms) >= CALM_MS;
+}
+
+/* Only this thread turns it on, so once it is off its pages are surely dead. */
+static void empty_throttle(struct writeback *writeback)
+{
+	const struct writeback_config *config = &writeback->config;
+
+	if (swaps_usage(config->throttle).is_on)
+		return;
+	pthread_mutex_lock(engine_mutex(config->engine));
+	for (uint32_t number = 0; number < config->throttle_pages; number++)
+		map_discard(config->map, number);
+	engine_unlock_and_wake(config->engine);
+	writeback->throttle = THROTTLE_OFF;
+}
+
 static void set_throttle(struct writeback *writeback, bool can_write)
 {
-	const bool is_wanted = writeback->plan.throttles && can_write;
 	const struct writeback_config *config = &writeback->config;
 	const int flags = SWAP_FLAG_DISCARD | SWAP_FLAG_PREFER | SWAP_FLAG_PRIO_MASK;
 
-	/* That fails while it is still being turned off, and is tried again at the next batch. */
-	if (is_wanted && !writeback->is_throttle_on)
-		writeback->is_throttle_on = blockdev_swap_on(config->throttle, flags) == 0;
-	if (!writeback->is_throttle_on)
+	if (writeback->throttle == THROTTLE_ENDING)
+		empty_throttle(writeback);
+	if (writeback->throttle == THROTTLE_OFF && writeback->plan.throttles && can_write &&
+	    blockdev_swap_on(config->throttle, flags) == 0) {
+		writeback->throttle = THROTTLE_ON;
+		writeback->throttled_ms = now_ms();
+	}
+	if (writeback->throttle != THROTTLE_ON)
 		return;
-	engine_hold_throttle(config->engine, is_wanted);
-	if (!writeback->plan.throttles ||
-	    (!can_write && now_ms() - writeback->written_ms >= CALM_MS)) {
-		writeback->is_throttle_on = false;
+
+	const bool is_spent = is_throttle_spent(writeback, can_write);
+
+	engine_hold_throttle(config->engine, can_write && !is_spent);
+	if (is_spent) {
+		writeback->throttle = THROTTLE_ENDING;
 		writeback->is_throttle_spent = true;
 		ev_async_send(config->loop, config->messenger);
 	}
@@ -194,7 +235,8 @@ static void mark(struct writeback *writeback, uint64_t age_s)
 		writeback->lacks_ages = !zram_mark(writeback->config.zram, age_s);
 	if (writeback->lacks_ages)
 		age_s = 0;
-	if (!age_s)
+	writeback->has_marked_all = !age_s;
+	if (writeback->has_marked_all)
 		zram_mark(writeback->config.zram, 0);
 	writeback->mark_ms = now - MIN(now, age_s * 1000);
 }
@@ -221,6 +263,8 @@ static bool write_oldest(struct writeback *writeback, uint32_t pages)
 	const uint64_t age_ms = now_ms() - writeback->mark_ms;
 	const uint64_t least_age_ms = writeback->plan.least_age_ms;
 
+	const bool had_marked_all = writeback->has_marked_all;
+
 	if (age_ms < least_age_ms)
 		return false;
 	pthread_mutex_lock(&writeback->zram_lock);
@@ -235,8 +279,7 @@ static bool write_oldest(struct writeback *writeback, uint32_t pages)
 	}
 	if (written < pages)
 		mark(writeback, aging_next_mark_s(age_ms, least_age_ms));
-	/* If even the pages that were marked just now yield nothing, zram has no more to give. */
-	return written > 0 || age_ms >= BATCH_PAUSE_MS;
+	return written > 0 || !had_marked_all;
 }
 
 static void take_census(struct writeback *writeback)
@@ -321,11 +364,35 @@ static void rest(struct writeback *writeback, uint32_t pause_ms)
 	}
 }
 
+static bool close_if_device(void *context, int fd)
+{
+	struct stat status;
+
+	(void)context;
+	if (fstat(fd, &status) == 0 &&
+	    (S_ISSOCK(status.st_mode) || S_ISBLK(status.st_mode) || S_ISCHR(status.st_mode)))
+		close(fd);
+	return true;
+}
+
+/*
+ * A thread that waits for a writeback cannot be killed. It must not keep the devices locked, or the
+ * next daemon could not end its wait.
+ */
+static void leave_devices(void)
+{
+	if (unshare(CLONE_FILES) == 0)
+		textfile_each_number("/proc/thread-self/fd", close_if_device, NULL);
+}
+
 static void *run(void *argument)
 {
 	struct writeback *writeback = argument;
 
 	setpriority(PRIO_PROCESS, 0, WRITEBACK_NICE);
+	leave_devices();
+	/* While it is open, nobody can reset zram, and so give its number to another. */
+	writeback->census.fd = blockdev_open(writeback->config.zram->name, O_RDONLY | O_DIRECT);
 	/* The swap header is the only page so far, and this finds out whether there are ages. */
 	mark(writeback, 1);
 	while (!writeback->is_to_end) {
@@ -337,6 +404,8 @@ static void *run(void *argument)
 		rest(writeback, is_due ? work(writeback, now) : writeback->plan.pause_ms);
 	}
 	census_abandon(&writeback->census);
+	if (writeback->census.fd >= 0)
+		close(writeback->census.fd);
 	return NULL;
 }
 

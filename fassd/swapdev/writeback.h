@@ -16,7 +16,9 @@ struct writeback_config {
 	struct map *map;
 	const struct zram *zram;
 	uint32_t zram_pages;
-	const char *throttle; /* the device's name */
+	uint32_t backing_pages;
+	uint32_t throttle_pages; /* they have the first numbers in the map */
+	const char *throttle;	 /* the device's name */
 	uint64_t idle_after_s;
 	/* It is sent when the flash is full, and when the throttle is to be turned off. */
 	struct ev_loop *loop;

@@ -22,11 +22,11 @@
 #define REMOVAL_TRIES 50
 #define REMOVAL_PAUSE_US 20000
 
-static struct zram zram_numbered(unsigned long number)
+struct zram zram_named(const char *name)
 {
 	struct zram zram;
 
-	snprintf(zram.name, sizeof(zram.name), "zram%u", (unsigned)number);
+	snprintf(zram.name, sizeof(zram.name), "%s", name);
 	snprintf(zram.path, sizeof(zram.path), "/dev/%s", zram.name);
 	return zram;
 }
@@ -48,13 +48,15 @@ static int set_number(const struct zram *zram, const char *file, uint64_t number
 int zram_add(struct zram *zram, struct error *error)
 {
 	char number[16];
+	char name[sizeof(zram->name)];
 
 	*zram = (struct zram){0};
 	if (!blockdev_load_driver("zram", NULL))
 		return error_set(error, -ENODEV, "the kernel has no zram (CONFIG_ZRAM)");
 	if (!textfile_read(number, sizeof(number), CONTROL "/hot_add"))
 		return error_set(error, -errno, "cannot add a zram device: %s", strerror(errno));
-	*zram = zram_numbered(strtoul(number, NULL, 10));
+	snprintf(name, sizeof(name), "zram%u", (unsigned)strtoul(number, NULL, 10));
+	*zram = zram_named(name);
 
 	int fd = blockdev_open(zram->name, O_RDWR);
 	int status = 0;
@@ -116,16 +118,23 @@ static bool is_backed_by(const struct zram *zram, const char *backing_name)
 	return slash && strcmp(slash + 1, backing_name) == 0;
 }
 
+bool zram_is_anothers(const struct zram *zram, const char *backing_name)
+{
+	char state[4];
+
+	textfile_read(state, sizeof(state), "/sys/block/%s/initstate", zram->name);
+	return state[0] == '1' && !is_backed_by(zram, backing_name);
+}
+
 struct zram zram_in_front_of(const char *backing_name)
 {
-	static const char folder[] = "/sys/block/zram";
+
 	struct zram found = {0};
 	glob_t folders = {0};
 
 	glob("/sys/block/zram*", 0, NULL, &folders);
 	for (size_t at = 0; at < folders.gl_pathc && !*found.name; at++) {
-		struct zram zram =
-			zram_numbered(strtoul(folders.gl_pathv[at] + strlen(folder), NULL, 10));
+		struct zram zram = zram_named(strrchr(folders.gl_pathv[at], '/') + 1);
 
 		if (is_backed_by(&zram, backing_name))
 			found = zram;

@@ -26,6 +26,11 @@ int zram_format(const struct zram *zram, const char *backing_path, uint32_t page
 /* The device that writes back to the one of this name, such as "nbd0". */
 struct zram zram_in_front_of(const char *backing_name);
 
+/* Whether somebody else has set it up, before we did or after we had removed it. */
+bool zram_is_anothers(const struct zram *zram, const char *backing_name);
+
+struct zram zram_named(const char *name);
+
 /* Its swap must be off. */
 void zram_remove(struct zram *zram);
 
