@@ -7,12 +7,19 @@
  * minutes, and halves at each step. From the urgent share on, programs do little but compress and
  * expand, so age no longer counts. The OOM killer comes at about 0.95.
  */
-#define LEAST_SHARE 0.125
+#define LEAST_SHARE 0.10
 #define OLDEST_MS 300000.0
 #define YOUNGEST_MS 3000.0
 #define HALVING_SHARE 0.05
 #define URGENT_SHARE 0.82
 #define THROTTLING_MARGIN 0.05
+
+/*
+ * A machine that has stayed below this share for as long as the oldest age has settled, and can
+ * afford the pages that its periodic jobs come back to. Its ages are those of an hour and down.
+ */
+#define PRESSED_SHARE 0.27
+#define SETTLED_FACTOR 12
 
 /* Pages that shrink by less than half in zram are worth less of the RAM, down to this share. */
 #define URGENT_SHARE_OF_NOISE 0.15
@@ -75,9 +82,12 @@ static uint64_t least_age_ms(const struct aging_facts *facts, double share)
 	if (halvings < 0)
 		return given_ms;
 
-	const double age_ms = MAX(halve(OLDEST_MS, halvings), YOUNGEST_MS);
+	const bool has_settled = share < PRESSED_SHARE && (double)facts->eased_ms >= OLDEST_MS;
+	const double age_ms =
+		MAX(halve(OLDEST_MS, halvings), YOUNGEST_MS) * (has_settled ? SETTLED_FACTOR : 1);
 
-	return MIN(given_ms, (uint64_t)(age_ms * (1 + REFAULT_FACTOR * facts->refault_share)));
+	return MIN(given_ms, (uint64_t)(age_ms * (1 + REFAULT_FACTOR * facts->refault_share *
+							      facts->refault_share)));
 }
 
 static double urgent_share(double packed_share)
@@ -106,6 +116,7 @@ struct aging_plan aging_plan(const struct aging_facts *facts)
 
 	return (struct aging_plan){
 		.least_age_ms = is_urgent ? 0 : least_age_ms(facts, share),
+		.is_pressed = share >= PRESSED_SHARE,
 		.is_urgent = is_urgent,
 		.throttles = is_urgent && (facts->was_throttling || excess >= THROTTLING_MARGIN),
 		.pause_ms = (uint32_t)MIN(MAX(pause, SHORTEST_PAUSE_MS), LONGEST_PAUSE_MS),

@@ -18,6 +18,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/signalfd.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
@@ -95,11 +96,19 @@ static int try_to_stop(const struct device *device, int *pause_ms)
 	return *pause_ms;
 }
 
-/* Returns whether it is off. */
+/* Returns whether it is off. Until then it cannot be used again, so this goes before any program.
+ */
 static bool end_throttle(const struct device *throttle)
 {
-	return throttle->fd < 0 || !swaps_usage(throttle->name).is_on ||
-	       blockdev_swap_off(throttle->name) == 0;
+	const int usual_nice = getpriority(PRIO_PROCESS, 0);
+
+	setpriority(PRIO_PROCESS, 0, PRIO_MIN);
+
+	const bool is_off = throttle->fd < 0 || !swaps_usage(throttle->name).is_on ||
+			    blockdev_swap_off(throttle->name) == 0;
+
+	setpriority(PRIO_PROCESS, 0, usual_nice);
+	return is_off;
 }
 
 /* Returns when the daemon has gone. */

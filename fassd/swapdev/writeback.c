@@ -34,6 +34,7 @@
 #define ALARM_PERIOD_US 10000
 
 #define CALM_MS 5000
+
 #define IDLE_MARK_PERIOD_MS 60000
 
 /* Refaults are set against about this many of the latest writes. */
@@ -67,6 +68,7 @@ struct writeback {
 	/* The thread's own. */
 	struct zram_figures seen; /* at the last look */
 	uint64_t looked_ms;
+	uint64_t pressed_ms;
 	uint64_t written_ms;
 	uint64_t counted_ms;
 	uint64_t mark_ms;     /* the marked pages have not been touched since */
@@ -167,25 +169,30 @@ static void make_plan(struct writeback *writeback, struct zram_figures now, cons
 		.refault_share = refault_share(writeback, now),
 		.allowance_share = chip->allowance_share,
 		.is_stopping = writeback->is_stopping,
+		.eased_ms = writeback->pressed_ms ? now_ms() - writeback->pressed_ms : UINT64_MAX,
 	};
 
 	pthread_mutex_lock(&writeback->lock);
 	facts.idle_after_s = writeback->idle_after_s;
 	pthread_mutex_unlock(&writeback->lock);
 	writeback->plan = aging_plan(&facts);
+	if (writeback->plan.is_pressed)
+		writeback->pressed_ms = now_ms();
 	writeback->seen = now;
 	writeback->looked_ms = now_ms();
 }
 
 /*
  * It is not left on for long, as it stops working once it is full, and its pages are held too. But
- * if the flash has stopped in the middle of a burst, the OOM killer is near, and would begin with
- * whoever is turning the throttle off.
+ * if the flash stops in the middle of a burst, the OOM killer is near, and would begin with whoever
+ * is turning the throttle off.
  */
-static bool is_throttle_spent(const struct writeback *writeback, bool can_write)
+static bool is_throttle_spent(const struct writeback *writeback, const struct chip *chip)
 {
-	return !writeback->plan.throttles ||
-	       now_ms() - (can_write ? writeback->throttled_ms : writeback->written_ms) >= CALM_MS;
+	if (!chip->is_writing)
+		return now_ms() - writeback->written_ms >= CALM_MS;
+
+	return !writeback->plan.throttles || now_ms() - writeback->throttled_ms >= CALM_MS;
 }
 
 /* Only this thread turns it on, so once it is off its pages are surely dead. */
@@ -202,14 +209,16 @@ static void empty_throttle(struct writeback *writeback)
 	writeback->throttle = THROTTLE_OFF;
 }
 
-static void set_throttle(struct writeback *writeback, bool can_write)
+static void set_throttle(struct writeback *writeback, const struct chip *chip)
 {
+	const bool is_wanted =
+		writeback->plan.throttles && (chip->is_writing || writeback->census.is_running);
 	const struct writeback_config *config = &writeback->config;
 	const int flags = SWAP_FLAG_DISCARD | SWAP_FLAG_PREFER | SWAP_FLAG_PRIO_MASK;
 
 	if (writeback->throttle == THROTTLE_ENDING)
 		empty_throttle(writeback);
-	if (writeback->throttle == THROTTLE_OFF && writeback->plan.throttles && can_write &&
+	if (writeback->throttle == THROTTLE_OFF && is_wanted &&
 	    blockdev_swap_on(config->throttle, flags) == 0) {
 		writeback->throttle = THROTTLE_ON;
 		writeback->throttled_ms = now_ms();
@@ -217,9 +226,9 @@ static void set_throttle(struct writeback *writeback, bool can_write)
 	if (writeback->throttle != THROTTLE_ON)
 		return;
 
-	const bool is_spent = is_throttle_spent(writeback, can_write);
+	const bool is_spent = is_throttle_spent(writeback, chip);
 
-	engine_hold_throttle(config->engine, can_write && !is_spent);
+	engine_hold_throttle(config->engine, is_wanted && !is_spent);
 	if (is_spent) {
 		writeback->throttle = THROTTLE_ENDING;
 		writeback->is_throttle_spent = true;
@@ -318,7 +327,7 @@ static uint32_t work(struct writeback *writeback, struct zram_figures now)
 	make_plan(writeback, now, &chip);
 	if (!census->is_running && may_repeat_census(writeback) && aging_wants_census(&chip.stock))
 		census_start(census);
-	set_throttle(writeback, chip.is_writing || census->is_running);
+	set_throttle(writeback, &chip);
 	if (census->is_running)
 		take_census(writeback);
 	if (plan->least_age_ms == AGING_NEVER) {

@@ -45,6 +45,17 @@ START_TEST(a_cgroup_counts_as_a_machine_does)
 	ck_assert_uint_eq(age_ms(facts), age_ms(machine_with(40)));
 }
 
+START_TEST(a_machine_that_has_settled_keeps_pages_longer)
+{
+	for (uint64_t mib = 20; mib <= 30; mib += 10) {
+		struct aging_facts facts = machine_with(mib);
+
+		facts.eased_ms = 600000;
+		ck_assert(aging_plan(&facts).is_pressed == (mib == 30));
+		ck_assert_uint_eq(age_ms(facts) / age_ms(machine_with(mib)), mib == 30 ? 1 : 12);
+	}
+}
+
 START_TEST(refaults_raise_the_age)
 {
 	struct aging_facts facts = machine_with(40);
@@ -142,6 +153,7 @@ Suite *test_suite(void)
 	tcase_add_test(tests, with_ram_to_spare_nothing_is_due);
 	tcase_add_test(tests, the_age_falls_as_zram_grows);
 	tcase_add_test(tests, a_cgroup_counts_as_a_machine_does);
+	tcase_add_test(tests, a_machine_that_has_settled_keeps_pages_longer);
 	tcase_add_test(tests, refaults_raise_the_age);
 	tcase_add_loop_test(tests, some_times_allow_only_what_is_urgent, 0, 3);
 	tcase_add_test(tests, the_throttle_comes_before_a_burst_has_ended_and_stays);
