@@ -4,7 +4,6 @@
 #include "common/util.h"
 #include "fassd/driver.h"
 #include "fassd/swapdev/logger.h"
-#include "fassd/swapdev/reserve.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -300,6 +299,11 @@ void engine_free(struct engine *engine)
 	ev_loop_destroy(engine->loop);
 	ev_async_stop(engine->main_loop, &engine->messenger);
 	free(engine);
+}
+
+struct reserve *engine_reserve(const struct engine *engine)
+{
+	return engine->reserve;
 }
 
 void engine_hold_throttle(struct engine *engine, bool is_held)

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "fassd/swapdev/export.h"
+#include "fassd/swapdev/reserve.h"
 
 #include <pthread.h>
 
@@ -33,6 +34,8 @@ int engine_start(struct engine *engine, struct map *map, const struct export_con
  * one, so a hold also ends as soon as the first export stands still.
  */
 void engine_hold_throttle(struct engine *engine, bool is_held);
+
+struct reserve *engine_reserve(const struct engine *engine);
 
 /* Ends the thread. Call it before map_close(). */
 void engine_free(struct engine *engine);

@@ -12,7 +12,11 @@
 
 struct aging_domain pressure_from_meminfo(const char *text, uint64_t zram_bytes)
 {
-	const uint64_t available_bytes = textfile_number(text, "MemAvailable:") * KIB;
+	/* Much of the slab that is called reclaimable never is, such as 8 MiB for tracefs on 6.1.
+	 */
+	const uint64_t claimed_kib = textfile_number(text, "MemAvailable:");
+	const uint64_t available_bytes =
+		(claimed_kib - MIN(claimed_kib, textfile_number(text, "SReclaimable:"))) * KIB;
 	const uint64_t working_bytes =
 		available_bytes + (textfile_number(text, "Active(anon):") +
 				   textfile_number(text, "Inactive(anon):")) *
@@ -27,7 +31,7 @@ struct aging_domain pressure_from_meminfo(const char *text, uint64_t zram_bytes)
 
 struct aging_domain pressure_of_machine(uint64_t zram_bytes)
 {
-	char text[512];
+	char text[1024];
 
 	textfile_read(text, sizeof(text), "/proc/meminfo");
 	return pressure_from_meminfo(text, zram_bytes);

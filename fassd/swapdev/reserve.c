@@ -76,7 +76,11 @@ struct reserve {
 
 	/* The engine's own. */
 	uint64_t progress;
-	unsigned last_job;
+
+	atomic_uint last_job;
+	_Atomic pid_t writer;
+	atomic_bool is_writer_busy;
+	atomic_uint writer_steps;
 
 	_Atomic pid_t engine;
 	atomic_uint job; /* 0 while the engine rests, and a new number whenever it has moved */
@@ -85,6 +89,36 @@ struct reserve {
 	atomic_bool is_to_end;
 	sem_t alarm;
 };
+
+static void sound_alarm(struct reserve *reserve)
+{
+	if (atomic_exchange(&reserve->is_asleep, false))
+		sem_post(&reserve->alarm);
+}
+
+/* 0 while there is no work to watch, and another number whenever that has moved. */
+static unsigned current_job(const struct reserve *reserve)
+{
+	return reserve->job
+		       ?: reserve->is_writer_busy ? ~(reserve->last_job + reserve->writer_steps)
+						  : 0;
+}
+
+void reserve_forget_writer(struct reserve *reserve)
+{
+	reserve->is_writer_busy = false;
+	reserve->writer = 0;
+}
+
+void reserve_note_writer(struct reserve *reserve, bool is_busy)
+{
+	if (!reserve->writer)
+		reserve->writer = (pid_t)syscall(SYS_gettid);
+	reserve->writer_steps++;
+	reserve->is_writer_busy = is_busy;
+	if (is_busy)
+		sound_alarm(reserve);
+}
 
 void reserve_note(struct reserve *reserve, enum reserve_need need, uint64_t progress)
 {
@@ -96,8 +130,7 @@ void reserve_note(struct reserve *reserve, enum reserve_need need, uint64_t prog
 	} else if (!reserve->job || progress != reserve->progress) {
 		reserve->progress = progress;
 		reserve->job = reserve->last_job = reserve->last_job + 1 ?: 1;
-		if (atomic_exchange(&reserve->is_asleep, false))
-			sem_post(&reserve->alarm);
+		sound_alarm(reserve);
 	}
 }
 
@@ -144,12 +177,18 @@ static void set_urgency(struct reserve *reserve, bool is_urgent)
 
 		set_priority(thread, is_urgent ? priority : 0);
 	}
+	const pid_t writer = reserve->writer;
+
+	if (writer)
+		set_priority(writer, is_urgent ? OTHERS_PRIORITY : 0);
 }
 
 static void nudge_threads(const struct reserve *reserve)
 {
 	for (unsigned at = 0; at < reserve->thread_count; at++)
 		syscall(SYS_tgkill, getpid(), reserve->threads[at], THREAD_NUDGE);
+	if (reserve->writer)
+		syscall(SYS_tgkill, getpid(), reserve->writer, THREAD_NUDGE);
 }
 
 /* Opening the file would take memory, so the watching thread keeps it open. */
@@ -207,7 +246,7 @@ static void sleep_until_there_is_work(struct reserve *reserve)
 {
 	reserve->is_asleep = true;
 	/* If the engine has taken the flag, its alarm is on the way. */
-	if (!reserve->job || !atomic_exchange(&reserve->is_asleep, false))
+	if (!current_job(reserve) || !atomic_exchange(&reserve->is_asleep, false))
 		sem_wait(&reserve->alarm);
 }
 
@@ -219,7 +258,7 @@ static void relieve_stall(struct reserve *reserve, unsigned job, unsigned long f
 
 	if (!reserve->urgent_until_ns)
 		outrank_all();
-	for (unsigned ticks = 1; reserve->job == job && !reserve->is_to_end; ticks++) {
+	for (unsigned ticks = 1; current_job(reserve) == job && !reserve->is_to_end; ticks++) {
 		const unsigned most = reserve->need == RESERVE_VITAL ? VITAL_STEPS : CHIP_STEPS;
 		const unsigned long free_now = free_units();
 
@@ -232,7 +271,7 @@ static void relieve_stall(struct reserve *reserve, unsigned job, unsigned long f
 			set_watermark(reserve->watermark_fd, lowered_kib(usual_kib, ++steps));
 		free_before = free_now;
 		nudge_threads(reserve);
-		for (unsigned glance = 0; glance < GLANCES && reserve->job == job; glance++)
+		for (unsigned glance = 0; glance < GLANCES && current_job(reserve) == job; glance++)
 			usleep(TICK_US / GLANCES);
 	}
 	set_watermark(reserve->watermark_fd, usual_kib);
@@ -262,14 +301,14 @@ static void *run(void *argument)
 	touch_stack();
 
 	while (!reserve->is_to_end) {
-		if (!reserve->job && !reserve->urgent_until_ns)
+		if (!current_job(reserve) && !reserve->urgent_until_ns)
 			sleep_until_there_is_work(reserve);
 
-		unsigned job = reserve->job;
+		unsigned job = current_job(reserve);
 		unsigned long free_before = free_units();
 
 		usleep(TICK_US);
-		if (job && reserve->job == job)
+		if (job && current_job(reserve) == job)
 			relieve_stall(reserve, job, free_before);
 		else if (reserve->urgent_until_ns && clock_ns() >= reserve->urgent_until_ns)
 			calm_down(reserve);

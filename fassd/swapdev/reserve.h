@@ -16,6 +16,7 @@
  */
 #pragma once
 
+#include <stdbool.h>
 #include <stdint.h>
 
 struct reserve;
@@ -38,6 +39,13 @@ enum reserve_need {
 	RESERVE_CHIP,  /* the chip is at work, but reclaim is not known to be waiting for it */
 	RESERVE_VITAL, /* the engine is running, or a write waits */
 };
+
+/*
+ * For the thread that has zram write back, which mostly waits for the engine. It is watched while
+ * that rests, and each call counts as progress.
+ */
+void reserve_note_writer(struct reserve *reserve, bool is_busy);
+void reserve_forget_writer(struct reserve *reserve);
 
 /* For the engine. `progress` changes whenever its work gets further. */
 void reserve_note(struct reserve *reserve, enum reserve_need need, uint64_t progress);

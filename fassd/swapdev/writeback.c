@@ -164,8 +164,10 @@ static void make_plan(struct writeback *writeback, struct zram_figures now, cons
 					       writeback->alarm),
 		.growth_bytes = now.ram_bytes - MIN(now.ram_bytes, writeback->seen.ram_bytes),
 		.was_throttling = writeback->plan.throttles,
-		.packed_share = (double)now.packed_bytes / getpagesize() /
-				(double)MAX(now.pages - MIN(now.pages, now.backed_pages), 1),
+		.packed_share =
+			(double)now.packed_bytes / getpagesize() /
+			(double)MAX(now.pages - MIN(now.pages, now.backed_pages + now.plain_pages),
+				    1),
 		.refault_share = refault_share(writeback, now),
 		.allowance_share = chip->allowance_share,
 		.is_stopping = writeback->is_stopping,
@@ -404,14 +406,27 @@ static void *run(void *argument)
 	writeback->census.fd = blockdev_open(writeback->config.zram->name, O_RDONLY | O_DIRECT);
 	/* The swap header is the only page so far, and this finds out whether there are ages. */
 	mark(writeback, 1);
-	while (!writeback->is_to_end) {
-		const struct zram_figures now = latest_figures(writeback);
-		const bool is_due = now.packed_bytes != writeback->seen.packed_bytes ||
-				    writeback->plan.throttles ||
-				    now_ms() - writeback->looked_ms >= LOOK_PERIOD_MS;
 
-		rest(writeback, is_due ? work(writeback, now) : writeback->plan.pause_ms);
+	struct reserve *reserve = engine_reserve(writeback->config.engine);
+	const int gauge = zram_open_gauge(writeback->config.zram);
+
+	for (uint64_t reading = 0; !writeback->is_to_end;) {
+		const uint64_t before = reading;
+		uint32_t pause_ms = writeback->plan.pause_ms;
+
+		reading = zram_read_gauge(gauge);
+		if (reading != before || writeback->plan.throttles ||
+		    now_ms() - writeback->looked_ms >= LOOK_PERIOD_MS) {
+			/* Each step allocates, and memory is short just when it must be quick. */
+			reserve_note_writer(reserve,
+					    reading != before || writeback->plan.throttles);
+			pause_ms = work(writeback, latest_figures(writeback));
+			reserve_note_writer(reserve, false);
+		}
+		rest(writeback, pause_ms);
 	}
+	reserve_forget_writer(reserve);
+	close(gauge);
 	census_abandon(&writeback->census);
 	if (writeback->census.fd >= 0)
 		close(writeback->census.fd);

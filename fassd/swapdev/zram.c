@@ -153,28 +153,60 @@ void zram_remove(struct zram *zram)
 	*zram = (struct zram){0};
 }
 
-static void read_columns(const struct zram *zram, const char *file, uint64_t columns[3])
+/* The columns of mm_stat. */
+enum {
+	STORED_BYTES,
+	PACKED_BYTES,
+	RAM_BYTES,
+	PLAIN_PAGES = 5,
+	COLUMNS
+};
+
+static void parse_columns(char *text, uint64_t columns[COLUMNS])
+{
+	for (size_t column = 0; column < COLUMNS; column++)
+		columns[column] = strtoull(text, &text, 10);
+}
+
+static void read_columns(const struct zram *zram, const char *file, uint64_t columns[COLUMNS])
 {
 	char text[128];
-	char *at = text;
 
 	textfile_read(text, sizeof(text), "/sys/block/%s/%s", zram->name, file);
-	for (size_t column = 0; column < 3; column++)
-		columns[column] = strtoull(at, &at, 10);
+	parse_columns(text, columns);
+}
+
+int zram_open_gauge(const struct zram *zram)
+{
+	char path[48];
+
+	snprintf(path, sizeof(path), "/sys/block/%s/mm_stat", zram->name);
+	return open(path, O_RDONLY | O_CLOEXEC);
+}
+
+uint64_t zram_read_gauge(int gauge)
+{
+	char text[128] = "";
+	uint64_t columns[COLUMNS];
+
+	(void)!pread(gauge, text, sizeof(text) - 1, 0);
+	parse_columns(text, columns);
+	return columns[STORED_BYTES] + columns[PACKED_BYTES];
 }
 
 struct zram_figures zram_figures(const struct zram *zram)
 {
 	const unsigned units = (unsigned)getpagesize() / UNIT_BYTES;
-	uint64_t memory[3];
-	uint64_t backing[3];
+	uint64_t memory[COLUMNS];
+	uint64_t backing[COLUMNS];
 
 	read_columns(zram, "mm_stat", memory);
 	read_columns(zram, "bd_stat", backing);
 	return (struct zram_figures){
-		.pages = memory[0] / (unsigned)getpagesize(),
-		.packed_bytes = memory[1],
-		.ram_bytes = memory[2],
+		.pages = memory[STORED_BYTES] / (unsigned)getpagesize(),
+		.packed_bytes = memory[PACKED_BYTES],
+		.ram_bytes = memory[RAM_BYTES],
+		.plain_pages = memory[PLAIN_PAGES],
 		.backed_pages = backing[0] / units,
 		.reads = backing[1] / units,
 		.writes = backing[2] / units,

@@ -38,12 +38,20 @@ struct zram_figures {
 	uint64_t ram_bytes;
 	uint64_t packed_bytes; /* the rest of its RAM is lost to fragmentation */
 	uint64_t pages;	       /* in RAM and written back */
+	uint64_t plain_pages;  /* one word repeated, which takes no RAM */
 	uint64_t backed_pages;
 	uint64_t reads; /* of pages that had been written back */
 	uint64_t writes;
 };
 
 struct zram_figures zram_figures(const struct zram *zram);
+
+/*
+ * Opens a file that tells whether the contents have changed, and that takes no memory to read
+ * again. The second returns a number that changes with them.
+ */
+int zram_open_gauge(const struct zram *zram);
+uint64_t zram_read_gauge(int gauge);
 
 /* About what the kernel's table for a device of that size takes. */
 uint64_t zram_table_bytes(uint32_t pages);

@@ -134,10 +134,11 @@ START_TEST(a_census_must_pay)
 
 START_TEST(locked_memory_is_not_part_of_the_machine)
 {
-	const struct aging_domain machine = pressure_from_meminfo(
-		"MemTotal: 90000 kB\nMemAvailable: 1000 kB\nActive: 7 kB\nActive(anon): 2000 kB\n"
-		"Inactive(anon): 3000 kB\nUnevictable: 80000 kB\n",
-		MIB);
+	const struct aging_domain machine =
+		pressure_from_meminfo("MemTotal: 90000 kB\nMemAvailable: 1500 kB\nSReclaimable: "
+				      "500 kB\nActive: 7 kB\nActive(anon): 2000 kB\n"
+				      "Inactive(anon): 3000 kB\nUnevictable: 80000 kB\n",
+				      MIB);
 
 	ck_assert_uint_eq(machine.working_bytes, 6000 * KIB);
 	ck_assert(machine.is_short);
