@@ -18,7 +18,8 @@
  * A machine that has stayed below this share for as long as the oldest age has settled, and can
  * afford the pages that its periodic jobs come back to. Its ages are those of an hour and down.
  */
-#define PRESSED_SHARE 0.27
+#define PRESSED_SHARE 0.30
+#define PRESSED_SHARE_FOR_REFAULTS 0.2 /* on top, if all that is written comes back */
 #define SETTLED_FACTOR 12
 
 /* Pages that shrink by less than half in zram are worth less of the RAM, down to this share. */
@@ -69,6 +70,11 @@ static double halve(double value, double times)
 	return value / (1U << whole) * (1 - (times - whole) / 2);
 }
 
+static bool is_pressed(const struct aging_facts *facts, double share)
+{
+	return share >= PRESSED_SHARE + PRESSED_SHARE_FOR_REFAULTS * facts->refault_share;
+}
+
 static uint64_t least_age_ms(const struct aging_facts *facts, double share)
 {
 	if (facts->is_stopping || facts->idle_after_s == 0 ||
@@ -82,7 +88,7 @@ static uint64_t least_age_ms(const struct aging_facts *facts, double share)
 	if (halvings < 0)
 		return given_ms;
 
-	const bool has_settled = share < PRESSED_SHARE && (double)facts->eased_ms >= OLDEST_MS;
+	const bool has_settled = !is_pressed(facts, share) && (double)facts->eased_ms >= OLDEST_MS;
 	const double age_ms =
 		MAX(halve(OLDEST_MS, halvings), YOUNGEST_MS) * (has_settled ? SETTLED_FACTOR : 1);
 
@@ -116,7 +122,7 @@ struct aging_plan aging_plan(const struct aging_facts *facts)
 
 	return (struct aging_plan){
 		.least_age_ms = is_urgent ? 0 : least_age_ms(facts, share),
-		.is_pressed = share >= PRESSED_SHARE,
+		.is_pressed = is_pressed(facts, share),
 		.is_urgent = is_urgent,
 		.throttles = is_urgent && (facts->was_throttling || excess >= THROTTLING_MARGIN),
 		.pause_ms = (uint32_t)MIN(MAX(pause, SHORTEST_PAUSE_MS), LONGEST_PAUSE_MS),

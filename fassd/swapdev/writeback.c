@@ -37,8 +37,12 @@
 
 #define IDLE_MARK_PERIOD_MS 60000
 
-/* Refaults are set against about this many of the latest writes. */
+/*
+ * Refaults are set against about this many of the latest writes. They fade with time too, since
+ * a trickle of them over hours does not show that the writes were in vain.
+ */
 #define REFAULT_WINDOW_PAGES 2048.0
+#define REFAULT_WINDOW_MS 300000.0
 
 /* It must keep up with the programs whose pages it takes. */
 #define WRITEBACK_NICE (-20)
@@ -67,7 +71,8 @@ struct writeback {
 
 	/* The thread's own. */
 	struct zram_figures seen; /* at the last look */
-	uint64_t looked_ms;
+	uint64_t seen_ms;
+	bool is_look_due;
 	uint64_t pressed_ms;
 	uint64_t written_ms;
 	uint64_t counted_ms;
@@ -118,9 +123,11 @@ static double refault_share(struct writeback *writeback, struct zram_figures now
 {
 	const double writes = (double)(now.writes - writeback->seen.writes);
 	const double kept = REFAULT_WINDOW_PAGES / (REFAULT_WINDOW_PAGES + writes);
+	const double unfaded =
+		REFAULT_WINDOW_MS / (REFAULT_WINDOW_MS + (double)(now_ms() - writeback->seen_ms));
 
 	writeback->recent_writes = writeback->recent_writes * kept + writes;
-	writeback->recent_refaults = writeback->recent_refaults * kept +
+	writeback->recent_refaults = writeback->recent_refaults * kept * unfaded +
 				     (double)(now.reads - MIN(now.reads, writeback->seen.reads));
 	writeback->recent_refaults = MIN(writeback->recent_refaults, writeback->recent_writes);
 	return writeback->recent_refaults / MAX(writeback->recent_writes, 1);
@@ -181,7 +188,8 @@ static void make_plan(struct writeback *writeback, struct zram_figures now, cons
 	if (writeback->plan.is_pressed)
 		writeback->pressed_ms = now_ms();
 	writeback->seen = now;
-	writeback->looked_ms = now_ms();
+	writeback->seen_ms = now_ms();
+	writeback->is_look_due = false;
 }
 
 /*
@@ -346,7 +354,7 @@ static uint32_t work(struct writeback *writeback, struct zram_figures now)
 	}
 	if (!has_more && !census->is_running)
 		return plan->pause_ms;
-	writeback->looked_ms = 0;
+	writeback->is_look_due = true;
 	return plan->is_urgent ? 0 : MIN(plan->pause_ms, BATCH_PAUSE_MS);
 }
 
@@ -362,7 +370,7 @@ static void rest(struct writeback *writeback, uint32_t pause_ms)
 	usleep(deaf_us);
 	poll(events, ARRAY_SIZE(events), (int)(pause_ms - deaf_us / 1000));
 	if (events[0].revents && eventfd_read(writeback->waker, &count) == 0)
-		writeback->looked_ms = 0;
+		writeback->is_look_due = true;
 
 	const ssize_t got = events[1].revents ? read(writeback->alarm, news, sizeof(news)) : 0;
 
@@ -370,7 +378,7 @@ static void rest(struct writeback *writeback, uint32_t pause_ms)
 		const struct inotify_event *event = (const void *)(news + at);
 
 		if (event->mask & IN_CREATE)
-			writeback->looked_ms = 0;
+			writeback->is_look_due = true;
 		at += (ssize_t)(sizeof(*event) + event->len);
 	}
 }
@@ -415,8 +423,8 @@ static void *run(void *argument)
 		uint32_t pause_ms = writeback->plan.pause_ms;
 
 		reading = zram_read_gauge(gauge);
-		if (reading != before || writeback->plan.throttles ||
-		    now_ms() - writeback->looked_ms >= LOOK_PERIOD_MS) {
+		if (reading != before || writeback->plan.throttles || writeback->is_look_due ||
+		    now_ms() - writeback->seen_ms >= LOOK_PERIOD_MS) {
 			/* Each step allocates, and memory is short just when it must be quick. */
 			reserve_note_writer(reserve,
 					    reading != before || writeback->plan.throttles);

@@ -47,12 +47,12 @@ START_TEST(a_cgroup_counts_as_a_machine_does)
 
 START_TEST(a_machine_that_has_settled_keeps_pages_longer)
 {
-	for (uint64_t mib = 20; mib <= 30; mib += 10) {
+	for (uint64_t mib = 20; mib <= 35; mib += 15) {
 		struct aging_facts facts = machine_with(mib);
 
 		facts.eased_ms = 600000;
-		ck_assert(aging_plan(&facts).is_pressed == (mib == 30));
-		ck_assert_uint_eq(age_ms(facts) / age_ms(machine_with(mib)), mib == 30 ? 1 : 12);
+		ck_assert(aging_plan(&facts).is_pressed == (mib == 35));
+		ck_assert_uint_eq(age_ms(facts) / age_ms(machine_with(mib)), mib == 35 ? 1 : 12);
 	}
 }
 
