@@ -95,6 +95,7 @@ if have['mode_system']
 		'swapdev/spill.c',
 		'swapdev/swapdev.c',
 		'swapdev/swaps.c',
+		'swapdev/throttle.c',
 		'swapdev/writeback.c',
 		'swapdev/zram.c',
 	)

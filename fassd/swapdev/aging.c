@@ -3,24 +3,26 @@
 #include "common/util.h"
 
 /*
- * zram's shares of a domain's RAM. Below the first it is not worth a write. The age starts at five
- * minutes, and halves at each step. From the urgent share on, programs do little but compress and
- * expand, so age no longer counts. The OOM killer comes at about 0.95.
+ * zram's shares of a domain's RAM. Below the first it is not worth a write. Up to the second, a
+ * page must be older than the period of the usual jobs, whose memory would be written in vain.
+ * Above that the age halves at each step. From the urgent share on, programs do little but compress
+ * and expand, so age no longer counts. The OOM killer comes at about 0.95.
  */
 #define LEAST_SHARE 0.10
-#define OLDEST_MS 300000.0
-#define YOUNGEST_MS 3000.0
-#define HALVING_SHARE 0.05
+#define AFFORDABLE_SHARE 0.33
+#define HALVING_SHARE 0.015
 #define URGENT_SHARE 0.82
 #define THROTTLING_MARGIN 0.05
 
+#define OLDEST_MS 360000.0
+#define YOUNGEST_MS 3000.0
+
 /*
- * A machine that has stayed below this share for as long as the oldest age has settled, and can
- * afford the pages that its periodic jobs come back to. Its ages are those of an hour and down.
+ * What a machine swaps first is mostly what its programs needed only to start. So early on, it is
+ * enough that a page has been idle for this part of the time since swapping began.
  */
-#define PRESSED_SHARE 0.30
-#define PRESSED_SHARE_FOR_REFAULTS 0.2 /* on top, if all that is written comes back */
-#define SETTLED_FACTOR 12
+#define EARLY_PART 0.6
+#define EARLY_OLDEST_MS 20000.0
 
 /* Pages that shrink by less than half in zram are worth less of the RAM, down to this share. */
 #define URGENT_SHARE_OF_NOISE 0.15
@@ -65,14 +67,11 @@ static double worst_share(const struct aging_facts *facts, uint64_t more_bytes)
 /* Near enough to `value` / 2^`times`, without the maths library. */
 static double halve(double value, double times)
 {
+	times = MIN(times, 31);
+
 	const unsigned whole = (unsigned)times;
 
 	return value / (1U << whole) * (1 - (times - whole) / 2);
-}
-
-static bool is_pressed(const struct aging_facts *facts, double share)
-{
-	return share >= PRESSED_SHARE + PRESSED_SHARE_FOR_REFAULTS * facts->refault_share;
 }
 
 static uint64_t least_age_ms(const struct aging_facts *facts, double share)
@@ -83,14 +82,13 @@ static uint64_t least_age_ms(const struct aging_facts *facts, double share)
 
 	const uint64_t given_ms =
 		facts->idle_after_s < AGING_NEVER / 1000 ? facts->idle_after_s * 1000 : AGING_NEVER;
-	const double halvings = (share - LEAST_SHARE) / HALVING_SHARE;
 
-	if (halvings < 0)
+	if (share < LEAST_SHARE)
 		return given_ms;
 
-	const bool has_settled = !is_pressed(facts, share) && (double)facts->eased_ms >= OLDEST_MS;
-	const double age_ms =
-		MAX(halve(OLDEST_MS, halvings), YOUNGEST_MS) * (has_settled ? SETTLED_FACTOR : 1);
+	const double halvings = MAX(share - AFFORDABLE_SHARE, 0) / HALVING_SHARE;
+	const double early_ms = MAX((double)facts->swapping_ms * EARLY_PART, EARLY_OLDEST_MS);
+	const double age_ms = MAX(MIN(halve(OLDEST_MS, halvings), early_ms), YOUNGEST_MS);
 
 	return MIN(given_ms, (uint64_t)(age_ms * (1 + REFAULT_FACTOR * facts->refault_share *
 							      facts->refault_share)));
@@ -122,7 +120,7 @@ struct aging_plan aging_plan(const struct aging_facts *facts)
 
 	return (struct aging_plan){
 		.least_age_ms = is_urgent ? 0 : least_age_ms(facts, share),
-		.is_pressed = is_pressed(facts, share),
+
 		.is_urgent = is_urgent,
 		.throttles = is_urgent && (facts->was_throttling || excess >= THROTTLING_MARGIN),
 		.pause_ms = (uint32_t)MIN(MAX(pause, SHORTEST_PAUSE_MS), LONGEST_PAUSE_MS),

@@ -26,7 +26,7 @@ struct aging_facts {
 	struct aging_domain machine;
 	struct aging_domain cgroups;
 	uint64_t growth_bytes; /* of zram, since the last look */
-	uint64_t eased_ms;     /* since a plan was last pressed */
+	uint64_t swapping_ms;  /* since zram first held more than a few pages */
 	bool was_throttling;
 	double packed_share;	/* what the pages in zram have shrunk to, 0 to 1 */
 	double refault_share;	/* of the pages that were written back lately, 0 to 1 */
@@ -37,7 +37,6 @@ struct aging_facts {
 
 struct aging_plan {
 	uint64_t least_age_ms;
-	bool is_pressed;
 	bool is_urgent;	   /* pages go at the chip's full pace */
 	bool throttles;	   /* and reclaim waits for them */
 	uint32_t pause_ms; /* within which zram cannot grow dangerous */

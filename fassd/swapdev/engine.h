@@ -23,7 +23,7 @@ struct engine *engine_new(struct ev_loop *loop, void (*on_news)(void *context), 
 void engine_progress(void *context);
 
 /*
- * `throttle` is a second export (see writeback.h), or NULL. The process's memory must be locked by
+ * `throttle` is a second export (see throttle.h), or NULL. The process's memory must be locked by
  * now. Returns 0 or a negative errno value.
  */
 int engine_start(struct engine *engine, struct map *map, const struct export_config *config,

@@ -4,10 +4,11 @@
 #include "common/util.h"
 #include "fassd/kernel/blockdev.h"
 #include "fassd/kernel/clock.h"
+#include "fassd/kernel/lockdown.h"
 #include "fassd/kernel/textfile.h"
 #include "fassd/swapdev/census.h"
 #include "fassd/swapdev/pressure.h"
-#include "fassd/swapdev/swaps.h"
+#include "fassd/swapdev/throttle.h"
 
 #include <fcntl.h>
 #include <poll.h>
@@ -18,7 +19,6 @@
 #include <sys/inotify.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
-#include <sys/swap.h>
 #include <unistd.h>
 
 /* Each batch costs a pass through zram's table, and cannot be cut short. */
@@ -33,6 +33,7 @@
 /* The kernel tells of a cgroup at its limit this often, even if that only turns its cache over. */
 #define ALARM_PERIOD_US 10000
 
+#define IDLE_PAUSE_MS 500
 #define CALM_MS 5000
 
 #define IDLE_MARK_PERIOD_MS 60000
@@ -46,13 +47,6 @@
 
 /* It must keep up with the programs whose pages it takes. */
 #define WRITEBACK_NICE (-20)
-
-/* OFF ─▶ ON ─▶ ENDING, while the helper turns it off ─▶ OFF */
-enum throttle_state {
-	THROTTLE_OFF,
-	THROTTLE_ON,
-	THROTTLE_ENDING,
-};
 
 struct writeback {
 	struct writeback_config config;
@@ -73,17 +67,17 @@ struct writeback {
 	struct zram_figures seen; /* at the last look */
 	uint64_t seen_ms;
 	bool is_look_due;
-	uint64_t pressed_ms;
+	uint64_t began_ms; /* when zram first held a batch, or 0 */
 	uint64_t written_ms;
 	uint64_t counted_ms;
 	uint64_t mark_ms;     /* the marked pages have not been touched since */
 	uint64_t waste_bytes; /* the least since zram was compacted */
 	double recent_writes;
 	double recent_refaults;
+	bool has_work; /* the chip takes pages, or a census may make room */
 	bool lacks_ages;
 	bool has_marked_all;
-	enum throttle_state throttle;
-	uint64_t throttled_ms;
+	struct throttle throttle;
 	struct aging_plan plan;
 	struct census census;
 };
@@ -178,72 +172,18 @@ static void make_plan(struct writeback *writeback, struct zram_figures now, cons
 		.refault_share = refault_share(writeback, now),
 		.allowance_share = chip->allowance_share,
 		.is_stopping = writeback->is_stopping,
-		.eased_ms = writeback->pressed_ms ? now_ms() - writeback->pressed_ms : UINT64_MAX,
+		.swapping_ms = writeback->began_ms ? now_ms() - writeback->began_ms : 0,
 	};
 
 	pthread_mutex_lock(&writeback->lock);
 	facts.idle_after_s = writeback->idle_after_s;
 	pthread_mutex_unlock(&writeback->lock);
 	writeback->plan = aging_plan(&facts);
-	if (writeback->plan.is_pressed)
-		writeback->pressed_ms = now_ms();
+	if (!writeback->began_ms && now.packed_bytes >= BATCH_BYTES)
+		writeback->began_ms = now_ms();
 	writeback->seen = now;
 	writeback->seen_ms = now_ms();
 	writeback->is_look_due = false;
-}
-
-/*
- * It is not left on for long, as it stops working once it is full, and its pages are held too. But
- * if the flash stops in the middle of a burst, the OOM killer is near, and would begin with whoever
- * is turning the throttle off.
- */
-static bool is_throttle_spent(const struct writeback *writeback, const struct chip *chip)
-{
-	if (!chip->is_writing)
-		return now_ms() - writeback->written_ms >= CALM_MS;
-
-	return !writeback->plan.throttles || now_ms() - writeback->throttled_ms >= CALM_MS;
-}
-
-/* Only this thread turns it on, so once it is off its pages are surely dead. */
-static void empty_throttle(struct writeback *writeback)
-{
-	const struct writeback_config *config = &writeback->config;
-
-	if (swaps_usage(config->throttle).is_on)
-		return;
-	pthread_mutex_lock(engine_mutex(config->engine));
-	for (uint32_t number = 0; number < config->throttle_pages; number++)
-		map_discard(config->map, number);
-	engine_unlock_and_wake(config->engine);
-	writeback->throttle = THROTTLE_OFF;
-}
-
-static void set_throttle(struct writeback *writeback, const struct chip *chip)
-{
-	const bool is_wanted =
-		writeback->plan.throttles && (chip->is_writing || writeback->census.is_running);
-	const struct writeback_config *config = &writeback->config;
-	const int flags = SWAP_FLAG_DISCARD | SWAP_FLAG_PREFER | SWAP_FLAG_PRIO_MASK;
-
-	if (writeback->throttle == THROTTLE_ENDING)
-		empty_throttle(writeback);
-	if (writeback->throttle == THROTTLE_OFF && is_wanted &&
-	    blockdev_swap_on(config->throttle, flags) == 0) {
-		writeback->throttle = THROTTLE_ON;
-		writeback->throttled_ms = now_ms();
-	}
-	if (writeback->throttle != THROTTLE_ON)
-		return;
-
-	const bool is_spent = is_throttle_spent(writeback, chip);
-
-	engine_hold_throttle(config->engine, is_wanted && !is_spent);
-	if (is_spent) {
-		writeback->throttle = THROTTLE_ENDING;
-		writeback->is_throttle_spent = true;
-		ev_async_send(config->loop, config->messenger);
-	}
 }
 
 static void mark(struct writeback *writeback, uint64_t age_s)
@@ -318,6 +258,25 @@ static void take_census(struct writeback *writeback)
 	pthread_mutex_unlock(&writeback->zram_lock);
 }
 
+/*
+ * With nothing to write, the thread must not stand between the machine and the OOM killer. A
+ * flusher never calls that, and would spin in the allocator ahead of those who do.
+ */
+static void set_working(struct writeback *writeback, bool has_work)
+{
+	if (has_work == writeback->has_work)
+		return;
+	writeback->has_work = has_work;
+	lockdown_io_flusher(has_work);
+	setpriority(PRIO_PROCESS, 0, has_work ? WRITEBACK_NICE : 0);
+	reserve_note_writer(engine_reserve(writeback->config.engine), has_work);
+}
+
+static uint32_t pause_ms(const struct writeback *writeback)
+{
+	return writeback->has_work ? writeback->plan.pause_ms : IDLE_PAUSE_MS;
+}
+
 /* One that has failed must not be repeated at once. */
 static bool may_repeat_census(const struct writeback *writeback)
 {
@@ -337,12 +296,15 @@ static uint32_t work(struct writeback *writeback, struct zram_figures now)
 	make_plan(writeback, now, &chip);
 	if (!census->is_running && may_repeat_census(writeback) && aging_wants_census(&chip.stock))
 		census_start(census);
-	set_throttle(writeback, &chip);
+	set_working(writeback, chip.is_writing || census->is_running);
+	if (throttle_set(&writeback->throttle, plan->throttles, writeback->has_work, now_ms())) {
+		writeback->is_throttle_spent = true;
+		ev_async_send(writeback->config.loop, writeback->config.messenger);
+	}
 	if (census->is_running)
 		take_census(writeback);
 	if (plan->least_age_ms == AGING_NEVER) {
-		/* Without ages, only marks that were made beforehand tell the old from the young.
-		 */
+		/* Without ages, only earlier marks tell the old from the young. */
 		if (writeback->lacks_ages && now_ms() - writeback->mark_ms >= IDLE_MARK_PERIOD_MS)
 			mark(writeback, 0);
 	} else if (chip.is_writing) {
@@ -353,22 +315,22 @@ static uint32_t work(struct writeback *writeback, struct zram_figures now)
 		ev_async_send(writeback->config.loop, writeback->config.messenger);
 	}
 	if (!has_more && !census->is_running)
-		return plan->pause_ms;
+		return pause_ms(writeback);
 	writeback->is_look_due = true;
 	return plan->is_urgent ? 0 : MIN(plan->pause_ms, BATCH_PAUSE_MS);
 }
 
-static void rest(struct writeback *writeback, uint32_t pause_ms)
+static void rest(struct writeback *writeback, uint32_t rest_ms)
 {
 	struct pollfd events[] = {{writeback->waker, POLLIN, 0}, {writeback->alarm, POLLIN, 0}};
 	_Alignas(struct inotify_event) char news[512];
-	const uint32_t deaf_us = MIN(pause_ms * 1000, ALARM_PERIOD_US);
+	const uint32_t deaf_us = MIN(rest_ms * 1000, ALARM_PERIOD_US);
 	eventfd_t count;
 
-	if (!pause_ms)
+	if (!rest_ms)
 		return;
 	usleep(deaf_us);
-	poll(events, ARRAY_SIZE(events), (int)(pause_ms - deaf_us / 1000));
+	poll(events, ARRAY_SIZE(events), (int)(rest_ms - deaf_us / 1000));
 	if (events[0].revents && eventfd_read(writeback->waker, &count) == 0)
 		writeback->is_look_due = true;
 
@@ -408,7 +370,6 @@ static void *run(void *argument)
 {
 	struct writeback *writeback = argument;
 
-	setpriority(PRIO_PROCESS, 0, WRITEBACK_NICE);
 	leave_devices();
 	/* While it is open, nobody can reset zram, and so give its number to another. */
 	writeback->census.fd = blockdev_open(writeback->config.zram->name, O_RDONLY | O_DIRECT);
@@ -420,18 +381,19 @@ static void *run(void *argument)
 
 	for (uint64_t reading = 0; !writeback->is_to_end;) {
 		const uint64_t before = reading;
-		uint32_t pause_ms = writeback->plan.pause_ms;
+		uint32_t rest_ms = pause_ms(writeback);
 
 		reading = zram_read_gauge(gauge);
 		if (reading != before || writeback->plan.throttles || writeback->is_look_due ||
 		    now_ms() - writeback->seen_ms >= LOOK_PERIOD_MS) {
 			/* Each step allocates, and memory is short just when it must be quick. */
-			reserve_note_writer(reserve,
-					    reading != before || writeback->plan.throttles);
-			pause_ms = work(writeback, latest_figures(writeback));
+			reserve_note_writer(
+				reserve, writeback->has_work &&
+						 (reading != before || writeback->plan.throttles));
+			rest_ms = work(writeback, latest_figures(writeback));
 			reserve_note_writer(reserve, false);
 		}
-		rest(writeback, pause_ms);
+		rest(writeback, rest_ms);
 	}
 	reserve_forget_writer(reserve);
 	close(gauge);
@@ -464,6 +426,8 @@ struct writeback *writeback_start(const struct writeback_config *config)
 		.zram_lock = PTHREAD_MUTEX_INITIALIZER,
 		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.idle_after_s = config->idle_after_s,
+		.throttle = {config->engine, config->map, config->throttle,
+			     .pages = config->throttle_pages},
 		.census = {config->engine, config->map, config->zram,
 			   .zram_pages = config->zram_pages},
 	};

@@ -1,11 +1,4 @@
-/*
- * The thread that has zram write pages back, when and as aging.h says. Nothing waits for it.
- *
- * zram takes pages much faster than a chip does, so a burst could fill RAM with them while flash
- * is nearly empty. The kernel has no way to make reclaim wait for zram. It does wait for a swap
- * device that is slow to answer. So in such a burst the *throttle* is turned on, a small swap area
- * of the highest priority, and its writes are held for as long as zram is writing back.
- */
+/* The thread that has zram write pages back, when and as aging.h says. */
 #pragma once
 
 #include "fassd/swapdev/engine.h"

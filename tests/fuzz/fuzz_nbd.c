@@ -103,7 +103,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		set_up();
 	REQUIRE(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, pair) == 0);
 	export = export_open(EV_DEFAULT, map,
-			     &(struct export_config){nand, pair[1], PAGE_BYTES, PAGES, 128, 1, .write_patience_s = 1});
+			     &(struct export_config){nand, pair[1], PAGE_BYTES, PAGES, 128, 1,
+						     .write_patience_s = 1});
 	memset(device, 0, sizeof(device));
 	protocol_swap_header(device[0], PAGE_BYTES, PAGES);
 	for (; size >= PROTOCOL_REQUEST_BYTES && exchange(pair[0], data);

@@ -29,6 +29,14 @@ endforeach
 
 # mode = system. docs/contributing.md has the commands for every case on either kernel, and for more rounds.
 foreach name, run : {
+	'system-zram': ['system-zram', [], []],
+	'system-zram-circles': [
+		'system-circles',
+		['beside_a_busy_file_system', 'with_a_real_time_program'],
+		['FASS_TEST_ZRAM=on', 'FASS_TEST_LAYOUT=volume', 'FASS_TEST_KERNEL=6.1'],
+	],
+	'system-zram-mix': ['system-mix', [], ['FASS_TEST_ZRAM=on', 'FASS_TEST_SEED=25']],
+	'system-zram-shutdown': ['system-shutdown', ['under_systemd'], ['FASS_TEST_ZRAM=on']],
 	'system': ['system', [], []],
 	'system-circles': [
 		'system-circles',
@@ -50,7 +58,6 @@ foreach name, run : {
 		['a_little_more_than_ram_is_no_reason_to_kill', 'with_zswap', 'with_a_chip_that_dies', 'with_the_allowance_spent'],
 		['FASS_TEST_ROUNDS=1', 'FASS_TEST_KERNEL=6.1'],
 	],
-	'system-zram': ['system-zram', [], []],
 	'system-mix': ['system-mix', [], ['FASS_TEST_SEED=23']],
 	'system-pauses': ['system-pauses', [], []],
 	'system-service': ['system-service', [], ['FASS_TEST_KERNEL=6.1']],

@@ -6,6 +6,7 @@
 static struct aging_facts machine_with(uint64_t zram_mib)
 {
 	return (struct aging_facts){.machine = {zram_mib * MIB, (100 - zram_mib) * MIB, true},
+				    .swapping_ms = 3600000,
 				    .allowance_share = 1,
 				    .idle_after_s = AGING_AUTO};
 }
@@ -30,7 +31,7 @@ START_TEST(with_ram_to_spare_nothing_is_due)
 START_TEST(the_age_falls_as_zram_grows)
 {
 	ck_assert_uint_eq(age_ms(machine_with(5)), AGING_NEVER);
-	ck_assert_uint_gt(age_ms(machine_with(15)), 60000);
+	ck_assert_uint_gt(age_ms(machine_with(30)), 300000);
 	for (uint64_t mib = 1; mib < 100; mib++)
 		ck_assert_uint_le(age_ms(machine_with(mib)), age_ms(machine_with(mib - 1)));
 	ck_assert_uint_eq(age_ms(machine_with(85)), 0);
@@ -45,15 +46,12 @@ START_TEST(a_cgroup_counts_as_a_machine_does)
 	ck_assert_uint_eq(age_ms(facts), age_ms(machine_with(40)));
 }
 
-START_TEST(a_machine_that_has_settled_keeps_pages_longer)
+START_TEST(what_is_swapped_first_goes_sooner)
 {
-	for (uint64_t mib = 20; mib <= 35; mib += 15) {
-		struct aging_facts facts = machine_with(mib);
+	struct aging_facts facts = machine_with(25);
 
-		facts.eased_ms = 600000;
-		ck_assert(aging_plan(&facts).is_pressed == (mib == 35));
-		ck_assert_uint_eq(age_ms(facts) / age_ms(machine_with(mib)), mib == 35 ? 1 : 12);
-	}
+	facts.swapping_ms = 100000;
+	ck_assert_uint_lt(age_ms(facts), facts.swapping_ms);
 }
 
 START_TEST(refaults_raise_the_age)
@@ -154,7 +152,7 @@ Suite *test_suite(void)
 	tcase_add_test(tests, with_ram_to_spare_nothing_is_due);
 	tcase_add_test(tests, the_age_falls_as_zram_grows);
 	tcase_add_test(tests, a_cgroup_counts_as_a_machine_does);
-	tcase_add_test(tests, a_machine_that_has_settled_keeps_pages_longer);
+	tcase_add_test(tests, what_is_swapped_first_goes_sooner);
 	tcase_add_test(tests, refaults_raise_the_age);
 	tcase_add_loop_test(tests, some_times_allow_only_what_is_urgent, 0, 3);
 	tcase_add_test(tests, the_throttle_comes_before_a_burst_has_ended_and_stays);
