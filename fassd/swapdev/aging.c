@@ -10,18 +10,19 @@
  */
 #define LEAST_SHARE 0.10
 #define AFFORDABLE_SHARE 0.33
-#define HALVING_SHARE 0.015
+#define HALVING_SHARE 0.01
 #define URGENT_SHARE 0.82
 #define THROTTLING_MARGIN 0.05
 
-#define OLDEST_MS 360000.0
+#define OLDEST_MS 3600000.0
 #define YOUNGEST_MS 3000.0
 
 /*
  * What a machine swaps first is mostly what its programs needed only to start. So early on, it is
  * enough that a page has been idle for this part of the time since swapping began.
  */
-#define EARLY_PART 0.6
+#define EARLY_PART (1 / 3.0)
+#define EARLY_MS 360000
 #define EARLY_OLDEST_MS 20000.0
 
 /* Pages that shrink by less than half in zram are worth less of the RAM, down to this share. */
@@ -88,7 +89,8 @@ static uint64_t least_age_ms(const struct aging_facts *facts, double share)
 
 	const double halvings = MAX(share - AFFORDABLE_SHARE, 0) / HALVING_SHARE;
 	const double early_ms = MAX((double)facts->swapping_ms * EARLY_PART, EARLY_OLDEST_MS);
-	const double age_ms = MAX(MIN(halve(OLDEST_MS, halvings), early_ms), YOUNGEST_MS);
+	const double most_ms = facts->swapping_ms < EARLY_MS ? early_ms : OLDEST_MS;
+	const double age_ms = MAX(MIN(halve(OLDEST_MS, halvings), most_ms), YOUNGEST_MS);
 
 	return MIN(given_ms, (uint64_t)(age_ms * (1 + REFAULT_FACTOR * facts->refault_share *
 							      facts->refault_share)));

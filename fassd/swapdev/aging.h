@@ -3,7 +3,7 @@
  *
  * Writing a page back gains the RAM that it takes in zram, and costs wear, and a slow fault if it
  * is wanted again. The more of the RAM zram has taken, the more that gain is worth. So the age from
- * which a page goes falls as zram's share rises: from minutes to nothing.
+ * which a page goes falls as zram's share rises: from an hour to nothing.
  */
 #pragma once
 
