@@ -8,10 +8,10 @@
 
 static int is_idle_file(int fd)
 {
-	char link[32];
+	char link[48];
 	char path[128] = "";
 
-	snprintf(link, sizeof(link), "/proc/self/fd/%d", fd);
+	snprintf(link, sizeof(link), "/proc/thread-self/fd/%d", fd);
 	return readlink(link, path, sizeof(path) - 1) > 0 && strstr(path, "/idle");
 }
 
