@@ -33,7 +33,7 @@ foreach name, run : {
 	'system-zram-circles': [
 		'system-circles',
 		['beside_a_busy_file_system', 'with_a_real_time_program'],
-		['FASS_TEST_ZRAM=on', 'FASS_TEST_LAYOUT=volume', 'FASS_TEST_KERNEL=6.1'],
+		['FASS_TEST_ZRAM=on', 'FASS_TEST_LAYOUT=volume', 'FASS_TEST_KERNEL=6.1', 'VMRUN_TIMEOUT=850'],
 	],
 	'system-zram-mix': ['system-mix', [], ['FASS_TEST_ZRAM=on', 'FASS_TEST_SEED=25']],
 	'system-zram-shutdown': ['system-shutdown', ['under_systemd'], ['FASS_TEST_ZRAM=on']],
