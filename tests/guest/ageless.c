@@ -8,11 +8,11 @@
 
 static int is_idle_file(int fd)
 {
-	char link[48];
-	char path[128] = "";
+	char name[48];
+	char target[128] = "";
 
-	snprintf(link, sizeof(link), "/proc/thread-self/fd/%d", fd);
-	return readlink(link, path, sizeof(path) - 1) > 0 && strstr(path, "/idle");
+	snprintf(name, sizeof(name), "/proc/thread-self/fd/%d", fd);
+	return readlink(name, target, sizeof(target) - 1) > 0 && strstr(target, "/idle");
 }
 
 __attribute__((visibility("default"))) ssize_t write(int fd, const void *bytes, size_t count)
