@@ -38,7 +38,7 @@ vmstat() {
 }
 
 swap_is_on() {
-	[[ $(</proc/swaps) = *@(nbd|zram)* ]]
+	[[ $(</proc/swaps) = *nbd* || ($zram != off && $(</proc/swaps) = *zram*) ]]
 }
 
 swap_is_off() {
