@@ -10,10 +10,6 @@
 #define MADV_DONTNEED_LOCKED 24
 #endif
 
-#ifndef MADV_POPULATE_WRITE
-#define MADV_POPULATE_WRITE 23
-#endif
-
 static size_t page_bytes(void)
 {
 	return (size_t)sysconf(_SC_PAGESIZE);
@@ -66,12 +62,6 @@ void table_discard(struct table *table, size_t offset, size_t bytes)
 	munlock(table->base, table->bytes);
 	madvise(first, end - start, MADV_DONTNEED);
 	mlock2(table->base, table->bytes, MLOCK_ONFAULT);
-}
-
-int table_populate(const struct table *table, size_t bytes)
-{
-	return madvise(table->base, MIN(bytes, table->bytes), MADV_POPULATE_WRITE) < 0 ? -ENOMEM
-										       : 0;
 }
 
 void table_free(struct table *table)

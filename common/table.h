@@ -23,7 +23,4 @@ void table_trim(struct table *table, size_t keep_bytes);
 /* Likewise for the whole pages within a range. */
 void table_discard(struct table *table, size_t offset, size_t bytes);
 
-/* Brings the first `bytes` into RAM. Returns 0 or -ENOMEM. It needs Linux 5.14. */
-int table_populate(const struct table *table, size_t bytes);
-
 void table_free(struct table *table);

@@ -49,14 +49,6 @@ int roster_reserve(struct roster *roster, uint64_t count)
 	return 0;
 }
 
-int roster_populate(const struct roster *roster, uint32_t count)
-{
-	const size_t bytes = DIV_ROUND_UP(count, CHUNK_ROOM) * chunk_bytes(roster);
-
-	table_trim(roster->entries, bytes);
-	return table_populate(roster->entries, bytes);
-}
-
 void roster_free(struct roster *roster)
 {
 	table_free(&roster->chunks);

@@ -28,12 +28,6 @@ struct roster {
 /* Makes room for `count` entries in all. Returns 0 or -ENOMEM. Moves the table. */
 int roster_reserve(struct roster *roster, uint64_t count);
 
-/*
- * Keeps in RAM the part of the table that `count` entries take, and no more. There must never have
- * been more than that. Another thread may be using the roster. Returns 0 or -ENOMEM.
- */
-int roster_populate(const struct roster *roster, uint32_t count);
-
 /* The table stays the caller's. */
 void roster_free(struct roster *roster);
 uint64_t roster_bytes(const struct roster *roster);

@@ -8,11 +8,6 @@ struct codec *flashlog_codec(struct flashlog *log)
 	return &log->codec;
 }
 
-int flashlog_populate(const struct flashlog *log, uint32_t slots)
-{
-	return roster_populate(&log->slots, slots);
-}
-
 int flashlog_reserve(struct flashlog *log, uint64_t slots)
 {
 	return roster_reserve(&log->slots, slots);

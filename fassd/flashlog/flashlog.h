@@ -96,12 +96,6 @@ struct codec *flashlog_codec(struct flashlog *log);
 /* Makes room in the table for that many slots in all. Returns 0 or -ENOMEM. */
 int flashlog_reserve(struct flashlog *log, uint64_t slots);
 
-/*
- * Keeps the table in RAM for that many slots, which is no fewer than before, so that they cause no
- * page fault. This one call may come from another thread. Returns 0 or -ENOMEM.
- */
-int flashlog_populate(const struct flashlog *log, uint32_t slots);
-
 /* Whether a put would fit now. If not, and while FLASHLOG_WRITING, a feed() follows. */
 bool flashlog_has_room(const struct flashlog *log, bool is_warm);
 

@@ -98,10 +98,9 @@ static bool lock_mapping(void *context, const char *line)
 	const uintptr_t start = (uintptr_t)strtoull(line, &rest, 16);
 	const uintptr_t end = (uintptr_t)strtoull(rest + 1, &rest, 16);
 
-	/* The kernel's own mappings, such as [vdso], are always there. The main thread answers
-	 * nobody. */
-	if (rest[1] == 'r' && !strstr(rest, "[v") && !strstr(rest, "[stack]") &&
-	    is_chosen(choice, strchr(rest, '/')) && mlock((void *)start, end - start) < 0)
+	/* The kernel's own mappings, such as [vdso], are always there. */
+	if (rest[1] == 'r' && !strstr(rest, "[v") && is_chosen(choice, strchr(rest, '/')) &&
+	    mlock((void *)start, end - start) < 0)
 		choice->status = -errno;
 	return true;
 }

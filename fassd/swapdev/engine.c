@@ -23,7 +23,6 @@ struct news {
 	enum flashlog_state state;
 	uint32_t bad_blocks;
 	bool is_stalled;
-	bool is_cramped;
 	bool has_refused_writes;
 	bool has_refused_reads;
 	bool has_ended;
@@ -123,7 +122,6 @@ static void look_for_news(struct ev_loop *loop, ev_prepare *watcher, int events)
 		.state = flashlog_state(map_log(engine->map)),
 		.bad_blocks = flashlog_stats(map_log(engine->map)).bad_blocks,
 		.is_stalled = status.is_stalled,
-		.is_cramped = map_is_cramped(engine->map),
 		.has_refused_writes = status.writes_refused > 0,
 		.has_refused_reads = status.reads_refused > 0,
 		.has_ended = status.has_ended,
@@ -132,8 +130,7 @@ static void look_for_news(struct ev_loop *loop, ev_prepare *watcher, int events)
 	(void)loop, (void)events;
 	engine->news = now;
 	if (now.state != old.state || now.bad_blocks != old.bad_blocks ||
-	    now.is_stalled > old.is_stalled || now.is_cramped > old.is_cramped ||
-	    now.has_refused_writes != old.has_refused_writes ||
+	    now.is_stalled > old.is_stalled || now.has_refused_writes != old.has_refused_writes ||
 	    now.has_refused_reads != old.has_refused_reads || now.has_ended != old.has_ended)
 		ev_async_send(engine->main_loop, &engine->messenger);
 }
@@ -170,7 +167,7 @@ static void on_woken(struct ev_loop *loop, ev_async *watcher, int events)
 		ev_break(loop, EVBREAK_ALL);
 	flashlog_submit(map_log(engine->map));
 	/* If the backlog has grown and is full again at once, that is news too. */
-	engine->news.is_stalled = engine->news.is_cramped = false;
+	engine->news.is_stalled = false;
 	if (engine->has_new_hold && engine->is_to_hold != ev_is_active(&engine->hold_timer))
 		hold(engine, engine->is_to_hold);
 	engine->has_new_hold = false;

@@ -14,7 +14,7 @@ struct engine;
 
 /*
  * `on_news` is called on `loop` when the log's state has changed, a block has gone bad, a write
- * has stalled, the map is cramped, a request has been refused or the export has ended. Returns NULL
+ * has stalled, a request has been refused or the export has ended. Returns NULL
  * if out of memory.
  */
 struct engine *engine_new(struct ev_loop *loop, void (*on_news)(void *context), void *context);

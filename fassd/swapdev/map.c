@@ -10,7 +10,6 @@
 #include "fassd/codec/arena.h"
 
 #include <errno.h>
-#include <stdatomic.h>
 #include <stdlib.h>
 
 /* Contents beyond one for each page, so that even on a full device one that can go is soon found.
@@ -19,9 +18,6 @@
 
 /* A digest has this many places to choose from. When all are taken, the oldest is forgotten. */
 #define WAYS 8U
-
-/* One chunk of a roster. Half of it lasts for a second or so on a real chip. */
-#define EXTENSION_CONTENTS 2047U
 
 #define ADDRESS_MASK ((UINT64_C(1) << 38) - 1)
 
@@ -49,7 +45,6 @@ struct map {
 	uint32_t held_pages;
 	struct table content_table;
 	struct roster contents;
-	atomic_uint extent; /* the contents for which the tables are in RAM; 0 for any number */
 	struct arena backlog;
 	struct page_counts counts;
 
@@ -205,28 +200,6 @@ void map_lend(struct map *map, void *memory, size_t bytes)
 {
 	map->backlog.base = memory;
 	map->backlog.bytes = bytes;
-}
-
-int map_extend(struct map *map)
-{
-	const uint32_t extent = map->extent + EXTENSION_CONTENTS;
-	int status = flashlog_populate(map->log, extent) ?: roster_populate(&map->contents, extent);
-
-	if (status == 0)
-		map->extent = extent;
-	return status;
-}
-
-static bool has_fewer_left(const struct map *map, uint32_t contents)
-{
-	const uint32_t extent = map->extent;
-
-	return extent && extent < most_contents(map) && extent - map->contents.count < contents;
-}
-
-bool map_is_cramped(const struct map *map)
-{
-	return has_fewer_left(map, EXTENSION_CONTENTS / 2);
 }
 
 static struct slot_facts facts_of(const struct map *map, content_id id)
@@ -405,7 +378,7 @@ static content_id store(struct map *map, const void *page, struct digest digest)
 
 int map_write(struct map *map, uint32_t number, const void *page)
 {
-	if (!backlog_has_room(map) || has_fewer_left(map, 1))
+	if (!backlog_has_room(map))
 		return -ENOMEM;
 
 	const struct digest digest = codec_digest(map->codec, page);

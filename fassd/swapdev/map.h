@@ -33,23 +33,13 @@ struct flashlog *map_log(const struct map *map);
  */
 void map_lend(struct map *map, void *memory, size_t bytes);
 
-/*
- * For a caller who must make no page fault. The first call gives back the tables' RAM but for a
- * part, and each further one adds a part. map_write() then stays within that. Unlike the other
- * calls, it may come from another thread, and may wait for memory. Returns 0 or -ENOMEM.
- */
-int map_extend(struct map *map);
-
-/* Whether that is due. */
-bool map_is_cramped(const struct map *map);
-
 /* Whether the page has been written, and not discarded since. */
 bool map_has(const struct map *map, uint32_t number);
 
 /* For a page that it has. Returns what flashlog_get() does. */
 int map_read(struct map *map, uint32_t number, void *page);
 
-/* Returns 0, or -ENOMEM while the backlog or the tables are full. The old page is then still there.
+/* Returns 0, or -ENOMEM while the backlog is full. The old page is then still there.
  */
 int map_write(struct map *map, uint32_t number, const void *page);
 

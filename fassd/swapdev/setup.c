@@ -151,8 +151,7 @@ static int secure_memory(struct swapdev *swapdev, enum compression compression, 
 				 strerror(-status));
 	swapdev->backlog_bytes = policy_least_backlog_bytes(swapdev->page_bytes);
 	if (spill_open(&swapdev->spill, most_bytes + swapdev->backlog_bytes) < 0 ||
-	    spill_resize(&swapdev->spill, swapdev->backlog_bytes) < 0 ||
-	    (!swapdev_has_zram(swapdev) && map_extend(swapdev->map) < 0))
+	    spill_resize(&swapdev->spill, swapdev->backlog_bytes) < 0)
 		return error_set(error, -ENOMEM, "out of memory; set a smaller swap-size");
 	map_lend(swapdev->map, swapdev->spill.base, swapdev->backlog_bytes);
 	return 0;

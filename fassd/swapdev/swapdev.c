@@ -85,14 +85,6 @@ static void resize_backlog(struct swapdev *swapdev, size_t bytes)
 	spill_resize(spill, MAX(bytes, used_bytes));
 }
 
-static void extend_map(struct swapdev *swapdev)
-{
-	if (map_extend(swapdev->map) < 0)
-		return;
-	pthread_mutex_lock(engine_mutex(swapdev->engine));
-	engine_unlock_and_wake(swapdev->engine);
-}
-
 /*
  * While the machine has RAM to spare, the backlog can take the pages at no cost to the chip. But to
  * wait until none is left would be too late: swapping frees nothing meanwhile, so the kernel fills
@@ -149,7 +141,6 @@ static void review(struct swapdev *swapdev, bool may_shrink)
 		.is_stalled = status.is_stalled,
 		.is_draining = chip.state == FLASHLOG_WRITING,
 	};
-	const bool is_cramped = map_is_cramped(swapdev->map);
 	const enum flashlog_state before = swapdev->trouble;
 
 	pthread_mutex_unlock(engine_mutex(swapdev->engine));
@@ -158,8 +149,6 @@ static void review(struct swapdev *swapdev, bool may_shrink)
 		end(swapdev, SWAPDEV_LOST);
 		return;
 	}
-	if (is_cramped)
-		extend_map(swapdev);
 	swapdev->trouble = policy_trouble(before, &chip);
 	if (swapdev->trouble == FLASHLOG_WRITING)
 		swapdev->earned_erases = chip.allowance.overdrawn_erases;

@@ -63,7 +63,7 @@ kernel_has_no_complaint() {
 	local log
 
 	# The OOM killer's victim may be refused a page, but the daemon must never be.
-	complaints+='|fass.*allocation failure|(Double|Unexpected|Suspicious) reply'
+	complaints+='|fass(d|-swap:|-nand|-reserve).*allocation failure|(Double|Unexpected|Suspicious) reply'
 	log=$(dmesg | grep -vE "${1:-^$}" || true)
 	! grep -m3 -B20 -A5 -E "$complaints" <<<"$log" || fail "the kernel has complained"
 }

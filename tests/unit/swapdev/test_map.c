@@ -106,25 +106,6 @@ START_TEST(an_emptied_table_keeps_its_memory)
 	ck_assert(is_resident & 1);
 }
 
-START_TEST(writes_stay_within_the_tables_that_are_in_ram)
-{
-	static const char zeros[PAGE_BYTES];
-	uint32_t number = 1;
-
-	peer_open("sim,size=32M");
-	ck_assert_int_eq(map_extend(peer.map), 0);
-	while (!map_is_cramped(peer.map))
-		REQUIRE(map_write(peer.map, number++, zeros) == 0);
-	ck_assert_uint_gt(number, 500);
-	while (number < peer.pages && map_write(peer.map, number, zeros) == 0)
-		number++;
-	ck_assert_uint_eq(number, 2048);
-	ck_assert_int_eq(map_extend(peer.map), 0);
-	ck_assert(!map_is_cramped(peer.map));
-	ck_assert_int_eq(map_write(peer.map, number, zeros), 0);
-	ck_assert(!flashlog_check(peer.log));
-}
-
 /* Pages 1 to 9 are the throttle's. 20 is read and 21 is written while the others are doubted. */
 START_TEST(doubted_pages_go_unless_zram_has_counted_more)
 {
@@ -157,7 +138,6 @@ Suite *test_suite(void)
 	tcase_add_loop_test(tests, a_remembered_page_is_kept_once_it_is_used_again, 0, 2);
 	tcase_add_test(tests, an_emptied_table_keeps_its_memory);
 	tcase_add_test(tests, doubted_pages_go_unless_zram_has_counted_more);
-	tcase_add_test(tests, writes_stay_within_the_tables_that_are_in_ram);
 	tcase_set_tags(slow, "slow");
 	tcase_add_loop_test(slow, any_mixture_of_pages_comes_back_right, 0, 6);
 	tcase_add_test(slow, the_backlog_alone_holds_any_mixture);
