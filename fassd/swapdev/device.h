@@ -17,6 +17,7 @@ struct device {
 	struct zram zram;      /* if there is one in front, that is the swap area */
 };
 
+/* The calls that end a device take this too. */
 #define DEVICE_NONE ((struct device){.fd = -1, .socket = -1, .kernel_socket = -1})
 
 /*
@@ -45,14 +46,13 @@ int device_swap_on(const struct device *device, int priority);
 /* Whether its swap area could be turned off now. */
 bool device_fits_in_ram(const struct device *device);
 
-/* These take DEVICE_NONE too. The first keeps the driver from logging the end of the connection as
- * an error. */
+/* Keeps the driver from logging the end of the connection as an error. */
 void device_announce_end(const struct device *device);
 
 /* Fails the requests in flight, which would otherwise wait for ever, and all later ones. */
 void device_fail_requests(const struct device *device);
 
-/* That, and it returns the bytes of swap that the device held, or 0 if it has been done before. */
+/* Does that for good. Returns the bytes of swap that it held, or 0 if it has been done before. */
 uint64_t device_disconnect(const struct device *device);
 
 /* Turns off what is left of swap after that, takes zram away, and logs the loss. */
