@@ -5,7 +5,11 @@
 
 #include <sys/swap.h>
 
-/* It stops working once it is full, and its pages are held too. So it is then turned on anew. */
+/*
+ * It is not left on for longer, as it stops working once it is full, and its pages are held too.
+ * But if the flash stops in the middle of a burst, the OOM killer is near, and would begin with
+ * whoever is turning the throttle off. So that is put off by as much.
+ */
 #define LONGEST_MS 5000
 
 /* Only throttle_set() turns it on, so once it is off its pages are surely dead. */
@@ -24,6 +28,8 @@ bool throttle_set(struct throttle *throttle, bool is_wanted, bool is_chip_workin
 {
 	const int flags = SWAP_FLAG_DISCARD | SWAP_FLAG_PREFER | SWAP_FLAG_PRIO_MASK;
 
+	if (is_chip_working)
+		throttle->working_ms = now_ms;
 	if (throttle->state == THROTTLE_ENDING)
 		finish(throttle);
 	if (throttle->state == THROTTLE_OFF && is_wanted && is_chip_working &&
@@ -34,12 +40,8 @@ bool throttle_set(struct throttle *throttle, bool is_wanted, bool is_chip_workin
 	if (throttle->state != THROTTLE_ON)
 		return false;
 
-	/*
-	 * If the flash has stopped in a burst, the OOM killer is near, and would begin with whoever
-	 * is turning the throttle off. So that waits until zram has shrunk.
-	 */
-	const bool is_spent =
-		!is_wanted || (is_chip_working && now_ms - throttle->on_ms >= LONGEST_MS);
+	const bool is_spent = is_chip_working ? !is_wanted || now_ms - throttle->on_ms >= LONGEST_MS
+					      : now_ms - throttle->working_ms >= LONGEST_MS;
 
 	engine_hold_throttle(throttle->engine, is_chip_working && !is_spent);
 	if (is_spent)

@@ -25,6 +25,7 @@ struct throttle {
 		THROTTLE_ENDING
 	} state;
 	uint64_t on_ms;
+	uint64_t working_ms; /* when the chip last took pages */
 };
 
 /* Call it before each batch. Returns true when it is to be turned off, which is up to the caller.
