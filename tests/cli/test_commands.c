@@ -177,7 +177,7 @@ START_TEST(a_reload_names_every_setting_that_it_ignores)
 		"<(sed -n '/(reload)/d; s/^[*]\\([a-z-]*\\)[*] = .*/\\1/p' " SOURCE
 		"/man/fassd.conf.5.scd | sort); "
 		"grep meaning log",
-		0, "*no meaning with mode = programs*: swap-priority, swap-size\n"});
+		0, "*no meaning with mode = programs*: swap-priority, swap-size, zram\n"});
 }
 
 START_TEST(a_chip_in_use_is_not_formatted)
