@@ -52,6 +52,7 @@ extern const struct command doctor_command;
 extern const struct command format_command;
 extern const struct command ps_command;
 extern const struct command release_command;
+extern const struct command restart_command;
 extern const struct command run_command;
 extern const struct command stats_command;
 extern const struct command top_command;

@@ -13,7 +13,7 @@
 
 static const struct command *const commands[] = {
 	&run_command,	 &top_command,	   &stats_command,  &ps_command,     &wear_command,
-	&budget_command, &release_command, &format_command, &doctor_command,
+	&budget_command, &release_command, &restart_command, &format_command, &doctor_command,
 };
 
 static void print_overview(FILE *out)

@@ -26,6 +26,7 @@ fassctl = executable(
 	'release.c',
 	'report.c',
 	'request.c',
+	'restart.c',
 	'run.c',
 	'screen.c',
 	'stats.c',

@@ -14,6 +14,8 @@
 /* The daemon answers from its loop, which never waits: silence means that it is stopped. */
 #define ANSWER_TIMEOUT_S 30
 
+#define MOST_TRIES 3
+
 static int refuse(const char *path, int cause, struct error *error)
 {
 	switch (cause) {
@@ -36,13 +38,14 @@ static int refuse(const char *path, int cause, struct error *error)
 }
 
 static int call(const char *socket, struct wire_request request, struct wire_fds *fds,
-		struct error *error)
+		bool *was_cut_off, struct error *error)
 {
 	const char *path = wire_socket_path(socket);
 	struct timeval timeout = {.tv_sec = ANSWER_TIMEOUT_S};
 	struct wire_reply reply;
 	int fd = wire_connect(path);
 
+	*was_cut_off = false;
 	if (fd < 0)
 		return refuse(path, -fd, error);
 	if (request.op != WIRE_RELEASE)
@@ -52,6 +55,7 @@ static int call(const char *socket, struct wire_request request, struct wire_fds
 	int status = wire_call(fd, request, &reply, fds);
 
 	close(fd);
+	*was_cut_off = status == -ECONNRESET;
 	if (status == -EAGAIN && reply.status == 0)
 		error_set(error, status,
 			  "the daemon at %s has not answered for %d s; is it stopped?", path,
@@ -65,11 +69,23 @@ int request_order(const char *socket, struct wire_request request)
 {
 	struct wire_fds fds = {0};
 	struct error error;
-	int code = call(socket, request, &fds, &error);
+	int code = call(socket, request, &fds, &(bool){0}, &error);
 
 	wire_close_fds(&fds);
 	if (code != EXIT_DONE)
 		output_error("%s", error.text);
+	return code;
+}
+
+int request_descriptor(const char *socket, enum wire_op op, int *fd)
+{
+	struct wire_fds fds = {.fd = {-1}};
+	struct error error;
+	int code = call(socket, (struct wire_request){.op = (uint16_t)op}, &fds, &(bool){0}, &error);
+
+	if (code != EXIT_DONE)
+		output_error("%s", error.text);
+	*fd = fds.fd[0];
 	return code;
 }
 
@@ -93,8 +109,12 @@ static json_t *load_and_close(int fd)
 int request_report(const char *socket, enum wire_op op, json_t **report, struct error *error)
 {
 	struct wire_fds fds = {0};
-	int code = call(socket, (struct wire_request){.op = (uint16_t)op}, &fds, error);
+	int code = EXIT_FAILED;
+	bool was_cut_off = true;
 
+	/* A daemon that dies takes its connections with it, but its successor has the socket. */
+	for (unsigned tries = 0; was_cut_off && tries < MOST_TRIES; tries++)
+		code = call(socket, (struct wire_request){.op = (uint16_t)op}, &fds, &was_cut_off, error);
 	if (code != EXIT_DONE)
 		return code;
 

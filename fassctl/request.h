@@ -10,6 +10,9 @@
 /* Sends a request and waits for its end. A failure is explained on standard error. */
 int request_order(const char *socket, struct wire_request request);
 
+/* Likewise for one whose reply is a descriptor. */
+int request_descriptor(const char *socket, enum wire_op op, int *fd);
+
 /* Fetches a JSON report, for json_decref(). */
 int request_report(const char *socket, enum wire_op op, json_t **report, struct error *error);
 

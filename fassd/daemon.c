@@ -9,7 +9,9 @@
 #include "fassd/variant.h"
 
 #include <errno.h>
+#include <grp.h>
 #include <signal.h>
+#include <string.h>
 #include <unistd.h>
 
 static void never(struct ev_loop *loop, ev_periodic *watcher, int events)
@@ -26,7 +28,26 @@ static void mask_signals(int how)
 	sigaddset(&signals, SIGTERM);
 	sigaddset(&signals, SIGINT);
 	sigaddset(&signals, SIGHUP);
+	/* A successor has it blocked, and libev reaps by it. */
+	if (how == SIG_UNBLOCK)
+		sigaddset(&signals, SIGCHLD);
 	sigprocmask(how, &signals, NULL);
+}
+
+int daemon_find_group(const struct settings *settings, gid_t *gid, struct error *error)
+{
+	const char *name = settings->socket_group;
+	const struct group *group = *name ? getgrnam(name) : NULL;
+
+	*gid = group ? group->gr_gid : (gid_t)-1;
+	if (group || !*name || strcmp(name, SETTINGS_DEFAULT_GROUP) == 0)
+		return 0;
+	return error_set(error, -ENOENT, "socket-group: there is no group named %s", name);
+}
+
+static bool is_successor(const struct daemon *daemon)
+{
+	return daemon->link && daemon->link->is_successor;
 }
 
 static int prepare_process(struct daemon *daemon, struct error *error)
@@ -34,7 +55,8 @@ static int prepare_process(struct daemon *daemon, struct error *error)
 	sigset_t none;
 
 	sigemptyset(&none);
-	sigprocmask(SIG_SETMASK, &none, NULL);
+	if (!is_successor(daemon))
+		sigprocmask(SIG_SETMASK, &none, NULL);
 	signal(SIGPIPE, SIG_IGN);
 	signal(SIGTERM, SIG_DFL);
 
@@ -45,23 +67,49 @@ static int prepare_process(struct daemon *daemon, struct error *error)
 		return status;
 	mask_signals(SIG_BLOCK);
 	signal(SIGXFSZ, SIG_IGN);
-	lockdown_process();
+	if (!daemon->link)
+		lockdown_process();
 	descriptors_raise_limit();
 	call_timeout_install();
 	daemon->loop = ev_default_loop(EVBACKEND_EPOLL | EVFLAG_NOENV);
 	if (!daemon->loop)
 		return error_set(error, -ENOMEM, "out of memory or descriptors");
+	if (daemon->link)
+		link_start(daemon->link, daemon->loop);
 	return 0;
+}
+
+static int inherit_socket(struct daemon *daemon)
+{
+	daemon->socket_inode = (ino_t)daemon->link->estate->state->socket_inode;
+	return daemon->link->estate->fds[ESTATE_LISTENER];
+}
+
+/* With its socket, the keeper has all that a successor needs. */
+static void entrust_socket(const struct daemon *daemon)
+{
+	struct state *state = daemon->link->estate->state;
+
+	link_entrust(daemon->link, ESTATE_LISTENER, daemon->listener);
+	state->socket_inode = daemon->socket_inode;
+	state->started_ns = clock_ns();
+	state->phase = STATE_SERVING;
 }
 
 static int open_socket(struct daemon *daemon, gid_t group, struct error *error)
 {
 	struct mode *mode = daemon->mode;
-	const struct report_sources sources = {mode, clock_ns(), daemon->socket_path};
 
-	daemon->listener = listener_open(daemon->socket_path, group, &daemon->socket_inode, error);
+	daemon->listener = is_successor(daemon) ? inherit_socket(daemon) : listener_open(daemon->socket_path, group, &daemon->socket_inode, error);
 	if (daemon->listener < 0)
 		return daemon->listener;
+	if (daemon->link && !is_successor(daemon))
+		entrust_socket(daemon);
+
+	const struct report_sources sources = {
+		mode, daemon->link ? daemon->link->estate->state->started_ns : clock_ns(),
+		daemon->socket_path};
+
 	if (mode->ops->note_socket)
 		mode->ops->note_socket(mode, daemon->socket_path, daemon->socket_inode);
 	server_start(&daemon->server, daemon->loop, &sources, daemon->listener);
@@ -71,17 +119,20 @@ static int open_socket(struct daemon *daemon, gid_t group, struct error *error)
 	return 0;
 }
 
-int daemon_open(struct daemon *daemon, const struct settings *settings, gid_t socket_group,
+int daemon_open(struct daemon *daemon, const struct settings *settings, struct link *link,
 		struct error *error)
 {
 	const struct mode_ops *ops = variant_mode(settings->mode);
-	int status = listener_check(settings->socket, error);
+	gid_t socket_group = (gid_t)-1;
+	int status = 0;
 
-	*daemon = (struct daemon){.listener = -1, .socket_path = settings->socket};
+	*daemon = (struct daemon){.link = link, .listener = -1, .socket_path = settings->socket};
+	if (!is_successor(daemon))
+		status = listener_check(settings->socket, error) ?: daemon_find_group(settings, &socket_group, error);
 	if (status == 0)
 		status = prepare_process(daemon, error);
 	if (status == 0)
-		status = ops->open(daemon->loop, settings, &daemon->mode, error);
+		status = ops->open(daemon->loop, settings, link, &daemon->mode, error);
 	return status ?: open_socket(daemon, socket_group, error);
 }
 
@@ -96,6 +147,8 @@ int daemon_close(struct daemon *daemon)
 {
 	int status = 0;
 
+	if (daemon->link)
+		daemon->link->estate->state->phase = STATE_CLOSING;
 	if (daemon->listener >= 0) {
 		listener_remove(daemon->socket_path, daemon->socket_inode);
 		server_stop(&daemon->server);
@@ -103,6 +156,8 @@ int daemon_close(struct daemon *daemon)
 	}
 	if (daemon->mode)
 		status = daemon->mode->ops->close(daemon->mode);
+	if (daemon->loop && daemon->link)
+		link_stop(daemon->link);
 	if (daemon->loop)
 		ev_loop_destroy(daemon->loop);
 	return status;

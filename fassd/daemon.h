@@ -6,6 +6,7 @@
 
 struct daemon {
 	struct ev_loop *loop;
+	struct link *link;
 	struct mode *mode;
 	struct server server;
 	int listener;
@@ -14,11 +15,14 @@ struct daemon {
 	ev_periodic far_future;
 };
 
+/* The socket's group, or -1 for none. */
+int daemon_find_group(const struct settings *settings, gid_t *gid, struct error *error);
+
 /*
  * Starts everything, the socket last. `settings` must have passed variant_check(), and must
- * outlast the daemon. Call daemon_close() whatever the result.
+ * outlast the daemon. `link` may be NULL. Call daemon_close() whatever the result.
  */
-int daemon_open(struct daemon *daemon, const struct settings *settings, gid_t socket_group,
+int daemon_open(struct daemon *daemon, const struct settings *settings, struct link *link,
 		struct error *error);
 
 /* Runs the loop until it is broken. Set up the handling of SIGTERM, SIGINT and SIGHUP first. */

@@ -19,6 +19,8 @@ daemon_sources = files(
 	'server/report.c',
 	'server/request.c',
 	'server/server.c',
+	'takeover/link.c',
+	'takeover/state.c',
 )
 start_up_sources = files('daemon.c', 'inspect.c', 'main.c', 'notify.c', 'service.c', 'variant.c')
 
@@ -73,9 +75,11 @@ if have['mode_programs']
 endif
 
 if have['mode_system']
+	start_up_sources += files('kept.c')
 	daemon_dependencies += dependency('libnl-genl-3.0', include_type: 'system')
 	daemon_sources += files(
 		'kernel/blockdev.c',
+		'kernel/loan.c',
 		'mode/system.c',
 		'swapdev/aging.c',
 		'swapdev/census.c',
@@ -98,6 +102,8 @@ if have['mode_system']
 		'swapdev/throttle.c',
 		'swapdev/writeback.c',
 		'swapdev/zram.c',
+		'takeover/keeper.c',
+		'takeover/restart.c',
 	)
 endif
 

@@ -3,16 +3,19 @@
 #include "common/log.h"
 #include "common/units.h"
 #include "fassd/notify.h"
+#include "fassd/private.h"
 #include "fassd/variant.h"
 
 #include <signal.h>
+#include <stdlib.h>
+#include <unistd.h>
 
 #define EXTENSION_PERIOD_S 1
 
 struct service {
 	struct daemon *daemon;
 	const struct arguments *arguments;
-	const struct settings *first_settings;
+	struct settings *running;
 	ev_signal hangup;
 	ev_signal terminate;
 	ev_signal interrupt;
@@ -20,6 +23,15 @@ struct service {
 	ev_timer watchdog;
 	ev_timer extension;
 };
+
+static void keep_settings(struct state *state, const struct settings *settings)
+{
+	char text[STATE_SETTINGS_BYTES] = "";
+
+	settings_save(settings, text, sizeof(text));
+	if (*text)
+		state_set_settings(state, text);
+}
 
 static void on_hangup(struct ev_loop *loop, ev_signal *watcher, int events)
 {
@@ -34,11 +46,14 @@ static void on_hangup(struct ev_loop *loop, ev_signal *watcher, int events)
 		log_error("%s; keeping the old settings", error.text);
 		return;
 	}
+	settings_reload(service->running, &settings);
+	if (mode->link)
+		keep_settings(mode->link->estate->state, service->running);
 	log_set_level(settings.log_level);
 	mode->ops->reconfigure(mode, &settings);
 	log_info("reloaded the settings");
-	settings_warn_of_unused(&settings, service->first_settings->mode);
-	settings_warn_of_deferred(&settings, service->first_settings);
+	settings_warn_of_unused(&settings, service->running->mode);
+	settings_warn_of_deferred(&settings, service->running);
 }
 
 static void check_stop(struct ev_loop *loop, ev_prepare *watcher, int events)
@@ -63,6 +78,8 @@ static void on_stop(struct ev_loop *loop, ev_signal *watcher, int events)
 		ev_prepare_start(loop, &service->stop_check);
 	}
 	mode->is_stopping = true;
+	if (mode->link)
+		mode->link->estate->state->is_stopping = true;
 	mode->ops->stop(mode);
 }
 
@@ -89,18 +106,32 @@ static void announce(const struct daemon *daemon, const struct settings *setting
 	char details[128];
 
 	daemon->mode->ops->describe(daemon->mode, settings, details, sizeof(details));
-	log_info("serving %s from %s (%s), %s", settings->socket, info->device,
-		 units_size(chip_bytes).text, details);
-	/* A watchdog's abort would lose all of swap, even if the daemon had only been paused. */
+	if (!daemon->mode->link || !daemon->mode->link->is_successor)
+		log_info("serving %s from %s (%s), %s", settings->socket, info->device,
+			 units_size(chip_bytes).text, details);
+	/* With a keeper, that is the watchdog. */
 	notify_send(settings->mode == SETTINGS_SYSTEM ? "WATCHDOG_USEC=0\nREADY=1" : "READY=1");
 }
 
-void service_run(struct daemon *daemon, const struct arguments *arguments,
-		 const struct settings *settings)
+static void announce_takeover(struct state *state)
+{
+	static const char *const causes[] = {[STATE_DIED] = "died", [STATE_STALLED] = "stalled"};
+
+	state->takeovers++;
+	*state->failure = 0;
+	if (state->cause < ARRAY_SIZE(causes))
+		log_warning("the daemon had %s; pid %d has taken over, with every page",
+			    causes[state->cause], getpid());
+	else
+		log_info("restarted: fassd " FASS_VERSION " has taken over, as pid %d", getpid());
+}
+
+static void run(struct daemon *daemon, const struct arguments *arguments, struct settings *settings)
 {
 	struct service service = {daemon, arguments, settings, .terminate.data = &service,
 				  .interrupt.data = &service};
 	struct ev_loop *loop = daemon->loop;
+	const struct link *link = daemon->mode->link;
 
 	ev_signal_init(&service.hangup, on_hangup, SIGHUP);
 	ev_signal_init(&service.terminate, on_stop, SIGTERM);
@@ -113,7 +144,14 @@ void service_run(struct daemon *daemon, const struct arguments *arguments,
 	ev_signal_start(loop, &service.interrupt);
 	if (settings->mode != SETTINGS_SYSTEM)
 		ev_timer_again(loop, &service.watchdog);
+	if (link && link->is_successor)
+		announce_takeover(link->estate->state);
 	announce(daemon, settings);
+	if (link) {
+		link->estate->state->serving_pid = getpid();
+		if (link->estate->state->is_stopping)
+			raise(SIGTERM);
+	}
 	daemon_run(daemon);
 	ev_signal_stop(loop, &service.hangup);
 	ev_signal_stop(loop, &service.terminate);
@@ -121,4 +159,29 @@ void service_run(struct daemon *daemon, const struct arguments *arguments,
 	ev_prepare_stop(loop, &service.stop_check);
 	ev_timer_stop(loop, &service.watchdog);
 	ev_timer_stop(loop, &service.extension);
+}
+
+int service_main(const struct arguments *arguments, struct settings *settings, struct link *link)
+{
+	struct daemon daemon;
+	struct error error;
+	int status = daemon_open(&daemon, settings, link, &error);
+
+	/* A successor leaves all as it is for the next. It does not log, as that may need swap. */
+	if (status < 0 && link && link->is_successor) {
+		link->estate->state->is_broken = status == -EUCLEAN;
+		snprintf(link->estate->state->failure, sizeof(link->estate->state->failure), "%.*s",
+			 (int)sizeof(link->estate->state->failure) - 1, error.text);
+		_exit(EXIT_FAILURE);
+	}
+	if (status < 0)
+		log_error("%s", error.text);
+	else if (HAVE_MODE_PROGRAMS && arguments->owner)
+		private_run(&daemon, arguments->owner);
+	else
+		run(&daemon, arguments, settings);
+	status = daemon_close(&daemon) ?: status;
+	if (HAVE_MODE_PROGRAMS && status == 0 && arguments->owner)
+		private_clean_up(settings);
+	return status < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
 }

@@ -1,7 +1,7 @@
-/* Runs the daemon as a system service, until it has been told to stop and has let everyone go. */
+/* The daemon from its start to its end, and as a service: signals, reloads, and notices to systemd. */
 #pragma once
 
 #include "fassd/daemon.h"
 
-void service_run(struct daemon *daemon, const struct arguments *arguments,
-		 const struct settings *settings);
+/* `link` is NULL for a daemon that has no keeper to replace it. Returns the exit status. */
+int service_main(const struct arguments *arguments, struct settings *settings, struct link *link);

@@ -22,7 +22,14 @@ struct chip {
 	bool has_shared_lock;
 };
 
+enum chip_kind {
+	CHIP_MTD,
+	CHIP_UBI,
+	CHIP_SIM,
+};
+
 struct chip_type {
+	enum chip_kind kind;
 	/* Starts one job on `io` for an operation that lies within the chip. */
 	void (*start)(struct chip *chip, struct io *io, struct nand_op *op);
 	/*
@@ -34,6 +41,8 @@ struct chip_type {
 	void (*close)(struct chip *chip);
 	/* NULL if it knows nothing of wear. With `is_fresh` it asks the kernel first. */
 	struct nand_wear (*wear)(struct chip *chip, bool is_fresh);
+	/* Adds what is its own, and the descriptors after `fd`. May be NULL. */
+	void (*describe)(struct chip *chip, struct nand_papers *papers, int *fds);
 };
 
 /*

@@ -80,6 +80,27 @@ int ecc_open(const struct partition *partition, int fd, size_t most_bytes, struc
 	return status;
 }
 
+void ecc_describe(const struct ecc *ecc, struct nand_papers *papers, int *fds)
+{
+	papers->flip_threshold = ecc->flip_threshold;
+	fds[0] = ecc->failures_fd;
+	fds[1] = ecc->flips_fd;
+}
+
+struct ecc *ecc_adopt(const struct nand_papers *papers, const int *fds, size_t most_bytes)
+{
+	struct ecc *ecc = malloc(sizeof(*ecc));
+
+	if (!ecc)
+		return NULL;
+	*ecc = (struct ecc){fds[0], fds[1], fds[2], papers->info.page_bytes, papers->flip_threshold,
+			    .page_reads = papers->counts.page_reads};
+	if (memread_open(ecc->fd, most_bytes, &ecc->memread) == 0)
+		return ecc;
+	free(ecc);
+	return NULL;
+}
+
 void ecc_close(struct ecc *ecc)
 {
 	if (!ecc)

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "libnandio/nandio.h"
 #include "libnandio/partition.h"
 
 #include <stddef.h>
@@ -22,3 +23,7 @@ int ecc_read(struct ecc *ecc, uint8_t *data, size_t bytes, uint64_t offset);
 
 /* The flash pages that have been read, with those that were read twice. */
 uint64_t ecc_page_reads(const struct ecc *ecc);
+
+/* For another process. The first gives two descriptors; the second takes them after the chip's. */
+void ecc_describe(const struct ecc *ecc, struct nand_papers *papers, int *fds);
+struct ecc *ecc_adopt(const struct nand_papers *papers, const int *fds, size_t most_bytes);

@@ -322,3 +322,10 @@ int image_open(struct image *image, const struct device *device, const char *nam
 		close(image->fd);
 	return status;
 }
+
+int image_adopt(struct image *image, int fd, const char *name, struct error *error)
+{
+	*image = (struct image){.fd = fd};
+	memset(image->erased, 0xff, sizeof(image->erased));
+	return load_trailer(image, name, error);
+}

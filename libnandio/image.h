@@ -37,6 +37,9 @@ struct image_block {
 int image_open(struct image *image, const struct device *device, const char *name,
 	       struct error *error);
 
+/* Likewise for a file that is open and locked already. */
+int image_adopt(struct image *image, int fd, const char *name, struct error *error);
+
 int image_load(const struct image *image, uint32_t block, struct image_block *record);
 int image_save(const struct image *image, uint32_t block, const struct image_block *record);
 

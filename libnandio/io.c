@@ -115,8 +115,7 @@ static int watch(struct io *io, int fd)
 	return fd < 0 || epoll_ctl(io->epoll_fd, EPOLL_CTL_ADD, fd, &event) < 0 ? -errno : 0;
 }
 
-/* Without a descriptor for transfers it needs no ring. */
-static int set_up(struct io *io, bool is_slow)
+static int set_up(struct io *io, bool is_slow, bool with_ring)
 {
 	if (io->epoll_fd < 0)
 		return -errno;
@@ -130,14 +129,14 @@ static int set_up(struct io *io, bool is_slow)
 	status = watch(io, io->timer_fd);
 	if (status < 0)
 		return status;
-	if (io->fd >= 0 && IO_RING_IS_SAFE)
+	if (with_ring && IO_RING_IS_SAFE)
 		io->ring_fd = ring_open(&io->ring);
 	if (io->ring_fd >= 0)
 		status = watch(io, io->ring_fd);
 	return status == 0 && is_slow ? worker_start(io->event_fd, &io->worker) : status;
 }
 
-static int open_lane(int fd, bool is_slow, const struct io *first, struct io **io)
+static int open_lane(int fd, bool is_slow, bool with_ring, const struct io *first, struct io **io)
 {
 	struct io *fresh = malloc(sizeof(*fresh));
 
@@ -147,7 +146,7 @@ static int open_lane(int fd, bool is_slow, const struct io *first, struct io **i
 	fresh->epoll_fd =
 		first ? fcntl(first->epoll_fd, F_DUPFD_CLOEXEC, 0) : epoll_create1(EPOLL_CLOEXEC);
 
-	int status = set_up(fresh, is_slow);
+	int status = set_up(fresh, is_slow, with_ring);
 
 	if (status < 0)
 		io_close(fresh);
@@ -156,14 +155,14 @@ static int open_lane(int fd, bool is_slow, const struct io *first, struct io **i
 	return status;
 }
 
-int io_open(int fd, bool is_slow, struct io **io)
+int io_open(int fd, bool is_slow, bool with_ring, struct io **io)
 {
-	return open_lane(fd, is_slow, NULL, io);
+	return open_lane(fd, is_slow, with_ring, NULL, io);
 }
 
 int io_open_beside(const struct io *first, struct io **io)
 {
-	return open_lane(-1, true, first, io);
+	return open_lane(-1, true, false, first, io);
 }
 
 void io_give_up_ring(struct io *io)

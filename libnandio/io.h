@@ -26,7 +26,7 @@
 struct io;
 
 /* With `is_slow`, calls on `fd` wait for a chip, so they are left to a worker thread. */
-int io_open(int fd, bool is_slow, struct io **io);
+int io_open(int fd, bool is_slow, bool with_ring, struct io **io);
 
 /* Opens a second lane, for io_call() only. It has its own worker, and shares `first`'s io_fd(). */
 int io_open_beside(const struct io *first, struct io **io);

@@ -144,7 +144,12 @@ static void close_mtd(struct chip *chip)
 	free(mtd);
 }
 
-static const struct chip_type mtd_type = {start, finish, is_bad, close_mtd, NULL};
+static void add_to_papers(struct chip *chip, struct nand_papers *papers, int *fds)
+{
+	ecc_describe(mtd_of(chip)->ecc, papers, fds);
+}
+
+static const struct chip_type mtd_type = {CHIP_MTD, start, finish, is_bad, close_mtd, NULL, add_to_papers};
 
 static int open_node(struct mtd *mtd, struct error *error)
 {
@@ -197,4 +202,20 @@ int mtd_open(const struct device *device, struct chip **chip, struct error *erro
 	mtd->chip.has_shared_lock = true;
 	*chip = &mtd->chip;
 	return 0;
+}
+
+struct chip *mtd_adopt(const struct nand_papers *papers, const int *fds)
+{
+	struct mtd *mtd = calloc(1, sizeof(*mtd));
+
+	if (!mtd)
+		return NULL;
+	mtd->chip = (struct chip){&mtd_type, papers->info, papers->counts, fds[0], .has_shared_lock = true};
+	mtd->chip.info.noun = "partition";
+	mtd->piece_bytes = chip_piece_bytes(&mtd->chip);
+	mtd->ecc = ecc_adopt(papers, fds, mtd->piece_bytes);
+	if (mtd->ecc)
+		return &mtd->chip;
+	free(mtd);
+	return NULL;
 }

@@ -5,3 +5,6 @@
 #include "libnandio/device.h"
 
 int mtd_open(const struct device *device, struct chip **chip, struct error *error);
+
+/* Returns NULL if it fails. */
+struct chip *mtd_adopt(const struct nand_papers *papers, const int *fds);

@@ -65,18 +65,32 @@ static int open_chip(const char *device, struct chip **chip, struct error *error
 					: mtd_open(&parsed, chip, error);
 }
 
-static int open_lanes(struct nand *nand, const struct chip *chip)
+static int open_lanes(struct nand *nand, const struct chip *chip, bool with_ring)
 {
-	int status = io_open(chip->fd, !chip->info.is_simulated, &nand->main.io);
+	int status = io_open(chip->fd, !chip->info.is_simulated, with_ring, &nand->main.io);
 
-	if (status == 0 && chip->only_calls)
-		io_give_up_ring(nand->main.io);
 	if (status < 0 || !chip->has_shared_lock)
 		return status;
 	status = io_open_beside(nand->main.io, &nand->side.io);
 	if (status < 0)
 		io_close(nand->main.io);
 	return status;
+}
+
+static int make_queue(struct chip *chip, bool with_ring, struct nand **nand, struct error *error)
+{
+	struct nand *fresh = calloc(1, sizeof(*fresh));
+	int status = fresh ? open_lanes(fresh, chip, with_ring) : -ENOMEM;
+
+	if (status < 0) {
+		error_set(error, status, "cannot set up I/O for %s: %s", chip->info.device,
+			  strerror(-status));
+		free(fresh);
+		return status;
+	}
+	fresh->chip = chip;
+	*nand = fresh;
+	return 0;
 }
 
 int nand_open(const char *device, struct nand **nand, struct error *error)
@@ -86,20 +100,35 @@ int nand_open(const char *device, struct nand **nand, struct error *error)
 
 	if (status < 0)
 		return status;
-
-	struct nand *fresh = calloc(1, sizeof(*fresh));
-
-	status = fresh ? open_lanes(fresh, chip) : -ENOMEM;
-	if (status < 0) {
-		error_set(error, status, "cannot set up I/O for %s: %s", chip->info.device,
-			  strerror(-status));
+	status = make_queue(chip, !chip->only_calls, nand, error);
+	if (status < 0)
 		chip->type->close(chip);
-		free(fresh);
-		return status;
-	}
-	fresh->chip = chip;
-	*nand = fresh;
-	return 0;
+	return status;
+}
+
+void nand_describe(const struct nand *nand, struct nand_papers *papers, int fds[NAND_MAX_FDS])
+{
+	struct chip *chip = nand->chip;
+
+	*papers = (struct nand_papers){chip->type->kind, .info = chip->info, .counts = chip->counts};
+	papers->info.noun = NULL;
+	for (size_t at = 0; at < NAND_MAX_FDS; at++)
+		fds[at] = at == 0 ? chip->fd : -1;
+	if (chip->type->describe)
+		chip->type->describe(chip, papers, fds + 1);
+}
+
+/* A failure closes nothing, as that would take a volume's direct writes from the next to try. */
+int nand_adopt(const char *device, const struct nand_papers *papers, const int fds[NAND_MAX_FDS],
+	       struct nand **nand, struct error *error)
+{
+	struct chip *chip = papers->kind == CHIP_MTD   ? mtd_adopt(papers, fds)
+			    : papers->kind == CHIP_UBI ? ubi_adopt(papers, fds)
+						       : sim_adopt(device, papers, fds[0]);
+
+	if (!chip)
+		return error_set(error, -ENOMEM, "cannot take %s over", papers->info.device);
+	return make_queue(chip, false, nand, error);
 }
 
 void nand_avoid_io_uring(struct nand *nand)

@@ -110,6 +110,26 @@ int nand_check_device(const char *device, struct error *error);
  */
 int nand_open(const char *device, struct nand **nand, struct error *error);
 
+#define NAND_MAX_FDS 6
+
+/* With its descriptors, this is all that another process needs to go on using an open device. */
+struct nand_papers {
+	uint32_t kind;
+	uint32_t flip_threshold;
+	struct nand_info info; /* without its noun */
+	struct nand_counts counts;
+};
+
+/* The descriptors stay the device's. Those that it does not need are -1. */
+void nand_describe(const struct nand *nand, struct nand_papers *papers, int fds[NAND_MAX_FDS]);
+
+/*
+ * Like nand_open() and nand_avoid_io_uring(), but it takes the descriptors over and opens no file.
+ * `device` is as it was given at first.
+ */
+int nand_adopt(const char *device, const struct nand_papers *papers, const int fds[NAND_MAX_FDS],
+	       struct nand **nand, struct error *error);
+
 /* Lets operations in flight finish, without calling `done`. */
 void nand_close(struct nand *nand);
 

@@ -245,7 +245,7 @@ static void close_sim(struct chip *chip)
 	free(sim_of(chip));
 }
 
-static const struct chip_type sim_type = {start, finish, is_bad, close_sim, NULL};
+static const struct chip_type sim_type = {CHIP_SIM, start, finish, is_bad, close_sim, NULL, NULL};
 
 static uint32_t count_broken(const struct image *image)
 {
@@ -255,6 +255,18 @@ static uint32_t count_broken(const struct image *image)
 	for (uint32_t block = 0; block < image->blocks; block++)
 		count += image_load(image, block, &record) == 0 && record.is_broken;
 	return count;
+}
+
+static void set_up(struct sim *sim, const struct device *device)
+{
+	sim->chip.info.noun = "partition";
+	sim->chip.type = &sim_type;
+	sim->chip.fd = sim->image.fd;
+	sim->chip.is_timed = device->sim.timing;
+	sim->options = device->sim;
+	sim->rng.state = device->sim.seed;
+	if (sim->options.program_fails || sim->options.erase_fails)
+		sim->broken_blocks = count_broken(&sim->image);
 }
 
 int sim_open(const struct device *device, struct chip **chip, struct error *error)
@@ -276,20 +288,34 @@ int sim_open(const struct device *device, struct chip **chip, struct error *erro
 		return status;
 	}
 	snprintf(info->name, sizeof(info->name), "%s", sim->image.model->name);
-	info->noun = "partition";
 	info->page_bytes = sim->image.model->page_bytes;
 	info->pages_per_block = sim->image.model->pages_per_block;
 	info->blocks = sim->image.blocks;
 	info->endurance = sim->image.endurance;
 	info->is_simulated = true;
 	info->is_new = sim->image.is_new;
-	sim->chip.type = &sim_type;
-	sim->chip.fd = sim->image.fd;
-	sim->chip.is_timed = device->sim.timing;
-	sim->options = device->sim;
-	sim->rng.state = device->sim.seed;
-	if (sim->options.program_fails || sim->options.erase_fails)
-		sim->broken_blocks = count_broken(&sim->image);
+	set_up(sim, device);
 	*chip = &sim->chip;
 	return 0;
+}
+
+struct chip *sim_adopt(const char *device, const struct nand_papers *papers, int fd)
+{
+	struct sim *sim = calloc(1, sizeof(*sim));
+	struct device parsed;
+	struct error error;
+
+	if (!sim || device_parse(device, &parsed, &error) < 0 ||
+	    image_adopt(&sim->image, fd, device, &error) < 0) {
+		free(sim);
+		return NULL;
+	}
+	sim->image.endurance = papers->info.endurance;
+	sim->chip.info = papers->info;
+	sim->chip.counts = papers->counts;
+	sim->busy_ns = papers->counts.busy_us * 1000;
+	set_up(sim, &parsed);
+	/* Or each successor would meet the same faults. */
+	sim->rng.state += sim->busy_ns;
+	return &sim->chip;
 }

@@ -21,3 +21,6 @@
 #include "libnandio/device.h"
 
 int sim_open(const struct device *device, struct chip **chip, struct error *error);
+
+/* Returns NULL if it fails. */
+struct chip *sim_adopt(const char *device, const struct nand_papers *papers, int fd);

@@ -217,7 +217,23 @@ static void close_ubi(struct chip *chip)
 	free(ubi);
 }
 
-static const struct chip_type ubi_type = {start, finish, is_bad, close_ubi, wear};
+_Static_assert(1 + UBIDEV_FIGURES <= NAND_MAX_FDS, "each figure has a descriptor");
+
+static void add_to_papers(struct chip *chip, struct nand_papers *papers, int *fds)
+{
+	(void)papers;
+	memcpy(fds, ubi_of(chip)->device.fds, sizeof(ubi_of(chip)->device.fds));
+}
+
+static const struct chip_type ubi_type = {CHIP_UBI, start, finish, is_bad, close_ubi, wear, add_to_papers};
+
+static bool make_buffers(struct ubi *ubi)
+{
+	ubi->piece_bytes = chip_piece_bytes(&ubi->chip);
+	ubi->read_back = malloc(ubi->piece_bytes);
+	ubi->is_unreadable = calloc(ubi->chip.info.blocks, sizeof(*ubi->is_unreadable));
+	return ubi->read_back && ubi->is_unreadable;
+}
 
 static void describe(struct nand_info *info, const struct volume *volume)
 {
@@ -245,10 +261,7 @@ static int set_up(struct ubi *ubi, struct error *error)
 	if (lacks_spares(ubi))
 		return refuse_for_spares(ubi, error);
 	describe(&ubi->chip.info, volume);
-	ubi->piece_bytes = chip_piece_bytes(&ubi->chip);
-	ubi->read_back = malloc(ubi->piece_bytes);
-	ubi->is_unreadable = calloc(ubi->chip.info.blocks, sizeof(*ubi->is_unreadable));
-	if (!ubi->read_back || !ubi->is_unreadable)
+	if (!make_buffers(ubi))
 		return error_set(error, -ENOMEM, "no memory to open a volume");
 	if (ubi_set_property(ubi->chip.fd, UBI_VOL_PROP_DIRECT_WRITE, 1) < 0)
 		return error_set(error, -errno, "cannot allow direct writes to %s: %s",
@@ -279,4 +292,26 @@ int ubi_open(const struct device *device, struct chip **chip, struct error *erro
 	else
 		*chip = &ubi->chip;
 	return status;
+}
+
+/* A successor programs no block that it has not erased, so it need not know which are unreadable. */
+struct chip *ubi_adopt(const struct nand_papers *papers, const int *fds)
+{
+	struct ubi *ubi = calloc(1, sizeof(*ubi));
+
+	if (!ubi)
+		return NULL;
+	ubi->chip = (struct chip){&ubi_type, papers->info, papers->counts, fds[0],
+				  .only_calls = true, .has_shared_lock = true};
+	ubi->chip.info.noun = "volume";
+	snprintf(ubi->volume.node, sizeof(ubi->volume.node), "%.31s", papers->info.device);
+	ubi->volume.info.dev_num = (int)strtol(ubi->volume.node + strlen("/dev/ubi"), NULL, 10);
+	memcpy(ubi->device.fds, fds + 1, sizeof(ubi->device.fds));
+	ubidev_update(&ubi->device);
+	if (make_buffers(ubi))
+		return &ubi->chip;
+	free(ubi->is_unreadable);
+	free(ubi->read_back);
+	free(ubi);
+	return NULL;
 }

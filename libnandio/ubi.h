@@ -5,3 +5,6 @@
 #include "libnandio/device.h"
 
 int ubi_open(const struct device *device, struct chip **chip, struct error *error);
+
+/* Returns NULL if it fails. */
+struct chip *ubi_adopt(const struct nand_papers *papers, const int *fds);

@@ -49,6 +49,11 @@ int roster_reserve(struct roster *roster, uint64_t count)
 	return 0;
 }
 
+size_t roster_table_bytes(uint32_t count, size_t entry_bytes)
+{
+	return (size_t)DIV_ROUND_UP(count, CHUNK_ROOM) * CHUNK_ENTRIES * entry_bytes;
+}
+
 void roster_free(struct roster *roster)
 {
 	table_free(&roster->chunks);
@@ -120,13 +125,13 @@ void roster_return(struct roster *roster, uint32_t id)
 	}
 }
 
-int roster_rebuild(struct roster *roster, bool (*is_taken)(const void *entry))
+int roster_rebuild(struct roster *roster, uint32_t end, bool (*is_taken)(const void *entry))
 {
 	size_t chunks = MIN(roster->entries->bytes / chunk_bytes(roster),
 			    (ROSTER_MASK + 1) / CHUNK_ENTRIES);
 	int status = roster_reserve(roster, chunks * CHUNK_ROOM);
 
-	for (uint32_t id = 0; status == 0 && id < chunks * CHUNK_ENTRIES; id++)
+	for (uint32_t id = 0; status == 0 && id < MIN(end, chunks * CHUNK_ENTRIES); id++)
 		if (is_taken(roster_at(roster, id)))
 			take(roster, id);
 	return status;

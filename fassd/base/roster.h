@@ -28,6 +28,9 @@ struct roster {
 /* Makes room for `count` entries in all. Returns 0 or -ENOMEM. Moves the table. */
 int roster_reserve(struct roster *roster, uint64_t count);
 
+/* A table of this size does not have to grow for `count` entries. */
+size_t roster_table_bytes(uint32_t count, size_t entry_bytes);
+
 /* The table stays the caller's. */
 void roster_free(struct roster *roster);
 uint64_t roster_bytes(const struct roster *roster);
@@ -36,8 +39,8 @@ uint64_t roster_bytes(const struct roster *roster);
 uint32_t roster_take(struct roster *roster);
 void roster_return(struct roster *roster, uint32_t id);
 
-/* For a table that has been in use before: takes each number for which `is_taken` says so. */
-int roster_rebuild(struct roster *roster, bool (*is_taken)(const void *entry));
+/* For a table that has been in use before: takes each number below `end` that `is_taken`. */
+int roster_rebuild(struct roster *roster, uint32_t end, bool (*is_taken)(const void *entry));
 
 /* The lowest taken number above `id`, or 0. */
 uint32_t roster_next(const struct roster *roster, uint32_t id);

@@ -37,16 +37,40 @@ uint64_t arena_bytes_for(const struct arena *arena, uint64_t pages)
 	return arena->top + pages * arena_record_bytes(arena, arena->page_bytes);
 }
 
-/* Moves a record to the upper end of the gap. */
-static void move_to_gap(struct arena *arena, size_t address, size_t bytes)
+/* Bytes may be overwritten only when the marks that the vault has do not lead to them. */
+static void commit(const struct arena *arena)
 {
-	size_t to = arena->gap_end;
-
-	arena->gap_end -= bytes;
-	if (to == address)
+	if (!arena->vault)
 		return;
-	memmove(arena->base + to - bytes, arena->base + address - bytes, bytes);
-	arena->moved(arena->context, arena_owner(arena, to), to);
+	VAULT_STAGE(arena->vault, *arena->marks,
+		    (struct arena_marks){arena->floor, arena->cursor, arena->gap_end, arena->top});
+	vault_commit(arena->vault);
+}
+
+/* Lowers the top or the cursor past a hole, or past a record that goes to the gap's upper end. */
+static void pass(struct arena *arena, size_t *mark, size_t bytes)
+{
+	const size_t from = *mark;
+	const size_t to = arena->gap_end;
+	const uint32_t owner = arena_owner(arena, from);
+
+	*mark -= bytes;
+	if (!owner)
+		return;
+	arena->gap_end -= bytes;
+	if (to == from)
+		return;
+	vault_stage(arena->vault, arena->base + to - bytes, arena->base + from - bytes, bytes);
+	commit(arena);
+	arena->moved(arena->context, owner, to);
+}
+
+static void make_hole(struct arena *arena, size_t address)
+{
+	struct label hole = *label_at(arena, address);
+
+	hole.owner = 0;
+	VAULT_STAGE(arena->vault, *label_at(arena, address), hole);
 }
 
 /* Lowers the top past everything that holds no record, and past the records that fit the gap. */
@@ -61,12 +85,9 @@ static void sink(struct arena *arena)
 
 		size_t bytes = record_bytes_at(arena, arena->top);
 
-		if (arena_owner(arena, arena->top)) {
-			if (bytes > arena->gap_end - arena->cursor)
-				return;
-			move_to_gap(arena, arena->top, bytes);
-		}
-		arena->top -= bytes;
+		if (arena_owner(arena, arena->top) && bytes > arena->gap_end - arena->cursor)
+			return;
+		pass(arena, &arena->top, bytes);
 	}
 	arena->floor = arena->cursor = arena->gap_end = arena->top = 0;
 }
@@ -89,9 +110,7 @@ static size_t travel(struct arena *arena)
 	size_t bytes = record_bytes_at(arena, arena->cursor);
 	bool is_hole = !arena_owner(arena, arena->cursor);
 
-	if (!is_hole)
-		move_to_gap(arena, arena->cursor, bytes);
-	arena->cursor -= bytes;
+	pass(arena, &arena->cursor, bytes);
 	if (is_hole)
 		sink(arena);
 	return is_hole ? sizeof(struct label) : bytes;
@@ -114,19 +133,48 @@ size_t arena_push(struct arena *arena, uint32_t owner, struct packed packed)
 		(struct label){packed.digest, (uint16_t)(packed.length - 1), owner & ROSTER_MASK};
 	arena->live_bytes += bytes;
 	arena->count++;
-	return arena->top += bytes;
+	arena->top += bytes;
+	commit(arena);
+	return arena->top;
 }
 
 void arena_remove(struct arena *arena, size_t address)
 {
 	size_t bytes = record_bytes_at(arena, address);
 
-	label_at(arena, address)->owner = 0;
+	make_hole(arena, address);
+	vault_commit(arena->vault);
 	arena->live_bytes -= bytes;
 	arena->count--;
 	sink(arena);
 	for (size_t passed = 0; passed < PACE * bytes && is_loose(arena);)
 		passed += travel(arena);
+	commit(arena);
+}
+
+bool arena_rebuild(struct arena *arena, bool (*keeps)(void *context, uint32_t owner, size_t address))
+{
+	arena->floor = arena->marks->floor;
+	arena->cursor = arena->marks->cursor;
+	arena->gap_end = arena->marks->gap_end;
+	arena->top = arena->marks->top;
+	if (arena->cursor > arena->gap_end || arena->gap_end > arena->top)
+		return false;
+	for (size_t at = arena->top; (at = at == arena->gap_end ? arena->cursor : at) > arena->floor;
+	     at -= record_bytes_at(arena, at)) {
+		if (at < sizeof(struct label) || at < record_bytes_at(arena, at))
+			return false;
+		if (arena_owner(arena, at) && keeps(arena->context, arena_owner(arena, at), at)) {
+			arena->live_bytes += record_bytes_at(arena, at);
+			arena->count++;
+		} else if (arena_owner(arena, at)) {
+			make_hole(arena, at);
+			vault_commit(arena->vault);
+		}
+	}
+	sink(arena);
+	commit(arena);
+	return true;
 }
 
 struct packed arena_page(const struct arena *arena, size_t address)

@@ -14,9 +14,18 @@
  */
 #pragma once
 
+#include "fassd/base/vault.h"
 #include "fassd/codec/codec.h"
 
-/* The caller sets the members down to `context`, and may change the first two at any time. */
+/* With these, the records can be found again. */
+struct arena_marks {
+	size_t floor;
+	size_t cursor;
+	size_t gap_end;
+	size_t top;
+};
+
+/* The caller sets the members down to `marks`, and may change the first two at any time. */
 struct arena {
 	uint8_t *base;
 	size_t bytes;
@@ -24,6 +33,8 @@ struct arena {
 	uint32_t note_bytes;
 	void (*moved)(void *context, uint32_t owner, size_t address);
 	void *context;
+	struct vault *vault; /* that holds the records and `marks`, or NULL */
+	struct arena_marks *marks;
 
 	size_t floor;
 	size_t cursor;
@@ -32,6 +43,12 @@ struct arena {
 	size_t live_bytes;
 	uint32_t count;
 };
+
+/*
+ * Finds the records that are in the vault, and removes those that `keeps` does not. Returns false if
+ * they make no sense.
+ */
+bool arena_rebuild(struct arena *arena, bool (*keeps)(void *context, uint32_t owner, size_t address));
 
 /* What a record takes. */
 size_t arena_record_bytes(const struct arena *arena, uint32_t length);

@@ -139,13 +139,16 @@ void block_add_erases(struct blocks *blocks, block_id id, uint32_t erases)
 void block_open(struct blocks *blocks, block_id id, block_id previous)
 {
 	struct block *block = block_at(blocks, id);
-
-	*block = (struct block){
-		.serial = ++blocks->truth->serial,
+	const struct block opened = {
+		.serial = blocks->truth->serial + 1,
 		.erases = block->erases,
 		.successor = BLOCK_NONE,
 		.state = block->state,
 	};
+
+	VAULT_STAGE(blocks->vault, blocks->truth->serial, opened.serial);
+	VAULT_STAGE(blocks->vault, *block, opened);
+	vault_commit(blocks->vault);
 	if (previous != BLOCK_NONE) {
 		struct block *before = block_at(blocks, previous);
 
@@ -177,10 +180,8 @@ void block_marked(struct blocks *blocks, block_id id)
 	move_to_list(blocks, id, BLOCK_UNLISTED);
 }
 
-void block_drop_parity(struct blocks *blocks, block_id id)
+void block_drop_parity(struct blocks *blocks, struct block *block)
 {
-	struct block *block = block_at(blocks, id);
-
 	if (block->parity)
 		blocks->parities_taken &= ~(UINT64_C(1) << (block->parity - 1));
 	block->parity = 0;
@@ -193,7 +194,7 @@ static void review(struct blocks *blocks, block_id id)
 	const struct tally *tally = tally_at(blocks, id);
 
 	if (block->state == BLOCK_USED && tally->live_bytes == 0) {
-		block_drop_parity(blocks, id);
+		block_drop_parity(blocks, block);
 		if (block->health == BLOCK_FAILING) {
 			block_retire(blocks, id);
 		} else {
@@ -288,7 +289,7 @@ static void count_in(struct blocks *blocks, slot_id id)
 
 void blocks_attach(struct blocks *blocks, slot_id id, struct position start)
 {
-	slot_move(slot_at(blocks->slots, id), SLOT_FLASH,
+	slot_move(blocks->vault, slot_at(blocks->slots, id), SLOT_FLASH,
 		  (uint64_t)start.block << blocks->offset_bits | start.offset);
 	count_in(blocks, id);
 }
@@ -298,7 +299,7 @@ void blocks_detach(struct blocks *blocks, slot_id id, enum slot_place place, uin
 	const struct slot old = *slot_at(blocks->slots, id);
 	struct tally *first = tally_at(blocks, blocks_position(blocks, &old).block);
 
-	slot_move(slot_at(blocks->slots, id), place, address);
+	slot_move(blocks->vault, slot_at(blocks->slots, id), place, address);
 	slot_ring_remove(blocks->slots, &first->slots, id);
 	set_carried(blocks, &old, SLOT_NONE);
 	account(blocks, &old, -1, old.is_expendable ? 0 : -1);
@@ -325,6 +326,9 @@ static void enter(struct blocks *blocks, block_id id)
 	else if (block->health == BLOCK_FAILING)
 		move_to_list(blocks, id, BLOCK_LIST_TO_MARK);
 
+	if (heap_of(blocks, block->state) != &blocks->occupied && block->parity)
+		block->parity = 0;
+
 	/* An unfinished block is emptied soon, because its parity must stay in RAM until then. */
 	if (block->parity) {
 		blocks->parities_taken |= UINT64_C(1) << (block->parity - 1);
@@ -346,13 +350,14 @@ static void rebuild(struct blocks *blocks)
 			block_close(blocks, id);
 }
 
-int blocks_init(struct blocks *blocks, struct truth *truth, struct roster *slots,
+int blocks_init(struct blocks *blocks, struct truth *truth, struct vault *vault, struct roster *slots,
 		uint32_t data_bytes)
 {
 	const uint32_t count = truth->header.blocks;
 
 	*blocks = (struct blocks){
 		.truth = truth,
+		.vault = vault,
 		.slots = slots,
 		.count = count,
 		.data_bytes = data_bytes,

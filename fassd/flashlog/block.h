@@ -23,10 +23,14 @@ static inline struct packed slot_page(const struct slot *slot, const void *bytes
 	return (struct packed){bytes, slot_bytes(slot), slot->digest};
 }
 
-static inline void slot_move(struct slot *slot, enum slot_place place, uint64_t address)
+static inline void slot_move(struct vault *vault, struct slot *slot, enum slot_place place, uint64_t address)
 {
-	slot->place = place & 0xfU;
-	slot->address = address & SLOT_ADDRESS_MASK;
+	struct slot moved = *slot;
+
+	moved.place = place & 0xfU;
+	moved.address = address & SLOT_ADDRESS_MASK;
+	VAULT_STAGE(vault, *slot, moved);
+	vault_commit(vault);
 }
 
 /* A ring is named by its first slot, or by SLOT_NONE. It is in the order of the addresses. */
@@ -73,6 +77,7 @@ struct position {
 
 struct blocks {
 	struct truth *truth;
+	struct vault *vault; /* that holds it, or NULL */
 	struct roster *slots;
 	struct table tallies;
 	uint32_t count;
@@ -93,7 +98,7 @@ struct blocks {
 };
 
 /* Builds them from the truth. Returns 0, -EFBIG or -ENOMEM. Call blocks_free() in any case. */
-int blocks_init(struct blocks *blocks, struct truth *truth, struct roster *slots,
+int blocks_init(struct blocks *blocks, struct truth *truth, struct vault *vault, struct roster *slots,
 		uint32_t data_bytes);
 void blocks_free(struct blocks *blocks);
 uint64_t blocks_bytes(const struct blocks *blocks);
@@ -129,7 +134,7 @@ void block_add_erases(struct blocks *blocks, block_id id, uint32_t erases);
 void block_open(struct blocks *blocks, block_id id, block_id previous);
 
 /* Frees its parity buffer, if it has one. */
-void block_drop_parity(struct blocks *blocks, block_id id);
+void block_drop_parity(struct blocks *blocks, struct block *block);
 
 /* Its head is done with it. */
 void block_close(struct blocks *blocks, block_id id);

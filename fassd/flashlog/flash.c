@@ -8,9 +8,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* About 2.5 ms of programming, which is what a read may have to wait for an erase anyway. */
-#define BATCH_BYTES (16 * 1024U)
-
 #define CIPHER_BLOCK_BYTES 64
 
 static size_t ciphertext_bytes(const struct flash *flash)
@@ -28,7 +25,7 @@ int flash_init(struct flash *flash, struct nand *nand, struct truth *truth, stru
 		.truth = truth,
 		.page_bytes = info->page_bytes,
 		.data_pages = flash_data_pages(info, config->parity),
-		.batch_pages = DIV_ROUND_UP(BATCH_BYTES, info->page_bytes),
+		.batch_pages = flash_batch_pages(info),
 		.parity = config->parity,
 		.encryption = config->encryption,
 	};
@@ -36,7 +33,7 @@ int flash_init(struct flash *flash, struct nand *nand, struct truth *truth, stru
 	if (!flash->ciphertext ||
 	    table_reserve(&truth->parities, (size_t)FLASH_PARITY_BUFFERS * flash->page_bytes) < 0)
 		return -ENOMEM;
-	return blocks_init(&flash->blocks, truth, slots, flash->data_pages * flash->page_bytes);
+	return blocks_init(&flash->blocks, truth, config->vault, slots, flash->data_pages * flash->page_bytes);
 }
 
 void flash_free(struct flash *flash)
@@ -59,9 +56,9 @@ void flash_start(struct flash *flash, struct nand_op *op)
 
 void flash_note_error(struct flash *flash, int status)
 {
-	if (++flash->failures_in_a_row >= FLASH_MAX_FAILURES_IN_A_ROW ||
+	if (++flash->truth->failures_in_a_row >= FLASH_MAX_FAILURES_IN_A_ROW ||
 	    (status != -EIO && !nand_is_transient(status)))
-		flash->fatal_status = status;
+		flash->truth->fatal_status = status;
 }
 
 bool flash_note_failure(struct flash *flash, const struct nand_op *op)
@@ -79,7 +76,7 @@ bool flash_open_block(struct flash *flash, block_id id, block_id previous)
 	unsigned buffer = (unsigned)__builtin_ctzll(~flash->blocks.parities_taken);
 
 	if (buffer == FLASH_PARITY_BUFFERS) {
-		flash->fatal_status = -EIO;
+		flash->truth->fatal_status = -EIO;
 		return false;
 	}
 

@@ -24,6 +24,12 @@ static inline uint32_t flash_data_pages(const struct nand_info *info, bool parit
 	return info->pages_per_block - FLASH_HEADER_PAGES - (parity ? 1 : 0);
 }
 
+/* About 2.5 ms of programming, which is what a read may have to wait for an erase anyway. */
+static inline uint32_t flash_batch_pages(const struct nand_info *info)
+{
+	return (16 * 1024 + info->page_bytes - 1) / info->page_bytes;
+}
+
 struct flash {
 	struct nand *nand;
 	struct truth *truth;
@@ -37,9 +43,6 @@ struct flash {
 	/* One operation at a time is not waited for, so that reads find at most one ahead. */
 	bool busy;
 	uint8_t *ciphertext; /* what a program of data gives the chip: a batch, and parity */
-
-	uint32_t failures_in_a_row; /* since data was last programmed */
-	int fatal_status;	    /* why it is no longer written, or 0 */
 };
 
 /* Returns 0, -EFBIG or -ENOMEM. Call flash_free() in any case. */

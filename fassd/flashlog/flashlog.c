@@ -1,4 +1,5 @@
 /* The way of a page into the log and out of it. */
+#include "common/util.h"
 #include "fassd/flashlog/parts.h"
 
 #include <errno.h>
@@ -15,7 +16,7 @@ int flashlog_reserve(struct flashlog *log, uint64_t slots)
 
 bool flashlog_has_room(const struct flashlog *log, bool is_warm)
 {
-	return !log->flash.fatal_status &&
+	return !log->truth->fatal_status &&
 	       head_has_room(&log->heads[is_warm ? HEAD_WARM : HEAD_COLD]);
 }
 
@@ -25,14 +26,14 @@ slot_id flashlog_put(struct flashlog *log, struct packed page, uint32_t owner, b
 	slot_id id = roster_take(&log->slots);
 	struct slot *slot = slot_at(&log->slots, id);
 
-	slot->digest = page.digest;
-	slot->owner = owner & ROSTER_MASK;
+	log->truth->slots_end = MAX(log->truth->slots_end, id + 1);
+	*slot = (struct slot){.digest = page.digest, .owner = owner & ROSTER_MASK};
 	if (page.length == 0) {
-		slot_move(slot, SLOT_EMPTY, 0);
+		slot_move(log->config.vault, slot, SLOT_EMPTY, 0);
 		return id;
 	}
 	slot->last_byte = (uint16_t)(page.length - 1);
-	slot_move(slot, SLOT_HEAD, head_copy(head, page));
+	slot_move(log->config.vault, slot, SLOT_HEAD, head_copy(head, page));
 	head_admit(head, id);
 	log->truth->counts.pages_written++;
 	return id;
@@ -93,12 +94,14 @@ static void note_space(struct flashlog *log)
 
 void flashlog_release(struct flashlog *log, slot_id id)
 {
-	const struct slot *slot = slot_at(&log->slots, id);
+	struct slot *slot = slot_at(&log->slots, id);
 
 	if (slot->place == SLOT_HEAD)
 		head_remove(&log->heads[head_of(slot)], id);
 	else if (slot->place == SLOT_FLASH)
 		blocks_detach(&log->flash.blocks, id, SLOT_UNUSED, 0);
+	else
+		slot_move(log->config.vault, slot, SLOT_UNUSED, 0);
 	roster_return(&log->slots, id);
 	note_space(log);
 }
@@ -120,5 +123,10 @@ struct slot_facts flashlog_slot(const struct flashlog *log, slot_id id)
 	const struct slot *slot = slot_at(&log->slots, id);
 	bool has_bytes = slot->place == SLOT_HEAD || slot->place == SLOT_FLASH;
 
-	return (struct slot_facts){slot->place, has_bytes ? slot_bytes(slot) : 0, slot->digest};
+	return (struct slot_facts){slot->place, has_bytes ? slot_bytes(slot) : 0, slot->digest, slot->owner};
+}
+
+slot_id flashlog_next(const struct flashlog *log, slot_id id)
+{
+	return roster_next(&log->slots, id);
 }

@@ -13,6 +13,7 @@
 #pragma once
 
 #include "common/error.h"
+#include "fassd/base/vault.h"
 #include "fassd/codec/codec.h"
 #include "libnandio/nandio.h"
 
@@ -30,6 +31,10 @@ struct flashlog_config {
 			    */
 	bool keeps_memory; /* no part of the slot table goes back to the kernel */
 	bool is_read_only; /* no page will be put, so a blank chip is not given its first header */
+
+	/* With a vault, the log outlives the process. It then has a fixed number of slots. */
+	struct vault *vault;
+	uint32_t most_slots;
 };
 
 /* How the chip may be worn. An operator can change these at any time. */
@@ -78,10 +83,23 @@ struct flashlog_hooks {
 
 struct flashlog;
 
-/* Refuses a chip that is too small or holds other data, with the cause and the remedy. */
+/*
+ * Refuses a chip that is too small or holds other data, with the cause and the remedy. With an
+ * inherited vault it takes over the log that is there, or returns -EUCLEAN if that is broken.
+ */
 int flashlog_open(struct nand *nand, const struct flashlog_config *config,
 		  struct flashlog_limits limits, const struct flashlog_hooks *hooks,
 		  struct flashlog **log, struct error *error);
+
+/* What a log takes of a vault, at most. */
+size_t flashlog_vault_bytes(const struct nand_info *info, uint32_t page_bytes, uint32_t most_slots);
+
+/*
+ * For a log that has just been taken over, while its predecessor's last call may still reach the
+ * chip: between these two it only reads.
+ */
+void flashlog_pause(struct flashlog *log);
+void flashlog_resume(struct flashlog *log);
 
 /* Call it before nand_close(). It waits for the operations in flight, and takes NULL. */
 void flashlog_close(struct flashlog *log);
@@ -140,9 +158,13 @@ struct slot_facts {
 	enum slot_place place;
 	uint32_t length; /* 0 unless HEAD or FLASH */
 	struct digest digest;
+	uint32_t owner;
 };
 
 struct slot_facts flashlog_slot(const struct flashlog *log, slot_id id);
+
+/* The lowest slot above `id`, or SLOT_NONE. */
+slot_id flashlog_next(const struct flashlog *log, slot_id id);
 
 /* Starts the work that has become possible. Call it after puts, prefetches and new limits. */
 void flashlog_submit(struct flashlog *log);

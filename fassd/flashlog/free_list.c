@@ -51,15 +51,21 @@ struct lifetime free_list_lifetime(const struct free_list *free_list)
 	return lifetime;
 }
 
+static void set_lifetime(const struct free_list *free_list, struct lifetime lifetime)
+{
+	VAULT_STAGE(free_list->flash->blocks.vault, free_list->truth->lifetime, lifetime);
+	vault_commit(free_list->flash->blocks.vault);
+}
+
 void free_list_limit(struct free_list *free_list, struct flashlog_limits limits)
 {
-	struct lifetime *lifetime = &free_list->truth->lifetime;
-
 	/* The time so far has earned by the old limits. A new free list has none yet. */
-	if (free_list->endurance)
-		*lifetime = free_list_lifetime(free_list);
-	lifetime->promised_s = limits.min_lifetime_s;
-	lifetime->exhausted = false;
+	struct lifetime lifetime =
+		free_list->endurance ? free_list_lifetime(free_list) : free_list->truth->lifetime;
+
+	lifetime.promised_s = limits.min_lifetime_s;
+	lifetime.exhausted = false;
+	set_lifetime(free_list, lifetime);
 	free_list->endurance = limits.endurance ?: nand_info(free_list->flash->nand)->endurance ?: FLASHLOG_DEFAULT_ENDURANCE;
 }
 
@@ -194,16 +200,18 @@ static bool prepare(struct free_list *free_list, block_id id)
 	/* A block that only reads as blank may be half erased, or programmed with 0xFF. */
 	bool needs_erase = state == BLOCK_DIRTY ||
 			   (state == BLOCK_UNTOUCHED && !free_list->truth->is_chip_new);
+	struct lifetime lifetime = free_list_lifetime(free_list);
+	const bool may_go_on = !needs_erase || lifetime_spend(&lifetime, free_list_life(free_list));
 
-	free_list->truth->lifetime = free_list_lifetime(free_list);
-	if (needs_erase && !lifetime_spend(&free_list->truth->lifetime, free_list_life(free_list)))
+	if (may_go_on && state == BLOCK_UNTOUCHED)
+		free_list->truth->header.untouched_from = id + 1;
+	set_lifetime(free_list, lifetime);
+	if (!may_go_on)
 		return false;
 	if (needs_erase)
 		warn_if_outrun(free_list);
 	block_at(blocks, id)->is_headless = state != BLOCK_CLEAN;
 	block_set_state(blocks, id, BLOCK_READY);
-	if (state == BLOCK_UNTOUCHED)
-		free_list->truth->header.untouched_from = id + 1;
 	if (needs_erase)
 		start_erasing(free_list,
 			      (struct nand_op){.kind = NAND_ERASE, .block = id, .done = on_erased});
@@ -242,7 +250,7 @@ bool free_list_mark_bad(struct free_list *free_list)
 	block_id id = free_list->flash->blocks.lists[BLOCK_LIST_TO_MARK];
 
 	/* A locked chip fails like a bad block. Only a later success tells the two apart. */
-	if (id == BLOCK_NONE || free_list->flash->failures_in_a_row > 0)
+	if (id == BLOCK_NONE || free_list->truth->failures_in_a_row > 0)
 		return false;
 	block_marked(&free_list->flash->blocks, id);
 	start_erasing(free_list,

@@ -115,15 +115,30 @@ static void tidy(struct head *head)
 	head->written -= MIN(start, head->written);
 }
 
+/* A batch, the slot that is partly programmed before it, and the one that ends it. */
+static uint32_t capacity_for(const struct nand_info *info, uint32_t page_bytes)
+{
+	return (flash_batch_pages(info) + 2) * info->page_bytes + 2 * page_bytes;
+}
+
+static uint32_t ring_bytes_for(uint32_t capacity)
+{
+	return 1U << (32 - __builtin_clz(capacity - 1));
+}
+
+size_t heads_pending_bytes(const struct nand_info *info, uint32_t page_bytes)
+{
+	return HEAD_KINDS * ring_bytes_for(capacity_for(info, page_bytes)) + page_bytes;
+}
+
 int heads_init(struct head heads[HEAD_KINDS], struct flash *flash, uint32_t page_bytes)
 {
-	/* A batch, the slot that is partly programmed before it, and the one that ends it. */
-	const uint32_t capacity = (flash->batch_pages + 2) * flash->page_bytes + 2 * page_bytes;
-	const uint32_t ring_bytes = 1U << (32 - __builtin_clz(capacity - 1));
+	const uint32_t capacity = capacity_for(nand_info(flash->nand), page_bytes);
+	const uint32_t ring_bytes = ring_bytes_for(capacity);
 	struct table *pending = &flash->truth->pending;
 	struct roster *slots = flash->blocks.slots;
 
-	if (table_reserve(pending, HEAD_KINDS * ring_bytes + page_bytes) < 0)
+	if (table_reserve(pending, heads_pending_bytes(nand_info(flash->nand), page_bytes)) < 0)
 		return -ENOMEM;
 	for (enum head_kind kind = 0; kind < HEAD_KINDS; kind++)
 		heads[kind] = (struct head){
@@ -151,7 +166,7 @@ int heads_init(struct head heads[HEAD_KINDS], struct flash *flash, uint32_t page
 
 void head_remove(struct head *head, slot_id id)
 {
-	slot_move(slot_at(slots_of(head), id), SLOT_UNUSED, 0);
+	slot_move(head->flash->blocks.vault, slot_at(slots_of(head), id), SLOT_UNUSED, 0);
 	slot_ring_remove(slots_of(head), &head->slots, id);
 	tidy(head);
 }
@@ -207,21 +222,45 @@ void head_abandon(struct head *head, block_id id)
 		start_over(head);
 }
 
+/* The block's parity with these pages, which follows them in the ciphertext. */
+static uint8_t *next_parity(const struct flash *flash, uint32_t pages)
+{
+	return flash->ciphertext + (size_t)pages * flash->page_bytes;
+}
+
+/* The parity in RAM must stay that of the pages before these, in case the program fails. */
+static void append_parity(const struct flash *flash, const struct block *block, uint32_t pages)
+{
+	uint8_t *parity = next_parity(flash, pages);
+
+	memcpy(parity, flash_parity(flash, block), flash->page_bytes);
+	for (uint32_t i = 0; i < pages; i++)
+		flash_xor(flash, parity, flash->ciphertext + (size_t)i * flash->page_bytes);
+}
+
+static void add_pages(struct flash *flash, block_id id, uint32_t pages)
+{
+	struct blocks *blocks = &flash->blocks;
+	struct block grown = *block_at(blocks, id);
+
+	for (uint32_t i = 0; flash->parity && i < pages; i++)
+		grown.fingerprint += flash_fingerprint(
+			flash, grown.pages + i, flash->ciphertext + (size_t)i * flash->page_bytes);
+	grown.pages = (uint16_t)(grown.pages + pages);
+	if (grown.pages == flash->data_pages)
+		block_drop_parity(blocks, &grown);
+	if (grown.parity)
+		vault_stage(blocks->vault, flash_parity(flash, &grown), next_parity(flash, pages),
+			    flash->page_bytes);
+	VAULT_STAGE(blocks->vault, *block_at(blocks, id), grown);
+	vault_commit(blocks->vault);
+}
+
 static void commit(struct head *head, uint32_t pages)
 {
 	struct flash *flash = head->flash;
-	struct block *block = block_at(&flash->blocks, head->block);
 
-	for (uint32_t i = 0; flash->parity && i < pages; i++) {
-		const uint8_t *data = flash->ciphertext + (size_t)i * flash->page_bytes;
-
-		flash_xor(flash, flash_parity(flash, block), data);
-		block->fingerprint += flash_fingerprint(flash, block->pages + i, data);
-	}
-	block->pages = (uint16_t)(block->pages + pages);
-	if (block->pages == flash->data_pages)
-		block_drop_parity(&flash->blocks, head->block);
-
+	add_pages(flash, head->block, pages);
 	head->written += pages * flash->page_bytes;
 	while (head->slots) {
 		slot_id id = head->slots;
@@ -245,7 +284,7 @@ static void on_programmed(struct nand_op *op)
 	head->flash->busy = false;
 	head->pages_in_flight = 0;
 	if (op->status == 0) {
-		head->flash->failures_in_a_row = 0;
+		head->flash->truth->failures_in_a_row = 0;
 		commit(head, pages);
 		return;
 	}
@@ -259,16 +298,6 @@ static void on_programmed(struct nand_op *op)
 	block_suspect(&head->flash->blocks, op->block,
 		      is_failing ? BLOCK_FAILING : BLOCK_NEEDS_SCRUB);
 	start_over(head);
-}
-
-/* The parity in RAM must stay that of the pages before these, in case the program fails. */
-static void append_parity(const struct flash *flash, const struct block *block, uint32_t pages)
-{
-	uint8_t *parity = flash->ciphertext + (size_t)pages * flash->page_bytes;
-
-	memcpy(parity, flash_parity(flash, block), flash->page_bytes);
-	for (uint32_t i = 0; i < pages; i++)
-		flash_xor(flash, parity, flash->ciphertext + (size_t)i * flash->page_bytes);
 }
 
 bool head_program(struct head *head)
@@ -293,7 +322,7 @@ bool head_program(struct head *head)
 	flash_cipher(flash, block, block->pages, unwrapped, plain, flash->ciphertext);
 	flash_cipher(flash, block, block->pages + unwrapped, pages - unwrapped, head->ring,
 		     flash->ciphertext + (size_t)unwrapped * flash->page_bytes);
-	if (with_parity)
+	if (flash->parity)
 		append_parity(flash, block, pages);
 	head->pages_in_flight = pages;
 	head->op = (struct nand_op){

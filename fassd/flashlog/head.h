@@ -49,6 +49,9 @@ struct head {
 	uint32_t pages_in_flight; /* data pages */
 };
 
+/* The size of the truth's table of pending bytes. */
+size_t heads_pending_bytes(const struct nand_info *info, uint32_t page_bytes);
+
 /* Builds them from the truth, without blocks. Returns 0 or -ENOMEM. */
 int heads_init(struct head heads[HEAD_KINDS], struct flash *flash, uint32_t page_bytes);
 

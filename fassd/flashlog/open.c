@@ -68,7 +68,7 @@ int flashlog_assemble(struct flashlog *log)
 				     .entry_bytes = sizeof(struct slot),
 				     .keeps_memory = config->keeps_memory};
 
-	int status = roster_rebuild(&log->slots, is_slot_used);
+	int status = roster_rebuild(&log->slots, truth->slots_end, is_slot_used);
 
 	if (status == 0)
 		status = codec_init(&log->codec, config->compression, &truth->keys.digest,
@@ -120,23 +120,24 @@ void flashlog_overdraw(struct flashlog *log, uint64_t erases)
 	log->truth->lifetime.overdraft_erases = erases;
 }
 
-/* The truth of an empty log. It takes over the scan's table of blocks. */
+/* The truth of an empty log. Without a vault, it takes over the scan's table of blocks. */
 static void found(struct flashlog *log, const struct scan *scan)
 {
 	const uint64_t now_s = hooks_now_s(&log->hooks);
 	struct truth *truth = log->truth;
 
-	*truth = (struct truth){
-		.blocks = scan->blocks,
-		.header = scan->latest,
-		.is_chip_new = scan->known_blank,
-		.lifetime = {.service_s = scan->latest.service_s,
-			     .clock_s = now_s,
-			     .spent_erases = (double)scan->latest.spent_erases},
-		.opened_s = now_s,
-		.erase_max_at_open = nand_wear(log->nand).erase_max,
-	};
+	if (log->config.vault)
+		memcpy(truth->blocks.base, scan->blocks.base, truth->blocks.bytes);
+	else
+		truth->blocks = scan->blocks;
+	truth->header = scan->latest;
 	truth->header.from_format = false;
+	truth->is_chip_new = scan->known_blank;
+	truth->lifetime = (struct lifetime){.service_s = scan->latest.service_s,
+					    .clock_s = now_s,
+					    .spent_erases = (double)scan->latest.spent_erases};
+	truth->opened_s = now_s;
+	truth->erase_max_at_open = nand_wear(log->nand).erase_max;
 	randombytes_buf(&truth->keys, sizeof(truth->keys));
 }
 
@@ -177,22 +178,85 @@ static int start(struct flashlog *log, struct scan *scan, struct error *error)
 	return status;
 }
 
+static int start_afresh(struct flashlog *log, struct error *error)
+{
+	struct scan scan;
+	int status = start(log, &scan, error);
+
+	if (log->truth->blocks.base == scan.blocks.base)
+		scan.blocks = (struct table){0};
+	scan_free(&scan);
+	return status;
+}
+
+static int take_over(struct flashlog *log, struct error *error)
+{
+	const bool is_this_chip = log->truth->header.blocks == nand_info(log->nand)->blocks;
+
+	if (is_this_chip && flashlog_assemble(log) < 0)
+		return error_set(error, -ENOMEM, "out of memory");
+
+	const char *broken = is_this_chip ? flashlog_check(log) : "it is of this chip";
+
+	return broken ? error_set(error, -EUCLEAN, "the flash log fails the check: %s", broken) : 0;
+}
+
+/* Sets the sizes of the tables of a truth that is to lie in a vault. */
+static struct truth measure(const struct nand_info *info, uint32_t page_bytes, uint32_t most_slots)
+{
+	return (struct truth){
+		.slots.bytes = roster_table_bytes(most_slots, sizeof(struct slot)),
+		.blocks.bytes = info->blocks * sizeof(struct block),
+		.parities.bytes = (size_t)FLASH_PARITY_BUFFERS * info->page_bytes,
+		.pending.bytes = heads_pending_bytes(info, page_bytes),
+	};
+}
+
+size_t flashlog_vault_bytes(const struct nand_info *info, uint32_t page_bytes, uint32_t most_slots)
+{
+	const struct truth sizes = measure(info, page_bytes, most_slots);
+
+	return sizes.slots.bytes + sizes.blocks.bytes + sizes.parities.bytes + sizes.pending.bytes +
+	       4 * (size_t)KIB;
+}
+
+static struct table take_table(struct vault *vault, size_t bytes)
+{
+	return (struct table){vault_take(vault, bytes), bytes};
+}
+
+static struct truth *place_truth(const struct nand_info *info, const struct flashlog_config *config)
+{
+	struct vault *vault = config->vault;
+
+	if (!vault)
+		return calloc(1, sizeof(struct truth));
+
+	const struct truth sizes = measure(info, config->page_bytes, config->most_slots);
+	struct truth *truth = vault_take(vault, sizeof(*truth));
+
+	truth->blocks = take_table(vault, sizes.blocks.bytes);
+	truth->parities = take_table(vault, sizes.parities.bytes);
+	truth->pending = take_table(vault, sizes.pending.bytes);
+	truth->slots = take_table(vault, sizes.slots.bytes);
+	return truth;
+}
+
 int flashlog_open(struct nand *nand, const struct flashlog_config *config,
 		  struct flashlog_limits limits, const struct flashlog_hooks *hooks,
 		  struct flashlog **log, struct error *error)
 {
-	int status = check_geometry(nand_info(nand), config, limits, error);
+	const bool is_inherited = config->vault && config->vault->is_inherited;
+	int status = is_inherited ? 0 : check_geometry(nand_info(nand), config, limits, error);
 
 	if (status < 0)
 		return status;
 
 	struct flashlog *opened = malloc(sizeof(*opened));
-	struct truth *truth = calloc(1, sizeof(*truth));
-	struct scan scan;
+	struct truth *truth = opened ? place_truth(nand_info(nand), config) : NULL;
 
-	if (!opened || !truth) {
+	if (!truth) {
 		free(opened);
-		free(truth);
 		return error_set(error, -ENOMEM, "out of memory");
 	}
 	memcpy(opened,
@@ -202,11 +266,7 @@ int flashlog_open(struct nand *nand, const struct flashlog_config *config,
 				  .limits = limits,
 				  .truth = truth},
 	       sizeof(*opened));
-	status = start(opened, &scan, error);
-	/* Unless the start has failed early, that table is the truth's by now. */
-	if (truth->blocks.base)
-		scan.blocks = (struct table){0};
-	scan_free(&scan);
+	status = is_inherited ? take_over(opened, error) : start_afresh(opened, error);
 	if (status < 0)
 		flashlog_close(opened);
 	else
@@ -225,11 +285,13 @@ void flashlog_close(struct flashlog *log)
 	while (nand_wait(log->nand))
 		;
 	flashlog_dismantle(log);
-	sodium_memzero(&truth->keys, sizeof(truth->keys));
-	table_free(&truth->slots);
-	table_free(&truth->blocks);
-	table_free(&truth->parities);
-	table_free(&truth->pending);
-	free(truth);
+	if (!log->config.vault) {
+		sodium_memzero(&truth->keys, sizeof(truth->keys));
+		table_free(&truth->slots);
+		table_free(&truth->blocks);
+		table_free(&truth->parities);
+		table_free(&truth->pending);
+		free(truth);
+	}
 	free(log);
 }

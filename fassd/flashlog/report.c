@@ -29,7 +29,7 @@ enum flashlog_state flashlog_state(const struct flashlog *log)
 
 int flashlog_failure(const struct flashlog *log)
 {
-	return log->flash.fatal_status;
+	return log->truth->fatal_status;
 }
 
 static uint64_t overhead_bytes(const struct flashlog *log)

@@ -58,7 +58,7 @@ static bool step(struct flashlog *log)
 {
 	struct free_list *free_list = &log->free_list;
 
-	if (!log->flash.fatal_status) {
+	if (!log->truth->fatal_status) {
 		collector_move(&log->collector);
 		hand_out_blocks(log);
 		collector_choose(&log->collector);
@@ -67,7 +67,7 @@ static bool step(struct flashlog *log)
 	}
 	if (reader_prefetch(&log->reader) || free_list_mark_bad(free_list))
 		return true;
-	if (log->flash.fatal_status)
+	if (log->truth->fatal_status)
 		return false;
 	return (free_list->ready_count == 0 && free_list_prepare(free_list)) ||
 	       head_program(&log->heads[HEAD_MOVED]) || head_program(&log->heads[HEAD_STATIC]) ||
@@ -77,7 +77,7 @@ static bool step(struct flashlog *log)
 static enum flashlog_state next_state(const struct flashlog *log)
 {
 	/* The program that holds up an erase may be waiting for room for one of its own pages. */
-	if (log->flash.fatal_status || free_list_patience_s(&log->free_list) == 0)
+	if (log->truth->fatal_status || free_list_patience_s(&log->free_list) == 0)
 		return FLASHLOG_FAILED;
 	if (!head_wants_block(&log->heads[HEAD_WARM]) && !head_wants_block(&log->heads[HEAD_COLD]))
 		return FLASHLOG_WRITING;
@@ -98,6 +98,17 @@ void flashlog_submit(struct flashlog *log)
 		;
 	log->state = next_state(log);
 	assert(!FLASHLOG_CHECKS || !flashlog_check(log));
+}
+
+void flashlog_pause(struct flashlog *log)
+{
+	log->flash.busy = true;
+}
+
+void flashlog_resume(struct flashlog *log)
+{
+	log->flash.busy = false;
+	log->has_work = true;
 }
 
 static void tell_progress(struct flashlog *log)

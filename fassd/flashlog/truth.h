@@ -2,8 +2,11 @@
  * All that the log knows and could not work out again. Everything else (lists, heaps, sums, the
  * cache, operations in flight) is rebuilt from this by flashlog_assemble(), at a first start too.
  *
- * Bytes are copied to their new place first. Then the slot is pointed there, and only then is the
- * old place freed.
+ * It must make sense after every instruction. Bytes are copied to their new place first. Then the
+ * slot is pointed there, and only then is the old place freed. What is more than a byte or a word
+ * changes through the vault. Only a counter may miss the step that was under way.
+ *
+ * A successor reads these structs, so fassd/takeover/state.h has the rule for changing them.
  */
 #pragma once
 
@@ -77,10 +80,16 @@ struct truth {
 	} keys;
 	uint64_t serial; /* the latest that a block was given, which is its nonce */
 
+	/* Where these lie is up to each process. */
 	struct table slots;
 	struct table blocks;
 	struct table parities; /* of the blocks that do not have theirs on flash */
 	struct table pending;  /* the write heads' buffers */
+
+	uint32_t slots_end; /* no slot from here on has been used */
+
+	uint32_t failures_in_a_row; /* since data was last programmed */
+	int32_t fatal_status;	    /* why the chip is no longer written, or 0 */
 
 	struct header header; /* the latest */
 	bool is_chip_new;     /* its untouched blocks are known to be erased */

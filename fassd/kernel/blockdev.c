@@ -80,13 +80,17 @@ int blockdev_swap_on(const char *name, int flags)
 	return swapon(node_of(name).text, flags) < 0 ? -errno : 0;
 }
 
+int blockdev_swap_off_here(const char *name)
+{
+	return swapoff(node_of(name).text) < 0 ? -errno : 0;
+}
+
 int blockdev_swap_off(const char *name)
 {
-	const struct path node = node_of(name);
 	pid_t child = fork();
 
 	if (child == 0)
-		_exit(swapoff(node.text) < 0 ? errno : 0);
+		_exit(-blockdev_swap_off_here(name));
 	return child < 0 ? -errno : wait_for(child);
 }
 

@@ -18,5 +18,8 @@ int blockdev_swap_on(const char *name, int flags);
  */
 int blockdev_swap_off(const char *name);
 
+/* For a process that may be killed itself. */
+int blockdev_swap_off_here(const char *name);
+
 /* Without its node, nobody can turn a swap area off. */
 void blockdev_remove_node(const char *name);

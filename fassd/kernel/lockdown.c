@@ -65,11 +65,16 @@ static int unmap_pages(struct dl_phdr_info *object, size_t size, void *context)
 	return 0;
 }
 
+bool lockdown_keep_memory(void)
+{
+	return may_lock_without_limit() && mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT) == 0;
+}
+
 bool lockdown_memory(void)
 {
 	/* Much of the code that has run so far never will again, and is not to be locked. */
 	dl_iterate_phdr(unmap_pages, NULL);
-	return may_lock_without_limit() && mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT) == 0;
+	return lockdown_keep_memory();
 }
 
 struct choice {
@@ -111,7 +116,7 @@ int lockdown_for_swap(const char *const *libraries, bool is_whole)
 	char program[128] = "";
 	struct choice choice = {libraries, program, is_whole, 0};
 
-	if (!lockdown_memory())
+	if (!lockdown_keep_memory())
 		return -EPERM;
 	/* Collapsing pages into a huge one would unmap them for a while. */
 	prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0);

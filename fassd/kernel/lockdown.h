@@ -6,8 +6,11 @@
 /* Keeps its pages in RAM as they are touched. Returns false if it may not do so without limit. */
 bool lockdown_memory(void);
 
+/* Likewise, but at once: it does not first unmap the code that has run so far. */
+bool lockdown_keep_memory(void);
+
 /*
- * Like lockdown_memory(), but brings in at once the program's code, and that of the libraries whose
+ * Like that, but brings in at once the program's code, and that of the libraries whose
  * names start with one of `libraries`. With `is_whole` it brings in all memory that is not a file's
  * too, now and for later mappings. Returns 0 or an error.
  */

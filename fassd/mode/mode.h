@@ -8,6 +8,7 @@
 
 #include "fassd/pager/pager.h"
 #include "fassd/settings/settings.h"
+#include "fassd/takeover/link.h"
 
 #include <pthread.h>
 
@@ -25,7 +26,8 @@ struct mode {
 	pthread_mutex_t *lock;
 	const enum flashlog_state *state; /* to report in place of the log's own, or NULL */
 	enum wire_evict evict;		  /* every reply names it */
-	pid_t companion; /* the daemon's second process, whose RAM counts as its own; or 0 */
+	struct link *link; /* to a keeper that would replace this daemon, or NULL */
+	pid_t keeper;	   /* its RAM counts as the daemon's; 0 while there is none */
 	bool is_stopping;
 };
 
@@ -49,7 +51,7 @@ struct mode_ops {
 	const char *name;
 
 	/* Sets `mode` unless it is out of memory. Call close() on that whatever the result. */
-	int (*open)(struct ev_loop *loop, const struct settings *settings, struct mode **mode,
+	int (*open)(struct ev_loop *loop, const struct settings *settings, struct link *link, struct mode **mode,
 		    struct error *error);
 	/* Returns an error if pages were lost, which has been logged. */
 	int (*close)(struct mode *mode);

@@ -29,7 +29,7 @@ static int start_keeper(struct programs *programs)
 	programs->keeper = keeper_start(programs->ledger);
 	if (programs->keeper < 0)
 		return programs->keeper;
-	programs->mode.companion = programs->keeper;
+	programs->mode.keeper = programs->keeper;
 	ev_child_init(&programs->keeper_watcher, on_keeper_exit, programs->keeper, 0);
 	ev_child_start(programs->loop, &programs->keeper_watcher);
 	return 0;
@@ -116,11 +116,12 @@ static int start(struct programs *programs, const struct settings *settings, str
 	return 0;
 }
 
-static int open_mode(struct ev_loop *loop, const struct settings *settings, struct mode **mode,
+static int open_mode(struct ev_loop *loop, const struct settings *settings, struct link *link, struct mode **mode,
 		     struct error *error)
 {
 	struct programs *programs = malloc(sizeof(*programs));
 
+	(void)link;
 	if (!programs)
 		return error_set(error, -ENOMEM, "out of memory");
 	*programs = (struct programs){.mode.ops = &programs_ops,

@@ -44,7 +44,7 @@ static uint64_t idle_after_s(const struct settings *settings)
 	return settings->idle_after_s == SETTINGS_IDLE_AUTO ? AGING_AUTO : settings->idle_after_s;
 }
 
-static int open_mode(struct ev_loop *loop, const struct settings *settings, struct mode **mode,
+static int open_mode(struct ev_loop *loop, const struct settings *settings, struct link *link, struct mode **mode,
 		     struct error *error)
 {
 	static const enum swapdev_zram zram_wishes[] = {[SETTINGS_ZRAM_AUTO] = SWAPDEV_ZRAM_AUTO,
@@ -65,9 +65,10 @@ static int open_mode(struct ev_loop *loop, const struct settings *settings, stru
 	if (!system)
 		return error_set(error, -ENOMEM, "out of memory");
 
-	int status = swapdev_open(&system->swapdev, loop, &config, error);
+	int status = swapdev_open(&system->swapdev, loop, link, &config, error);
 
 	system->mode = (struct mode){.ops = &system_ops,
+				     .link = link,
 				     .nand = system->swapdev.nand,
 				     .state = &system->swapdev.trouble};
 	if (status == 0) {
@@ -97,7 +98,7 @@ static void describe(struct mode *mode, const struct settings *settings, char *t
 
 	(void)settings;
 	snprintf(text, bytes, "%s %s of swap on %s", swapdev->writeback ? "behind" : "as",
-		 units_size((uint64_t)swapdev->pages * swapdev->page_bytes).text,
+		 units_size((uint64_t)swapdev->record->pages * swapdev->page_bytes).text,
 		 swapdev_area_path(swapdev));
 }
 
@@ -157,7 +158,7 @@ static unsigned figures(struct mode *mode, struct pager_stats *stats, struct mod
 	struct map_stats map = map_stats(swapdev->map);
 
 	pthread_mutex_unlock(mode->lock);
-	mode->companion = swapdev->helper.pid;
+	mode->keeper = mode->link->estate->state->keeper_pid;
 	*stats = (struct pager_stats){
 		.swapped_bytes = usage.used_bytes,
 		.overhead_bytes = status.overhead_bytes + map.overhead_bytes,
@@ -170,7 +171,7 @@ static unsigned figures(struct mode *mode, struct pager_stats *stats, struct mod
 	*swap = (struct mode_swap){
 		.device = device->path,
 		.is_on = usage.is_on,
-		.size_bytes = (uint64_t)swapdev->pages * swapdev->page_bytes,
+		.size_bytes = (uint64_t)swapdev->record->pages * swapdev->page_bytes,
 		.on_flash_bytes = usage.used_bytes,
 		.refaults = status.pages_read,
 		.pages_discarded = status.pages_discarded,
@@ -184,7 +185,7 @@ static unsigned figures(struct mode *mode, struct pager_stats *stats, struct mod
 		swap->on_flash_bytes =
 			MIN(usage.used_bytes, zram.backed_pages * swapdev->page_bytes);
 		swap->in_zram_bytes = usage.used_bytes - swap->on_flash_bytes;
-		swap->zram_ram_bytes = zram.ram_bytes + zram_table_bytes(swapdev->pages);
+		swap->zram_ram_bytes = zram.ram_bytes + zram_table_bytes(swapdev->record->pages);
 		swap->refaults = zram.reads;
 	}
 	return 0;

@@ -9,7 +9,7 @@
  * listed here.
  */
 static const char *const public_keys[] = {
-	[PRIVACY_STATS] = " device version evict mode clients uptime_s restricted "
+	[PRIVACY_STATS] = " device version daemon evict mode clients uptime_s restricted "
 			  "processes_killed pages_lost_in_crashes stopping stop_waiting ",
 	/*
 	 * A program can find these out about itself. Its bytes in the pool and on flash are left

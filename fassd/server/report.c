@@ -138,7 +138,7 @@ static uint64_t resident_bytes_of(pid_t pid, const char *kind)
 
 /*
  * The RAM that the daemon holds apart from the pool, as the kernel counts it. Its code and its
- * libraries count in full, because it locks them. Its companion maps the same ones.
+ * libraries count in full, because it locks them. Its keeper maps the same ones.
  */
 static uint64_t overhead_bytes_of(const struct mode *mode, uint64_t pool_bytes)
 {
@@ -146,7 +146,7 @@ static uint64_t overhead_bytes_of(const struct mode *mode, uint64_t pool_bytes)
 
 	if (bytes <= pool_bytes)
 		return MODE_UNKNOWN;
-	return bytes - pool_bytes + resident_bytes_of(mode->companion, "RssAnon:");
+	return bytes - pool_bytes + resident_bytes_of(mode->keeper, "RssAnon:");
 }
 
 static json_t *memory_of(const struct mode *mode, const struct pager_stats *pager,
@@ -287,6 +287,10 @@ static void write_stats(struct writer *writer, const struct report_sources *sour
 		FASS_VERSION, "evict", pager.evict == WIRE_EVICT_MOVE ? "move" : "remap", "mode",
 		mode->ops->name, "restricted", writer->is_restricted);
 
+	json_object_set_new(parts, "daemon",
+			    FIGURES({"pid", (uint64_t)getpid()},
+				    {"keeper_pid", mode->keeper ? (uint64_t)mode->keeper : MODE_UNKNOWN},
+				    {"takeovers", mode->link ? mode->link->estate->state->takeovers : 0}));
 	if (swap.device)
 		json_object_set_new(parts, "swap",
 				    swap_of(&swap, json_object_get(parts, "memory")));

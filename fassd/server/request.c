@@ -24,6 +24,17 @@ static int report(const struct report_sources *sources, struct client *client,
 	return request_give(exchange, fd);
 }
 
+static int restart(const struct mode *mode, const struct client *client, struct exchange *exchange)
+{
+	if (!client_is_privileged(client))
+		return error_set(&exchange->error, -EPERM, "only root may restart the daemon");
+	if (!mode->link)
+		return error_set(&exchange->error, -EOPNOTSUPP,
+				 "with mode = programs, no daemon can take over from another; stop "
+				 "and start the service");
+	return request_give(exchange, link_ask_for_restart(mode->link, &exchange->error));
+}
+
 int request_run(const struct report_sources *sources, struct client *client,
 		struct exchange *exchange)
 {
@@ -34,11 +45,15 @@ int request_run(const struct report_sources *sources, struct client *client,
 	exchange->reply.evict = mode->evict;
 	if (exchange->received.count != (request->op == WIRE_ATTACH))
 		return error_set(error, -EPROTO, "the wrong number of descriptors");
+	if (mode->link)
+		mode->link->estate->state->answers++;
 	switch (request->op) {
 	case WIRE_STATS:
 	case WIRE_PS:
 	case WIRE_WEAR:
 		return report(sources, client, exchange);
+	case WIRE_RESTART:
+		return restart(mode, client, exchange);
 	default:
 		return mode->ops->request(mode, client, exchange);
 	}

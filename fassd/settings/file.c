@@ -203,24 +203,14 @@ static int read_text(const char *path, char *text, struct error *error)
 	return 0;
 }
 
-int file_apply(const char *path, struct settings *settings, bool given[KEY_COUNT],
-	       struct error *error)
+int file_apply_text(const char *path, char *text, struct settings *settings, bool given[KEY_COUNT],
+		    struct error *error)
 {
-	char *text = malloc(MAX_FILE_BYTES + 1);
-	int status =
-		text ? read_text(path, text, error) : error_set(error, -ENOMEM, "out of memory");
-
-	if (status < 0) {
-		free(text);
-		return status;
-	}
-
 	struct reader reader = {.settings = settings, .rest = text};
 	int bad_line = ini_parse_stream(next_line, &reader, on_key, &reader);
 
 	for (size_t i = 0; i < KEY_COUNT; i++)
 		given[i] |= reader.seen[i].line_number > 0;
-	free(text);
 	if (reader.failed && (bad_line == 0 || bad_line == reader.line_number))
 		return error_set(error, -EINVAL, "%s:%d: %s", path, reader.line_number,
 				 reader.cause.text);
@@ -229,4 +219,19 @@ int file_apply(const char *path, struct settings *settings, bool given[KEY_COUNT
 				 "%s:%d: expected 'key = value', or a comment that starts with #",
 				 path, bad_line);
 	return 0;
+}
+
+int file_apply(const char *path, struct settings *settings, bool given[KEY_COUNT],
+	       struct error *error)
+{
+	char *text = malloc(MAX_FILE_BYTES + 1);
+
+	if (!text)
+		return error_set(error, -ENOMEM, "out of memory");
+
+	const int status =
+		read_text(path, text, error) ?: file_apply_text(path, text, settings, given, error);
+
+	free(text);
+	return status;
 }

@@ -273,7 +273,7 @@ const struct key keys[] = {
 	 parse_budget, print_size, NULL},
 	{"compression", "zstd", "none", 0, FIELD(flash.compression), CHOICE(compressions)},
 	{"device", "", NULL, KEY_TEXT, FIELD(device), parse_device, print_text, NULL},
-	{"encryption", "on", NULL, 0, FIELD(flash.encryption), CHOICE(switches)},
+	{"encryption", "on", NULL, KEY_RESTART, FIELD(flash.encryption), CHOICE(switches)},
 	{"endurance", "auto", NULL, KEY_LIVE, FIELD(limits.endurance),
 	 parse_erases, print_erases, WORDS("auto")},
 	{"evict", "move", NULL, KEY_PROGRAMS, FIELD(evict), CHOICE(evictions)},

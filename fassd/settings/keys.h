@@ -10,6 +10,7 @@ enum key_flag {
 	KEY_LIVE = 2,	  /* a reload applies it; any other key is read only at the start */
 	KEY_PROGRAMS = 4, /* these mean something in one mode only */
 	KEY_SYSTEM = 8,
+	KEY_RESTART = 16, /* a daemon that takes over applies it too */
 };
 
 struct key {

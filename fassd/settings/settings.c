@@ -87,6 +87,22 @@ static int apply_override(const char *override, struct settings *settings, bool 
 	return status;
 }
 
+/* Defaults come last, so that a key beats the profile wherever either stands. */
+static int apply_defaults(struct settings *settings, const bool *given, struct error *error)
+{
+	int status = 0;
+
+	for (size_t i = 0; status == 0 && i < KEY_COUNT; i++) {
+		const struct key *key = &keys[i];
+		bool from_paper = settings->paper_profile && key->paper_preset;
+
+		if (!given[i])
+			status = keys_assign(key, from_paper ? key->paper_preset : key->preset,
+					     settings, error);
+	}
+	return status;
+}
+
 int settings_load(const struct arguments *arguments, struct settings *settings, struct error *error)
 {
 	bool given[KEY_COUNT] = {0};
@@ -102,15 +118,7 @@ int settings_load(const struct arguments *arguments, struct settings *settings, 
 	for (size_t i = 0; status == 0 && i < arguments->override_count; i++)
 		status = apply_override(arguments->overrides[i], settings, given, error);
 
-	/* Defaults come last, so that a key beats the profile wherever either stands. */
-	for (size_t i = 0; status == 0 && i < KEY_COUNT; i++) {
-		const struct key *key = &keys[i];
-		bool from_paper = settings->paper_profile && key->paper_preset;
-
-		if (!given[i])
-			status = keys_assign(key, from_paper ? key->paper_preset : key->preset,
-					     settings, error);
-	}
+	status = status ?: apply_defaults(settings, given, error);
 	if (status == 0 && arguments->owner && settings->mode == SETTINGS_SYSTEM)
 		return error_set(error, -EINVAL,
 				 "a private daemon serves one command, so it cannot have mode = "
@@ -164,6 +172,28 @@ void settings_warn_of_deferred(const struct settings *settings, const struct set
 		log_warning("a new value takes effect at the next start for: %s", list.text);
 }
 
+int settings_check_takeover(const struct settings *settings, const struct settings *running,
+			    struct error *error)
+{
+	const struct key_list list =
+		differences(settings, running, KEY_LIVE | KEY_RESTART | KEY_PROGRAMS, 0);
+
+	if (*list.text)
+		return error_set(error, -EINVAL,
+				 "these settings cannot change while swap is on: %s; set them back, "
+				 "or stop and start the service",
+				 list.text);
+	return 0;
+}
+
+void settings_reload(struct settings *running, const struct settings *settings)
+{
+	for (const struct key *key = keys; key < keys + KEY_COUNT; key++)
+		if (key->flags & KEY_LIVE)
+			memcpy((char *)running + key->offset, (const char *)settings + key->offset,
+			       key->bytes);
+}
+
 void settings_print(const struct settings *settings, FILE *out)
 {
 	for (size_t i = 0; i < KEY_COUNT; i++) {
@@ -171,4 +201,30 @@ void settings_print(const struct settings *settings, FILE *out)
 		keys[i].print(&keys[i], (const char *)settings + keys[i].offset, out);
 		fputc('\n', out);
 	}
+}
+
+void settings_save(const struct settings *settings, char *text, size_t bytes)
+{
+	FILE *out = fmemopen(text, bytes, "w");
+
+	if (!out)
+		return;
+	settings_print(settings, out);
+	fclose(out);
+}
+
+int settings_restore(const char *text, struct settings *settings, struct error *error)
+{
+	bool given[KEY_COUNT] = {0};
+	char *copy = *text ? strdup(text) : NULL;
+
+	if (!copy)
+		return error_set(error, -ENOMEM, "out of memory");
+	*settings = (struct settings){.flash.page_bytes = (uint32_t)getpagesize()};
+
+	const int status = file_apply_text("the running settings", copy, settings, given, error)
+				   ?: apply_defaults(settings, given, error);
+
+	free(copy);
+	return status;
 }

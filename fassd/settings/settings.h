@@ -78,5 +78,16 @@ void settings_warn_of_unused(const struct settings *settings, enum settings_mode
 /* Likewise for those that differ from the `running` ones, and that a reload does not apply. */
 void settings_warn_of_deferred(const struct settings *settings, const struct settings *running);
 
+/* Refuses settings with which a daemon could not take over from one that has the `running` ones. */
+int settings_check_takeover(const struct settings *settings, const struct settings *running,
+			    struct error *error);
+
+/* Copies those that a reload applies. */
+void settings_reload(struct settings *running, const struct settings *settings);
+
 /* Prints sorted "key = value" lines, which read back as the same settings. */
 void settings_print(const struct settings *settings, FILE *out);
+
+/* Likewise to and from a text in memory. Without memory to save them, the text stays as it was. */
+void settings_save(const struct settings *settings, char *text, size_t bytes);
+int settings_restore(const char *text, struct settings *settings, struct error *error);

@@ -1,11 +1,9 @@
 #include "fassd/swapdev/census.h"
 
 #include "common/util.h"
-
 #include "fassd/kernel/clock.h"
 
 #include <errno.h>
-
 #include <unistd.h>
 
 #define BUFFER_PAGES 16U
@@ -25,7 +23,6 @@ void census_start(struct census *census)
 
 void census_abandon(struct census *census)
 {
-
 	table_free(&census->buffer);
 	census->is_running = false;
 }

@@ -44,7 +44,7 @@ static int set_queue(const struct device *device, const char *name, const char *
 	return textfile_write(value, "/sys/block/%s/queue/%s", device->name, name);
 }
 
-/* A daemon and its helper hold the lock while either lives. udev uses flock(), so we do not. */
+/* A daemon and its keeper hold the lock while either lives. udev uses flock(), so we do not. */
 static int open_and_lock(struct device *device)
 {
 	int fd = blockdev_open(device->name, O_RDWR);
@@ -59,10 +59,31 @@ static int open_and_lock(struct device *device)
 	return 0;
 }
 
-void device_set_name(struct device *device, const char *name)
+static void set_name(struct device *device, const char *name)
 {
 	snprintf(device->name, sizeof(device->name), "%s", name);
 	snprintf(device->path, sizeof(device->path), "/dev/%s", device->name);
+}
+
+struct device_record device_record(const struct device *device)
+{
+	struct device_record record = {.page_cluster = device->page_cluster};
+
+	memcpy(record.name, device->name, sizeof(record.name));
+	memcpy(record.zram, device->zram.name, sizeof(record.zram));
+	return record;
+}
+
+struct device device_recorded(const struct device_record *record, int fd, int socket)
+{
+	struct device device = {.fd = fd,
+				.socket = socket,
+				.kernel_socket = -1,
+				.page_cluster = record->page_cluster,
+				.zram = zram_named(record->zram)};
+
+	set_name(&device, record->name);
+	return device;
 }
 
 static bool lock_if_orphaned(struct device *device, const char *folder)
@@ -70,7 +91,7 @@ static bool lock_if_orphaned(struct device *device, const char *folder)
 	char label[sizeof(LABEL) + 2];
 
 	*device = DEVICE_NONE;
-	device_set_name(device, strrchr(folder, '/') + 1);
+	set_name(device, strrchr(folder, '/') + 1);
 	textfile_read(label, sizeof(label), "%s/backend", folder);
 	return strcmp(label, LABEL "\n") == 0 && open_and_lock(device) == 0;
 }
@@ -211,7 +232,7 @@ int device_connect(struct device *device, uint32_t page_bytes, uint32_t pages, s
 				 "CAP_SYS_ADMIN",
 				 strerror(-number));
 	snprintf(name, sizeof(name), "nbd%d", number);
-	device_set_name(device, name);
+	set_name(device, name);
 
 	int shaped = shape_queue(device);
 	int status = open_and_lock(device) ?: shaped;

@@ -17,6 +17,23 @@ struct device {
 	struct zram zram;      /* if there is one in front, that is the swap area */
 };
 
+/* The throttle is DEVICE_NONE without zram. */
+enum {
+	DEVICE_MAIN,
+	DEVICE_THROTTLE,
+	DEVICES
+};
+
+/* A device for other processes, without its descriptors. Zeroed, it is none. */
+struct device_record {
+	char name[16];
+	char zram[16];
+	uint32_t page_cluster;
+};
+
+struct device_record device_record(const struct device *device);
+struct device device_recorded(const struct device_record *record, int fd, int socket);
+
 /* The calls that end a device take this too. */
 #define DEVICE_NONE ((struct device){.fd = -1, .socket = -1, .kernel_socket = -1})
 
@@ -31,8 +48,6 @@ int device_open(struct device *device, struct error *error);
 
 /* Takes a free device. The kernel reads from it at once, so `socket` must be served already. */
 int device_connect(struct device *device, uint32_t page_bytes, uint32_t pages, struct error *error);
-
-void device_set_name(struct device *device, const char *name);
 
 /* The name of its swap area. */
 static inline const char *device_area(const struct device *device)

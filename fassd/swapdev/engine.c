@@ -6,8 +6,11 @@
 #include "fassd/swapdev/logger.h"
 
 #include <errno.h>
+#include <sched.h>
+#include <semaphore.h>
 #include <stdlib.h>
 #include <sys/resource.h>
+#include <unistd.h>
 
 /* More of each kind than the thread ever has. */
 #define WATCHERS 16
@@ -33,11 +36,16 @@ struct engine {
 	ev_async messenger;
 	void (*on_news)(void *context);
 	void *context;
+	struct link *link;
+	struct nand_counts *counts;
 	struct logger *logger;
 	struct reserve *reserve;
 
 	pthread_t thread;
 	uint64_t progress; /* the thread's own: grows as requests and the chip get further */
+	uint64_t answers;
+	sem_t has_begun;
+	int begin_status;
 	bool is_running;
 	pthread_mutex_t lock; /* over all that follows; the thread holds it unless it sleeps */
 	struct ev_loop *loop;
@@ -54,6 +62,7 @@ struct engine {
 	ev_prepare news_watcher;
 	struct news news;
 
+	bool is_pinged;
 	bool is_to_end;
 };
 
@@ -81,13 +90,22 @@ struct export_status engine_status(const struct engine *engine)
 	return status;
 }
 
+static uint64_t answers_of(struct export_status status)
+{
+	return status.pages_written + status.writes_refused + status.pages_read;
+}
+
 static void before_sleep(struct ev_loop *loop)
 {
 	struct engine *engine = ev_userdata(loop);
 	struct export_status status = engine_status(engine);
+	const uint64_t answers = answers_of(status);
 
-	engine->progress = status.pages_written + status.writes_refused + status.pages_read +
-			   export_chip_operations(engine->export);
+	if (answers != engine->answers)
+		engine->link->estate->state->answers++;
+	engine->answers = answers;
+	engine->progress = answers + export_chip_operations(engine->export);
+	*engine->counts = nand_counts(engine->nand);
 	if (status.is_waiting)
 		reserve_note(engine->reserve, RESERVE_VITAL, engine->progress);
 	else
@@ -165,6 +183,8 @@ static void on_woken(struct ev_loop *loop, ev_async *watcher, int events)
 	(void)events;
 	if (engine->is_to_end)
 		ev_break(loop, EVBREAK_ALL);
+	engine->link->estate->state->beats += engine->is_pinged;
+	engine->is_pinged = false;
 	flashlog_submit(map_log(engine->map));
 	/* If the backlog has grown and is full again at once, that is news too. */
 	engine->news.is_stalled = false;
@@ -190,13 +210,31 @@ static void *run(void *argument)
 
 	/* On Linux this is for the calling thread alone. */
 	setpriority(PRIO_PROCESS, 0, ENGINE_NICE);
+	/*
+	 * The keeper must learn when this thread has ended. Others may wait in the kernel until a
+	 * successor serves, so this one alone has the link's pipe.
+	 */
+	engine->begin_status = unshare(CLONE_FILES) < 0 ? -errno : 0;
+	sem_post(&engine->has_begun);
 	pthread_mutex_lock(&engine->lock);
 	ev_run(engine->loop, 0);
 	pthread_mutex_unlock(&engine->lock);
 	return NULL;
 }
 
-struct engine *engine_new(struct ev_loop *loop, void (*on_news)(void *context), void *context)
+static void on_ping(void *context)
+{
+	struct engine *engine = context;
+
+	if (!engine->is_running)
+		return;
+	reserve_look(engine->reserve);
+	pthread_mutex_lock(&engine->lock);
+	engine->is_pinged = true;
+	engine_unlock_and_wake(engine);
+}
+
+struct engine *engine_new(struct ev_loop *loop, struct link *link, struct nand_counts *counts, void (*on_news)(void *context), void *context)
 {
 	struct engine *engine = malloc(sizeof(*engine));
 
@@ -206,6 +244,8 @@ struct engine *engine_new(struct ev_loop *loop, void (*on_news)(void *context), 
 		.main_loop = loop,
 		.on_news = on_news,
 		.context = context,
+		.link = link,
+		.counts = counts,
 		.lock = PTHREAD_MUTEX_INITIALIZER,
 		/* epoll allocates for each new descriptor. poll, for so few, uses the stack. */
 		.loop = ev_loop_new(EVBACKEND_POLL | EVFLAG_NOENV),
@@ -214,6 +254,9 @@ struct engine *engine_new(struct ev_loop *loop, void (*on_news)(void *context), 
 		free(engine);
 		return NULL;
 	}
+	sem_init(&engine->has_begun, 0, 0);
+	link->on_ping = on_ping;
+	link->context = engine;
 	ev_async_init(&engine->messenger, on_message);
 	ev_async_start(loop, &engine->messenger);
 	return engine;
@@ -244,14 +287,21 @@ static void grow_arrays(struct ev_loop *loop, ev_async *waker)
 static int start_threads(struct engine *engine)
 {
 	engine->logger = logger_start();
-	engine->reserve = reserve_new();
+	engine->reserve = reserve_new(&engine->link->estate->state->owed_kib);
 	if (!engine->logger || !engine->reserve)
 		return -EAGAIN;
+	pthread_mutex_lock(&engine->lock);
 
 	int status = thread_start("fass-swap", run, engine, &engine->thread);
 
 	engine->is_running = status == 0;
-	return status ?: reserve_start(engine->reserve);
+	while (engine->is_running && sem_wait(&engine->has_begun) < 0)
+		continue;
+	status = status ?: engine->begin_status;
+	if (status == 0)
+		close(engine->link->exit_fd);
+	pthread_mutex_unlock(&engine->lock);
+	return status ?: reserve_start(engine->reserve, engine->link->is_successor);
 }
 
 int engine_start(struct engine *engine, struct map *map, const struct export_config *config,
@@ -263,6 +313,7 @@ int engine_start(struct engine *engine, struct map *map, const struct export_con
 	engine->throttle = throttle ? export_open(engine->loop, map, throttle) : NULL;
 	if (!engine->export || (throttle && !engine->throttle))
 		return error_set(error, -ENOMEM, "out of memory");
+	engine->answers = answers_of(engine_status(engine));
 	ev_init(&engine->hold_timer, on_hold_tick);
 	driver_start(&engine->driver, engine->loop, config->nand, map_log(map));
 	ev_async_init(&engine->waker, on_woken);
@@ -289,6 +340,7 @@ void engine_free(struct engine *engine)
 		engine_unlock_and_wake(engine);
 		pthread_join(engine->thread, NULL);
 	}
+	engine->link->on_ping = NULL;
 	reserve_free(engine->reserve);
 	logger_stop(engine->logger);
 	export_close(engine->export);

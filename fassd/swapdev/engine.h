@@ -7,6 +7,7 @@
 
 #include "fassd/swapdev/export.h"
 #include "fassd/swapdev/reserve.h"
+#include "fassd/takeover/link.h"
 
 #include <pthread.h>
 
@@ -15,16 +16,15 @@ struct engine;
 /*
  * `on_news` is called on `loop` when the log's state has changed, a block has gone bad, a write
  * has stalled, a request has been refused or the export has ended. Returns NULL
- * if out of memory.
+ * if out of memory. It answers the pings on `link`, and keeps `counts` up to date.
  */
-struct engine *engine_new(struct ev_loop *loop, void (*on_news)(void *context), void *context);
+struct engine *engine_new(struct ev_loop *loop, struct link *link, struct nand_counts *counts, void (*on_news)(void *context), void *context);
 
 /* The map's progress hook. Its context is the engine. */
 void engine_progress(void *context);
 
 /*
- * `throttle` is a second export (see throttle.h), or NULL. The process's memory must be locked by
- * now. Returns 0 or a negative errno value.
+ * `throttle` is a second export (see throttle.h), or NULL. Returns 0 or a negative errno value.
  */
 int engine_start(struct engine *engine, struct map *map, const struct export_config *config,
 		 const struct export_config *throttle, struct error *error);

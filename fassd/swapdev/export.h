@@ -9,6 +9,9 @@
  * Whoever has the chip's lock may be in reclaim, waiting for a place in the kernel's queue. So no
  * request may keep its place for as long as the chip stands still. A write is then reported as
  * stalled, for the caller to enlarge the backlog, and is refused if that does not happen.
+ *
+ * How far the stream has come is in the vault. A successor that opens an export on the same socket
+ * answers each request that has no reply yet, and no other.
  */
 #pragma once
 
@@ -18,6 +21,7 @@
 
 struct export_config {
 	struct nand *nand;
+	struct vault *vault;
 	int socket; /* stays the caller's */
 	uint32_t page_bytes;
 	uint32_t pages;
@@ -42,6 +46,9 @@ struct export_status {
 };
 
 struct export;
+
+/* The part of the vault that one takes, at most. */
+size_t export_vault_bytes(uint32_t page_bytes);
 
 /* The map has numbers for all its pages. Returns NULL if there is no memory. */
 struct export *export_open(struct ev_loop *loop, struct map *map,

@@ -1,21 +1,20 @@
 /*
- * The process fass-swapctl, which does what may wait for swap: it turns swap off, and it cleans up
- * if the daemon is killed. No request depends on it, and the daemon replaces one that has died.
+ * The process fass-swapctl turns swap off, which may wait for swap. No request depends on it.
  *
- * A fork would make the daemon's pages copy-on-write, so the helper is this program, run anew.
+ * A fork would make the daemon's pages copy-on-write, so it is a child of the keeper, which lives
+ * for one chore.
  */
 #pragma once
 
 #include "fassd/swapdev/device.h"
 
-#include <sys/types.h>
-
-/* Its argv[0], by which main() knows it. */
-#define HELPER_NAME "fass-swapctl"
-
-struct helper {
-	pid_t pid;
-	int socket; /* readable when it has news, or has died */
+enum helper_chore {
+	HELPER_END_THROTTLE,
+	/*
+	 * Turns swap off as soon as the pages fit. It sends news on its socket, and ends when that
+	 * is closed. A byte on it says that the daemon has been told to stop once more.
+	 */
+	HELPER_STOP,
 };
 
 enum helper_news {
@@ -26,25 +25,6 @@ enum helper_news {
 	HELPER_DEAD,
 };
 
-/* The throttle is DEVICE_NONE without zram. */
-enum {
-	HELPER_DEVICE,
-	HELPER_THROTTLE,
-	HELPER_DEVICES
-};
+enum helper_news helper_receive(int socket);
 
-/* `socket_path` is the daemon's, beside which losses are recorded. Returns 0 or an error. */
-int helper_start(struct helper *helper, const struct device devices[HELPER_DEVICES],
-		 const char *socket_path);
-
-void helper_ask_to_end_throttle(const struct helper *helper);
-
-/* Has it turn swap off as soon as the pages fit. It may be asked again meanwhile. */
-void helper_ask_to_stop(const struct helper *helper);
-
-enum helper_news helper_receive(const struct helper *helper);
-
-/* Waits for the helper to end, which releases the device first. */
-void helper_stop(struct helper *helper);
-
-int helper_main(int argc, char **argv);
+void helper_main(const struct device_record records[DEVICES], enum helper_chore chore, int socket);

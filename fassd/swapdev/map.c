@@ -2,6 +2,10 @@
  * The kernel reads a page from swap, frees its place without a word, and later writes the same
  * bytes to another. Nothing but the bytes tells that it is the same page. So a page that is read is
  * *remembered* by its digest, and a number points to a *content*, which several can share.
+ *
+ * The truth is the content of each number, and the owner of each slot and record. A content gets
+ * its bytes before its first number, and loses them after its last. While they move it may have
+ * two copies. What is remembered is not kept.
  */
 #include "fassd/swapdev/map.h"
 
@@ -35,32 +39,45 @@ struct content {
 	uint64_t users : ROSTER_BITS;
 };
 
+struct map_index {
+	uint32_t end;	       /* no number from here on has been written */
+	uint32_t contents_end; /* likewise */
+	/* Over the numbers and their pages' digests. Nothing else shows that one has been mixed up. */
+	uint64_t checksum;
+};
+
+struct map_truth {
+	struct map_index index;
+	struct arena_marks backlog;
+	struct page_counts counts;
+};
+
 struct map {
 	struct map_config config;
 	const struct nand_info *chip;
 	struct flashlog *log;
 	struct codec *codec;
-	struct table numbers;
-	uint32_t end; /* no number from here on has been written */
+	struct vault *vault;
+	struct map_truth *truth;
+	struct number *numbers;
 	uint32_t held_pages;
-	struct table content_table;
+	struct table content_table; /* It is rebuilt. In the vault, that takes no new memory. */
 	struct roster contents;
 	struct arena backlog;
-	struct page_counts counts;
 
 	struct table remembered; /* sets of WAYS contents, the newest first */
 	uint32_t sets;
 	uint32_t hand;
 };
 
-static uint32_t most_contents(const struct map *map)
+static uint32_t most_contents(uint32_t pages)
 {
-	return map->config.pages + map->config.pages / SPARE_SHARE + 1;
+	return pages + pages / SPARE_SHARE + 1;
 }
 
 static struct number *number_at(const struct map *map, uint32_t number)
 {
-	return (struct number *)map->numbers.base + number;
+	return &map->numbers[number];
 }
 
 static uint32_t capacity_pages(const struct map *map, uint32_t bad_blocks)
@@ -124,6 +141,88 @@ static void take_back(void *context, uint32_t owner, struct packed page)
 	on_moved(map, owner, arena_push(&map->backlog, owner, page));
 }
 
+static struct slot_facts facts_of(const struct map *map, content_id id)
+{
+	const struct content *content = content_at(map, id);
+
+	if (content->is_in_log)
+		return flashlog_slot(map->log, (slot_id)content->address);
+
+	struct packed page = arena_page(&map->backlog, (size_t)content->address);
+
+	return (struct slot_facts){SLOT_HEAD, page.length, page.digest, id};
+}
+
+/* What a number adds to the checksum. */
+static uint64_t term_of(const struct map *map, uint32_t number, content_id id)
+{
+	return id ? (facts_of(map, id).digest.words[0] + id) * (2 * (uint64_t)number + 1) : 0;
+}
+
+static bool has_users(const void *content)
+{
+	return ((const struct content *)content)->users > 0;
+}
+
+/* Gives a content that is in use its first copy, and says so. */
+static bool place(struct map *map, content_id id, bool is_in_log, uint64_t address)
+{
+	if (id >= map->truth->index.contents_end || !has_users(content_at(map, id)) ||
+	    content_at(map, id)->address)
+		return false;
+	point(content_at(map, id), is_in_log, address);
+	return true;
+}
+
+static bool place_in_backlog(void *map, uint32_t owner, size_t address)
+{
+	return place(map, owner, false, address);
+}
+
+static bool count_users(struct map *map)
+{
+	const struct map_index *index = &map->truth->index;
+
+	if (index->end > map->config.pages ||
+	    index->contents_end > map->content_table.bytes / sizeof(struct content))
+		return false;
+	memset(map->content_table.base, 0, index->contents_end * sizeof(struct content));
+	for (uint32_t number = 0; number < index->end; number++) {
+		const content_id id = number_at(map, number)->content;
+
+		if (id >= index->contents_end)
+			return false;
+		if (id) {
+			content_at(map, id)->users++;
+			map->held_pages += number >= map->config.first_unannounced;
+		}
+	}
+	return true;
+}
+
+/* Returns whether each page that was written is there. */
+static bool find_contents(struct map *map)
+{
+	uint64_t checksum = 0;
+
+	if (!count_users(map) || !arena_rebuild(&map->backlog, place_in_backlog))
+		return false;
+	for (slot_id id = flashlog_next(map->log, 0); id; id = flashlog_next(map->log, id)) {
+		if (place(map, flashlog_slot(map->log, id).owner, true, id))
+			flashlog_set_expendable(map->log, id, false);
+		else
+			flashlog_release(map->log, id);
+	}
+	for (uint32_t number = 0; number < map->truth->index.end; number++) {
+		const content_id id = number_at(map, number)->content;
+
+		if (id && !content_at(map, id)->address)
+			return false;
+		checksum += term_of(map, number, id);
+	}
+	return checksum == map->truth->index.checksum;
+}
+
 static int start(struct map *map, struct nand *nand, struct error *error)
 {
 	const struct flashlog_hooks hooks = {map, feed, progress, can_take_back,
@@ -137,37 +236,62 @@ static int start(struct map *map, struct nand *nand, struct error *error)
 	 */
 	flash.ignores_age = true;
 	flash.keeps_memory = true;
+	flash.most_slots = most_contents(map->config.pages);
 
 	int status = flashlog_open(nand, &flash, map->config.limits, &hooks, &map->log, error);
 
 	if (status < 0)
 		return status;
 	map->codec = flashlog_codec(map->log);
-	if (flashlog_reserve(map->log, most_contents(map)) < 0 ||
-	    roster_reserve(&map->contents, most_contents(map)) < 0 ||
-	    table_reserve(&map->numbers, map->config.pages * sizeof(struct number)) < 0 ||
+	if (!find_contents(map))
+		return error_set(error, -EUCLEAN, "the map of the pages is broken");
+	if (flashlog_reserve(map->log, flash.most_slots) < 0 ||
+	    roster_rebuild(&map->contents, map->truth->index.contents_end, has_users) < 0 ||
 	    table_reserve(&map->remembered, (size_t)map->sets * WAYS * sizeof(content_id)) < 0)
 		return error_set(error, -ENOMEM, "out of memory; set a smaller swap-size");
 	return 0;
 }
 
+static size_t content_table_bytes(uint32_t pages)
+{
+	return roster_table_bytes(most_contents(pages), sizeof(struct content));
+}
+
+size_t map_vault_bytes(const struct nand_info *info, uint32_t page_bytes, uint32_t pages)
+{
+	return flashlog_vault_bytes(info, page_bytes, most_contents(pages)) +
+	       content_table_bytes(pages) + pages * sizeof(struct number) + 4 * (size_t)KIB;
+}
+
 int map_open(struct nand *nand, const struct map_config *config, struct map **map,
 	     struct error *error)
 {
+	struct vault *vault = config->flash.vault;
 	struct map *opened = malloc(sizeof(*opened));
 
 	if (!opened)
 		return error_set(error, -ENOMEM, "out of memory");
+
+	struct map_truth *truth = vault_take(vault, sizeof(*truth));
+
 	*opened = (struct map){
 		.config = *config,
 		.chip = nand_info(nand),
+		.vault = vault,
+		.truth = truth,
+		.content_table.bytes = content_table_bytes(config->pages),
 		.contents = {.entries = &opened->content_table,
 			     .entry_bytes = sizeof(struct content),
 			     .keeps_memory = true},
-		.backlog = {.page_bytes = config->flash.page_bytes,
+		.backlog = {.base = config->backlog,
+			    .page_bytes = config->flash.page_bytes,
 			    .moved = on_moved,
-			    .context = opened},
+			    .context = opened,
+			    .vault = vault,
+			    .marks = &truth->backlog},
 	};
+	opened->numbers = vault_take(vault, config->pages * sizeof(struct number));
+	opened->content_table.base = vault_take(vault, opened->content_table.bytes);
 	opened->sets = MIN(config->pages, capacity_pages(opened, 0)) / WAYS + 1;
 
 	int status = start(opened, nand, error);
@@ -185,8 +309,6 @@ void map_close(struct map *map)
 		return;
 	flashlog_close(map->log);
 	roster_free(&map->contents);
-	table_free(&map->content_table);
-	table_free(&map->numbers);
 	table_free(&map->remembered);
 	free(map);
 }
@@ -196,22 +318,9 @@ struct flashlog *map_log(const struct map *map)
 	return map->log;
 }
 
-void map_lend(struct map *map, void *memory, size_t bytes)
+void map_lend(struct map *map, size_t bytes)
 {
-	map->backlog.base = memory;
 	map->backlog.bytes = bytes;
-}
-
-static struct slot_facts facts_of(const struct map *map, content_id id)
-{
-	const struct content *content = content_at(map, id);
-
-	if (content->is_in_log)
-		return flashlog_slot(map->log, (slot_id)content->address);
-
-	struct packed page = arena_page(&map->backlog, (size_t)content->address);
-
-	return (struct slot_facts){SLOT_HEAD, page.length, page.digest};
 }
 
 static content_id *set_of(const struct map *map, struct digest digest)
@@ -288,7 +397,7 @@ static void remember(struct map *map, content_id id)
 /* There are more contents than pages, so if all are taken, some are only remembered. */
 static content_id new_content(struct map *map)
 {
-	while (map->contents.count == most_contents(map)) {
+	while (map->contents.count == most_contents(map->config.pages)) {
 		content_id *way = (content_id *)map->remembered.base + map->hand;
 
 		map->hand = (map->hand + 1) % (map->sets * WAYS);
@@ -300,7 +409,7 @@ static content_id new_content(struct map *map)
 
 bool map_has(const struct map *map, uint32_t number)
 {
-	return number < map->end && number_at(map, number)->content;
+	return number < map->truth->index.end && number_at(map, number)->content;
 }
 
 int map_read(struct map *map, uint32_t number, void *page)
@@ -325,13 +434,20 @@ static void assign(struct map *map, uint32_t number, content_id id)
 {
 	const content_id old = number_at(map, number)->content;
 	struct content *content = content_at(map, id);
+	const struct map_index index = {
+		.end = MAX(map->truth->index.end, number + 1),
+		.contents_end = MAX(map->truth->index.contents_end, id + 1),
+		.checksum = map->truth->index.checksum - term_of(map, number, old) +
+			    term_of(map, number, id),
+	};
 
 	if (id && content->users++ == 0 && content->is_in_log)
 		flashlog_set_expendable(map->log, (slot_id)content->address, false);
-	*number_at(map, number) = (struct number){.content = id & ROSTER_MASK};
+	VAULT_STAGE(map->vault, *number_at(map, number), (struct number){.content = id & ROSTER_MASK});
+	VAULT_STAGE(map->vault, map->truth->index, index);
+	vault_commit(map->vault);
 	if (number >= map->config.first_unannounced)
 		map->held_pages += (uint32_t)(id != 0) - (uint32_t)(old != 0);
-	map->end = MAX(map->end, number + 1);
 	if (old) {
 		content_at(map, old)->users--;
 		review(map, old);
@@ -346,7 +462,7 @@ void map_discard(struct map *map, uint32_t number)
 
 void map_doubt(struct map *map)
 {
-	for (uint32_t number = map->config.first_unannounced; number < map->end; number++)
+	for (uint32_t number = map->config.first_unannounced; number < map->truth->index.end; number++)
 		if (map_has(map, number))
 			number_at(map, number)->is_doubted = true;
 }
@@ -355,10 +471,10 @@ void map_drop_doubted(struct map *map, uint64_t live_pages)
 {
 	uint64_t left = 0;
 
-	for (uint32_t number = map->config.first_unannounced; number < map->end; number++)
+	for (uint32_t number = map->config.first_unannounced; number < map->truth->index.end; number++)
 		left += map_has(map, number) && !number_at(map, number)->is_doubted;
 	for (uint32_t number = map->config.first_unannounced;
-	     left >= live_pages && number < map->end; number++)
+	     left >= live_pages && number < map->truth->index.end; number++)
 		if (number_at(map, number)->is_doubted)
 			map_discard(map, number);
 }
@@ -368,7 +484,8 @@ static content_id store(struct map *map, const void *page, struct digest digest)
 	const content_id id = new_content(map);
 	struct packed packed = codec_pack(map->codec, page, &digest, arena_next(&map->backlog));
 
-	codec_count(&map->counts, packed);
+	*content_at(map, id) = (struct content){0};
+	codec_count(&map->truth->counts, packed);
 	if (packed.length == 0)
 		point(content_at(map, id), true, flashlog_put(map->log, packed, id, false));
 	else
@@ -389,7 +506,7 @@ int map_write(struct map *map, uint32_t number, const void *page)
 	if (id && facts_of(map, id).length > 0) {
 		assign(map, number, id);
 		forget(map, way);
-		map->counts.unchanged++;
+		map->truth->counts.unchanged++;
 		return 0;
 	}
 	assign(map, number, store(map, page, digest));
@@ -404,10 +521,10 @@ struct map_stats map_stats(const struct map *map)
 	const uint64_t taken = (log.needed_bytes + map->backlog.top) / map->config.flash.page_bytes;
 
 	return (struct map_stats){
-		.counts = map->counts,
+		.counts = map->truth->counts,
 		.backlog_bytes = ROUND_UP(map->backlog.top, map->backlog.page_bytes),
 		.backlog_pages = map->backlog.count,
-		.overhead_bytes = sizeof(*map) + map->end * sizeof(struct number) +
+		.overhead_bytes = sizeof(*map) + map->truth->index.end * sizeof(struct number) +
 				  roster_bytes(&map->contents) + map->remembered.bytes,
 		.held_pages = map->held_pages,
 		.capacity_pages = capacity,

@@ -4,6 +4,9 @@
  * A page goes straight on to the flash log. While that has no room, pages wait in the backlog, in
  * memory that the caller lends. A page that was read and is written again unchanged, under any
  * number, takes its old bytes again.
+ *
+ * It lies in the vault of its log. A successor finds each page as it was before or after the call
+ * that was under way.
  */
 #pragma once
 
@@ -12,6 +15,7 @@
 struct map_config {
 	struct flashlog_config flash;
 	struct flashlog_limits limits;
+	void *backlog; /* memory in the vault, beyond the parts that are taken */
 	uint32_t pages;		    /* they may be more than the chip can hold */
 	uint32_t first_unannounced; /* the pages from this number on are never discarded */
 	/* The log's hook of that name. */
@@ -21,17 +25,20 @@ struct map_config {
 
 struct map;
 
-/* These open and close its log too. */
+/* The part of the vault that it may take, with its log. The backlog is not counted. */
+size_t map_vault_bytes(const struct nand_info *info, uint32_t page_bytes, uint32_t pages);
+
+/* These open and close its log too. Like that, a map is taken over from an inherited vault. */
 int map_open(struct nand *nand, const struct map_config *config, struct map **map,
 	     struct error *error);
 void map_close(struct map *map);
 struct flashlog *map_log(const struct map *map);
 
 /*
- * Lets the backlog use the first `bytes` of `memory`, which never moves. After the loan has been
+ * Lets the backlog use the first `bytes` of its memory. After the loan has been
  * cut, it still uses `backlog_bytes`.
  */
-void map_lend(struct map *map, void *memory, size_t bytes);
+void map_lend(struct map *map, size_t bytes);
 
 /* Whether the page has been written, and not discarded since. */
 bool map_has(const struct map *map, uint32_t number);

@@ -4,36 +4,22 @@
 #include "common/thread.h"
 #include "common/util.h"
 #include "fassd/kernel/clock.h"
+#include "fassd/kernel/loan.h"
 #include "fassd/kernel/textfile.h"
 
 #include <errno.h>
-#include <fcntl.h>
-#include <sched.h>
 #include <semaphore.h>
 #include <signal.h>
 #include <stdatomic.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <sys/syscall.h>
-#include <sys/sysinfo.h>
 #include <unistd.h>
-
-#define WATERMARK "/proc/sys/vm/min_free_kbytes"
 
 /* Longer than an erase, which is the most that a healthy engine waits for. */
 #define TICK_US 10000
 
 /* While the watermark is low, the engine is looked at this many times in a tick. */
 #define GLANCES 10
-
-/*
- * The watermark falls by eighths. The last quarter stays for the NBD driver, which drops the
- * connection if it finds no memory. A program that is not waiting for us could take what is lent,
- * so the deeper half of the loan is only for when reclaim is.
- */
-#define STEP_SHARE 8
-#define CHIP_STEPS 3U
-#define VITAL_STEPS 6U
 
 /*
  * Being real-time has its price, so it ends this long after the last stall. Some NAND drivers poll
@@ -55,9 +41,9 @@
 #define ENGINE_PRIORITY 2
 #define OTHERS_PRIORITY 1
 
-/* The watching thread's share of the processor in urgent times. It uses about a twentieth. */
-#define WATCH_RUNTIME_NS 500000
-#define WATCH_PERIOD_NS 1000000
+/* Half the watermark, and for how long a loan may then last. */
+#define SPENT_EIGHTHS 4
+#define UNBLOCKING_TICKS 100
 
 #define MAX_THREADS 16
 
@@ -67,7 +53,7 @@
 struct reserve {
 	pthread_t thread;
 	bool is_running;
-	int watermark_fd;
+	struct loan loan;
 	pid_t threads[MAX_THREADS];
 	unsigned thread_count;
 	bool is_urgent;
@@ -134,37 +120,6 @@ void reserve_note(struct reserve *reserve, enum reserve_need need, uint64_t prog
 	}
 }
 
-/* The kernel's struct sched_attr, which only the newest libcs have. */
-struct schedule {
-	uint32_t size;
-	uint32_t policy;
-	uint64_t flags;
-	int32_t nice;
-	uint32_t priority;
-	uint64_t runtime_ns;
-	uint64_t deadline_ns;
-	uint64_t period_ns;
-};
-
-/* Unlike sched_setattr(), this keeps the nice value. musl's own function only fails. */
-static void set_priority(pid_t thread, int priority)
-{
-	syscall(SYS_sched_setscheduler, thread,
-		(priority ? SCHED_RR : SCHED_OTHER) | SCHED_RESET_ON_FORK, &priority);
-}
-
-/* No program may prolong a loan, and only a deadline outranks every real-time priority. */
-static void outrank_all(void)
-{
-	const struct schedule deadline = {.size = sizeof(deadline),
-					  .policy = SCHED_DEADLINE,
-					  .runtime_ns = WATCH_RUNTIME_NS,
-					  .deadline_ns = WATCH_PERIOD_NS};
-
-	if (syscall(SYS_sched_setattr, 0, &deadline, 0) < 0)
-		set_priority(0, sched_get_priority_max(SCHED_RR));
-}
-
 /* Where real-time priority is refused, the loans do it all. */
 static void set_urgency(struct reserve *reserve, bool is_urgent)
 {
@@ -175,12 +130,12 @@ static void set_urgency(struct reserve *reserve, bool is_urgent)
 		pid_t thread = reserve->threads[at];
 		int priority = thread == reserve->engine ? ENGINE_PRIORITY : OTHERS_PRIORITY;
 
-		set_priority(thread, is_urgent ? priority : 0);
+		loan_set_priority(thread, is_urgent ? priority : 0, false);
 	}
 	const pid_t writer = reserve->writer;
 
 	if (writer)
-		set_priority(writer, is_urgent ? OTHERS_PRIORITY : 0);
+		loan_set_priority(writer, is_urgent ? OTHERS_PRIORITY : 0, false);
 }
 
 static void nudge_threads(const struct reserve *reserve)
@@ -189,57 +144,6 @@ static void nudge_threads(const struct reserve *reserve)
 		syscall(SYS_tgkill, getpid(), reserve->threads[at], THREAD_NUDGE);
 	if (reserve->writer)
 		syscall(SYS_tgkill, getpid(), reserve->writer, THREAD_NUDGE);
-}
-
-/* Opening the file would take memory, so the watching thread keeps it open. */
-static unsigned long watermark_kib(int fd)
-{
-	char text[24] = "";
-
-	(void)!pread(fd, text, sizeof(text) - 1, 0);
-	return strtoul(text, NULL, 10);
-}
-
-static void set_watermark(int fd, unsigned long kib)
-{
-	char text[24];
-	int length = snprintf(text, sizeof(text), "%lu", kib);
-
-	if (kib)
-		(void)!pwrite(fd, text, (size_t)length, 0);
-}
-
-static unsigned long lowered_kib(unsigned long usual_kib, unsigned steps)
-{
-	return usual_kib - usual_kib / STEP_SHARE * steps;
-}
-
-unsigned long reserve_watermark_kib(void)
-{
-	int fd = open(WATERMARK, O_RDONLY | O_CLOEXEC);
-	unsigned long kib = watermark_kib(fd);
-
-	close(fd);
-	return kib;
-}
-
-void reserve_undo_loan(unsigned long usual_kib)
-{
-	int fd = open(WATERMARK, O_RDWR | O_CLOEXEC);
-	const unsigned long kib = watermark_kib(fd);
-
-	for (unsigned steps = 1; steps <= VITAL_STEPS; steps++)
-		if (kib == lowered_kib(usual_kib, steps))
-			set_watermark(fd, usual_kib);
-	close(fd);
-}
-
-static unsigned long free_units(void)
-{
-	struct sysinfo machine = {0};
-
-	sysinfo(&machine);
-	return machine.freeram;
 }
 
 static void sleep_until_there_is_work(struct reserve *reserve)
@@ -251,39 +155,53 @@ static void sleep_until_there_is_work(struct reserve *reserve)
 }
 
 /* Returns when the engine has got past that job. */
-static void relieve_stall(struct reserve *reserve, unsigned job, unsigned long free_before)
+static void relieve_stall(struct reserve *reserve, unsigned job)
 {
-	const unsigned long usual_kib = watermark_kib(reserve->watermark_fd);
-	unsigned steps = 0;
-
 	if (!reserve->urgent_until_ns)
-		outrank_all();
+		loan_outrank_all();
 	for (unsigned ticks = 1; current_job(reserve) == job && !reserve->is_to_end; ticks++) {
-		const unsigned most = reserve->need == RESERVE_VITAL ? VITAL_STEPS : CHIP_STEPS;
-		const unsigned long free_now = free_units();
-
 		if (ticks >= STARVED_TICKS)
 			reserve->ordinary_until_ns = clock_ns() + URGENT_NS;
 		set_urgency(reserve,
 			    clock_ns() >= reserve->ordinary_until_ns || ticks % RETRY_TICKS == 0);
-		/* While free memory falls, another program is awake, and would take the loan. */
-		if (steps < most && free_now >= free_before)
-			set_watermark(reserve->watermark_fd, lowered_kib(usual_kib, ++steps));
-		free_before = free_now;
+		loan_deepen(&reserve->loan, reserve->need == RESERVE_VITAL ? LOAN_DEEP_STEPS : LOAN_SHALLOW_STEPS);
 		nudge_threads(reserve);
 		for (unsigned glance = 0; glance < GLANCES && current_job(reserve) == job; glance++)
 			usleep(TICK_US / GLANCES);
 	}
-	set_watermark(reserve->watermark_fd, usual_kib);
+	if (reserve->loan.steps)
+		loan_repay(&reserve->loan);
 	set_urgency(reserve, clock_ns() >= reserve->ordinary_until_ns);
 	reserve->urgent_until_ns = clock_ns() + URGENT_NS;
+}
+
+/*
+ * zram takes the reserve for its pages. Once half of that is gone, the kernel has all who need
+ * memory wait for kswapd. If a small zone has memory that they may not use, kswapd finds nothing
+ * to do, and nobody ever calls the OOM killer. With a lower watermark they go on.
+ */
+static void unblock_reclaim(struct reserve *reserve)
+{
+	for (unsigned ticks = 0; ticks < UNBLOCKING_TICKS && !current_job(reserve) &&
+				 loan_look(&reserve->loan) < SPENT_EIGHTHS;
+	     ticks++) {
+		usleep(TICK_US);
+		loan_deepen(&reserve->loan, LOAN_DEEP_STEPS);
+	}
+	if (reserve->loan.steps)
+		loan_repay(&reserve->loan);
+}
+
+void reserve_look(struct reserve *reserve)
+{
+	sound_alarm(reserve);
 }
 
 static void calm_down(struct reserve *reserve)
 {
 	reserve->urgent_until_ns = 0;
 	set_urgency(reserve, false);
-	set_priority(0, 0);
+	loan_set_priority(0, 0, false);
 }
 
 /* This thread must make no page fault, even where memory is locked only as it is touched. */
@@ -299,17 +217,22 @@ static void *run(void *argument)
 	struct reserve *reserve = argument;
 
 	touch_stack();
-
+	if (reserve->urgent_until_ns) {
+		loan_outrank_all();
+		set_urgency(reserve, true);
+	}
 	while (!reserve->is_to_end) {
 		if (!current_job(reserve) && !reserve->urgent_until_ns)
 			sleep_until_there_is_work(reserve);
 
 		unsigned job = current_job(reserve);
-		unsigned long free_before = free_units();
+		const bool was_spent = loan_look(&reserve->loan) < SPENT_EIGHTHS;
 
 		usleep(TICK_US);
 		if (job && current_job(reserve) == job)
-			relieve_stall(reserve, job, free_before);
+			relieve_stall(reserve, job);
+		else if (!job && was_spent && loan_look(&reserve->loan) < SPENT_EIGHTHS)
+			unblock_reclaim(reserve);
 		else if (reserve->urgent_until_ns && clock_ns() >= reserve->urgent_until_ns)
 			calm_down(reserve);
 	}
@@ -317,16 +240,15 @@ static void *run(void *argument)
 	return NULL;
 }
 
-struct reserve *reserve_new(void)
+struct reserve *reserve_new(_Atomic uint32_t *owed_kib)
 {
 	struct reserve *reserve = calloc(1, sizeof(*reserve));
 
 	if (!reserve)
 		return NULL;
 	sem_init(&reserve->alarm, 0, 0);
-	reserve->watermark_fd = open(WATERMARK, O_RDWR | O_CLOEXEC);
-	if (reserve->watermark_fd < 0)
-		log_warning("cannot write " WATERMARK " (%s), so a real-time program that pages "
+	if (!loan_open(&reserve->loan, owed_kib))
+		log_warning("cannot write " LOAN_WATERMARK " (%s), so a real-time program that pages "
 			    "can hang the machine; let fassd write it",
 			    strerror(errno));
 	return reserve;
@@ -340,15 +262,9 @@ static bool note_thread(void *context, int thread)
 	return reserve->thread_count < MAX_THREADS;
 }
 
-static void on_nudge(int signal)
+int reserve_start(struct reserve *reserve, bool is_urgent)
 {
-	(void)signal;
-}
-
-int reserve_start(struct reserve *reserve)
-{
-	sigaction(THREAD_NUDGE, &(struct sigaction){.sa_handler = on_nudge, .sa_flags = SA_RESTART},
-		  NULL);
+	reserve->urgent_until_ns = is_urgent ? clock_ns() + URGENT_NS : 0;
 	textfile_each_number("/proc/self/task", note_thread, reserve);
 
 	int status = thread_start("fass-reserve", run, reserve, &reserve->thread);
@@ -365,7 +281,6 @@ void reserve_free(struct reserve *reserve)
 	sem_post(&reserve->alarm);
 	if (reserve->is_running)
 		pthread_join(reserve->thread, NULL);
-	if (reserve->watermark_fd >= 0)
-		close(reserve->watermark_fd);
+	loan_close(&reserve->loan);
 	free(reserve);
 }

@@ -3,8 +3,7 @@
  *
  * The kernel allocates for each reply and for each transfer of the chip. When free memory is down
  * to the minimum watermark, that allocation waits for pages to be written to swap, which is this
- * daemon's job. Below the watermark lies a reserve, but no call gives a process the right to it.
- * So a thread watches the engine. While that has work and does not move, this thread
+ * daemon's job. So a thread watches the engine. While that has work and does not move, this thread
  *
  *   - makes the daemon real-time, which lets its later allocations take half of the reserve;
  *   - lowers vm.min_free_kbytes step by step, for the allocation that is waiting now, and for when
@@ -21,18 +20,20 @@
 
 struct reserve;
 
-/* Returns NULL if out of memory. */
-struct reserve *reserve_new(void);
+/* Returns NULL if out of memory. `owed_kib` is for fassd/kernel/loan.h. */
+struct reserve *reserve_new(_Atomic uint32_t *owed_kib);
 
-/* Starts watching, for all threads that the process has by now. Returns 0 or an error. */
-int reserve_start(struct reserve *reserve);
+/*
+ * Starts watching, for all threads that the process has by now. THREAD_NUDGE must have a handler.
+ * With `is_urgent` it begins as after a stall. Returns 0 or an error.
+ */
+int reserve_start(struct reserve *reserve, bool is_urgent);
+
+/* Has it look whether reclaim is stuck although the engine rests. Call it every few seconds. */
+void reserve_look(struct reserve *reserve);
 
 /* `reserve` may be NULL. */
 void reserve_free(struct reserve *reserve);
-
-/* For whoever outlives the daemon: puts the watermark back, if it has died during a loan. */
-unsigned long reserve_watermark_kib(void);
-void reserve_undo_loan(unsigned long usual_kib);
 
 enum reserve_need {
 	RESERVE_REST,

@@ -9,6 +9,7 @@
 #include "fassd/swapdev/swapdev.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <unistd.h>
 
 /* A failed read costs a page, so it waits long for the chip's holder to let go. */
@@ -32,12 +33,36 @@
 /* Behind zram, the chip holds at most this many pages in the place of one. */
 #define BEST_RATIO 8
 
+/* Nothing announces that a lock has become free. */
+#define CLAIM_PERIOD_S 0.002
+
+/* Our descriptors in the estate: for each device its node and its socket, and then the chip's. */
+#define NODE_ROLE(device) (ESTATE_MODE + 2 * (device))
+#define SOCKET_ROLE(device) (NODE_ROLE(device) + 1)
+#define CHIP_ROLE NODE_ROLE(DEVICES)
+
+_Static_assert(CHIP_ROLE + NAND_MAX_FDS <= ESTATE_ROLES, "the estate has room for them");
+
+static void record_devices(const struct swapdev *swapdev)
+{
+	for (size_t at = 0; at < DEVICES; at++)
+		swapdev->record->devices[at] = device_record(&swapdev->devices[at]);
+}
+
+static void inherit_devices(struct device devices[DEVICES], const struct estate *estate)
+{
+	for (size_t at = 0; at < DEVICES; at++)
+		devices[at] = device_recorded(&swapdev_record(estate->state)->devices[at],
+					      estate->fds[NODE_ROLE(at)], estate->fds[SOCKET_ROLE(at)]);
+}
+
 static int add_zram(struct swapdev *swapdev, enum swapdev_zram wish, struct error *error)
 {
 	struct error cause;
 	int status =
 		wish == SWAPDEV_ZRAM_OFF ? 0 : zram_add(&swapdev_device(swapdev)->zram, &cause);
 
+	record_devices(swapdev);
 	if (status < 0 && wish == SWAPDEV_ZRAM_ON)
 		return error_set(error, status, "zram = on, but %s; set zram = auto or off",
 				 cause.text);
@@ -61,13 +86,13 @@ static uint32_t choose_size(struct swapdev *swapdev, uint64_t bytes, uint32_t ca
 	const uint32_t given = (uint32_t)MIN(bytes / swapdev->page_bytes, UINT32_MAX);
 
 	if (!swapdev_has_zram(swapdev)) {
-		swapdev->pages = given ?: capacity;
-		return MIN(swapdev->pages, capacity);
+		swapdev->record->pages = given ?: capacity;
+		return MIN(swapdev->record->pages, capacity);
 	}
-	swapdev->pages = given
+	swapdev->record->pages = given
 				 ?: aging_swap_pages(capacity, (uint64_t)sysconf(_SC_PHYS_PAGES),
 						     swapdev->page_bytes);
-	return MIN(MIN(swapdev->pages, capacity * BEST_RATIO), ROSTER_MASK / 2);
+	return MIN(MIN(swapdev->record->pages, capacity * BEST_RATIO), ROSTER_MASK / 2);
 }
 
 static int check_size(struct swapdev *swapdev, uint32_t capacity, struct error *error)
@@ -79,7 +104,7 @@ static int check_size(struct swapdev *swapdev, uint32_t capacity, struct error *
 			error, -ENOSPC,
 			"%s is too small for mode = system; use a larger partition or volume",
 			flash);
-	if (!swapdev_has_zram(swapdev) && swapdev->pages > capacity)
+	if (!swapdev_has_zram(swapdev) && swapdev->record->pages > capacity)
 		return error_set(
 			error, -ENOSPC,
 			"swap-size is more than %s can always hold, and there is no zram in "
@@ -88,9 +113,11 @@ static int check_size(struct swapdev *swapdev, uint32_t capacity, struct error *
 	return 0;
 }
 
-static int open_map(struct swapdev *swapdev, const struct swapdev_config *config,
-		    struct error *error)
+static int open_chip(struct swapdev *swapdev, const struct swapdev_config *config,
+		     struct error *error)
 {
+	struct swapdev_record *record = swapdev->record;
+	int fds[NAND_MAX_FDS];
 	int status = nand_open(config->flash_device, &swapdev->nand, error);
 
 	if (status < 0)
@@ -100,85 +127,148 @@ static int open_map(struct swapdev *swapdev, const struct swapdev_config *config
 		log_warning(
 			"a simulated chip is a file, and writing a file takes memory: unless "
 			"it is on ramfs and fully written, swapping to it can hang the machine");
+	nand_describe(swapdev->nand, &record->chip, fds);
+	for (unsigned at = 0; at < NAND_MAX_FDS; at++)
+		link_entrust(swapdev->link, CHIP_ROLE + at, fds[at]);
 
 	/* Until the log is open no block is known to be bad, so this is an upper bound. */
 	const uint32_t most = choose_size(swapdev, config->bytes,
 					  capacity_pages(swapdev, config->flash.parity, 0));
-	const struct map_config map = {
+	const uint64_t spill_pages =
+		MIN(most + most / BACKLOG_SLACK_SHARE, (uint64_t)sysconf(_SC_PHYS_PAGES));
+
+	record->map_pages = most + (swapdev_has_zram(swapdev) ? THROTTLE_PAGES : 0);
+	/* A 32-bit process has no address space for more. */
+	record->most_spill_bytes =
+		MIN(spill_pages, SIZE_MAX / 4 / swapdev->page_bytes) * swapdev->page_bytes +
+		policy_least_backlog_bytes(swapdev->page_bytes);
+	return 0;
+}
+
+static int open_vault(struct swapdev *swapdev, struct error *error)
+{
+	const struct nand_info *info = nand_info(swapdev->nand);
+	const size_t largest_bytes = MAX(swapdev->page_bytes, info->page_bytes);
+	const size_t tables_bytes =
+		map_vault_bytes(info, swapdev->page_bytes, swapdev->record->map_pages) +
+		DEVICES * export_vault_bytes(swapdev->page_bytes) + 2 * largest_bytes;
+
+	if (spill_open(&swapdev->spill, swapdev->link->estate->fds[ESTATE_FILE],
+		       ROUND_UP(tables_bytes, STATE_HEAD_BYTES),
+		       (size_t)swapdev->record->most_spill_bytes) < 0)
+		return error_set(error, -ENOMEM, "out of memory; set a smaller swap-size");
+	if (!vault_open(&swapdev->spill.vault, largest_bytes))
+		return error_set(error, -EUCLEAN, "the state's redo record is broken");
+	return 0;
+}
+
+/* It is the same for a first start and a takeover: an empty state is like any other. */
+static int open_map(struct swapdev *swapdev, const struct swapdev_config *config,
+		    struct error *error)
+{
+	int status = open_vault(swapdev, error);
+	struct map_config map = {
 		.flash = config->flash,
 		.limits = config->limits,
-		.pages = most + (swapdev_has_zram(swapdev) ? THROTTLE_PAGES : 0),
-		.first_unannounced = swapdev_has_zram(swapdev) ? THROTTLE_PAGES : most,
+		.backlog = swapdev->spill.base,
+		.pages = swapdev->record->map_pages,
+		.first_unannounced =
+			swapdev_has_zram(swapdev) ? THROTTLE_PAGES : swapdev->record->map_pages,
 		.progress = engine_progress,
 		.context = swapdev->engine,
 	};
 
-	status = map_open(swapdev->nand, &map, &swapdev->map, error);
+	map.flash.vault = &swapdev->spill.vault;
+	status = status ?: map_open(swapdev->nand, &map, &swapdev->map, error);
 	if (status < 0)
 		return status;
+	swapdev->backlog_bytes = MAX(policy_least_backlog_bytes(swapdev->page_bytes),
+				     map_stats(swapdev->map).backlog_bytes);
+	if (spill_resize(&swapdev->spill, swapdev->backlog_bytes) < 0)
+		return error_set(error, -ENOMEM, "out of memory; set a smaller swap-size");
+	map_lend(swapdev->map, swapdev->backlog_bytes);
+	return 0;
+}
 
+static int settle_size(struct swapdev *swapdev, const struct swapdev_config *config,
+		       struct error *error)
+{
 	const uint32_t capacity = capacity_pages(swapdev, config->flash.parity,
 						 flashlog_stats(map_log(swapdev->map)).bad_blocks);
 
-	swapdev->device_pages = choose_size(swapdev, config->bytes, capacity);
+	swapdev->record->device_pages = choose_size(swapdev, config->bytes, capacity);
 	return check_size(swapdev, capacity, error);
 }
 
-/*
- * No thread that the kernel waits for may have to read its code, since that could take the chip, or
- * swap. Without zram it takes no new page either. With zram, reclaim waits for it only in a burst,
- * and reserve.h then gets it a page as it does a reply's buffer.
- */
-static int secure_memory(struct swapdev *swapdev, enum compression compression, struct error *error)
+int swapdev_lock_code(enum compression compression, bool with_data)
 {
 	static const char *const codecs[] = {[COMPRESSION_ZSTD] = "libzstd.",
 					     [COMPRESSION_LZ4] = "liblz4.",
 					     [COMPRESSION_NONE] = NULL};
 	const char *const libraries[] = {
-		"ld-",	     "ld64.",	  "ld.",	"libc.",  "libc-",	"libpthread",
-		"libuClibc", "libgcc_s.", "libatomic.", "libev.", "libsodium.", codecs[compression],
-		NULL};
-	uint64_t pages = MIN(swapdev->device_pages + swapdev->device_pages / BACKLOG_SLACK_SHARE,
-			     (uint64_t)sysconf(_SC_PHYS_PAGES));
-	/* A 32-bit process has no address space for more. */
-	size_t most_bytes =
-		(size_t)MIN(pages, SIZE_MAX / 4 / swapdev->page_bytes) * swapdev->page_bytes;
-	int status = lockdown_for_swap(libraries, !swapdev_has_zram(swapdev));
+		"ld-", "ld64.", "ld.", "libc.", "libc-", "libpthread", "libuClibc", "libgcc_s.",
+		"libatomic.", "libev.", "libinih.", "libsodium.", codecs[compression], NULL};
+
+	return lockdown_for_swap(libraries, with_data);
+}
+
+/*
+ * No thread that the kernel waits for may have to read its code, since that could take the chip, or
+ * swap. Without zram it takes no new page either. With zram, reclaim waits for it only in a burst,
+ * and reserve.h then gets it a page as it does a reply's buffer. So it does for a successor, which
+ * must serve before it can have all this memory.
+ */
+static int secure_memory(struct swapdev *swapdev, enum compression compression, struct error *error)
+{
+	int status = swapdev_lock_code(compression, !swapdev_has_zram(swapdev));
 
 	if (status < 0)
 		return error_set(error, status,
 				 "mode = system cannot lock its memory: %s; grant CAP_IPC_LOCK",
 				 strerror(-status));
-	swapdev->backlog_bytes = policy_least_backlog_bytes(swapdev->page_bytes);
-	if (spill_open(&swapdev->spill, most_bytes + swapdev->backlog_bytes) < 0 ||
-	    spill_resize(&swapdev->spill, swapdev->backlog_bytes) < 0)
+	if (!swapdev_has_zram(swapdev) && spill_populate_tables(&swapdev->spill) < 0)
 		return error_set(error, -ENOMEM, "out of memory; set a smaller swap-size");
-	map_lend(swapdev->map, swapdev->spill.base, swapdev->backlog_bytes);
 	return 0;
 }
 
 /*
- * When the kernel allocates for a flusher, reclaim starts no I/O, which would be a request to this
- * very process. The main thread must be one too, because it has to act when writes are stalled.
+ * A dead daemon's thread may still be in a call that programs or erases. The lock belongs to the
+ * table of descriptors that those threads share, and so ends with the last of them.
  */
+static bool claim_chip(const struct swapdev *swapdev)
+{
+	return fcntl(swapdev->link->estate->fds[CHIP_ROLE], F_SETLK,
+		     &(struct flock){.l_type = F_WRLCK}) == 0;
+}
+
+static void on_claim_due(struct ev_loop *loop, ev_timer *timer, int events)
+{
+	struct swapdev *swapdev = CONTAINER_OF(timer, struct swapdev, claim_timer);
+
+	(void)events;
+	if (!claim_chip(swapdev))
+		return;
+	ev_timer_stop(loop, timer);
+	pthread_mutex_lock(engine_mutex(swapdev->engine));
+	flashlog_resume(map_log(swapdev->map));
+	engine_unlock_and_wake(swapdev->engine);
+}
+
 static int start_serving(struct swapdev *swapdev, const struct swapdev_config *config,
 			 struct error *error)
 {
-	int status = lockdown_io_flusher(true);
-
-	if (status < 0)
-		return error_set(error, status,
-				 "PR_SET_IO_FLUSHER is refused: %s; mode = system needs "
-				 "CAP_SYS_RESOURCE",
-				 strerror(-status));
-	status = open_map(swapdev, config, error)
-			 ?: secure_memory(swapdev, config->flash.compression, error);
+	ev_timer_init(&swapdev->claim_timer, on_claim_due, 0, CLAIM_PERIOD_S);
+	if (!claim_chip(swapdev)) {
+		flashlog_pause(map_log(swapdev->map));
+		ev_timer_again(swapdev->loop, &swapdev->claim_timer);
+	}
 
 	const struct export_config export = {
 		.nand = swapdev->nand,
+		.vault = &swapdev->spill.vault,
 		.socket = swapdev_device(swapdev)->socket,
 		.page_bytes = swapdev->page_bytes,
-		.pages = swapdev->device_pages,
+		.pages = swapdev->record->device_pages,
 		.queue_places = DEVICE_QUEUE_PLACES,
 		.read_patience_s = READ_PATIENCE_S,
 		.write_patience_s = WRITE_PATIENCE_S,
@@ -187,25 +277,41 @@ static int start_serving(struct swapdev *swapdev, const struct swapdev_config *c
 	};
 	struct export_config throttle = export;
 
-	throttle.socket = swapdev->devices[HELPER_THROTTLE].socket;
+	throttle.socket = swapdev->devices[DEVICE_THROTTLE].socket;
 	throttle.pages = THROTTLE_PAGES;
 	throttle.first_number = 0;
 	throttle.is_backing = false;
-	return status
-		       ?: engine_start(swapdev->engine, swapdev->map, &export,
-				       swapdev_has_zram(swapdev) ? &throttle : NULL, error);
+	return engine_start(swapdev->engine, swapdev->map, &export,
+			    swapdev_has_zram(swapdev) ? &throttle : NULL, error)
+		       ?: secure_memory(swapdev, config->flash.compression, error);
+}
+
+static int open_device(struct swapdev *swapdev, unsigned at, struct error *error)
+{
+	int status = device_open(&swapdev->devices[at], error);
+
+	link_entrust(swapdev->link, SOCKET_ROLE(at), swapdev->devices[at].socket);
+	return status;
+}
+
+static int connect_device(struct swapdev *swapdev, unsigned at, uint32_t pages, struct error *error)
+{
+	int status = device_connect(&swapdev->devices[at], swapdev->page_bytes, pages, error);
+
+	record_devices(swapdev);
+	link_entrust(swapdev->link, NODE_ROLE(at), swapdev->devices[at].fd);
+	return status;
 }
 
 static int connect_devices(struct swapdev *swapdev, struct error *error)
 {
 	struct device *device = swapdev_device(swapdev);
-	int status = device_connect(device, swapdev->page_bytes, swapdev->device_pages, error);
+	int status = connect_device(swapdev, DEVICE_MAIN, swapdev->record->device_pages, error);
 
 	if (status < 0 || !swapdev_has_zram(swapdev))
 		return status;
-	return zram_format(&device->zram, device->path, swapdev->pages, error)
-		       ?: device_connect(&swapdev->devices[HELPER_THROTTLE], swapdev->page_bytes,
-					 THROTTLE_PAGES, error);
+	return zram_format(&device->zram, device->path, swapdev->record->pages, error)
+		       ?: connect_device(swapdev, DEVICE_THROTTLE, THROTTLE_PAGES, error);
 }
 
 static int start_writeback(struct swapdev *swapdev, struct error *error)
@@ -213,13 +319,14 @@ static int start_writeback(struct swapdev *swapdev, struct error *error)
 	if (!swapdev_has_zram(swapdev))
 		return 0;
 	swapdev->writeback = writeback_start(&(struct writeback_config){
+		.record = &swapdev->record->writeback,
 		.engine = swapdev->engine,
 		.map = swapdev->map,
 		.zram = &swapdev_device(swapdev)->zram,
-		.zram_pages = swapdev->pages,
-		.backing_pages = swapdev->device_pages,
+		.zram_pages = swapdev->record->pages,
+		.backing_pages = swapdev->record->device_pages,
 		.throttle_pages = THROTTLE_PAGES,
-		.throttle = swapdev->devices[HELPER_THROTTLE].name,
+		.throttle = swapdev->devices[DEVICE_THROTTLE].name,
 		.idle_after_s = swapdev->idle_after_s,
 		.loop = swapdev->loop,
 		.messenger = &swapdev->messenger,
@@ -233,17 +340,11 @@ static int turn_on(struct swapdev *swapdev, int priority, struct error *error)
 
 	if (status < 0)
 		return status;
-	status = helper_start(&swapdev->helper, swapdev->devices, swapdev->socket_path);
-	if (status < 0)
-		return error_set(error, status, "cannot start the helper process: %s",
-				 strerror(-status));
 	status = device_swap_on(swapdev_device(swapdev), priority);
 	if (status < 0)
 		return error_set(error, status, "cannot turn swap on at %s: %s",
 				 swapdev_area_path(swapdev), strerror(-status));
-	swapdev->phase = SWAPDEV_SERVING;
-	swapdev_watch(swapdev);
-	return start_writeback(swapdev, error);
+	return 0;
 }
 
 static void on_news(void *swapdev)
@@ -251,55 +352,107 @@ static void on_news(void *swapdev)
 	swapdev_review(swapdev);
 }
 
-static void record_loss(const struct swapdev *swapdev, uint64_t bytes)
+static void record_loss(const char *socket_path, uint64_t bytes)
 {
-	losses_add(swapdev->socket_path, (struct losses){.pages = bytes / swapdev->page_bytes});
+	losses_add(socket_path, (struct losses){.pages = bytes / (unsigned)getpagesize()});
 }
 
-int swapdev_open(struct swapdev *swapdev, struct ev_loop *loop, const struct swapdev_config *config,
-		 struct error *error)
+/*
+ * When the kernel allocates for a flusher, reclaim starts no I/O, which would be a request to this
+ * very process. The main thread must be one too, because it has to act when writes are stalled.
+ */
+static int become_flusher(struct error *error)
+{
+	const int status = lockdown_io_flusher(true);
+
+	return status ? error_set(error, status,
+				  "PR_SET_IO_FLUSHER is refused: %s; mode = system needs "
+				  "CAP_SYS_RESOURCE",
+				  strerror(-status))
+		      : 0;
+}
+
+static int start_afresh(struct swapdev *swapdev, const struct swapdev_config *config,
+			struct error *error)
 {
 	uint64_t lost_bytes = 0;
+	int status = device_prepare_kernel(&lost_bytes, error);
 
+	record_loss(swapdev->socket_path, lost_bytes);
+	status = status ?: add_zram(swapdev, config->zram, error);
+	for (unsigned at = 0; at < (swapdev_has_zram(swapdev) ? DEVICES : 1); at++)
+		status = status ?: open_device(swapdev, at, error);
+	status = status ?: become_flusher(error);
+	status = status ?: open_chip(swapdev, config, error);
+	status = status ?: open_map(swapdev, config, error);
+	status = status ?: settle_size(swapdev, config, error);
+	status = status ?: start_serving(swapdev, config, error);
+	return status ?: turn_on(swapdev, config->priority, error);
+}
+
+/* It is a flusher already, as its keeper is. */
+static int take_over(struct swapdev *swapdev, const struct swapdev_config *config,
+		     struct error *error)
+{
+	const struct estate *estate = swapdev->link->estate;
+	int status = nand_adopt(config->flash_device, &swapdev->record->chip, &estate->fds[CHIP_ROLE],
+				&swapdev->nand, error);
+
+	inherit_devices(swapdev->devices, estate);
+	swapdev->trouble = (enum flashlog_state)swapdev->record->trouble;
+	status = status ?: open_map(swapdev, config, error);
+	return status ?: start_serving(swapdev, config, error);
+}
+
+int swapdev_open(struct swapdev *swapdev, struct ev_loop *loop, struct link *link,
+		 const struct swapdev_config *config, struct error *error)
+{
 	*swapdev = (struct swapdev){
+		.link = link,
+		.record = swapdev_record(link->estate->state),
 		.loop = loop,
 		.socket_path = config->socket_path,
-		.helper.socket = -1,
+		.helper = -1,
 		.page_bytes = config->flash.page_bytes,
 		.devices = {DEVICE_NONE, DEVICE_NONE},
 		.idle_after_s = config->idle_after_s,
 		.phase = SWAPDEV_STOPPED,
 	};
-
-	int status = device_prepare_kernel(&lost_bytes, error);
-
-	record_loss(swapdev, lost_bytes);
-	status = status ?: add_zram(swapdev, config->zram, error) ?: device_open(swapdev_device(swapdev), error);
-	if (status == 0 && swapdev_has_zram(swapdev))
-		status = device_open(&swapdev->devices[HELPER_THROTTLE], error);
-	if (status < 0)
-		return status;
-	swapdev->engine = engine_new(loop, on_news, swapdev);
+	swapdev->engine = engine_new(loop, link, &swapdev->record->chip.counts, on_news, swapdev);
 	if (!swapdev->engine)
 		return error_set(error, -ENOMEM, "out of memory or descriptors");
-	return start_serving(swapdev, config, error) ?: turn_on(swapdev, config->priority, error);
+
+	const int status = (link->is_successor ? take_over : start_afresh)(swapdev, config, error);
+
+	if (status < 0)
+		return status;
+	swapdev->phase = SWAPDEV_SERVING;
+	swapdev_watch(swapdev);
+	return start_writeback(swapdev, error);
 }
 
-/* The helper does this as it ends, unless there is none or it has been killed. */
-static void release_devices(struct swapdev *swapdev)
+/* A swapoff may wait for any of the devices. */
+static void release_devices(struct device devices[DEVICES], const char *socket_path)
 {
+	uint64_t lost_bytes[DEVICES];
 
-	for (size_t at = 0; swapdev->phase == SWAPDEV_STOPPED && at < HELPER_DEVICES; at++)
-		device_announce_end(&swapdev->devices[at]);
-	helper_stop(&swapdev->helper);
-	for (size_t at = HELPER_DEVICES; at-- > 0;) {
-		struct device *device = &swapdev->devices[at];
+	for (size_t at = DEVICES; at-- > 0;)
+		lost_bytes[at] = device_disconnect(&devices[at]);
+	record_loss(socket_path, lost_bytes[DEVICE_MAIN] + lost_bytes[DEVICE_THROTTLE]);
+	for (size_t at = DEVICES; at-- > 0;)
+		device_release(&devices[at], lost_bytes[at]);
+}
 
-		uint64_t lost_bytes = device_disconnect(device);
+void swapdev_clean_up(struct estate *estate, const char *socket_path)
+{
+	struct device devices[DEVICES];
 
-		record_loss(swapdev, lost_bytes);
-		device_release(device, lost_bytes);
-	}
+	inherit_devices(devices, estate);
+	for (size_t at = 0; at < DEVICES; at++)
+		device_fail_requests(&devices[at]);
+	/* The pages that it brings back need room, which only writing others out can make. */
+	lockdown_io_flusher(false);
+	release_devices(devices, socket_path);
 }
 
 void swapdev_close(struct swapdev *swapdev)
@@ -311,15 +464,22 @@ void swapdev_close(struct swapdev *swapdev)
 	ev_io_stop(swapdev->loop, &swapdev->helper_watcher);
 	ev_timer_stop(swapdev->loop, &swapdev->helper_timer);
 	ev_timer_stop(swapdev->loop, &swapdev->timer);
+	ev_timer_stop(swapdev->loop, &swapdev->claim_timer);
+	if (swapdev->helper >= 0)
+		close(swapdev->helper);
 	/* After a loss, the writeback may be waiting for a device. */
-	for (size_t at = 0; swapdev->writeback && at < HELPER_DEVICES; at++)
+	for (size_t at = 0; swapdev->writeback && at < DEVICES; at++)
 		device_fail_requests(&swapdev->devices[at]);
 	writeback_free(swapdev->writeback);
 	swapdev->writeback = NULL;
 	ev_async_stop(swapdev->loop, &swapdev->messenger);
-	release_devices(swapdev);
+	for (size_t at = 0; swapdev->phase == SWAPDEV_STOPPED && at < DEVICES; at++)
+		device_announce_end(&swapdev->devices[at]);
+	/* The keeper takes the devices away. */
+	for (size_t at = 0; at < DEVICES; at++)
+		device_fail_requests(&swapdev->devices[at]);
 	engine_free(swapdev->engine);
-	for (size_t at = 0; at < HELPER_DEVICES; at++)
+	for (size_t at = 0; at < DEVICES; at++)
 		device_close(&swapdev->devices[at]);
 	map_close(swapdev->map);
 	spill_close(&swapdev->spill);

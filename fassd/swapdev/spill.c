@@ -1,48 +1,60 @@
 #include "fassd/swapdev/spill.h"
 
+#include "common/util.h"
+#include "fassd/takeover/state.h"
+
 #include <errno.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
-/*
- * The daemon locks each new mapping. This one is unlocked again, or else mprotect() would fill it
- * while holding the address space for writing, which stops every fault in the daemon.
- */
-int spill_open(struct spill *spill, size_t most_bytes)
+#ifndef MADV_POPULATE_WRITE
+#define MADV_POPULATE_WRITE 23
+#endif
+
+static off_t file_bytes(const struct spill *spill, size_t backlog_bytes)
 {
-	void *base = mmap(NULL, most_bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-
-	if (base == MAP_FAILED)
-		return -ENOMEM;
-	munlock(base, most_bytes);
-	*spill = (struct spill){.base = base, .most_bytes = most_bytes};
-	return 0;
+	return STATE_HEAD_BYTES + (spill->base - spill->vault.base) + (off_t)backlog_bytes;
 }
 
-static void give_back(char *start, size_t bytes)
+int spill_open(struct spill *spill, int fd, size_t tables_bytes, size_t most_bytes)
 {
-	munlock(start, bytes);
-	madvise(start, bytes, MADV_DONTNEED);
+	const size_t bytes = tables_bytes + most_bytes;
+	char *base = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, fd, STATE_HEAD_BYTES);
+	struct stat file;
+
+	if (base == MAP_FAILED || fstat(fd, &file) < 0)
+		return -ENOMEM;
+	/* It has the keys. */
+	madvise(base, bytes, MADV_DONTDUMP);
+	*spill = (struct spill){fd,
+				{base, bytes, .is_inherited = file.st_size > STATE_HEAD_BYTES},
+				base + tables_bytes,
+				.most_bytes = most_bytes};
+	return spill->vault.is_inherited ? 0 : spill_resize(spill, 0);
+}
+
+static int populate(char *start, size_t bytes)
+{
+	return madvise(start, bytes, MADV_POPULATE_WRITE) < 0 ? -ENOMEM : 0;
 }
 
 int spill_resize(struct spill *spill, size_t bytes)
 {
-	char *end = spill->base + spill->bytes;
-
-	if (bytes > spill->most_bytes)
+	if (bytes > spill->most_bytes || ftruncate(spill->fd, file_bytes(spill, bytes)) < 0 ||
+	    (bytes > spill->bytes && populate(spill->base + spill->bytes, bytes - spill->bytes) < 0))
 		return -ENOMEM;
-	if (bytes <= spill->bytes) {
-		give_back(spill->base + bytes, spill->bytes - bytes);
-	} else if (mprotect(end, bytes - spill->bytes, PROT_READ | PROT_WRITE) < 0 ||
-		   mlock(end, bytes - spill->bytes) < 0) {
-		give_back(end, bytes - spill->bytes);
-		return -ENOMEM;
-	}
 	spill->bytes = bytes;
 	return 0;
+}
+
+int spill_populate_tables(const struct spill *spill)
+{
+	return populate(spill->vault.base, spill->vault.used_bytes);
 }
 
 void spill_close(struct spill *spill)
 {
 	if (spill->base)
-		munmap(spill->base, spill->most_bytes);
+		munmap(spill->vault.base, spill->vault.bytes);
 }

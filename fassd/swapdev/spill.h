@@ -1,21 +1,30 @@
 /*
- * The memory of the map's backlog. It is a short queue for the chip, until the chip takes no pages.
- * Then it grows in place, up to what the whole device could need, and FASS works as zram does.
+ * The mode's part of the state's file: the vault's tables, and after them the map's backlog. That
+ * is a short queue for the chip, until the chip takes no pages. Then it grows in place with the
+ * file, up to what the whole device could need, and FASS works as zram does.
  */
 #pragma once
 
-#include <stddef.h>
+#include "fassd/base/vault.h"
 
 struct spill {
-	char *base;
-	size_t bytes; /* locked in RAM, from `base` on */
+	int fd;
+	struct vault vault;
+	char *base;   /* of the backlog */
+	size_t bytes; /* in RAM, from `base` on */
 	size_t most_bytes;
 };
 
-/* Takes only address space. These two return 0 or -ENOMEM, and take multiples of the page size. */
-int spill_open(struct spill *spill, size_t most_bytes);
+/*
+ * Takes only address space, and leaves a backlog that is there as it is. These return 0 or -ENOMEM,
+ * and take multiples of the page size.
+ */
+int spill_open(struct spill *spill, int fd, size_t tables_bytes, size_t most_bytes);
 
 /* Growing may wait for memory. */
 int spill_resize(struct spill *spill, size_t bytes);
+
+/* Brings in the parts of the vault that have been taken, so that using them needs no memory. */
+int spill_populate_tables(const struct spill *spill);
 
 void spill_close(struct spill *spill);

@@ -9,6 +9,8 @@
 #include "fassd/swapdev/swaps.h"
 
 #include <errno.h>
+#include <sys/socket.h>
+#include <unistd.h>
 
 /* Nothing announces that the backlog has emptied, or that the allowance has grown. */
 #define DRAINING_PERIOD_S 0.1
@@ -77,7 +79,7 @@ static void resize_backlog(struct swapdev *swapdev, size_t bytes)
 		return;
 	swapdev->backlog_bytes = bytes;
 	pthread_mutex_lock(engine_mutex(swapdev->engine));
-	map_lend(swapdev->map, spill->base, bytes);
+	map_lend(swapdev->map, bytes);
 
 	size_t used_bytes = map_stats(swapdev->map).backlog_bytes;
 
@@ -94,7 +96,7 @@ static void consider_overdraft(struct swapdev *swapdev, const struct chip_facts 
 			       size_t backlog_bytes)
 {
 	uint32_t erases = policy_overdraft_erases(chip->blocks, chip->allowance.overdrawn_erases -
-									swapdev->earned_erases);
+									swapdev->record->earned_erases);
 
 	if (!erases || headroom_of_machine().bytes / 2 > (int64_t)backlog_bytes)
 		return;
@@ -119,7 +121,7 @@ static bool has_room(const struct swapdev *swapdev)
 	const struct map_stats map = map_stats(swapdev->map);
 
 	if (!swapdev_has_zram(swapdev))
-		return map.capacity_pages >= swapdev->pages;
+		return map.capacity_pages >= swapdev->record->pages;
 	return map.room_pages > (swapdev->trouble == FLASHLOG_FULL ? map.capacity_pages / 16 : 0);
 }
 
@@ -149,9 +151,9 @@ static void review(struct swapdev *swapdev, bool may_shrink)
 		end(swapdev, SWAPDEV_LOST);
 		return;
 	}
-	swapdev->trouble = policy_trouble(before, &chip);
+	swapdev->record->trouble = swapdev->trouble = policy_trouble(before, &chip);
 	if (swapdev->trouble == FLASHLOG_WRITING)
-		swapdev->earned_erases = chip.allowance.overdrawn_erases;
+		swapdev->record->earned_erases = chip.allowance.overdrawn_erases;
 	if (status.is_stalled || may_shrink)
 		resize_backlog(swapdev, policy_backlog_bytes(&backlog));
 	if (!swapdev_has_zram(swapdev) && backlog.used_bytes && chip.state == FLASHLOG_RATIONED)
@@ -177,32 +179,38 @@ static void on_timer(struct ev_loop *loop, ev_timer *timer, int events)
 		review(swapdev, true);
 }
 
-static void follow_helper(struct swapdev *swapdev)
+static void ask_helper_again(const struct swapdev *swapdev)
 {
-	ev_io_set(&swapdev->helper_watcher, swapdev->helper.socket, EV_READ);
+	send(swapdev->helper, "", 1, MSG_NOSIGNAL | MSG_DONTWAIT);
+}
+
+/* If the keeper cannot start one, the socket hangs up as if it had died. */
+static void start_helper(struct swapdev *swapdev)
+{
+	int pair[2];
+
+	ev_timer_again(swapdev->loop, &swapdev->helper_timer);
+	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
+		return;
+	ev_timer_stop(swapdev->loop, &swapdev->helper_timer);
+	link_ask_for_chore(swapdev->link, HELPER_STOP, pair[1]);
+	close(pair[1]);
+	swapdev->helper = pair[0];
+	ev_io_set(&swapdev->helper_watcher, swapdev->helper, EV_READ);
 	ev_io_start(swapdev->loop, &swapdev->helper_watcher);
-	helper_ask_to_end_throttle(&swapdev->helper);
-	if (swapdev->phase != SWAPDEV_SERVING)
-		helper_ask_to_stop(&swapdev->helper);
 }
 
 static void on_helper_due(struct ev_loop *loop, ev_timer *timer, int events)
 {
-	struct swapdev *swapdev = CONTAINER_OF(timer, struct swapdev, helper_timer);
-
-	(void)events;
-	if (helper_start(&swapdev->helper, swapdev->devices, swapdev->socket_path) < 0)
-		return;
-	ev_timer_stop(loop, timer);
-	follow_helper(swapdev);
+	(void)loop, (void)events;
+	start_helper(CONTAINER_OF(timer, struct swapdev, helper_timer));
 }
 
 static void note_waiting(struct swapdev *swapdev)
 {
 	swapdev->phase = SWAPDEV_WAITING;
-	/* By this mark systemd knows a storage daemon, which it spares at the end of a shutdown. */
 	if (strncmp(process_name(1).text, "systemd", strlen("systemd")) == 0)
-		program_invocation_name[0] = '@';
+		state_ask_to_be_spared(swapdev->link->estate->state);
 	if (!swapdev->has_told_of_waiting)
 		log_warning("the %s in swap would not fit in RAM: serving on until they do",
 			    units_size(swaps_usage(device_area(swapdev_device(swapdev))).used_bytes)
@@ -213,13 +221,13 @@ static void note_waiting(struct swapdev *swapdev)
 /* The writeback may have turned the throttle on since the helper looked. */
 static void note_off(struct swapdev *swapdev)
 {
-	const struct device *throttle = &swapdev->devices[HELPER_THROTTLE];
+	const struct device *throttle = &swapdev->devices[DEVICE_THROTTLE];
 
 	ev_async_stop(swapdev->loop, &swapdev->messenger);
 	writeback_free(swapdev->writeback);
 	swapdev->writeback = NULL;
 	if (throttle->fd >= 0 && swaps_usage(throttle->name).is_on) {
-		helper_ask_to_end_throttle(&swapdev->helper);
+		ask_helper_again(swapdev);
 		return;
 	}
 	log_info("swap on %s is off", swapdev_area_path(swapdev));
@@ -233,7 +241,7 @@ static void on_helper(struct ev_loop *loop, ev_io *watcher, int events)
 	(void)events;
 	if (swapdev_has_ended(swapdev))
 		return;
-	switch (helper_receive(&swapdev->helper)) {
+	switch (helper_receive(swapdev->helper)) {
 	case HELPER_WORKING:
 		swapdev->phase = SWAPDEV_STOPPING;
 		break;
@@ -248,9 +256,9 @@ static void on_helper(struct ev_loop *loop, ev_io *watcher, int events)
 		ev_io_stop(loop, watcher);
 		break;
 	case HELPER_DEAD:
-		log_warning(HELPER_NAME " has ended; starting another");
 		ev_io_stop(loop, watcher);
-		helper_stop(&swapdev->helper);
+		close(swapdev->helper);
+		swapdev->helper = -1;
 		ev_timer_again(loop, &swapdev->helper_timer);
 		break;
 	}
@@ -262,7 +270,7 @@ static void on_message(struct ev_loop *loop, ev_async *watcher, int events)
 
 	(void)loop, (void)events;
 	if (writeback_take_throttle(swapdev->writeback))
-		helper_ask_to_end_throttle(&swapdev->helper);
+		link_ask_for_chore(swapdev->link, HELPER_END_THROTTLE, -1);
 	swapdev_review(swapdev);
 }
 
@@ -286,7 +294,6 @@ void swapdev_watch(struct swapdev *swapdev)
 	ev_init(&swapdev->helper_watcher, on_helper);
 	ev_timer_init(&swapdev->helper_timer, on_helper_due, 0, HELPER_PAUSE_S);
 	ev_timer_init(&swapdev->timer, on_timer, 0, 0);
-	follow_helper(swapdev);
 }
 
 void swapdev_stop(struct swapdev *swapdev)
@@ -295,5 +302,8 @@ void swapdev_stop(struct swapdev *swapdev)
 		swapdev->phase = SWAPDEV_STOPPING;
 	if (swapdev->writeback)
 		writeback_configure(swapdev->writeback, swapdev->idle_after_s, true);
-	helper_ask_to_stop(&swapdev->helper);
+	if (swapdev->helper >= 0)
+		ask_helper_again(swapdev);
+	else if (!swapdev_has_ended(swapdev))
+		start_helper(swapdev);
 }

@@ -12,6 +12,8 @@
  */
 #define LONGEST_MS 5000
 
+#define RETRY_MS 1000
+
 /* Only throttle_set() turns it on, so once it is off its pages are surely dead. */
 static void finish(struct throttle *throttle)
 {
@@ -32,6 +34,10 @@ bool throttle_set(struct throttle *throttle, bool is_wanted, bool is_chip_workin
 		throttle->working_ms = now_ms;
 	if (throttle->state == THROTTLE_ENDING)
 		finish(throttle);
+	if (throttle->state == THROTTLE_ENDING && now_ms - throttle->on_ms >= RETRY_MS) {
+		throttle->on_ms = now_ms;
+		return true;
+	}
 	if (throttle->state == THROTTLE_OFF && is_wanted && is_chip_working &&
 	    blockdev_swap_on(throttle->name, flags) == 0) {
 		throttle->state = THROTTLE_ON;
@@ -44,7 +50,9 @@ bool throttle_set(struct throttle *throttle, bool is_wanted, bool is_chip_workin
 					      : now_ms - throttle->working_ms >= LONGEST_MS;
 
 	engine_hold_throttle(throttle->engine, is_chip_working && !is_spent);
-	if (is_spent)
+	if (is_spent) {
 		throttle->state = THROTTLE_ENDING;
+		throttle->on_ms = now_ms;
+	}
 	return is_spent;
 }

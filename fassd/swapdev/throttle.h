@@ -12,7 +12,7 @@
 
 #include "fassd/swapdev/engine.h"
 
-/* The caller sets the first four members, and zeroes the rest. */
+/* The caller sets the first four members, and zeroes the rest. After a takeover it is ENDING. */
 struct throttle {
 	struct engine *engine;
 	struct map *map;
@@ -24,10 +24,12 @@ struct throttle {
 		THROTTLE_ON,
 		THROTTLE_ENDING
 	} state;
-	uint64_t on_ms;
+	uint64_t on_ms; /* or, while it is ending, when that was last asked for */
 	uint64_t working_ms; /* when the chip last took pages */
 };
 
-/* Call it before each batch. Returns true when it is to be turned off, which is up to the caller.
+/*
+ * Call it before each batch. Returns true when it is to be turned off, which is up to the caller,
+ * and again each second until that has been done.
  */
 bool throttle_set(struct throttle *throttle, bool is_wanted, bool is_chip_working, uint64_t now_ms);

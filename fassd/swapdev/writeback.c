@@ -53,21 +53,20 @@ struct writeback {
 	pthread_t thread;
 	int waker;
 	int alarm;
+	atomic_bool has_begun;
 	atomic_bool is_to_end;
 	atomic_bool is_stopping;
 	atomic_bool is_throttle_spent;
 
 	pthread_mutex_t zram_lock; /* held over the calls to zram that can take long */
-	pthread_mutex_t lock;	   /* over these three */
+	pthread_mutex_t lock;	   /* over this, and the record's figures */
 	uint64_t idle_after_s;
-	struct zram_figures figures;
-	uint64_t census_reads;
+	struct writeback_record *record;
 
 	/* The thread's own. */
 	struct zram_figures seen; /* at the last look */
 	uint64_t seen_ms;
 	bool is_look_due;
-	uint64_t began_ms; /* when zram first held a batch, or 0 */
 	uint64_t written_ms;
 	uint64_t counted_ms;
 	uint64_t mark_ms;     /* the marked pages have not been touched since */
@@ -87,30 +86,30 @@ static uint64_t now_ms(void)
 	return clock_ns() / 1000000;
 }
 
-struct zram_figures writeback_figures(struct writeback *writeback)
+/* Unlike a report, the thread can wait for the latest. */
+static struct zram_figures figures_of(struct writeback *writeback, bool may_wait)
 {
-	const bool is_free = pthread_mutex_trylock(&writeback->zram_lock) == 0;
+	const bool is_free =
+		writeback->has_begun &&
+		(may_wait ? pthread_mutex_lock : pthread_mutex_trylock)(&writeback->zram_lock) == 0;
 	struct zram_figures figures = {0};
 
 	if (is_free)
 		figures = zram_figures(writeback->config.zram);
 	pthread_mutex_lock(&writeback->lock);
 	if (is_free) {
-		figures.reads -= MIN(figures.reads, writeback->census_reads);
-		writeback->figures = figures;
+		figures.reads -= MIN(figures.reads, writeback->record->census_reads);
+		writeback->record->figures = figures;
 		pthread_mutex_unlock(&writeback->zram_lock);
 	}
-	figures = writeback->figures;
+	figures = writeback->record->figures;
 	pthread_mutex_unlock(&writeback->lock);
 	return figures;
 }
 
-/* Unlike a report, the thread can wait for the latest. */
-static struct zram_figures latest_figures(struct writeback *writeback)
+struct zram_figures writeback_figures(struct writeback *writeback)
 {
-	pthread_mutex_lock(&writeback->zram_lock);
-	pthread_mutex_unlock(&writeback->zram_lock);
-	return writeback_figures(writeback);
+	return figures_of(writeback, false);
 }
 
 static double refault_share(struct writeback *writeback, struct zram_figures now)
@@ -172,15 +171,15 @@ static void make_plan(struct writeback *writeback, struct zram_figures now, cons
 		.refault_share = refault_share(writeback, now),
 		.allowance_share = chip->allowance_share,
 		.is_stopping = writeback->is_stopping,
-		.swapping_ms = writeback->began_ms ? now_ms() - writeback->began_ms : 0,
+		.swapping_ms = writeback->record->began_ms ? now_ms() - writeback->record->began_ms : 0,
 	};
 
 	pthread_mutex_lock(&writeback->lock);
 	facts.idle_after_s = writeback->idle_after_s;
 	pthread_mutex_unlock(&writeback->lock);
 	writeback->plan = aging_plan(&facts);
-	if (!writeback->began_ms && now.packed_bytes >= BATCH_BYTES)
-		writeback->began_ms = now_ms();
+	if (!writeback->record->began_ms && now.packed_bytes >= BATCH_BYTES)
+		writeback->record->began_ms = now_ms();
 	writeback->seen = now;
 	writeback->seen_ms = now_ms();
 	writeback->is_look_due = false;
@@ -221,7 +220,6 @@ static bool write_oldest(struct writeback *writeback, uint32_t pages)
 {
 	const uint64_t age_ms = now_ms() - writeback->mark_ms;
 	const uint64_t least_age_ms = writeback->plan.least_age_ms;
-
 	const bool had_marked_all = writeback->has_marked_all;
 
 	if (age_ms < least_age_ms)
@@ -230,7 +228,7 @@ static bool write_oldest(struct writeback *writeback, uint32_t pages)
 	zram_write_back(writeback->config.zram, pages);
 	pthread_mutex_unlock(&writeback->zram_lock);
 
-	const uint64_t written = latest_figures(writeback).writes - writeback->seen.writes;
+	const uint64_t written = figures_of(writeback, true).writes - writeback->seen.writes;
 
 	if (written) {
 		compact(writeback);
@@ -253,7 +251,7 @@ static void take_census(struct writeback *writeback)
 	const uint64_t reads = zram_figures(writeback->config.zram).reads - before;
 
 	pthread_mutex_lock(&writeback->lock);
-	writeback->census_reads += reads;
+	writeback->record->census_reads += reads;
 	pthread_mutex_unlock(&writeback->lock);
 	pthread_mutex_unlock(&writeback->zram_lock);
 }
@@ -366,15 +364,30 @@ static void leave_devices(void)
 		textfile_each_number("/proc/thread-self/fd", close_if_device, NULL);
 }
 
+/* A dead daemon's thread ends its batch first. A census would miss the pages that are on the way. */
+static int await_turn(struct writeback *writeback)
+{
+	int lock;
+
+	while ((lock = zram_try_lock(writeback->config.zram)) < 0 && !writeback->is_to_end)
+		usleep(ALARM_PERIOD_US);
+	writeback->has_begun = true;
+	return lock;
+}
+
 static void *run(void *argument)
 {
 	struct writeback *writeback = argument;
 
 	leave_devices();
+
+	const int lock = await_turn(writeback);
+
 	/* While it is open, nobody can reset zram, and so give its number to another. */
 	writeback->census.fd = blockdev_open(writeback->config.zram->name, O_RDONLY | O_DIRECT);
-	/* The swap header is the only page so far, and this finds out whether there are ages. */
+	/* This finds out whether there are ages. Pages of at least a second are marked. */
 	mark(writeback, 1);
+	writeback->seen = figures_of(writeback, true);
 
 	struct reserve *reserve = engine_reserve(writeback->config.engine);
 	const int gauge = zram_open_gauge(writeback->config.zram);
@@ -390,13 +403,14 @@ static void *run(void *argument)
 			reserve_note_writer(
 				reserve, writeback->has_work &&
 						 (reading != before || writeback->plan.throttles));
-			rest_ms = work(writeback, latest_figures(writeback));
+			rest_ms = work(writeback, figures_of(writeback, true));
 			reserve_note_writer(reserve, false);
 		}
 		rest(writeback, rest_ms);
 	}
 	reserve_forget_writer(reserve);
 	close(gauge);
+	close(lock);
 	census_abandon(&writeback->census);
 	if (writeback->census.fd >= 0)
 		close(writeback->census.fd);
@@ -420,6 +434,7 @@ struct writeback *writeback_start(const struct writeback_config *config)
 		return NULL;
 	*writeback = (struct writeback){
 		.config = *config,
+		.record = config->record,
 		.waker = eventfd(0, EFD_CLOEXEC),
 		/* A kernel without inotify has only the timer. */
 		.alarm = inotify_init1(IN_CLOEXEC),
@@ -427,7 +442,7 @@ struct writeback *writeback_start(const struct writeback_config *config)
 		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.idle_after_s = config->idle_after_s,
 		.throttle = {config->engine, config->map, config->throttle,
-			     .pages = config->throttle_pages},
+			     .pages = config->throttle_pages, .state = THROTTLE_ENDING},
 		.census = {config->engine, config->map, config->zram,
 			   .zram_pages = config->zram_pages},
 	};

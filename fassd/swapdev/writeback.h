@@ -4,7 +4,15 @@
 #include "fassd/swapdev/engine.h"
 #include "fassd/swapdev/zram.h"
 
+/* What a successor goes on with. */
+struct writeback_record {
+	struct zram_figures figures;
+	uint64_t census_reads;
+	uint64_t began_ms; /* when zram first held a batch, or 0 */
+};
+
 struct writeback_config {
+	struct writeback_record *record;
 	struct engine *engine;
 	struct map *map;
 	const struct zram *zram;

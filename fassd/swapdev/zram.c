@@ -11,6 +11,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/file.h>
 #include <unistd.h>
 
 #define CONTROL "/sys/class/zram-control"
@@ -128,7 +129,6 @@ bool zram_is_anothers(const struct zram *zram, const char *backing_name)
 
 struct zram zram_in_front_of(const char *backing_name)
 {
-
 	struct zram found = {0};
 	glob_t folders = {0};
 
@@ -174,6 +174,20 @@ static void read_columns(const struct zram *zram, const char *file, uint64_t col
 
 	textfile_read(text, sizeof(text), "/sys/block/%s/%s", zram->name, file);
 	parse_columns(text, columns);
+}
+
+int zram_try_lock(const struct zram *zram)
+{
+	char path[48];
+
+	snprintf(path, sizeof(path), "/sys/block/%s/writeback", zram->name);
+
+	const int fd = open(path, O_WRONLY | O_CLOEXEC);
+
+	if (fd < 0 || flock(fd, LOCK_EX | LOCK_NB) == 0)
+		return fd;
+	close(fd);
+	return -1;
 }
 
 int zram_open_gauge(const struct zram *zram)

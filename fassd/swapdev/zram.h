@@ -46,6 +46,9 @@ struct zram_figures {
 
 struct zram_figures zram_figures(const struct zram *zram);
 
+/* Returns a descriptor whose holder alone writes pages back, or -1. Only root can keep us out. */
+int zram_try_lock(const struct zram *zram);
+
 /*
  * Opens a file that tells whether the contents have changed, and that takes no memory to read
  * again. The second returns a number that changes with them.

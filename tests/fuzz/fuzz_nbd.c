@@ -14,8 +14,11 @@
 
 #define PAGE_BYTES 4096
 #define PAGES 64
+#define BACKLOG_BYTES (16 * (size_t)PAGE_BYTES)
 #define MAX_PAYLOAD_BYTES (4 * PAGE_BYTES)
 
+static _Alignas(64) char memory[MIB];
+static struct vault vault = {memory, sizeof(memory), .is_inherited = false};
 static struct nand *nand;
 static struct map *map;
 static uint8_t device[PAGES][PAGE_BYTES];
@@ -29,16 +32,17 @@ static void on_progress(void *context)
 
 static void set_up(void)
 {
-	static char backlog[16 * PAGE_BYTES];
-	const struct map_config config = {.flash = {.page_bytes = PAGE_BYTES, .parity = true},
+	const struct map_config config = {.flash = {.page_bytes = PAGE_BYTES, .parity = true, .vault = &vault},
+					  .backlog = memory + sizeof(memory) - BACKLOG_BYTES,
 					  .pages = PAGES,
 					  .progress = on_progress};
 	struct error error;
 
 	log_start("fuzz", 0);
 	REQUIRE(nand_open("sim,size=4M", &nand, &error) == 0);
+	REQUIRE(vault_open(&vault, PAGE_BYTES));
 	REQUIRE(map_open(nand, &config, &map, &error) == 0);
-	map_lend(map, backlog, sizeof(backlog));
+	map_lend(map, BACKLOG_BYTES);
 }
 
 static void turn(void)
@@ -101,9 +105,12 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 	if (!map)
 		set_up();
+
+	const size_t used_bytes = vault.used_bytes;
+
 	REQUIRE(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, pair) == 0);
 	export = export_open(EV_DEFAULT, map,
-			     &(struct export_config){nand, pair[1], PAGE_BYTES, PAGES, 128, 1,
+			     &(struct export_config){nand, &vault, pair[1], PAGE_BYTES, PAGES, 128, 1,
 						     .write_patience_s = 1});
 	memset(device, 0, sizeof(device));
 	protocol_swap_header(device[0], PAGE_BYTES, PAGES);
@@ -111,6 +118,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	     size -= PROTOCOL_REQUEST_BYTES)
 		data += PROTOCOL_REQUEST_BYTES;
 	export_close(export);
+	memset(memory + used_bytes, 0, vault.used_bytes - used_bytes);
+	vault.used_bytes = used_bytes;
 	for (uint32_t number = 0; number < PAGES; number++)
 		map_discard(map, number);
 	REQUIRE(map_stats(map).backlog_pages == 0 && !flashlog_check(map_log(map)));

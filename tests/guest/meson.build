@@ -60,6 +60,8 @@ foreach name, run : {
 	],
 	'system-mix': ['system-mix', [], ['FASS_TEST_SEED=23']],
 	'system-pauses': ['system-pauses', [], []],
+	'system-takeover': ['system-takeover', [], ['FASS_TEST_LAYOUT=volume', 'FASS_TEST_KERNEL=6.1', 'FASS_TEST_SEED=26']],
+	'system-zram-takeover': ['system-takeover', ['kills_lose_nothing'], ['FASS_TEST_ZRAM=on', 'FASS_TEST_SEED=26']],
 	'system-service': ['system-service', [], ['FASS_TEST_KERNEL=6.1']],
 	'system-shutdown-busybox': ['system-shutdown', ['under_busybox'], ['FASS_TEST_KERNEL=6.1']],
 	'system-shutdown-systemd': ['system-shutdown', ['under_systemd'], []],
@@ -78,11 +80,12 @@ endforeach
 shared_library('ageless', 'ageless.c', override_options: 'b_sanitize=none')
 
 # Static, like many programs that only mode = system can reach.
-foreach name : ['filler', 'pauser', 'steady']
+foreach name : ['filler', 'killer', 'pauser', 'steady']
 	executable(
 		name,
 		name + '.c',
 		dependencies: dependency('threads'),
+		include_directories: include_directories('../..'),
 		link_args: get_option('b_sanitize') == 'none' ? ['-static'] : [],
 	)
 endforeach

@@ -3,11 +3,12 @@
  *
  * Fills memory with pages that compress to about a quarter: that much, or with "+" until that much
  * more is in swap. Then each thread checks and changes its share of them in turn, until the time is
- * up. With 0 threads it sleeps instead, and checks once. Prints the number of pages that were
+ * up or it gets SIGUSR1. With 0 threads it sleeps instead, and checks once. Prints the number of pages that were
  * wrong. A lost one ends it with SIGBUS.
  */
 #include <err.h>
 #include <pthread.h>
+#include <signal.h>
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -36,6 +37,7 @@ struct share {
 };
 
 static time_t end;
+static atomic_bool has_had_enough;
 static atomic_size_t wrong_pages;
 
 /* A page starts with the number of the pass that wrote it last, so a stale one is wrong too. */
@@ -60,7 +62,7 @@ static void *churn(void *argument)
 
 	for (uint64_t pass = 1;; pass++) {
 		for (size_t at = 0; at < share->count; at++) {
-			if (pass > 1 && at % PAGES_PER_MIB == 0 && time(NULL) >= end)
+			if (pass > 1 && at % PAGES_PER_MIB == 0 && (has_had_enough || time(NULL) >= end))
 				return NULL;
 			wrong_pages += !renew(&share->pages[at], pass);
 		}
@@ -92,6 +94,12 @@ static struct share fill(const char *size)
 	return all;
 }
 
+static void on_enough(int signal)
+{
+	(void)signal;
+	has_had_enough = true;
+}
+
 int main(int argc, char **argv)
 {
 	static struct share shares[MAX_THREADS];
@@ -100,6 +108,7 @@ int main(int argc, char **argv)
 
 	if (argc < 3 || threads > MAX_THREADS)
 		errx(2, "usage: steady [+]MiB SECONDS [THREADS]");
+	signal(SIGUSR1, on_enough);
 
 	unsigned seconds = (unsigned)strtoul(argv[2], NULL, 10);
 	const struct share all = fill(argv[1]);

@@ -21,7 +21,7 @@ if [[ -z ${chip_allocates:-} ]]; then
 	dd if=/dev/zero of=chip/cells bs=132K count=$((1 << ${chip_order:-9})) status=none
 	cells=("cache_file=$PWD/chip/cells")
 fi
-cp "$build"/tests/guest/{filler,pauser,steady} chip/
+cp "$build"/tests/guest/{filler,killer,pauser,steady} chip/
 filler=$PWD/chip/filler
 # shellcheck disable=SC2034 # The tests use it.
 steady=$PWD/chip/steady
@@ -156,17 +156,48 @@ beyond_ram() {
 serving_faults() {
 	# Compaction unmaps locked pages for a moment, which counts as a fault but needs no memory.
 	echo 0 >/proc/sys/vm/compact_unevictable_allowed
-	awk '$2 ~ /fass-/ { faults += $10 + $12; threads++ } END { print threads, faults }' \
-		"/proc/$daemon/task"/*/stat
+	awk '$2 ~ /fass-(swap|nand|reserve)/ { faults += $10 + $12; threads++ } END { print threads, faults }' \
+		"/proc/$(serving_pid)/task"/*/stat
 }
 
 flash_is() {
 	[[ $(fassctl stats --json) =~ \"state\":\ *\"$1\" ]]
 }
 
-helper_pid() {
-	local pid
+# $daemon is the process that was started, which is the keeper.
+serving_pid() {
+	figure pid
+}
 
-	read -r pid <"/proc/$daemon/task/$daemon/children" || true
-	echo "$pid"
+# state_of PID: a name of the file that has the daemon's state.
+state_of() {
+	find "/proc/$1/fd" -lname '/#*' -print -quit
+}
+
+# No successor can take over after this. The daemon must be stopped, and is not to go on.
+break_state() {
+	printf '\377\377\377\377' | dd of="$(state_of "$daemon")" bs=64K seek=1 conv=notrunc status=none
+}
+
+has_takeovers() {
+	(($(figure takeovers) >= $1))
+}
+
+has_another_keeper() {
+	[[ $(fassctl stats --json) =~ \"keeper_pid\":\ *([0-9]+) && ${BASH_REMATCH[1]} != "$1" ]]
+}
+
+has_ended() {
+	[[ ! -e /proc/$1/fd/0 ]]
+}
+
+# stop_orphans: for when the process that was started has been killed.
+stop_orphans() {
+	local keeper
+
+	keeper=$(figure keeper_pid)
+	kill -TERM "$keeper"
+	wait_until "the keeper to end" has_ended "$keeper"
+	swap_is_off || fail "swap is still on"
+	kernel_has_no_complaint
 }

@@ -10,6 +10,8 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#define MOST_BACKLOG_BYTES (2 * BACKLOG_BYTES)
+
 struct peer peer;
 
 static void on_progress(void *context)
@@ -26,6 +28,7 @@ static void set_up(void)
 		.config = {.flash = {.page_bytes = PAGE_BYTES, .parity = true, .encryption = true},
 			   .progress = on_progress},
 		.patience_s = 1000,
+		.sockets = {-1, -1},
 	};
 }
 
@@ -35,7 +38,9 @@ static void tear_down(void)
 	peer.export = NULL;
 	map_close(peer.map);
 	nand_close(peer.nand);
-	ev_loop_destroy(peer.loop);
+	munmap(peer.vault.base, peer.vault.bytes);
+	if (peer.loop)
+		ev_loop_destroy(peer.loop);
 	close(peer.sockets[0]);
 	close(peer.sockets[1]);
 }
@@ -50,26 +55,59 @@ TCase *peer_case(Suite *suite, const char *name)
 	return tests;
 }
 
+void peer_make_vault(int sharing)
+{
+	const struct nand_info *info = nand_info(peer.nand);
+
+	peer.pages = peer.config.pages = flashlog_capacity_pages(
+		info, peer.config.flash.parity, PAGE_BYTES, policy_spare_blocks(info->blocks));
+	peer.vault.bytes = map_vault_bytes(info, PAGE_BYTES, peer.pages) +
+			   export_vault_bytes(PAGE_BYTES) + 2 * (size_t)PAGE_BYTES + MOST_BACKLOG_BYTES;
+	peer.vault.base =
+		mmap(NULL, peer.vault.bytes, PROT_READ | PROT_WRITE, sharing | MAP_ANONYMOUS, -1, 0);
+	REQUIRE(peer.vault.base != MAP_FAILED);
+}
+
+int peer_open_map(void)
+{
+	struct error error;
+
+	peer.config.flash.vault = &peer.vault;
+	peer.config.backlog = peer.vault.base + peer.vault.bytes - MOST_BACKLOG_BYTES;
+	if (!vault_open(&peer.vault, PAGE_BYTES))
+		return -EUCLEAN;
+
+	const int status = map_open(peer.nand, &peer.config, &peer.map, &error);
+
+	if (status == 0) {
+		map_lend(peer.map, BACKLOG_BYTES);
+		peer.log = map_log(peer.map);
+	}
+	return status;
+}
+
+void peer_open_export(void)
+{
+	peer.loop = ev_loop_new(EVBACKEND_POLL);
+	peer.export = export_open(peer.loop, peer.map,
+				  &(struct export_config){peer.nand, &peer.vault, peer.sockets[1],
+							  PAGE_BYTES, peer.pages, QUEUE_PLACES,
+							  peer.patience_s,
+							  .write_patience_s = peer.patience_s});
+	REQUIRE(peer.export);
+	driver_start(&peer.driver, peer.loop, peer.nand, peer.log);
+}
+
 void peer_open(const char *device)
 {
 	struct error error;
 
-	peer.loop = ev_loop_new(EVBACKEND_POLL);
 	REQUIRE(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, peer.sockets) == 0);
 	ck_assert_msg(nand_open(device, &peer.nand, &error) == 0, "%s", error.text);
 	nand_avoid_io_uring(peer.nand);
-	peer.pages = peer.config.pages =
-		flashlog_capacity_pages(nand_info(peer.nand), peer.config.flash.parity, PAGE_BYTES,
-					policy_spare_blocks(nand_info(peer.nand)->blocks));
-	ck_assert_msg(map_open(peer.nand, &peer.config, &peer.map, &error) == 0, "%s", error.text);
-	map_lend(peer.map, peer.backlog, BACKLOG_BYTES);
-	peer.export = export_open(peer.loop, peer.map,
-				  &(struct export_config){peer.nand, peer.sockets[1], PAGE_BYTES,
-							  peer.pages, QUEUE_PLACES, peer.patience_s,
-							  .write_patience_s = peer.patience_s});
-	REQUIRE(peer.export);
-	peer.log = map_log(peer.map);
-	driver_start(&peer.driver, peer.loop, peer.nand, peer.log);
+	peer_make_vault(MAP_PRIVATE);
+	ck_assert_int_eq(peer_open_map(), 0);
+	peer_open_export();
 }
 
 void peer_damage(uint32_t block, uint32_t page)

@@ -25,13 +25,19 @@ struct peer {
 	struct driver driver;
 	uint32_t pages;
 	int sockets[2]; /* the kernel's end, then the export's */
-	char backlog[2 * BACKLOG_BYTES];
+	struct vault vault;
 };
 
 extern struct peer peer;
 
 /* The export is as large as a daemon would make it. */
 void peer_open(const char *device);
+
+/* The steps of that, for a chip that is open. The second is a takeover if the vault is inherited. */
+void peer_make_vault(int sharing);
+int peer_open_map(void);
+void peer_open_export(void);
+
 TCase *peer_case(Suite *suite, const char *name);
 
 /* Overwrites a flash page with zeros, behind the log's back. */

@@ -203,7 +203,7 @@ START_TEST(on_a_failed_chip_a_larger_backlog_takes_the_writes)
 	uint32_t last = write_until_stalled(1);
 
 	ck_assert_int_eq(flashlog_state(peer.log), FLASHLOG_FAILED);
-	map_lend(peer.map, peer.backlog, 2 * BACKLOG_BYTES);
+	map_lend(peer.map, 2 * BACKLOG_BYTES);
 	export_progress(peer.export);
 	ck_assert_uint_eq(peer_reply(NULL), 0);
 	ck_assert(!export_status(peer.export).is_stalled);
@@ -256,7 +256,7 @@ START_TEST(a_write_is_stalled_by_a_chip_that_only_stands_still)
 	hold_chip();
 	write_until_stalled(1);
 	ck_assert_int_eq(flashlog_state(peer.log), FLASHLOG_WRITING);
-	map_lend(peer.map, peer.backlog, 2 * BACKLOG_BYTES);
+	map_lend(peer.map, 2 * BACKLOG_BYTES);
 	export_progress(peer.export);
 	ck_assert_uint_eq(peer_reply(NULL), 0);
 }

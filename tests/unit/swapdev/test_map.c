@@ -56,7 +56,7 @@ START_TEST(any_mixture_of_pages_comes_back_right)
 START_TEST(the_backlog_alone_holds_any_mixture)
 {
 	peer_open("sim,size=1M,chip=small,locked=on");
-	map_lend(peer.map, peer.backlog, sizeof(peer.backlog));
+	map_lend(peer.map, 2 * BACKLOG_BYTES);
 	mix(1, 24);
 	ck_assert_int_eq(flashlog_state(peer.log), FLASHLOG_FAILED);
 }

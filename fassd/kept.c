@@ -1,0 +1,107 @@
+#include "fassd/kept.h"
+
+#include "common/log.h"
+#include "fassd/notify.h"
+#include "fassd/service.h"
+#include "fassd/swapdev/helper.h"
+#include "fassd/swapdev/swapdev.h"
+#include "fassd/takeover/keeper.h"
+#include "fassd/takeover/restart.h"
+#include "fassd/variant.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+struct kept {
+	struct estate *estate;
+	const struct arguments *arguments;
+	struct settings settings; /* as they were when the keeper started */
+};
+
+static int fail(const struct error *error)
+{
+	log_error("%s", error->text);
+	return EXIT_FAILURE;
+}
+
+int kept_start(char **argv, const struct settings *settings)
+{
+	struct estate estate;
+	struct error error;
+
+	if (estate_create(&estate, argv, &error) < 0)
+		return fail(&error);
+	settings_save(settings, estate.state->settings[0], STATE_SETTINGS_BYTES);
+
+	const int status = estate_exec(&estate, ESTATE_FOR_KEEPER, "/proc/self/exe");
+
+	log_error("cannot run /proc/self/exe: %s; mount /proc", strerror(-status));
+	return EXIT_FAILURE;
+}
+
+static int serve(void *context, struct link *link)
+{
+	struct kept *kept = context;
+	struct state *state = kept->estate->state;
+	struct error error;
+
+	if (settings_restore(state_settings(state), &kept->settings, &error) < 0)
+		return fail(&error);
+	log_set_level(kept->settings.log_level);
+	return state->exit_status = service_main(kept->arguments, &kept->settings, link);
+}
+
+static void do_chore(void *context, uint32_t chore, int fd)
+{
+	helper_main(swapdev_record(((struct kept *)context)->estate->state)->devices, chore, fd);
+}
+
+static void clean_up(void *context)
+{
+	struct kept *kept = context;
+
+	swapdev_clean_up(kept->estate, kept->settings.socket);
+}
+
+static void lock_code(void *context)
+{
+	char text[32];
+
+	swapdev_lock_code(((struct kept *)context)->settings.flash.compression, false);
+	/* A keeper that the daemon has started is news to systemd. */
+	snprintf(text, sizeof(text), "MAINPID=%d", getpid());
+	notify_send(text);
+}
+
+static int try(struct kept *kept)
+{
+	struct settings *wanted = malloc(sizeof(*wanted));
+	struct error error;
+	int status = wanted ? settings_load(kept->arguments, wanted, &error)
+			    : error_set(&error, -ENOMEM, "out of memory");
+
+	status = status ?: variant_check(wanted, &error) ?: settings_check_takeover(wanted, &kept->settings, &error);
+	if (status == 0) {
+		settings_save(wanted, kept->estate->state->settings[STATE_PROPOSAL],
+			      STATE_SETTINGS_BYTES);
+		swapdev_lock_code(wanted->flash.compression, false);
+		restart_pass_trial(kept->estate);
+	}
+	free(wanted);
+	return status < 0 ? fail(&error) : EXIT_SUCCESS;
+}
+
+int kept_resume(struct estate *estate, enum estate_heir heir, const struct arguments *arguments)
+{
+	static struct kept kept;
+	struct error error;
+
+	kept.estate = estate;
+	kept.arguments = arguments;
+	if (settings_restore(state_settings(estate->state), &kept.settings, &error) < 0)
+		return fail(&error);
+	if (heir == ESTATE_FOR_TRIAL)
+		return try(&kept);
+	return keeper_run(estate, &(struct keeper_hooks){&kept, serve, do_chore, clean_up, lock_code});
+}

@@ -1,0 +1,355 @@
+#include "fassd/takeover/keeper.h"
+
+#include "common/log.h"
+#include "common/thread.h"
+#include "common/util.h"
+#include "common/wire.h"
+#include "fassd/kernel/clock.h"
+#include "fassd/kernel/loan.h"
+#include "fassd/kernel/lockdown.h"
+#include "fassd/takeover/restart.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <sched.h>
+#include <stdlib.h>
+#include <sys/prctl.h>
+#include <sys/signalfd.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+/* A stall is counted in pings, so that time in which the keeper was frozen too does not count. */
+#define PING_MS 2000
+#define MOST_PINGS 4
+
+/* During a takeover. As in reserve.c, a real-time successor may be starved by one that spins. */
+#define TICK_MS 10
+#define STARVED_TICKS 50
+
+/* Daemons in a row that have answered nobody, and have not served for long. */
+#define MOST_DEATHS 16
+#define LONG_MS 250
+
+/* Below this many eighths of the watermark, some zone of memory may be down to its own. */
+#define SHORT_EIGHTHS 24
+
+struct keeper {
+	struct estate *estate;
+	struct state *state;
+	const struct keeper_hooks *hooks;
+	struct loan loan;
+	int signals;
+	bool is_recovering; /* until a successor serves */
+	bool is_killing;    /* until one is started */
+	unsigned ticks;	 /* of the takeover, or else pings without a beat */
+	uint32_t beats;	 /* at the last ping */
+	unsigned deaths;
+	uint32_t answers; /* at the last death */
+	uint64_t served_ms; /* when the last takeover ended */
+	struct restart restart;
+};
+
+static uint64_t now_ms(void)
+{
+	return clock_ns() / 1000000;
+}
+
+/* The keeper must not wait for memory: nobody would be left to lend it any. */
+static pid_t fork_urgently(struct keeper *keeper)
+{
+	loan_outrank_all();
+	for (unsigned step = 0; step < LOAN_SHALLOW_STEPS; step++)
+		if (loan_look(&keeper->loan) < SHORT_EIGHTHS)
+			loan_deepen(&keeper->loan, LOAN_DEEP_STEPS);
+
+	const pid_t child = fork();
+
+	if (child == 0) {
+		lockdown_keep_memory();
+		loan_close(&keeper->loan);
+		close(keeper->signals);
+	} else if (!keeper->is_recovering) {
+		if (keeper->loan.steps)
+			loan_repay(&keeper->loan);
+		loan_set_priority(0, 0, false);
+	}
+	return child;
+}
+
+static void make_child_daemon(struct keeper *keeper, int socket, int exit_fd)
+{
+	struct link link = {keeper->estate, keeper->is_recovering, .exit_fd = exit_fd};
+
+	estate_drop(keeper->estate, ESTATE_LINK);
+	estate_drop(keeper->estate, ESTATE_VERDICT);
+	estate_drop(keeper->estate, ESTATE_TRIAL);
+	keeper->estate->fds[ESTATE_LINK] = socket;
+	keeper->state->daemon_pid = getpid();
+	/* What kills the keeper by its name or its process group must not reach the daemon too. */
+	prctl(PR_SET_NAME, "fass-daemon");
+	setsid();
+	exit(keeper->hooks->serve(keeper->hooks->context, &link));
+}
+
+/* If that fails, ESTATE_EXIT is missing or has hung up, as after a death. */
+static void start_daemon(struct keeper *keeper)
+{
+	int *fds = keeper->estate->fds;
+	int pair[2] = {-1, -1};
+	int ends[2] = {-1, -1};
+
+	estate_drop(keeper->estate, ESTATE_LINK);
+	estate_drop(keeper->estate, ESTATE_EXIT);
+	keeper->state->daemon_pid = keeper->state->serving_pid = 0;
+	keeper->is_killing = false;
+	keeper->ticks = 0;
+
+	const bool can_start = socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) == 0 &&
+			       pipe2(ends, O_CLOEXEC) == 0;
+
+	fds[ESTATE_LINK] = pair[0];
+	fds[ESTATE_EXIT] = ends[0];
+
+	const pid_t child = can_start ? fork_urgently(keeper) : -1;
+
+	if (child == 0)
+		make_child_daemon(keeper, pair[1], ends[1]);
+	if (child > 0)
+		keeper->state->daemon_pid = child;
+	if (child > 0 && keeper->is_recovering)
+		loan_set_priority(child, sched_get_priority_max(SCHED_RR), true);
+	close(pair[1]);
+	close(ends[1]);
+}
+
+static bool has_daemon(const struct keeper *keeper)
+{
+	struct pollfd end = {.fd = keeper->estate->fds[ESTATE_EXIT]};
+
+	return end.fd >= 0 && poll(&end, 1, 0) <= 0;
+}
+
+/* While it holds its pipe, its pid is nobody else's. */
+static void signal_daemon(const struct keeper *keeper, int signal)
+{
+	if (keeper->state->daemon_pid > 0 && has_daemon(keeper))
+		kill(keeper->state->daemon_pid, signal);
+}
+
+static void begin_takeover(struct keeper *keeper, enum state_cause cause)
+{
+	if (!keeper->is_recovering || cause != STATE_DIED)
+		keeper->state->cause = cause;
+	keeper->is_recovering = true;
+	keeper->is_killing = true;
+	keeper->ticks = 0;
+	loan_outrank_all();
+	signal_daemon(keeper, SIGKILL);
+}
+
+/* The dying daemon may be waiting for memory, or its successor. */
+static void help_takeover(struct keeper *keeper)
+{
+	if (keeper->state->serving_pid && !keeper->is_killing) {
+		keeper->is_recovering = false;
+		keeper->served_ms = now_ms();
+		keeper->ticks = 0;
+		loan_repay(&keeper->loan);
+		loan_set_priority(0, 0, false);
+		restart_succeed(&keeper->restart, keeper->estate);
+		return;
+	}
+	if (keeper->loan.free_kib * 8 < (uint64_t)keeper->loan.usual_kib * SHORT_EIGHTHS)
+		loan_deepen(&keeper->loan, LOAN_DEEP_STEPS);
+	loan_look(&keeper->loan);
+	signal_daemon(keeper, THREAD_NUDGE);
+	if (++keeper->ticks == STARVED_TICKS && has_daemon(keeper))
+		loan_set_priority(keeper->state->daemon_pid, 0, false);
+	if (keeper->ticks == MOST_PINGS * PING_MS / TICK_MS)
+		begin_takeover(keeper, STATE_STALLED);
+}
+
+static void ping(struct keeper *keeper)
+{
+	const struct link_message message = {.kind = LINK_PING};
+
+	if (keeper->state->beats != keeper->beats || keeper->state->phase != STATE_SERVING)
+		keeper->ticks = 0;
+	keeper->beats = keeper->state->beats;
+	if (keeper->ticks++ == MOST_PINGS)
+		begin_takeover(keeper, STATE_STALLED);
+	else
+		wire_send(keeper->estate->fds[ESTATE_LINK], &message, sizeof(message), NULL,
+			  MSG_DONTWAIT);
+}
+
+static void start_chore(struct keeper *keeper, uint32_t chore, int fd)
+{
+	if (fork_urgently(keeper) != 0)
+		return;
+	for (enum estate_role role = 0; role < ESTATE_ROLES; role++)
+		estate_drop(keeper->estate, role);
+	keeper->hooks->do_chore(keeper->hooks->context, chore, fd);
+	_exit(EXIT_SUCCESS);
+}
+
+/* Returns whether there was a message. */
+static bool read_link(struct keeper *keeper)
+{
+	struct estate *estate = keeper->estate;
+	struct link_message message;
+	struct wire_fds got;
+	const int status = wire_receive(estate->fds[ESTATE_LINK], &message, sizeof(message), &got,
+					NULL, MSG_DONTWAIT);
+	const int fd = got.count ? got.fd[0] : -1;
+
+	/* After a reset, which is for a ping that was not read, messages may still follow. */
+	if (status == -ECONNRESET && recv(estate->fds[ESTATE_LINK], &message, 1, MSG_PEEK | MSG_DONTWAIT) > 0)
+		return true;
+	if (status == -ECONNRESET)
+		estate_drop(estate, ESTATE_LINK);
+	if (status < 0)
+		return false;
+	if (message.kind == LINK_KEEP && message.number < ESTATE_ROLES) {
+		estate->fds[message.number] = fd;
+		return true;
+	}
+	if (message.kind == LINK_CHORE)
+		start_chore(keeper, message.number, fd);
+	else if (restart_begin(&keeper->restart, estate, fd) && fork_urgently(keeper) == 0)
+		restart_become_trial(&keeper->restart, estate);
+	restart_note_fork(&keeper->restart);
+	wire_close_fds(&got);
+	return true;
+}
+
+static void read_signal(struct keeper *keeper)
+{
+	struct signalfd_siginfo signal = {0};
+
+	(void)!read(keeper->signals, &signal, sizeof(signal));
+	if (signal.ssi_signo == SIGTERM || signal.ssi_signo == SIGINT)
+		keeper->state->is_stopping = true;
+	if (signal.ssi_signo != SIGCHLD)
+		signal_daemon(keeper, (int)signal.ssi_signo);
+	while (waitpid(-1, NULL, WNOHANG) > 0)
+		continue;
+}
+
+/* Returns when the daemon has stopped changing the state. */
+static void watch(struct keeper *keeper)
+{
+	const int *fds = keeper->estate->fds;
+
+	for (uint64_t last_ms = now_ms(); has_daemon(keeper);) {
+		const uint64_t period_ms = keeper->is_recovering ? TICK_MS : PING_MS;
+		const uint64_t passed_ms = now_ms() - last_ms;
+		struct pollfd events[] = {{fds[ESTATE_EXIT], 0, 0},
+					  {fds[ESTATE_LINK], POLLIN, 0},
+					  {keeper->signals, POLLIN, 0},
+					  {keeper->is_recovering ? -1 : fds[ESTATE_TRIAL], POLLIN, 0}};
+
+		if (passed_ms >= period_ms) {
+			last_ms += passed_ms;
+			(keeper->is_recovering ? help_takeover : ping)(keeper);
+			restart_check_time(&keeper->restart, keeper->estate);
+			continue;
+		}
+		poll(events, ARRAY_SIZE(events), (int)(period_ms - passed_ms));
+		if (keeper->state->is_spared)
+			state_ask_to_be_spared(keeper->state);
+		if (events[1].revents)
+			read_link(keeper);
+		if (events[2].revents)
+			read_signal(keeper);
+		if (events[3].revents && !events[0].revents)
+			restart_hear_trial(&keeper->restart, keeper->estate);
+	}
+	while (read_link(keeper))
+		continue;
+}
+
+/* A daemon that we have killed is not to blame: the whole machine may have stalled. */
+static bool deserves_successor(struct keeper *keeper)
+{
+	const bool is_innocent =
+		keeper->state->answers != keeper->answers || keeper->is_killing || (!keeper->is_recovering && now_ms() - keeper->served_ms >= LONG_MS);
+
+	keeper->answers = keeper->state->answers;
+	keeper->deaths = is_innocent ? 0 : keeper->deaths + 1;
+	return keeper->state->phase == STATE_SERVING && !keeper->state->is_broken &&
+	       keeper->deaths < MOST_DEATHS;
+}
+
+static void replace_daemon(struct keeper *keeper)
+{
+	begin_takeover(keeper, STATE_DIED);
+	/* Its cause, such as a limit on processes, may pass. */
+	if (keeper->deaths > MOST_DEATHS / 2)
+		usleep((TICK_MS * 1000U) << (keeper->deaths - MOST_DEATHS / 2));
+	restart_apply_settings(&keeper->restart, keeper->state);
+	start_daemon(keeper);
+}
+
+static int finish(struct keeper *keeper)
+{
+	const struct state *state = keeper->state;
+	struct pollfd end = {.fd = keeper->estate->fds[ESTATE_LINK]};
+
+	loan_set_priority(0, 0, false);
+	if (state->phase == STATE_CLOSING && end.fd >= 0)
+		poll(&end, 1, -1);
+	loan_repay(&keeper->loan);
+	keeper->hooks->clean_up(keeper->hooks->context);
+	if (state->phase == STATE_SERVING)
+		log_error("no daemon can take over: %.*s", (int)sizeof(state->failure),
+			  *state->failure ? state->failure : "each one dies");
+	if (state->daemon_pid > 0)
+		waitpid(state->daemon_pid, NULL, 0);
+	return state->phase == STATE_STARTING && state->is_stopping ? EXIT_SUCCESS : state->exit_status;
+}
+
+static void on_nudge(int signal)
+{
+	(void)signal;
+}
+
+static int take_signals(void)
+{
+	sigset_t signals;
+
+	sigemptyset(&signals);
+	sigaddset(&signals, SIGTERM);
+	sigaddset(&signals, SIGINT);
+	sigaddset(&signals, SIGHUP);
+	sigaddset(&signals, SIGCHLD);
+	sigprocmask(SIG_SETMASK, &signals, NULL);
+	signal(SIGPIPE, SIG_IGN);
+	signal(SIGCHLD, SIG_DFL);
+	/* The successor inherits this, so that a nudge ends its sleep in reclaim. */
+	sigaction(THREAD_NUDGE, &(struct sigaction){.sa_handler = on_nudge, .sa_flags = SA_RESTART},
+		  NULL);
+	return signalfd(-1, &signals, SFD_NONBLOCK | SFD_CLOEXEC);
+}
+
+int keeper_run(struct estate *estate, const struct keeper_hooks *hooks)
+{
+	struct keeper keeper = {estate, estate->state, hooks, .signals = take_signals()};
+
+	prctl(PR_SET_NAME, "fassd");
+	lockdown_process();
+	loan_open(&keeper.loan, &keeper.state->owed_kib);
+	loan_repay(&keeper.loan);
+	if (estate->fds[ESTATE_EXIT] < 0)
+		start_daemon(&keeper);
+	lockdown_io_flusher(true);
+	lockdown_memory();
+	hooks->lock_code(hooks->context);
+	keeper.state->keeper_pid = getpid();
+	if (restart_arrive(&keeper.restart, estate))
+		begin_takeover(&keeper, STATE_RESTARTED);
+	for (watch(&keeper); deserves_successor(&keeper); watch(&keeper))
+		replace_daemon(&keeper);
+	return finish(&keeper);
+}

@@ -1,0 +1,119 @@
+#include "fassd/takeover/link.h"
+
+#include "common/log.h"
+#include "common/util.h"
+#include "common/wire.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+/* A keeper that cannot start must not keep the processor busy. */
+#define RETRY_S 0.2
+
+static int tell(const struct link *link, enum link_kind kind, uint32_t number, int fd)
+{
+	return wire_send(link->estate->fds[ESTATE_LINK], &(struct link_message){kind, number},
+			 sizeof(struct link_message), &(struct wire_fds){fd >= 0, {fd}},
+			 MSG_DONTWAIT);
+}
+
+static void follow_keeper(struct link *link)
+{
+	ev_io_set(&link->watcher, link->estate->fds[ESTATE_LINK], EV_READ);
+	ev_io_start(link->loop, &link->watcher);
+}
+
+static void replace_keeper(struct link *link)
+{
+	struct estate heirs = *link->estate;
+	int pair[2];
+
+	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
+		return;
+	heirs.fds[ESTATE_LINK] = pair[1];
+	estate_spawn_keeper(&heirs);
+	close(pair[1]);
+	/* If that has failed, this hangs up at once. */
+	link->estate->fds[ESTATE_LINK] = pair[0];
+	follow_keeper(link);
+}
+
+static void on_retry(struct ev_loop *loop, ev_timer *timer, int events)
+{
+	struct link *link = CONTAINER_OF(timer, struct link, retry);
+
+	(void)events;
+	if (link->estate->fds[ESTATE_LINK] >= 0)
+		ev_timer_stop(loop, timer);
+	else
+		replace_keeper(link);
+}
+
+static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
+{
+	struct link *link = CONTAINER_OF(watcher, struct link, watcher);
+	struct link_message message;
+	const ssize_t got = recv(watcher->fd, &message, sizeof(message), MSG_DONTWAIT);
+
+	(void)events;
+	if (got > 0 && link->on_ping)
+		link->on_ping(link->context);
+	if (got > 0 || (got < 0 && errno == EAGAIN))
+		return;
+	ev_io_stop(loop, watcher);
+	estate_drop(link->estate, ESTATE_LINK);
+
+	const bool had_started = atomic_exchange(&link->estate->state->keeper_pid, 0);
+
+	if (had_started) {
+		log_warning("the keeper has ended; starting another");
+		on_retry(loop, &link->retry, 0);
+	}
+	ev_timer_again(loop, &link->retry);
+}
+
+void link_start(struct link *link, struct ev_loop *loop)
+{
+	link->loop = loop;
+	ev_init(&link->watcher, on_readable);
+	ev_timer_init(&link->retry, on_retry, 0, RETRY_S);
+	follow_keeper(link);
+}
+
+void link_stop(struct link *link)
+{
+	ev_io_stop(link->loop, &link->watcher);
+	ev_timer_stop(link->loop, &link->retry);
+}
+
+void link_entrust(struct link *link, enum estate_role role, int fd)
+{
+	if (fd < 0)
+		return;
+	link->estate->fds[role] = fd;
+	tell(link, LINK_KEEP, role, fd);
+}
+
+int link_ask_for_chore(struct link *link, uint32_t chore, int fd)
+{
+	return tell(link, LINK_CHORE, chore, fd);
+}
+
+int link_ask_for_restart(struct link *link, struct error *error)
+{
+	int ends[2];
+
+	if (link->estate->state->is_stopping)
+		return error_set(error, -ESHUTDOWN, "the daemon has been told to stop");
+	if (pipe2(ends, O_CLOEXEC) < 0)
+		return error_set(error, -errno, "the daemon is short of descriptors");
+
+	const int status = tell(link, LINK_RESTART, 0, ends[1]);
+
+	close(ends[1]);
+	if (status == 0)
+		return ends[0];
+	close(ends[0]);
+	return error_set(error, status, "the daemon is getting a new keeper; try again");
+}

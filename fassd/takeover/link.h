@@ -1,0 +1,47 @@
+/* The daemon's side of its link to the keeper. It gets a new keeper if that one dies. */
+#pragma once
+
+#include "fassd/takeover/state.h"
+
+#include <ev.h>
+
+/* All but the last go to the keeper, each with a descriptor or none. */
+enum link_kind {
+	LINK_KEEP,    /* `number` is the descriptor's role */
+	LINK_CHORE,   /* `number` is the mode's */
+	LINK_RESTART, /* with the pipe for the verdict */
+	LINK_PING,
+};
+
+struct link_message {
+	uint32_t kind;
+	uint32_t number;
+};
+
+/* The keeper sets the first three members. */
+struct link {
+	struct estate *estate;
+	bool is_successor;
+	/* The writing end of ESTATE_EXIT. The last thread that may change the state must hold it. */
+	int exit_fd;
+
+	/* The mode sets these. It has each of its vital threads run, and then counts a beat. */
+	void (*on_ping)(void *context);
+	void *context;
+
+	struct ev_loop *loop;
+	ev_io watcher;
+	ev_timer retry;
+};
+
+void link_start(struct link *link, struct ev_loop *loop);
+void link_stop(struct link *link);
+
+/* Has the keeper hold a copy for successors. Does nothing if `fd` is -1. */
+void link_entrust(struct link *link, enum estate_role role, int fd);
+
+/* Asks for a child of the keeper that does what may wait for swap. `fd` may be -1. */
+int link_ask_for_chore(struct link *link, uint32_t chore, int fd);
+
+/* Returns a pipe that gives the keeper's verdict, as WIRE_RESTART describes it, or an error. */
+int link_ask_for_restart(struct link *link, struct error *error);

@@ -1,0 +1,125 @@
+/*
+ * What outlives a daemon: a file in RAM, and descriptors. The keeper and the daemon each hold all.
+ *
+ * The file is on a ramfs of its own that is mounted nowhere. Unlike a memfd's, its pages can never
+ * be swapped out, whoever has them mapped. It starts with this struct, and the rest is the mode's.
+ *
+ * STATE_VERSION covers all that is in the file, down to the flash log's truth and the order in
+ * which the vault's parts are taken, and the descriptors' roles and the link's messages too. A
+ * release that changes any of it must raise the version, and convert the older one as it takes over.
+ */
+#pragma once
+
+#include "common/error.h"
+
+#include <limits.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+#define STATE_VERSION 1
+
+/* A multiple of every page size. */
+#define STATE_HEAD_BYTES 65536
+
+#define STATE_MODE_BYTES 1024
+#define STATE_SETTINGS_BYTES (2 * PATH_MAX + 2048)
+
+/* Only a daemon that dies while SERVING has a successor. */
+enum state_phase {
+	STATE_STARTING,
+	STATE_SERVING,
+	STATE_CLOSING,
+};
+
+/* Why the last daemon was replaced. */
+enum state_cause {
+	STATE_DIED,
+	STATE_STALLED,
+	STATE_RESTARTED,
+};
+
+struct state {
+	/* These three stay in every version. */
+	char magic[8];
+	uint32_t version;
+	uint32_t flavour; /* how builds of one version differ, as in their word size */
+
+	_Atomic uint32_t phase;
+	_Atomic int32_t keeper_pid;
+	_Atomic int32_t daemon_pid;
+	_Atomic int32_t serving_pid; /* the daemon's, once it has taken over */
+	uint32_t takeovers;
+	uint32_t cause;
+	_Atomic uint32_t is_stopping;
+	_Atomic uint32_t is_spared; /* see state_ask_to_be_spared() */
+	_Atomic uint32_t is_broken;
+	int32_t exit_status;
+
+	_Atomic uint32_t beats;	  /* the daemon's answers to the keeper's pings */
+	_Atomic uint32_t answers; /* it changes when the kernel or a client has had one */
+	_Atomic uint32_t owed_kib; /* for fassd/kernel/loan.h */
+	_Atomic uint32_t settings_index;
+	uint64_t started_ns;
+	uint64_t socket_inode;
+
+	_Alignas(8) char mode[STATE_MODE_BYTES];
+	char failure[256]; /* why the last successor could not take over */
+	char program[PATH_MAX]; /* where the installed fassd is */
+	/* As a settings file. The last is the proposal of a program that is to take over. */
+	char settings[3][STATE_SETTINGS_BYTES];
+};
+
+_Static_assert(sizeof(struct state) <= STATE_HEAD_BYTES, "it comes before the mode's part");
+
+#define STATE_PROPOSAL 2
+
+enum estate_role {
+	ESTATE_FILE,
+	ESTATE_LINK,	/* a socket between the keeper and the daemon; each has its own end */
+	ESTATE_EXIT,	/* a pipe that hangs up when the daemon can change the state no more */
+	ESTATE_VERDICT, /* during a restart: a pipe to fassctl */
+	ESTATE_TRIAL,	/* likewise: a socket between the keeper and the new program */
+	ESTATE_LISTENER,
+	ESTATE_MODE, /* these and all that follow are the mode's */
+	ESTATE_ROLES = ESTATE_MODE + 10,
+};
+
+struct estate {
+	struct state *state;
+	int fds[ESTATE_ROLES]; /* -1 for none */
+	char **argv;	       /* the service's command line */
+};
+
+/* Makes the file. Returns 0 or a negative errno value. */
+int estate_create(struct estate *estate, char **argv, struct error *error);
+
+/* What a program is run as, when it is given an estate. */
+enum estate_heir {
+	ESTATE_FOR_NOBODY,
+	ESTATE_FOR_KEEPER,
+	ESTATE_FOR_TRIAL,
+};
+
+/* Runs `program` in the place of this process, and gives it the estate. Returns only an error. */
+int estate_exec(const struct estate *estate, enum estate_heir heir, const char *program);
+
+/* Likewise for a new keeper in a child, without copying this process. Returns 0 or an error. */
+int estate_spawn_keeper(const struct estate *estate);
+
+/* Returns the enum estate_heir that this program is, or an error if it cannot read the state. */
+int estate_inherit(struct estate *estate, char **argv, struct error *error);
+
+void estate_drop(struct estate *estate, enum estate_role role);
+
+static inline const char *state_settings(const struct state *state)
+{
+	return state->settings[state->settings_index % STATE_PROPOSAL];
+}
+
+/* The text fits, and one process at a time calls this. */
+void state_set_settings(struct state *state, const char *text);
+
+/* systemd takes a process whose name starts with '@' for a storage daemon, and lets it serve on. */
+void state_ask_to_be_spared(struct state *state);
