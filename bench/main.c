@@ -23,6 +23,7 @@ static const struct subcommand {
 	{"gateway", bench_gateway,
 	 "least RAM, latency and wear of a machine of services, in a guest"},
 	{"capacity", bench_capacity, "the most data that a small machine holds, in a guest"},
+	{"takeover", bench_takeover, "the pause when the daemon is killed, in a guest"},
 	{"paper", bench_paper, "recorded traces through FASS and through translation layers"},
 	{"lifetime", bench_lifetime,
 	 "the highest erase count over time, with and without levelling"},
@@ -134,7 +135,7 @@ static void parse_options(int argc, char **argv, struct bench *bench)
 static bool runs_in_guest(const struct subcommand *subcommand)
 {
 	return subcommand->run == bench_kernel || subcommand->run == bench_gateway ||
-	       subcommand->run == bench_capacity;
+	       subcommand->run == bench_capacity || subcommand->run == bench_takeover;
 }
 
 static const struct subcommand *find_subcommand(const char *name)

@@ -61,6 +61,7 @@ fass_bench = executable(
 	'speed/floor.c',
 	'speed/rounds.c',
 	'speed/usage.c',
+	'takeover.c',
 	c_args: [
 		'-DBINDIR="@0@"'.format(get_option('bindir')),
 		'-DSBINDIR="@0@"'.format(get_option('sbindir')),
@@ -84,6 +85,15 @@ probe = executable(
 executable(
 	'hoard',
 	'workloads/hoard.c',
+	include_directories: root,
+	install: true,
+	install_dir: bench_helperdir,
+)
+
+executable(
+	'interrupter',
+	'workloads/interrupter.c',
+	'../fassd/base/vault.c',
 	include_directories: root,
 	install: true,
 	install_dir: bench_helperdir,

@@ -12,3 +12,4 @@ void bench_lifetime(struct bench *bench);
 void bench_kernel(struct bench *bench);
 void bench_gateway(struct bench *bench);
 void bench_capacity(struct bench *bench);
+void bench_takeover(struct bench *bench);

@@ -29,7 +29,8 @@ enum wire_op {
 	WIRE_WEAR,
 	WIRE_BUDGET, /* `bytes` (or WIRE_BUDGET_AUTO) for the tree of `pid`; for all if that is 0 */
 	WIRE_RELEASE, /* `pid`; replies once all its pages are back */
-	/* Replies with a pipe. A byte 0 on it says that it is done; text up to a byte 1, why not. */
+	/* Replies with a pipe. A byte 0 on it says that it is done; text up to a byte 1, why not.
+	 */
 	WIRE_RESTART,
 
 	/* From libfass. */

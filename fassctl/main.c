@@ -12,7 +12,7 @@
 #include <unistd.h>
 
 static const struct command *const commands[] = {
-	&run_command,	 &top_command,	   &stats_command,  &ps_command,     &wear_command,
+	&run_command,	 &top_command,	   &stats_command,   &ps_command,     &wear_command,
 	&budget_command, &release_command, &restart_command, &format_command, &doctor_command,
 };
 

@@ -81,7 +81,8 @@ int request_descriptor(const char *socket, enum wire_op op, int *fd)
 {
 	struct wire_fds fds = {.fd = {-1}};
 	struct error error;
-	int code = call(socket, (struct wire_request){.op = (uint16_t)op}, &fds, &(bool){0}, &error);
+	int code =
+		call(socket, (struct wire_request){.op = (uint16_t)op}, &fds, &(bool){0}, &error);
 
 	if (code != EXIT_DONE)
 		output_error("%s", error.text);
@@ -114,7 +115,8 @@ int request_report(const char *socket, enum wire_op op, json_t **report, struct 
 
 	/* A daemon that dies takes its connections with it, but its successor has the socket. */
 	for (unsigned tries = 0; was_cut_off && tries < MOST_TRIES; tries++)
-		code = call(socket, (struct wire_request){.op = (uint16_t)op}, &fds, &was_cut_off, error);
+		code = call(socket, (struct wire_request){.op = (uint16_t)op}, &fds, &was_cut_off,
+			    error);
 	if (code != EXIT_DONE)
 		return code;
 

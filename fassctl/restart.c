@@ -44,7 +44,8 @@ const struct command restart_command = {
 	.name = "restart",
 	.synopsis = "",
 	.summary = "Replace the daemon, and leave all pages where they are",
-	.help = "The installed fassd takes over, with the current settings files. If it cannot, the\n"
+	.help = "The installed fassd takes over, with the current settings files. If it cannot, "
+		"the\n"
 		"old daemon serves on. It needs root, and mode = system.\n"
 		"\n"
 		"Example:\n"

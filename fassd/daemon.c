@@ -100,7 +100,9 @@ static int open_socket(struct daemon *daemon, gid_t group, struct error *error)
 {
 	struct mode *mode = daemon->mode;
 
-	daemon->listener = is_successor(daemon) ? inherit_socket(daemon) : listener_open(daemon->socket_path, group, &daemon->socket_inode, error);
+	daemon->listener = is_successor(daemon) ? inherit_socket(daemon)
+						: listener_open(daemon->socket_path, group,
+								&daemon->socket_inode, error);
 	if (daemon->listener < 0)
 		return daemon->listener;
 	if (daemon->link && !is_successor(daemon))
@@ -128,7 +130,8 @@ int daemon_open(struct daemon *daemon, const struct settings *settings, struct l
 
 	*daemon = (struct daemon){.link = link, .listener = -1, .socket_path = settings->socket};
 	if (!is_successor(daemon))
-		status = listener_check(settings->socket, error) ?: daemon_find_group(settings, &socket_group, error);
+		status = listener_check(settings->socket, error)
+				 ?: daemon_find_group(settings, &socket_group, error);
 	if (status == 0)
 		status = prepare_process(daemon, error);
 	if (status == 0)

@@ -1,4 +1,5 @@
-/* A service whose daemon has a keeper, as that of mode = system has. Each returns an exit status. */
+/* A service whose daemon has a keeper, as that of mode = system has. Each returns an exit status.
+ */
 #pragma once
 
 #include "fassd/settings/settings.h"

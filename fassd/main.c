@@ -61,7 +61,8 @@ int main(int argc, char **argv)
 
 	stdfd_reserve();
 
-	const int heir = HAVE_MODE_SYSTEM ? estate_inherit(&estate, argv, &error) : ESTATE_FOR_NOBODY;
+	const int heir =
+		HAVE_MODE_SYSTEM ? estate_inherit(&estate, argv, &error) : ESTATE_FOR_NOBODY;
 	int status = heir < 0 ? heir : arguments_parse(argc, argv, &arguments, &error);
 
 	log_start("fassd", LOG_LEVEL_ERROR);

@@ -3,7 +3,7 @@ subdir('settings')
 
 # libev's macros pun types, and convert between its own flags.
 libev = declare_dependency(dependencies: cc.find_library('ev'), compile_args: '-fno-strict-aliasing')
-daemon_dependencies = [flashlog, libev, dependency('jansson')]
+daemon_dependencies = [flashlog, libev, dependency('jansson'), cc.find_library('rt', required: false)]
 
 daemon_sources = files(
 	'driver.c',

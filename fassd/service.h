@@ -1,4 +1,5 @@
-/* The daemon from its start to its end, and as a service: signals, reloads, and notices to systemd. */
+/* The daemon from its start to its end, and as a service: signals, reloads, and notices to systemd.
+ */
 #pragma once
 
 #include "fassd/daemon.h"

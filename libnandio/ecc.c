@@ -93,7 +93,11 @@ struct ecc *ecc_adopt(const struct nand_papers *papers, const int *fds, size_t m
 
 	if (!ecc)
 		return NULL;
-	*ecc = (struct ecc){fds[0], fds[1], fds[2], papers->info.page_bytes, papers->flip_threshold,
+	*ecc = (struct ecc){fds[0],
+			    fds[1],
+			    fds[2],
+			    papers->info.page_bytes,
+			    papers->flip_threshold,
 			    .page_reads = papers->counts.page_reads};
 	if (memread_open(ecc->fd, most_bytes, &ecc->memread) == 0)
 		return ecc;

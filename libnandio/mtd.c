@@ -149,7 +149,8 @@ static void add_to_papers(struct chip *chip, struct nand_papers *papers, int *fd
 	ecc_describe(mtd_of(chip)->ecc, papers, fds);
 }
 
-static const struct chip_type mtd_type = {CHIP_MTD, start, finish, is_bad, close_mtd, NULL, add_to_papers};
+static const struct chip_type mtd_type = {CHIP_MTD,  start, finish,	  is_bad,
+					  close_mtd, NULL,  add_to_papers};
 
 static int open_node(struct mtd *mtd, struct error *error)
 {
@@ -210,7 +211,8 @@ struct chip *mtd_adopt(const struct nand_papers *papers, const int *fds)
 
 	if (!mtd)
 		return NULL;
-	mtd->chip = (struct chip){&mtd_type, papers->info, papers->counts, fds[0], .has_shared_lock = true};
+	mtd->chip = (struct chip){&mtd_type, papers->info, papers->counts, fds[0],
+				  .has_shared_lock = true};
 	mtd->chip.info.noun = "partition";
 	mtd->piece_bytes = chip_piece_bytes(&mtd->chip);
 	mtd->ecc = ecc_adopt(papers, fds, mtd->piece_bytes);

@@ -110,7 +110,8 @@ void nand_describe(const struct nand *nand, struct nand_papers *papers, int fds[
 {
 	struct chip *chip = nand->chip;
 
-	*papers = (struct nand_papers){chip->type->kind, .info = chip->info, .counts = chip->counts};
+	*papers =
+		(struct nand_papers){chip->type->kind, .info = chip->info, .counts = chip->counts};
 	papers->info.noun = NULL;
 	for (size_t at = 0; at < NAND_MAX_FDS; at++)
 		fds[at] = at == 0 ? chip->fd : -1;

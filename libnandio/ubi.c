@@ -225,7 +225,8 @@ static void add_to_papers(struct chip *chip, struct nand_papers *papers, int *fd
 	memcpy(fds, ubi_of(chip)->device.fds, sizeof(ubi_of(chip)->device.fds));
 }
 
-static const struct chip_type ubi_type = {CHIP_UBI, start, finish, is_bad, close_ubi, wear, add_to_papers};
+static const struct chip_type ubi_type = {CHIP_UBI,  start, finish,	  is_bad,
+					  close_ubi, wear,  add_to_papers};
 
 static bool make_buffers(struct ubi *ubi)
 {
@@ -294,15 +295,16 @@ int ubi_open(const struct device *device, struct chip **chip, struct error *erro
 	return status;
 }
 
-/* A successor programs no block that it has not erased, so it need not know which are unreadable. */
+/* A successor programs no block that it has not erased, so it need not know which are unreadable.
+ */
 struct chip *ubi_adopt(const struct nand_papers *papers, const int *fds)
 {
 	struct ubi *ubi = calloc(1, sizeof(*ubi));
 
 	if (!ubi)
 		return NULL;
-	ubi->chip = (struct chip){&ubi_type, papers->info, papers->counts, fds[0],
-				  .only_calls = true, .has_shared_lock = true};
+	ubi->chip = (struct chip){&ubi_type, papers->info,	 papers->counts,
+				  fds[0],    .only_calls = true, .has_shared_lock = true};
 	ubi->chip.info.noun = "volume";
 	snprintf(ubi->volume.node, sizeof(ubi->volume.node), "%.31s", papers->info.device);
 	ubi->volume.info.dev_num = (int)strtol(ubi->volume.node + strlen("/dev/ubi"), NULL, 10);

@@ -4,6 +4,7 @@ foreach script : [
 	'gateway-image',
 	'layers.sh',
 	'swap-case',
+	'takeover-case',
 	'../../tests/vm/init',
 	'../../tests/vm/nandcount',
 	'../../tests/vm/vmrun',

@@ -17,7 +17,7 @@
 /* It lies at the vault's start. Each change is followed by its bytes. */
 struct vault_redo {
 	_Atomic size_t committed_bytes; /* 0 once they have been carried out */
-	size_t commits; /* for the benchmark */
+	size_t commits;			/* for the benchmark */
 	size_t all_bytes;
 	char changes[];
 };

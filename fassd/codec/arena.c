@@ -152,7 +152,8 @@ void arena_remove(struct arena *arena, size_t address)
 	commit(arena);
 }
 
-bool arena_rebuild(struct arena *arena, bool (*keeps)(void *context, uint32_t owner, size_t address))
+bool arena_rebuild(struct arena *arena,
+		   bool (*keeps)(void *context, uint32_t owner, size_t address))
 {
 	arena->floor = arena->marks->floor;
 	arena->cursor = arena->marks->cursor;
@@ -160,7 +161,8 @@ bool arena_rebuild(struct arena *arena, bool (*keeps)(void *context, uint32_t ow
 	arena->top = arena->marks->top;
 	if (arena->cursor > arena->gap_end || arena->gap_end > arena->top)
 		return false;
-	for (size_t at = arena->top; (at = at == arena->gap_end ? arena->cursor : at) > arena->floor;
+	for (size_t at = arena->top;
+	     (at = at == arena->gap_end ? arena->cursor : at) > arena->floor;
 	     at -= record_bytes_at(arena, at)) {
 		if (at < sizeof(struct label) || at < record_bytes_at(arena, at))
 			return false;

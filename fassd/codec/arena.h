@@ -45,10 +45,11 @@ struct arena {
 };
 
 /*
- * Finds the records that are in the vault, and removes those that `keeps` does not. Returns false if
- * they make no sense.
+ * Finds the records that are in the vault, and removes those that `keeps` does not. Returns false
+ * if they make no sense.
  */
-bool arena_rebuild(struct arena *arena, bool (*keeps)(void *context, uint32_t owner, size_t address));
+bool arena_rebuild(struct arena *arena,
+		   bool (*keeps)(void *context, uint32_t owner, size_t address));
 
 /* What a record takes. */
 size_t arena_record_bytes(const struct arena *arena, uint32_t length);

@@ -17,23 +17,56 @@ static bool is_before(const struct roster *slots, slot_id a, slot_id b)
 			 (uint32_t)slot_at(slots, b)->address) < 0;
 }
 
-/* Except in a rebuild, the new slot is the last. */
 void slot_ring_add(struct roster *slots, slot_id *ring, slot_id id)
 {
-	slot_id next = *ring;
-
-	if (!next) {
-		join_slots(slots, id, id);
-		*ring = id;
-		return;
-	}
-	if (is_before(slots, id, next))
-		*ring = id;
+	if (*ring)
+		join_slots(slots, slot_at(slots, *ring)->prev, id);
 	else
-		while (is_before(slots, id, slot_at(slots, next)->prev))
-			next = slot_at(slots, next)->prev;
-	join_slots(slots, slot_at(slots, next)->prev, id);
-	join_slots(slots, id, next);
+		*ring = id;
+	join_slots(slots, id, *ring);
+}
+
+/* Sorts the next `count` slots from `*rest` on into a list that ends with SLOT_NONE. */
+// NOLINTNEXTLINE(misc-no-recursion): The depth is at most ROSTER_BITS.
+static slot_id sort_run(struct roster *slots, slot_id *rest, uint32_t count)
+{
+	slot_id first = *rest;
+
+	if (count == 1) {
+		*rest = slot_at(slots, first)->next;
+		slot_at(slots, first)->next = SLOT_NONE;
+		return first;
+	}
+
+	slot_id a = sort_run(slots, rest, count / 2);
+	slot_id b = sort_run(slots, rest, count - count / 2);
+	slot_id last = SLOT_NONE;
+
+	while (a || b) {
+		slot_id *from = !b || (a && is_before(slots, a, b)) ? &a : &b;
+		const slot_id id = *from;
+
+		*from = slot_at(slots, id)->next;
+		if (last)
+			join_slots(slots, last, id);
+		else
+			first = id;
+		last = id;
+	}
+	slot_at(slots, first)->prev = last & ROSTER_MASK;
+	return first;
+}
+
+void slot_ring_sort(struct roster *slots, slot_id *ring)
+{
+	uint32_t count = 0;
+
+	for (slot_id id = *ring; id; id = slot_ring_next(slots, *ring, id))
+		count++;
+	if (count < 2)
+		return;
+	*ring = sort_run(slots, &(slot_id){*ring}, count);
+	join_slots(slots, slot_at(slots, *ring)->prev, *ring);
 }
 
 void slot_ring_remove(struct roster *slots, slot_id *ring, slot_id id)
@@ -317,7 +350,7 @@ static void enter(struct blocks *blocks, block_id id)
 	struct block *block = block_at(blocks, id);
 
 	if (block->state == BLOCK_READY)
-		block->state = BLOCK_DIRTY;
+		block->state = block->is_headless ? BLOCK_DIRTY : BLOCK_CLEAN;
 	blocks->in_state[block->state]++;
 	if (heap_of(blocks, block->state))
 		heap_set(heap_of(blocks, block->state), id, key_of(block));
@@ -345,13 +378,16 @@ static void rebuild(struct blocks *blocks)
 	for (slot_id id = roster_next(blocks->slots, 0); id; id = roster_next(blocks->slots, id))
 		if (slot_at(blocks->slots, id)->place == SLOT_FLASH)
 			count_in(blocks, id);
-	for (block_id id = 0; id < blocks->count; id++)
-		if (heap_of(blocks, block_at(blocks, id)->state) == &blocks->occupied)
-			block_close(blocks, id);
+	for (block_id id = 0; id < blocks->count; id++) {
+		if (heap_of(blocks, block_at(blocks, id)->state) != &blocks->occupied)
+			continue;
+		slot_ring_sort(blocks->slots, &tally_at(blocks, id)->slots);
+		block_close(blocks, id);
+	}
 }
 
-int blocks_init(struct blocks *blocks, struct truth *truth, struct vault *vault, struct roster *slots,
-		uint32_t data_bytes)
+int blocks_init(struct blocks *blocks, struct truth *truth, struct vault *vault,
+		struct roster *slots, uint32_t data_bytes)
 {
 	const uint32_t count = truth->header.blocks;
 

@@ -23,7 +23,8 @@ static inline struct packed slot_page(const struct slot *slot, const void *bytes
 	return (struct packed){bytes, slot_bytes(slot), slot->digest};
 }
 
-static inline void slot_move(struct vault *vault, struct slot *slot, enum slot_place place, uint64_t address)
+static inline void slot_move(struct vault *vault, struct slot *slot, enum slot_place place,
+			     uint64_t address)
 {
 	struct slot moved = *slot;
 
@@ -36,6 +37,9 @@ static inline void slot_move(struct vault *vault, struct slot *slot, enum slot_p
 /* A ring is named by its first slot, or by SLOT_NONE. It is in the order of the addresses. */
 void slot_ring_add(struct roster *slots, slot_id *ring, slot_id id);
 void slot_ring_remove(struct roster *slots, slot_id *ring, slot_id id);
+
+/* A slot is added at the end, so a ring that has been rebuilt needs this. */
+void slot_ring_sort(struct roster *slots, slot_id *ring);
 
 /* Returns SLOT_NONE after the last. */
 static inline slot_id slot_ring_next(const struct roster *slots, slot_id ring, slot_id id)
@@ -98,8 +102,8 @@ struct blocks {
 };
 
 /* Builds them from the truth. Returns 0, -EFBIG or -ENOMEM. Call blocks_free() in any case. */
-int blocks_init(struct blocks *blocks, struct truth *truth, struct vault *vault, struct roster *slots,
-		uint32_t data_bytes);
+int blocks_init(struct blocks *blocks, struct truth *truth, struct vault *vault,
+		struct roster *slots, uint32_t data_bytes);
 void blocks_free(struct blocks *blocks);
 uint64_t blocks_bytes(const struct blocks *blocks);
 

@@ -98,6 +98,10 @@ static bool choose(struct collector *collector)
 	const struct blocks *blocks = &collector->flash->blocks;
 	uint32_t spare = blocks_spare(blocks);
 
+	/* Each takeover leaves blocks unfinished, and their parity buffers must not run out. */
+	if (__builtin_popcountll(blocks->parities_taken) > 2 * HEAD_KINDS &&
+	    take(collector, blocks->lists[BLOCK_LIST_SCRUB], COLLECT_FOR_HEALTH))
+		return true;
 	/* The other purposes wait while the reserve is being made good, unless it cannot be. */
 	if (spare < collector->reserve &&
 	    take(collector, best_for_space(collector, BLOCK_NONE), COLLECT_FOR_SPACE))

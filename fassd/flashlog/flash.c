@@ -33,7 +33,8 @@ int flash_init(struct flash *flash, struct nand *nand, struct truth *truth, stru
 	if (!flash->ciphertext ||
 	    table_reserve(&truth->parities, (size_t)FLASH_PARITY_BUFFERS * flash->page_bytes) < 0)
 		return -ENOMEM;
-	return blocks_init(&flash->blocks, truth, config->vault, slots, flash->data_pages * flash->page_bytes);
+	return blocks_init(&flash->blocks, truth, config->vault, slots,
+			   flash->data_pages * flash->page_bytes);
 }
 
 void flash_free(struct flash *flash)

@@ -123,7 +123,8 @@ struct slot_facts flashlog_slot(const struct flashlog *log, slot_id id)
 	const struct slot *slot = slot_at(&log->slots, id);
 	bool has_bytes = slot->place == SLOT_HEAD || slot->place == SLOT_FLASH;
 
-	return (struct slot_facts){slot->place, has_bytes ? slot_bytes(slot) : 0, slot->digest, slot->owner};
+	return (struct slot_facts){slot->place, has_bytes ? slot_bytes(slot) : 0, slot->digest,
+				   slot->owner};
 }
 
 slot_id flashlog_next(const struct flashlog *log, slot_id id)

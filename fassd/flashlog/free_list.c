@@ -203,6 +203,9 @@ static bool prepare(struct free_list *free_list, block_id id)
 	struct lifetime lifetime = free_list_lifetime(free_list);
 	const bool may_go_on = !needs_erase || lifetime_spend(&lifetime, free_list_life(free_list));
 
+	/* These two come before a commit, as a successor goes by them once the block is READY. */
+	if (may_go_on)
+		block_at(blocks, id)->is_headless = state != BLOCK_CLEAN;
 	if (may_go_on && state == BLOCK_UNTOUCHED)
 		free_list->truth->header.untouched_from = id + 1;
 	set_lifetime(free_list, lifetime);
@@ -210,7 +213,6 @@ static bool prepare(struct free_list *free_list, block_id id)
 		return false;
 	if (needs_erase)
 		warn_if_outrun(free_list);
-	block_at(blocks, id)->is_headless = state != BLOCK_CLEAN;
 	block_set_state(blocks, id, BLOCK_READY);
 	if (needs_erase)
 		start_erasing(free_list,
@@ -238,6 +240,7 @@ static void on_marked(struct nand_op *op)
 	const char *device = nand_info(free_list->flash->nand)->device;
 
 	free_list->flash->busy = free_list->is_erasing = false;
+	block_marked(&free_list->flash->blocks, op->block);
 	if (op->status < 0)
 		log_warning("block %u of %s has failed, and cannot be marked bad: %s", op->block,
 			    device, strerror(-op->status));
@@ -252,7 +255,6 @@ bool free_list_mark_bad(struct free_list *free_list)
 	/* A locked chip fails like a bad block. Only a later success tells the two apart. */
 	if (id == BLOCK_NONE || free_list->truth->failures_in_a_row > 0)
 		return false;
-	block_marked(&free_list->flash->blocks, id);
 	start_erasing(free_list,
 		      (struct nand_op){.kind = NAND_MARK_BAD, .block = id, .done = on_marked});
 	return true;

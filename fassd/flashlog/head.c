@@ -156,6 +156,7 @@ int heads_init(struct head heads[HEAD_KINDS], struct flash *flash, uint32_t page
 		if (slot_at(slots, id)->place == SLOT_HEAD)
 			head_admit(&heads[head_of(slot_at(slots, id))], id);
 	for (struct head *head = heads; head < heads + HEAD_KINDS; head++) {
+		slot_ring_sort(slots, &head->slots);
 		if (head->slots)
 			head->origin = ROUND_DOWN((uint32_t)slot_at(slots, head->slots)->address,
 						  flash->page_bytes);

@@ -24,7 +24,7 @@ struct flashlog {
 };
 
 /*
- * Builds the parts from the truth. It trusts no block that was being prepared or written, and what
+ * Builds the parts from the truth. It trusts no block that was being erased or written, and what
  * was pending is programmed anew. Returns 0, -EFBIG or -ENOMEM. Dismantle them in any case.
  */
 int flashlog_assemble(struct flashlog *log);

@@ -37,15 +37,18 @@ static void set_watermark(const struct loan *loan, uint32_t kib)
 /* Another process may begin or end a loan while the file is read. */
 static void find_usual(struct loan *loan)
 {
-	const uint32_t owed_kib = *loan->owed_kib;
+	const uint32_t own_kib = *loan->owed_kib;
+	const uint32_t before_kib = *loan->others_kib;
 	const uint32_t kib = watermark_kib(loan);
+	const uint32_t after_kib = *loan->others_kib;
 
-	loan->usual_kib = owed_kib ?: *loan->owed_kib ?: kib;
+	loan->usual_kib = own_kib ?: before_kib ?: after_kib ?: kib;
 }
 
-bool loan_open(struct loan *loan, _Atomic uint32_t *owed_kib)
+bool loan_open(struct loan *loan, _Atomic uint32_t owed_kib[2], enum loan_borrower borrower)
 {
-	*loan = (struct loan){open(LOAN_WATERMARK, O_RDWR | O_CLOEXEC), .owed_kib = owed_kib};
+	*loan = (struct loan){open(LOAN_WATERMARK, O_RDWR | O_CLOEXEC),
+			      .owed_kib = &owed_kib[borrower], .others_kib = &owed_kib[!borrower]};
 	if (loan->fd >= 0)
 		find_usual(loan);
 	return loan->fd >= 0;
@@ -71,19 +74,28 @@ void loan_deepen(struct loan *loan, unsigned most_steps)
 	const uint64_t before_kib = loan->free_kib;
 
 	loan_look(loan);
-	if (loan->steps >= most_steps || loan->free_kib < before_kib)
+	if (loan->free_kib < before_kib)
 		return;
-	if (loan->steps++ == 0)
+	if (loan->steps == 0)
 		find_usual(loan);
+	loan->steps += loan->steps < most_steps;
+	/* Even at the deepest, since the other borrower may have repaid. */
 	*loan->owed_kib = loan->usual_kib;
 	set_watermark(loan, loan->usual_kib - loan->usual_kib / STEP_SHARE * loan->steps);
 }
 
 void loan_repay(struct loan *loan)
 {
-	set_watermark(loan, loan->steps ? loan->usual_kib : *loan->owed_kib);
+	set_watermark(loan, *loan->owed_kib);
 	*loan->owed_kib = 0;
 	loan->steps = 0;
+}
+
+void loan_inherit(struct loan *loan)
+{
+	if (*loan->others_kib)
+		*loan->owed_kib = *loan->others_kib;
+	*loan->others_kib = 0;
 }
 
 /* musl's own function only fails. */

@@ -26,8 +26,8 @@ struct mode {
 	pthread_mutex_t *lock;
 	const enum flashlog_state *state; /* to report in place of the log's own, or NULL */
 	enum wire_evict evict;		  /* every reply names it */
-	struct link *link; /* to a keeper that would replace this daemon, or NULL */
-	pid_t keeper;	   /* its RAM counts as the daemon's; 0 while there is none */
+	struct link *link;		  /* to a keeper that would replace this daemon, or NULL */
+	pid_t keeper; /* its RAM counts as the daemon's; 0 while there is none */
 	bool is_stopping;
 };
 
@@ -51,8 +51,8 @@ struct mode_ops {
 	const char *name;
 
 	/* Sets `mode` unless it is out of memory. Call close() on that whatever the result. */
-	int (*open)(struct ev_loop *loop, const struct settings *settings, struct link *link, struct mode **mode,
-		    struct error *error);
+	int (*open)(struct ev_loop *loop, const struct settings *settings, struct link *link,
+		    struct mode **mode, struct error *error);
 	/* Returns an error if pages were lost, which has been logged. */
 	int (*close)(struct mode *mode);
 

@@ -116,8 +116,8 @@ static int start(struct programs *programs, const struct settings *settings, str
 	return 0;
 }
 
-static int open_mode(struct ev_loop *loop, const struct settings *settings, struct link *link, struct mode **mode,
-		     struct error *error)
+static int open_mode(struct ev_loop *loop, const struct settings *settings, struct link *link,
+		     struct mode **mode, struct error *error)
 {
 	struct programs *programs = malloc(sizeof(*programs));
 

@@ -44,8 +44,8 @@ static uint64_t idle_after_s(const struct settings *settings)
 	return settings->idle_after_s == SETTINGS_IDLE_AUTO ? AGING_AUTO : settings->idle_after_s;
 }
 
-static int open_mode(struct ev_loop *loop, const struct settings *settings, struct link *link, struct mode **mode,
-		     struct error *error)
+static int open_mode(struct ev_loop *loop, const struct settings *settings, struct link *link,
+		     struct mode **mode, struct error *error)
 {
 	static const enum swapdev_zram zram_wishes[] = {[SETTINGS_ZRAM_AUTO] = SWAPDEV_ZRAM_AUTO,
 							[SETTINGS_ZRAM_ON] = SWAPDEV_ZRAM_ON,

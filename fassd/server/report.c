@@ -287,10 +287,11 @@ static void write_stats(struct writer *writer, const struct report_sources *sour
 		FASS_VERSION, "evict", pager.evict == WIRE_EVICT_MOVE ? "move" : "remap", "mode",
 		mode->ops->name, "restricted", writer->is_restricted);
 
-	json_object_set_new(parts, "daemon",
-			    FIGURES({"pid", (uint64_t)getpid()},
-				    {"keeper_pid", mode->keeper ? (uint64_t)mode->keeper : MODE_UNKNOWN},
-				    {"takeovers", mode->link ? mode->link->estate->state->takeovers : 0}));
+	json_object_set_new(
+		parts, "daemon",
+		FIGURES({"pid", (uint64_t)getpid()},
+			{"keeper_pid", mode->keeper ? (uint64_t)mode->keeper : MODE_UNKNOWN},
+			{"takeovers", mode->link ? mode->link->estate->state->takeovers : 0}));
 	if (swap.device)
 		json_object_set_new(parts, "swap",
 				    swap_of(&swap, json_object_get(parts, "memory")));

@@ -59,10 +59,12 @@ struct engine {
 	uint64_t held_at; /* the first export's pages, at the timer's last tick */
 	struct driver driver;
 	ev_async waker;
+	ev_timer heart;
 	ev_prepare news_watcher;
 	struct news news;
 
-	bool is_pinged;
+	const struct spill *spill; /* that is to be trimmed, or NULL */
+	size_t trim_bytes;
 	bool is_to_end;
 };
 
@@ -183,8 +185,9 @@ static void on_woken(struct ev_loop *loop, ev_async *watcher, int events)
 	(void)events;
 	if (engine->is_to_end)
 		ev_break(loop, EVBREAK_ALL);
-	engine->link->estate->state->beats += engine->is_pinged;
-	engine->is_pinged = false;
+	if (engine->spill)
+		spill_trim(engine->spill, engine->trim_bytes);
+	engine->spill = NULL;
 	flashlog_submit(map_log(engine->map));
 	/* If the backlog has grown and is full again at once, that is news too. */
 	engine->news.is_stalled = false;
@@ -222,19 +225,15 @@ static void *run(void *argument)
 	return NULL;
 }
 
-static void on_ping(void *context)
+static void on_beat(struct ev_loop *loop, ev_timer *timer, int events)
 {
-	struct engine *engine = context;
-
-	if (!engine->is_running)
-		return;
-	reserve_look(engine->reserve);
-	pthread_mutex_lock(&engine->lock);
-	engine->is_pinged = true;
-	engine_unlock_and_wake(engine);
+	(void)loop, (void)events;
+	CONTAINER_OF(timer, struct engine, heart)
+		->link->estate->state->beats[STATE_SERVING_THREAD]++;
 }
 
-struct engine *engine_new(struct ev_loop *loop, struct link *link, struct nand_counts *counts, void (*on_news)(void *context), void *context)
+struct engine *engine_new(struct ev_loop *loop, struct link *link, struct nand_counts *counts,
+			  void (*on_news)(void *context), void *context)
 {
 	struct engine *engine = malloc(sizeof(*engine));
 
@@ -255,8 +254,6 @@ struct engine *engine_new(struct ev_loop *loop, struct link *link, struct nand_c
 		return NULL;
 	}
 	sem_init(&engine->has_begun, 0, 0);
-	link->on_ping = on_ping;
-	link->context = engine;
 	ev_async_init(&engine->messenger, on_message);
 	ev_async_start(loop, &engine->messenger);
 	return engine;
@@ -267,11 +264,21 @@ static void never(struct ev_loop *loop, ev_timer *timer, int events)
 	(void)loop, (void)timer, (void)events;
 }
 
+static void ignore(struct ev_loop *loop, ev_io *watcher, int events)
+{
+	(void)loop, (void)watcher, (void)events;
+}
+
 /* libev's arrays of timers, pending events and descriptors grow on demand, and never shrink. */
-static void grow_arrays(struct ev_loop *loop, ev_async *waker)
+static void grow_arrays(struct ev_loop *loop, ev_async *waker, const int sockets[2])
 {
 	ev_timer timers[WATCHERS];
+	ev_io ios[2];
 
+	for (size_t at = 0; at < ARRAY_SIZE(ios); at++) {
+		ev_io_init(&ios[at], ignore, sockets[at], EV_WRITE);
+		ev_io_start(loop, &ios[at]);
+	}
 	for (size_t at = 0; at < WATCHERS; at++) {
 		ev_timer_init(&timers[at], never, 0, 0);
 		ev_timer_start(loop, &timers[at]);
@@ -282,12 +289,14 @@ static void grow_arrays(struct ev_loop *loop, ev_async *waker)
 	ev_run(loop, EVRUN_NOWAIT);
 	for (size_t at = 0; at < WATCHERS; at++)
 		ev_timer_stop(loop, &timers[at]);
+	for (size_t at = 0; at < ARRAY_SIZE(ios); at++)
+		ev_io_stop(loop, &ios[at]);
 }
 
 static int start_threads(struct engine *engine)
 {
 	engine->logger = logger_start();
-	engine->reserve = reserve_new(&engine->link->estate->state->owed_kib);
+	engine->reserve = reserve_new(engine->link->estate->state->owed_kib);
 	if (!engine->logger || !engine->reserve)
 		return -EAGAIN;
 	pthread_mutex_lock(&engine->lock);
@@ -309,18 +318,22 @@ int engine_start(struct engine *engine, struct map *map, const struct export_con
 {
 	engine->nand = config->nand;
 	engine->map = map;
-	engine->export = export_open(engine->loop, map, config);
-	engine->throttle = throttle ? export_open(engine->loop, map, throttle) : NULL;
-	if (!engine->export || (throttle && !engine->throttle))
-		return error_set(error, -ENOMEM, "out of memory");
-	engine->answers = answers_of(engine_status(engine));
 	ev_init(&engine->hold_timer, on_hold_tick);
 	driver_start(&engine->driver, engine->loop, config->nand, map_log(map));
 	ev_async_init(&engine->waker, on_woken);
 	ev_async_start(engine->loop, &engine->waker);
 	ev_prepare_init(&engine->news_watcher, look_for_news);
+	/* No call to the chip may come of this: its thread would keep the link's pipe open. */
+	grow_arrays(engine->loop, &engine->waker,
+		    (int[]){config->socket, (throttle ?: config)->socket});
+	engine->export = export_open(engine->loop, map, config);
+	engine->throttle = throttle ? export_open(engine->loop, map, throttle) : NULL;
+	if (!engine->export || (throttle && !engine->throttle))
+		return error_set(error, -ENOMEM, "out of memory");
+	engine->answers = answers_of(engine_status(engine));
 	ev_prepare_start(engine->loop, &engine->news_watcher);
-	grow_arrays(engine->loop, &engine->waker);
+	ev_timer_init(&engine->heart, on_beat, 0, STATE_BEAT_S);
+	ev_timer_again(engine->loop, &engine->heart);
 	ev_set_userdata(engine->loop, engine);
 	ev_set_loop_release_cb(engine->loop, before_sleep, after_sleep);
 
@@ -340,7 +353,6 @@ void engine_free(struct engine *engine)
 		engine_unlock_and_wake(engine);
 		pthread_join(engine->thread, NULL);
 	}
-	engine->link->on_ping = NULL;
 	reserve_free(engine->reserve);
 	logger_stop(engine->logger);
 	export_close(engine->export);
@@ -353,6 +365,12 @@ void engine_free(struct engine *engine)
 struct reserve *engine_reserve(const struct engine *engine)
 {
 	return engine->reserve;
+}
+
+void engine_trim(struct engine *engine, const struct spill *spill, size_t bytes)
+{
+	engine->spill = spill;
+	engine->trim_bytes = bytes;
 }
 
 void engine_hold_throttle(struct engine *engine, bool is_held)

@@ -57,6 +57,7 @@ struct export
 	struct export_status *status;
 
 	uint32_t buffer_bytes;
+	uint8_t *header;
 	uint8_t *in;
 	uint8_t *out;
 	struct position at;
@@ -72,7 +73,6 @@ struct export
 	ev_io reader;
 	ev_io writer;
 	ev_timer ticker;
-	uint8_t header[];
 };
 
 static uint32_t length_of(struct buffer buffer)
@@ -109,7 +109,8 @@ static void flush(struct export *export)
 		return;
 	message->msg_hdr = (struct msghdr){.msg_iov = &part, .msg_iovlen = 1};
 	/* musl's own function stores the length only afterwards. */
-	if (syscall(SYS_sendmmsg, export->config.socket, message, 1, MSG_DONTWAIT | MSG_NOSIGNAL) > 0)
+	if (syscall(SYS_sendmmsg, export->config.socket, message, 1, MSG_DONTWAIT | MSG_NOSIGNAL) >
+	    0)
 		count_transfers(export);
 	else if (errno == EPIPE || errno == ECONNRESET)
 		export->status->has_ended = true;
@@ -146,7 +147,8 @@ static void compact_input(struct export *export)
 /* Whether the largest reply fits. */
 static bool can_reply(struct export *export)
 {
-	const uint32_t most = export->buffer_bytes - PROTOCOL_REPLY_BYTES - export->config.page_bytes;
+	const uint32_t most =
+		export->buffer_bytes - PROTOCOL_REPLY_BYTES - export->config.page_bytes;
 
 	if (export->at.out.end > most)
 		flush(export);
@@ -306,7 +308,8 @@ static bool take_request(struct export *export)
 		struct waiting_read read = {request.cookie, request.first_page, true};
 
 		if (!answer_read(export, read))
-			vault_stage(export->config.vault, read_at(export, export->read_count++), &read, sizeof(read));
+			vault_stage(export->config.vault, read_at(export, export->read_count++),
+				    &read, sizeof(read));
 	} else {
 		if (request.command == PROTOCOL_TRIM)
 			discard(export, request.first_page, request.pages);
@@ -356,7 +359,8 @@ static void work(struct export *export)
 	}
 	flush(export);
 	compact_input(export);
-	watch(export, &export->reader, export->at.in.end < export->buffer_bytes && !export->is_held);
+	watch(export, &export->reader,
+	      export->at.in.end < export->buffer_bytes && !export->is_held);
 	watch(export, &export->writer,
 	      is_blocked || export->are_reads_due || length_of(export->at.out) > 0);
 	watch_chip(export);
@@ -405,7 +409,8 @@ static uint32_t buffer_bytes_for(uint32_t page_bytes)
 
 size_t export_vault_bytes(uint32_t page_bytes)
 {
-	return sizeof(struct export_truth) + 2 * (size_t)buffer_bytes_for(page_bytes) + (size_t)KIB;
+	return sizeof(struct export_truth) + 2 * (size_t)buffer_bytes_for(page_bytes) + page_bytes +
+	       (size_t)KIB;
 }
 
 /* Goes on where the truth says. What was half done is done again, which changes nothing. */
@@ -420,14 +425,14 @@ static void find_position(struct export *export)
 								     : --free_index] = place;
 	export->are_reads_due = export->read_count > 0;
 	export->status->is_waiting = export->status->is_stalled = false;
-	export->status->overhead_bytes = sizeof(*export) + export->config.page_bytes +
-					export_vault_bytes(export->config.page_bytes);
+	export->status->overhead_bytes =
+		sizeof(*export) + export_vault_bytes(export->config.page_bytes);
 }
 
 struct export *export_open(struct ev_loop *loop, struct map *map,
 			   const struct export_config *config)
 {
-	struct export *export = calloc(1, sizeof(*export) + config->page_bytes);
+	struct export *export = calloc(1, sizeof(*export));
 
 	if (!export)
 		return NULL;
@@ -439,13 +444,16 @@ struct export *export_open(struct ev_loop *loop, struct map *map,
 	export->buffer_bytes = buffer_bytes_for(config->page_bytes);
 	export->in = vault_take(config->vault, export->buffer_bytes);
 	export->out = vault_take(config->vault, export->buffer_bytes);
+	export->header = vault_take(config->vault, config->page_bytes);
 	find_position(export);
-	protocol_swap_header(export->header, config->page_bytes, config->pages);
+	if (!config->vault->is_inherited && !config->is_backing)
+		protocol_swap_header(export->header, config->page_bytes, config->pages);
 	ev_io_init(&export->reader, on_readable, config->socket, EV_READ);
 	ev_io_init(&export->writer, on_writable, config->socket, EV_WRITE);
 	ev_timer_init(&export->ticker, on_tick, 0, TICK_S);
 	/* Its first turn finds what a predecessor has left. */
 	ev_io_start(loop, &export->writer);
+	ev_io_start(loop, &export->reader);
 	return export;
 }
 

@@ -42,7 +42,8 @@ struct content {
 struct map_index {
 	uint32_t end;	       /* no number from here on has been written */
 	uint32_t contents_end; /* likewise */
-	/* Over the numbers and their pages' digests. Nothing else shows that one has been mixed up. */
+	/* Over the numbers and their pages' digests. Nothing else shows that one has been mixed up.
+	 */
 	uint64_t checksum;
 };
 
@@ -443,7 +444,8 @@ static void assign(struct map *map, uint32_t number, content_id id)
 
 	if (id && content->users++ == 0 && content->is_in_log)
 		flashlog_set_expendable(map->log, (slot_id)content->address, false);
-	VAULT_STAGE(map->vault, *number_at(map, number), (struct number){.content = id & ROSTER_MASK});
+	VAULT_STAGE(map->vault, *number_at(map, number),
+		    (struct number){.content = id & ROSTER_MASK});
 	VAULT_STAGE(map->vault, map->truth->index, index);
 	vault_commit(map->vault);
 	if (number >= map->config.first_unannounced)
@@ -462,7 +464,8 @@ void map_discard(struct map *map, uint32_t number)
 
 void map_doubt(struct map *map)
 {
-	for (uint32_t number = map->config.first_unannounced; number < map->truth->index.end; number++)
+	for (uint32_t number = map->config.first_unannounced; number < map->truth->index.end;
+	     number++)
 		if (map_has(map, number))
 			number_at(map, number)->is_doubted = true;
 }
@@ -471,7 +474,8 @@ void map_drop_doubted(struct map *map, uint64_t live_pages)
 {
 	uint64_t left = 0;
 
-	for (uint32_t number = map->config.first_unannounced; number < map->truth->index.end; number++)
+	for (uint32_t number = map->config.first_unannounced; number < map->truth->index.end;
+	     number++)
 		left += map_has(map, number) && !number_at(map, number)->is_doubted;
 	for (uint32_t number = map->config.first_unannounced;
 	     left >= live_pages && number < map->truth->index.end; number++)

@@ -15,7 +15,7 @@
 struct map_config {
 	struct flashlog_config flash;
 	struct flashlog_limits limits;
-	void *backlog; /* memory in the vault, beyond the parts that are taken */
+	void *backlog;		    /* memory in the vault, beyond the parts that are taken */
 	uint32_t pages;		    /* they may be more than the chip can hold */
 	uint32_t first_unannounced; /* the pages from this number on are never discarded */
 	/* The log's hook of that name. */

@@ -41,8 +41,7 @@
 #define ENGINE_PRIORITY 2
 #define OTHERS_PRIORITY 1
 
-/* Half the watermark, and for how long a loan may then last. */
-#define SPENT_EIGHTHS 4
+/* The longest loan for others than the daemon. */
 #define UNBLOCKING_TICKS 100
 
 #define MAX_THREADS 16
@@ -164,13 +163,13 @@ static void relieve_stall(struct reserve *reserve, unsigned job)
 			reserve->ordinary_until_ns = clock_ns() + URGENT_NS;
 		set_urgency(reserve,
 			    clock_ns() >= reserve->ordinary_until_ns || ticks % RETRY_TICKS == 0);
-		loan_deepen(&reserve->loan, reserve->need == RESERVE_VITAL ? LOAN_DEEP_STEPS : LOAN_SHALLOW_STEPS);
+		loan_deepen(&reserve->loan,
+			    reserve->need == RESERVE_VITAL ? LOAN_DEEP_STEPS : LOAN_SHALLOW_STEPS);
 		nudge_threads(reserve);
 		for (unsigned glance = 0; glance < GLANCES && current_job(reserve) == job; glance++)
 			usleep(TICK_US / GLANCES);
 	}
-	if (reserve->loan.steps)
-		loan_repay(&reserve->loan);
+	loan_repay(&reserve->loan);
 	set_urgency(reserve, clock_ns() >= reserve->ordinary_until_ns);
 	reserve->urgent_until_ns = clock_ns() + URGENT_NS;
 }
@@ -178,23 +177,18 @@ static void relieve_stall(struct reserve *reserve, unsigned job)
 /*
  * zram takes the reserve for its pages. Once half of that is gone, the kernel has all who need
  * memory wait for kswapd. If a small zone has memory that they may not use, kswapd finds nothing
- * to do, and nobody ever calls the OOM killer. With a lower watermark they go on.
+ * to do, and nobody ever calls the OOM killer. With a lower watermark they go on. The engine's
+ * beat brings us here.
  */
 static void unblock_reclaim(struct reserve *reserve)
 {
 	for (unsigned ticks = 0; ticks < UNBLOCKING_TICKS && !current_job(reserve) &&
-				 loan_look(&reserve->loan) < SPENT_EIGHTHS;
+				 loan_look(&reserve->loan) < LOAN_SPENT_EIGHTHS;
 	     ticks++) {
 		usleep(TICK_US);
 		loan_deepen(&reserve->loan, LOAN_DEEP_STEPS);
 	}
-	if (reserve->loan.steps)
-		loan_repay(&reserve->loan);
-}
-
-void reserve_look(struct reserve *reserve)
-{
-	sound_alarm(reserve);
+	loan_repay(&reserve->loan);
 }
 
 static void calm_down(struct reserve *reserve)
@@ -226,12 +220,13 @@ static void *run(void *argument)
 			sleep_until_there_is_work(reserve);
 
 		unsigned job = current_job(reserve);
-		const bool was_spent = loan_look(&reserve->loan) < SPENT_EIGHTHS;
+		const bool was_spent = loan_look(&reserve->loan) < LOAN_SPENT_EIGHTHS;
 
 		usleep(TICK_US);
 		if (job && current_job(reserve) == job)
 			relieve_stall(reserve, job);
-		else if (!job && was_spent && loan_look(&reserve->loan) < SPENT_EIGHTHS)
+		else if (was_spent && !current_job(reserve) &&
+			 loan_look(&reserve->loan) < LOAN_SPENT_EIGHTHS)
 			unblock_reclaim(reserve);
 		else if (reserve->urgent_until_ns && clock_ns() >= reserve->urgent_until_ns)
 			calm_down(reserve);
@@ -240,15 +235,16 @@ static void *run(void *argument)
 	return NULL;
 }
 
-struct reserve *reserve_new(_Atomic uint32_t *owed_kib)
+struct reserve *reserve_new(_Atomic uint32_t owed_kib[2])
 {
 	struct reserve *reserve = calloc(1, sizeof(*reserve));
 
 	if (!reserve)
 		return NULL;
 	sem_init(&reserve->alarm, 0, 0);
-	if (!loan_open(&reserve->loan, owed_kib))
-		log_warning("cannot write " LOAN_WATERMARK " (%s), so a real-time program that pages "
+	if (!loan_open(&reserve->loan, owed_kib, LOAN_FOR_DAEMON))
+		log_warning("cannot write " LOAN_WATERMARK
+			    " (%s), so a real-time program that pages "
 			    "can hang the machine; let fassd write it",
 			    strerror(errno));
 	return reserve;

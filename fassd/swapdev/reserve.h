@@ -21,16 +21,13 @@
 struct reserve;
 
 /* Returns NULL if out of memory. `owed_kib` is for fassd/kernel/loan.h. */
-struct reserve *reserve_new(_Atomic uint32_t *owed_kib);
+struct reserve *reserve_new(_Atomic uint32_t owed_kib[2]);
 
 /*
  * Starts watching, for all threads that the process has by now. THREAD_NUDGE must have a handler.
  * With `is_urgent` it begins as after a stall. Returns 0 or an error.
  */
 int reserve_start(struct reserve *reserve, bool is_urgent);
-
-/* Has it look whether reclaim is stuck although the engine rests. Call it every few seconds. */
-void reserve_look(struct reserve *reserve);
 
 /* `reserve` may be NULL. */
 void reserve_free(struct reserve *reserve);

@@ -52,8 +52,9 @@ static void record_devices(const struct swapdev *swapdev)
 static void inherit_devices(struct device devices[DEVICES], const struct estate *estate)
 {
 	for (size_t at = 0; at < DEVICES; at++)
-		devices[at] = device_recorded(&swapdev_record(estate->state)->devices[at],
-					      estate->fds[NODE_ROLE(at)], estate->fds[SOCKET_ROLE(at)]);
+		devices[at] =
+			device_recorded(&swapdev_record(estate->state)->devices[at],
+					estate->fds[NODE_ROLE(at)], estate->fds[SOCKET_ROLE(at)]);
 }
 
 static int add_zram(struct swapdev *swapdev, enum swapdev_zram wish, struct error *error)
@@ -89,9 +90,10 @@ static uint32_t choose_size(struct swapdev *swapdev, uint64_t bytes, uint32_t ca
 		swapdev->record->pages = given ?: capacity;
 		return MIN(swapdev->record->pages, capacity);
 	}
-	swapdev->record->pages = given
-				 ?: aging_swap_pages(capacity, (uint64_t)sysconf(_SC_PHYS_PAGES),
-						     swapdev->page_bytes);
+	swapdev->record->pages =
+		given
+			?: aging_swap_pages(capacity, (uint64_t)sysconf(_SC_PHYS_PAGES),
+					    swapdev->page_bytes);
 	return MIN(MIN(swapdev->record->pages, capacity * BEST_RATIO), ROSTER_MASK / 2);
 }
 
@@ -184,7 +186,8 @@ static int open_map(struct swapdev *swapdev, const struct swapdev_config *config
 		return status;
 	swapdev->backlog_bytes = MAX(policy_least_backlog_bytes(swapdev->page_bytes),
 				     map_stats(swapdev->map).backlog_bytes);
-	if (spill_resize(&swapdev->spill, swapdev->backlog_bytes) < 0)
+	spill_trim(&swapdev->spill, swapdev->backlog_bytes);
+	if (spill_grow(&swapdev->spill, swapdev->backlog_bytes) < 0)
 		return error_set(error, -ENOMEM, "out of memory; set a smaller swap-size");
 	map_lend(swapdev->map, swapdev->backlog_bytes);
 	return 0;
@@ -205,9 +208,20 @@ int swapdev_lock_code(enum compression compression, bool with_data)
 	static const char *const codecs[] = {[COMPRESSION_ZSTD] = "libzstd.",
 					     [COMPRESSION_LZ4] = "liblz4.",
 					     [COMPRESSION_NONE] = NULL};
-	const char *const libraries[] = {
-		"ld-", "ld64.", "ld.", "libc.", "libc-", "libpthread", "libuClibc", "libgcc_s.",
-		"libatomic.", "libev.", "libinih.", "libsodium.", codecs[compression], NULL};
+	const char *const libraries[] = {"ld-",
+					 "ld64.",
+					 "ld.",
+					 "libc.",
+					 "libc-",
+					 "libpthread",
+					 "libuClibc",
+					 "libgcc_s.",
+					 "libatomic.",
+					 "libev.",
+					 "libinih.",
+					 "libsodium.",
+					 codecs[compression],
+					 NULL};
 
 	return lockdown_for_swap(libraries, with_data);
 }
@@ -258,10 +272,8 @@ static int start_serving(struct swapdev *swapdev, const struct swapdev_config *c
 			 struct error *error)
 {
 	ev_timer_init(&swapdev->claim_timer, on_claim_due, 0, CLAIM_PERIOD_S);
-	if (!claim_chip(swapdev)) {
-		flashlog_pause(map_log(swapdev->map));
-		ev_timer_again(swapdev->loop, &swapdev->claim_timer);
-	}
+	ev_timer_again(swapdev->loop, &swapdev->claim_timer);
+	flashlog_pause(map_log(swapdev->map));
 
 	const struct export_config export = {
 		.nand = swapdev->nand,
@@ -281,9 +293,13 @@ static int start_serving(struct swapdev *swapdev, const struct swapdev_config *c
 	throttle.pages = THROTTLE_PAGES;
 	throttle.first_number = 0;
 	throttle.is_backing = false;
-	return engine_start(swapdev->engine, swapdev->map, &export,
-			    swapdev_has_zram(swapdev) ? &throttle : NULL, error)
-		       ?: secure_memory(swapdev, config->flash.compression, error);
+
+	const int status = engine_start(swapdev->engine, swapdev->map, &export,
+					swapdev_has_zram(swapdev) ? &throttle : NULL, error);
+
+	if (status == 0)
+		on_claim_due(swapdev->loop, &swapdev->claim_timer, 0);
+	return status ?: secure_memory(swapdev, config->flash.compression, error);
 }
 
 static int open_device(struct swapdev *swapdev, unsigned at, struct error *error)
@@ -395,8 +411,8 @@ static int take_over(struct swapdev *swapdev, const struct swapdev_config *confi
 		     struct error *error)
 {
 	const struct estate *estate = swapdev->link->estate;
-	int status = nand_adopt(config->flash_device, &swapdev->record->chip, &estate->fds[CHIP_ROLE],
-				&swapdev->nand, error);
+	int status = nand_adopt(config->flash_device, &swapdev->record->chip,
+				&estate->fds[CHIP_ROLE], &swapdev->nand, error);
 
 	inherit_devices(swapdev->devices, estate);
 	swapdev->trouble = (enum flashlog_state)swapdev->record->trouble;
@@ -428,6 +444,7 @@ int swapdev_open(struct swapdev *swapdev, struct ev_loop *loop, struct link *lin
 		return status;
 	swapdev->phase = SWAPDEV_SERVING;
 	swapdev_watch(swapdev);
+	swapdev_review(swapdev);
 	return start_writeback(swapdev, error);
 }
 

@@ -12,9 +12,10 @@
 #define MADV_POPULATE_WRITE 23
 #endif
 
-static off_t file_bytes(const struct spill *spill, size_t backlog_bytes)
+static int set_length(const struct spill *spill, size_t backlog_bytes)
 {
-	return STATE_HEAD_BYTES + (spill->base - spill->vault.base) + (off_t)backlog_bytes;
+	return ftruncate(spill->fd, STATE_HEAD_BYTES + (spill->base - spill->vault.base) +
+					    (off_t)backlog_bytes);
 }
 
 int spill_open(struct spill *spill, int fd, size_t tables_bytes, size_t most_bytes)
@@ -31,7 +32,7 @@ int spill_open(struct spill *spill, int fd, size_t tables_bytes, size_t most_byt
 				{base, bytes, .is_inherited = file.st_size > STATE_HEAD_BYTES},
 				base + tables_bytes,
 				.most_bytes = most_bytes};
-	return spill->vault.is_inherited ? 0 : spill_resize(spill, 0);
+	return set_length(spill, most_bytes) < 0 ? -ENOMEM : 0;
 }
 
 static int populate(char *start, size_t bytes)
@@ -39,13 +40,20 @@ static int populate(char *start, size_t bytes)
 	return madvise(start, bytes, MADV_POPULATE_WRITE) < 0 ? -ENOMEM : 0;
 }
 
-int spill_resize(struct spill *spill, size_t bytes)
+int spill_grow(struct spill *spill, size_t bytes)
 {
-	if (bytes > spill->most_bytes || ftruncate(spill->fd, file_bytes(spill, bytes)) < 0 ||
-	    (bytes > spill->bytes && populate(spill->base + spill->bytes, bytes - spill->bytes) < 0))
+	if (bytes > spill->most_bytes ||
+	    populate(spill->base + spill->bytes, bytes - spill->bytes) < 0)
 		return -ENOMEM;
 	spill->bytes = bytes;
 	return 0;
+}
+
+/* A ramfs cannot punch holes. */
+void spill_trim(const struct spill *spill, size_t bytes)
+{
+	(void)!set_length(spill, bytes);
+	(void)!set_length(spill, spill->most_bytes);
 }
 
 int spill_populate_tables(const struct spill *spill)

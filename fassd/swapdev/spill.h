@@ -1,7 +1,7 @@
 /*
  * The mode's part of the state's file: the vault's tables, and after them the map's backlog. That
- * is a short queue for the chip, until the chip takes no pages. Then it grows in place with the
- * file, up to what the whole device could need, and FASS works as zram does.
+ * is a short queue for the chip, until the chip takes no pages. Then it grows in place, up to what
+ * the whole device could need, and FASS works as zram does.
  */
 #pragma once
 
@@ -21,8 +21,14 @@ struct spill {
  */
 int spill_open(struct spill *spill, int fd, size_t tables_bytes, size_t most_bytes);
 
-/* Growing may wait for memory. */
-int spill_resize(struct spill *spill, size_t bytes);
+/* It may wait for memory. */
+int spill_grow(struct spill *spill, size_t bytes);
+
+/*
+ * Frees the backlog's pages from `bytes` on, and leaves `spill->bytes` to the caller. It is only
+ * for the thread whose end the keeper waits for: another's call could take a successor's pages.
+ */
+void spill_trim(const struct spill *spill, size_t bytes);
 
 /* Brings in the parts of the vault that have been taken, so that using them needs no memory. */
 int spill_populate_tables(const struct spill *spill);

@@ -72,8 +72,13 @@ static void resize_backlog(struct swapdev *swapdev, size_t bytes)
 	struct spill *spill = &swapdev->spill;
 
 	bytes = MIN(bytes, spill->most_bytes);
-	if (bytes > spill->bytes && spill_resize(spill, bytes) < 0)
-		return;
+	if (bytes > spill->bytes) {
+		pthread_mutex_lock(engine_mutex(swapdev->engine));
+		engine_trim(swapdev->engine, NULL, 0);
+		pthread_mutex_unlock(engine_mutex(swapdev->engine));
+		if (spill_grow(spill, bytes) < 0)
+			return;
+	}
 	/* A stalled engine answers each such call with news, so one in vain would start a loop. */
 	if (bytes == swapdev->backlog_bytes && bytes == spill->bytes)
 		return;
@@ -81,10 +86,13 @@ static void resize_backlog(struct swapdev *swapdev, size_t bytes)
 	pthread_mutex_lock(engine_mutex(swapdev->engine));
 	map_lend(swapdev->map, bytes);
 
-	size_t used_bytes = map_stats(swapdev->map).backlog_bytes;
+	const size_t used_bytes = map_stats(swapdev->map).backlog_bytes;
+	const size_t kept_bytes = MAX(bytes, used_bytes);
 
+	if (kept_bytes < spill->bytes)
+		engine_trim(swapdev->engine, spill, kept_bytes);
+	spill->bytes = kept_bytes;
 	engine_unlock_and_wake(swapdev->engine);
-	spill_resize(spill, MAX(bytes, used_bytes));
 }
 
 /*
@@ -95,8 +103,8 @@ static void resize_backlog(struct swapdev *swapdev, size_t bytes)
 static void consider_overdraft(struct swapdev *swapdev, const struct chip_facts *chip,
 			       size_t backlog_bytes)
 {
-	uint32_t erases = policy_overdraft_erases(chip->blocks, chip->allowance.overdrawn_erases -
-									swapdev->record->earned_erases);
+	uint32_t erases = policy_overdraft_erases(
+		chip->blocks, chip->allowance.overdrawn_erases - swapdev->record->earned_erases);
 
 	if (!erases || headroom_of_machine().bytes / 2 > (int64_t)backlog_bytes)
 		return;
@@ -210,7 +218,7 @@ static void note_waiting(struct swapdev *swapdev)
 {
 	swapdev->phase = SWAPDEV_WAITING;
 	if (strncmp(process_name(1).text, "systemd", strlen("systemd")) == 0)
-		state_ask_to_be_spared(swapdev->link->estate->state);
+		link_outlast_shutdown(swapdev->link);
 	if (!swapdev->has_told_of_waiting)
 		log_warning("the %s in swap would not fit in RAM: serving on until they do",
 			    units_size(swaps_usage(device_area(swapdev_device(swapdev))).used_bytes)

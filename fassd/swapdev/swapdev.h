@@ -93,8 +93,8 @@ struct swapdev {
  * Returns once swap is on, or has been taken over. Call swapdev_close() whatever the result, unless
  * a takeover has failed.
  */
-int swapdev_open(struct swapdev *swapdev, struct ev_loop *loop, struct link *link, const struct swapdev_config *config,
-		 struct error *error);
+int swapdev_open(struct swapdev *swapdev, struct ev_loop *loop, struct link *link,
+		 const struct swapdev_config *config, struct error *error);
 
 /* Turns swap off first, if it is still on. */
 void swapdev_close(struct swapdev *swapdev);

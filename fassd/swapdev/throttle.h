@@ -24,7 +24,7 @@ struct throttle {
 		THROTTLE_ON,
 		THROTTLE_ENDING
 	} state;
-	uint64_t on_ms; /* or, while it is ending, when that was last asked for */
+	uint64_t on_ms;	     /* or, while it is ending, when that was last asked for */
 	uint64_t working_ms; /* when the chip last took pages */
 };
 

@@ -4,6 +4,7 @@
 #include "common/util.h"
 #include "fassd/kernel/blockdev.h"
 #include "fassd/kernel/clock.h"
+#include "fassd/kernel/loan.h"
 #include "fassd/kernel/lockdown.h"
 #include "fassd/kernel/textfile.h"
 #include "fassd/swapdev/census.h"
@@ -171,7 +172,8 @@ static void make_plan(struct writeback *writeback, struct zram_figures now, cons
 		.refault_share = refault_share(writeback, now),
 		.allowance_share = chip->allowance_share,
 		.is_stopping = writeback->is_stopping,
-		.swapping_ms = writeback->record->began_ms ? now_ms() - writeback->record->began_ms : 0,
+		.swapping_ms =
+			writeback->record->began_ms ? now_ms() - writeback->record->began_ms : 0,
 	};
 
 	pthread_mutex_lock(&writeback->lock);
@@ -364,7 +366,8 @@ static void leave_devices(void)
 		textfile_each_number("/proc/thread-self/fd", close_if_device, NULL);
 }
 
-/* A dead daemon's thread ends its batch first. A census would miss the pages that are on the way. */
+/* A dead daemon's thread ends its batch first. A census would miss the pages that are on the way.
+ */
 static int await_turn(struct writeback *writeback)
 {
 	int lock;
@@ -379,6 +382,8 @@ static void *run(void *argument)
 {
 	struct writeback *writeback = argument;
 
+	/* A successor starts at the highest real-time priority. */
+	loan_set_priority(0, 0, false);
 	leave_devices();
 
 	const int lock = await_turn(writeback);

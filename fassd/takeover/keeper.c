@@ -19,9 +19,14 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-/* A stall is counted in pings, so that time in which the keeper was frozen too does not count. */
-#define PING_MS 2000
-#define MOST_PINGS 4
+/*
+ * A stall is counted in looks, so that time in which the keeper was frozen too does not count. A
+ * thread may be waiting for memory, which a successor would lack too. The main one often does so
+ * until the OOM killer has come.
+ */
+#define LOOK_MS (STATE_BEAT_S * 1000)
+#define MOST_LOOKS 4
+#define MOST_PATIENT_LOOKS 30
 
 /* During a takeover. As in reserve.c, a real-time successor may be starved by one that spins. */
 #define TICK_MS 10
@@ -33,6 +38,7 @@
 
 /* Below this many eighths of the watermark, some zone of memory may be down to its own. */
 #define SHORT_EIGHTHS 24
+#define WATERMARK_EIGHTHS 8
 
 struct keeper {
 	struct estate *estate;
@@ -42,11 +48,13 @@ struct keeper {
 	int signals;
 	bool is_recovering; /* until a successor serves */
 	bool is_killing;    /* until one is started */
-	unsigned ticks;	 /* of the takeover, or else pings without a beat */
-	uint32_t beats;	 /* at the last ping */
+	unsigned ticks;	    /* of the takeover */
+	uint32_t beats[2];
+	unsigned looks[2]; /* since those have changed */
 	unsigned deaths;
-	uint32_t answers; /* at the last death */
-	uint64_t served_ms; /* when the last takeover ended */
+	uint32_t answers;	   /* at the last death */
+	uint64_t served_ms;	   /* since when the daemon serves, or UINT64_MAX */
+	pid_t chores[LINK_CHORES]; /* one of each kind at a time */
 	struct restart restart;
 };
 
@@ -70,8 +78,7 @@ static pid_t fork_urgently(struct keeper *keeper)
 		loan_close(&keeper->loan);
 		close(keeper->signals);
 	} else if (!keeper->is_recovering) {
-		if (keeper->loan.steps)
-			loan_repay(&keeper->loan);
+		loan_repay(&keeper->loan);
 		loan_set_priority(0, 0, false);
 	}
 	return child;
@@ -103,6 +110,7 @@ static void start_daemon(struct keeper *keeper)
 	estate_drop(keeper->estate, ESTATE_EXIT);
 	keeper->state->daemon_pid = keeper->state->serving_pid = 0;
 	keeper->is_killing = false;
+	keeper->served_ms = keeper->is_recovering ? UINT64_MAX : 0;
 	keeper->ticks = 0;
 
 	const bool can_start = socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) == 0 &&
@@ -154,7 +162,7 @@ static void help_takeover(struct keeper *keeper)
 	if (keeper->state->serving_pid && !keeper->is_killing) {
 		keeper->is_recovering = false;
 		keeper->served_ms = now_ms();
-		keeper->ticks = 0;
+		memset(keeper->looks, 0, sizeof(keeper->looks));
 		loan_repay(&keeper->loan);
 		loan_set_priority(0, 0, false);
 		restart_succeed(&keeper->restart, keeper->estate);
@@ -166,27 +174,44 @@ static void help_takeover(struct keeper *keeper)
 	signal_daemon(keeper, THREAD_NUDGE);
 	if (++keeper->ticks == STARVED_TICKS && has_daemon(keeper))
 		loan_set_priority(keeper->state->daemon_pid, 0, false);
-	if (keeper->ticks == MOST_PINGS * PING_MS / TICK_MS)
+	if (keeper->ticks == MOST_LOOKS * LOOK_MS / TICK_MS)
 		begin_takeover(keeper, STATE_STALLED);
 }
 
-static void ping(struct keeper *keeper)
+static void look_for_stall(struct keeper *keeper)
 {
-	const struct link_message message = {.kind = LINK_PING};
+	const bool has_memory = loan_look(&keeper->loan) >= LOAN_SPENT_EIGHTHS;
+	bool has_stalled = false;
 
-	if (keeper->state->beats != keeper->beats || keeper->state->phase != STATE_SERVING)
-		keeper->ticks = 0;
-	keeper->beats = keeper->state->beats;
-	if (keeper->ticks++ == MOST_PINGS)
+	for (size_t thread = 0; thread < ARRAY_SIZE(keeper->beats); thread++) {
+		const uint32_t beats = keeper->state->beats[thread];
+		const bool is_due = thread == STATE_SERVING_THREAD && has_memory;
+
+		if (beats != keeper->beats[thread] || keeper->state->phase != STATE_SERVING)
+			keeper->looks[thread] = 0;
+		keeper->beats[thread] = beats;
+		has_stalled |=
+			keeper->looks[thread]++ >= (is_due ? MOST_LOOKS : MOST_PATIENT_LOOKS);
+	}
+	if (has_stalled)
 		begin_takeover(keeper, STATE_STALLED);
-	else
-		wire_send(keeper->estate->fds[ESTATE_LINK], &message, sizeof(message), NULL,
-			  MSG_DONTWAIT);
+}
+
+/* It would only add to the need. The daemon asks again. */
+static bool is_short_of_memory(struct keeper *keeper)
+{
+	return loan_look(&keeper->loan) < WATERMARK_EIGHTHS;
 }
 
 static void start_chore(struct keeper *keeper, uint32_t chore, int fd)
 {
-	if (fork_urgently(keeper) != 0)
+	if (keeper->chores[chore] || is_short_of_memory(keeper))
+		return;
+
+	const pid_t child = fork_urgently(keeper);
+
+	keeper->chores[chore] = MAX(child, 0);
+	if (child != 0)
 		return;
 	for (enum estate_role role = 0; role < ESTATE_ROLES; role++)
 		estate_drop(keeper->estate, role);
@@ -204,9 +229,6 @@ static bool read_link(struct keeper *keeper)
 					NULL, MSG_DONTWAIT);
 	const int fd = got.count ? got.fd[0] : -1;
 
-	/* After a reset, which is for a ping that was not read, messages may still follow. */
-	if (status == -ECONNRESET && recv(estate->fds[ESTATE_LINK], &message, 1, MSG_PEEK | MSG_DONTWAIT) > 0)
-		return true;
 	if (status == -ECONNRESET)
 		estate_drop(estate, ESTATE_LINK);
 	if (status < 0)
@@ -216,7 +238,7 @@ static bool read_link(struct keeper *keeper)
 		return true;
 	}
 	if (message.kind == LINK_CHORE)
-		start_chore(keeper, message.number, fd);
+		start_chore(keeper, message.number % LINK_CHORES, fd);
 	else if (restart_begin(&keeper->restart, estate, fd) && fork_urgently(keeper) == 0)
 		restart_become_trial(&keeper->restart, estate);
 	restart_note_fork(&keeper->restart);
@@ -233,8 +255,10 @@ static void read_signal(struct keeper *keeper)
 		keeper->state->is_stopping = true;
 	if (signal.ssi_signo != SIGCHLD)
 		signal_daemon(keeper, (int)signal.ssi_signo);
-	while (waitpid(-1, NULL, WNOHANG) > 0)
-		continue;
+	for (pid_t child; (child = waitpid(-1, NULL, WNOHANG)) > 0;)
+		for (size_t chore = 0; chore < LINK_CHORES; chore++)
+			if (keeper->chores[chore] == child)
+				keeper->chores[chore] = 0;
 }
 
 /* Returns when the daemon has stopped changing the state. */
@@ -243,22 +267,23 @@ static void watch(struct keeper *keeper)
 	const int *fds = keeper->estate->fds;
 
 	for (uint64_t last_ms = now_ms(); has_daemon(keeper);) {
-		const uint64_t period_ms = keeper->is_recovering ? TICK_MS : PING_MS;
+		const uint64_t period_ms = keeper->is_recovering ? TICK_MS : LOOK_MS;
 		const uint64_t passed_ms = now_ms() - last_ms;
-		struct pollfd events[] = {{fds[ESTATE_EXIT], 0, 0},
-					  {fds[ESTATE_LINK], POLLIN, 0},
-					  {keeper->signals, POLLIN, 0},
-					  {keeper->is_recovering ? -1 : fds[ESTATE_TRIAL], POLLIN, 0}};
+		struct pollfd events[] = {
+			{fds[ESTATE_EXIT], 0, 0},
+			{fds[ESTATE_LINK], POLLIN, 0},
+			{keeper->signals, POLLIN, 0},
+			{keeper->is_recovering ? -1 : fds[ESTATE_TRIAL], POLLIN, 0}};
 
 		if (passed_ms >= period_ms) {
 			last_ms += passed_ms;
-			(keeper->is_recovering ? help_takeover : ping)(keeper);
+			(keeper->is_recovering ? help_takeover : look_for_stall)(keeper);
 			restart_check_time(&keeper->restart, keeper->estate);
 			continue;
 		}
 		poll(events, ARRAY_SIZE(events), (int)(period_ms - passed_ms));
 		if (keeper->state->is_spared)
-			state_ask_to_be_spared(keeper->state);
+			program_invocation_name[0] = '@';
 		if (events[1].revents)
 			read_link(keeper);
 		if (events[2].revents)
@@ -270,11 +295,11 @@ static void watch(struct keeper *keeper)
 		continue;
 }
 
-/* A daemon that we have killed is not to blame: the whole machine may have stalled. */
 static bool deserves_successor(struct keeper *keeper)
 {
 	const bool is_innocent =
-		keeper->state->answers != keeper->answers || keeper->is_killing || (!keeper->is_recovering && now_ms() - keeper->served_ms >= LONG_MS);
+		keeper->state->answers != keeper->answers ||
+		(keeper->served_ms != UINT64_MAX && now_ms() - keeper->served_ms >= LONG_MS);
 
 	keeper->answers = keeper->state->answers;
 	keeper->deaths = is_innocent ? 0 : keeper->deaths + 1;
@@ -285,6 +310,7 @@ static bool deserves_successor(struct keeper *keeper)
 static void replace_daemon(struct keeper *keeper)
 {
 	begin_takeover(keeper, STATE_DIED);
+	loan_inherit(&keeper->loan);
 	/* Its cause, such as a limit on processes, may pass. */
 	if (keeper->deaths > MOST_DEATHS / 2)
 		usleep((TICK_MS * 1000U) << (keeper->deaths - MOST_DEATHS / 2));
@@ -300,14 +326,16 @@ static int finish(struct keeper *keeper)
 	loan_set_priority(0, 0, false);
 	if (state->phase == STATE_CLOSING && end.fd >= 0)
 		poll(&end, 1, -1);
+	loan_inherit(&keeper->loan);
 	loan_repay(&keeper->loan);
 	keeper->hooks->clean_up(keeper->hooks->context);
 	if (state->phase == STATE_SERVING)
 		log_error("no daemon can take over: %.*s", (int)sizeof(state->failure),
-			  *state->failure ? state->failure : "each one dies");
+			  *state->failure ? state->failure : "each one dies or hangs");
 	if (state->daemon_pid > 0)
 		waitpid(state->daemon_pid, NULL, 0);
-	return state->phase == STATE_STARTING && state->is_stopping ? EXIT_SUCCESS : state->exit_status;
+	return state->phase == STATE_STARTING && state->is_stopping ? EXIT_SUCCESS
+								    : state->exit_status;
 }
 
 static void on_nudge(int signal)
@@ -339,7 +367,7 @@ int keeper_run(struct estate *estate, const struct keeper_hooks *hooks)
 
 	prctl(PR_SET_NAME, "fassd");
 	lockdown_process();
-	loan_open(&keeper.loan, &keeper.state->owed_kib);
+	loan_open(&keeper.loan, keeper.state->owed_kib, LOAN_FOR_KEEPER);
 	loan_repay(&keeper.loan);
 	if (estate->fds[ESTATE_EXIT] < 0)
 		start_daemon(&keeper);

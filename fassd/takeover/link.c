@@ -6,10 +6,14 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <signal.h>
 #include <unistd.h>
 
 /* A keeper that cannot start must not keep the processor busy. */
 #define RETRY_S 0.2
+
+#define SNOOZE_S 0.1
+#define ALARM_NS 300000000
 
 static int tell(const struct link *link, enum link_kind kind, uint32_t number, int fd)
 {
@@ -57,8 +61,6 @@ static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
 	const ssize_t got = recv(watcher->fd, &message, sizeof(message), MSG_DONTWAIT);
 
 	(void)events;
-	if (got > 0 && link->on_ping)
-		link->on_ping(link->context);
 	if (got > 0 || (got < 0 && errno == EAGAIN))
 		return;
 	ev_io_stop(loop, watcher);
@@ -73,11 +75,38 @@ static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
 	ev_timer_again(loop, &link->retry);
 }
 
+static void on_beat(struct ev_loop *loop, ev_timer *timer, int events)
+{
+	(void)loop, (void)events;
+	CONTAINER_OF(timer, struct link, heart)->estate->state->beats[STATE_MAIN_THREAD]++;
+}
+
+static void on_snooze(struct ev_loop *loop, ev_timer *timer, int events)
+{
+	(void)loop, (void)events;
+	timer_settime(CONTAINER_OF(timer, struct link, snooze)->alarm_clock, 0,
+		      &(struct itimerspec){.it_value.tv_nsec = ALARM_NS}, NULL);
+}
+
+void link_outlast_shutdown(struct link *link)
+{
+	struct sigevent waking = {.sigev_notify = SIGEV_SIGNAL, .sigev_signo = SIGCONT};
+
+	link->estate->state->is_spared = true;
+	program_invocation_name[0] = '@';
+	if (!ev_is_active(&link->snooze) &&
+	    timer_create(CLOCK_MONOTONIC, &waking, &link->alarm_clock) == 0)
+		ev_timer_again(link->loop, &link->snooze);
+}
+
 void link_start(struct link *link, struct ev_loop *loop)
 {
 	link->loop = loop;
 	ev_init(&link->watcher, on_readable);
 	ev_timer_init(&link->retry, on_retry, 0, RETRY_S);
+	ev_timer_init(&link->snooze, on_snooze, 0, SNOOZE_S);
+	ev_timer_init(&link->heart, on_beat, 0, STATE_BEAT_S);
+	ev_timer_again(loop, &link->heart);
 	follow_keeper(link);
 }
 
@@ -85,6 +114,8 @@ void link_stop(struct link *link)
 {
 	ev_io_stop(link->loop, &link->watcher);
 	ev_timer_stop(link->loop, &link->retry);
+	ev_timer_stop(link->loop, &link->heart);
+	ev_timer_stop(link->loop, &link->snooze);
 }
 
 void link_entrust(struct link *link, enum estate_role role, int fd)

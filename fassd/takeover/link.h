@@ -4,14 +4,16 @@
 #include "fassd/takeover/state.h"
 
 #include <ev.h>
+#include <time.h>
 
-/* All but the last go to the keeper, each with a descriptor or none. */
+/* Messages to the keeper, each with a descriptor or none. It sends none. */
 enum link_kind {
 	LINK_KEEP,    /* `number` is the descriptor's role */
 	LINK_CHORE,   /* `number` is the mode's */
 	LINK_RESTART, /* with the pipe for the verdict */
-	LINK_PING,
 };
+
+#define LINK_CHORES 2
 
 struct link_message {
 	uint32_t kind;
@@ -22,16 +24,16 @@ struct link_message {
 struct link {
 	struct estate *estate;
 	bool is_successor;
-	/* The writing end of ESTATE_EXIT. The last thread that may change the state must hold it. */
+	/* The writing end of ESTATE_EXIT. The last thread that may change the state must hold it.
+	 */
 	int exit_fd;
-
-	/* The mode sets these. It has each of its vital threads run, and then counts a beat. */
-	void (*on_ping)(void *context);
-	void *context;
 
 	struct ev_loop *loop;
 	ev_io watcher;
 	ev_timer retry;
+	ev_timer heart;
+	ev_timer snooze;
+	timer_t alarm_clock;
 };
 
 void link_start(struct link *link, struct ev_loop *loop);
@@ -40,8 +42,18 @@ void link_stop(struct link *link);
 /* Has the keeper hold a copy for successors. Does nothing if `fd` is -1. */
 void link_entrust(struct link *link, enum estate_role role, int fd);
 
-/* Asks for a child of the keeper that does what may wait for swap. `fd` may be -1. */
+/*
+ * Asks for a child of the keeper that does what may wait for swap. `fd` may be -1. It
+ * is not started while memory is short or the last such child lives, so be ready to ask again.
+ */
 int link_ask_for_chore(struct link *link, uint32_t chore, int fd);
 
 /* Returns a pipe that gives the keeper's verdict, as WIRE_RESTART describes it, or an error. */
 int link_ask_for_restart(struct link *link, struct error *error);
+
+/*
+ * Has systemd leave both processes to serve until the power goes. It spares those whose names start
+ * with '@'. But it stops all processes while it looks for the others, and may need swap for that.
+ * So from now on the daemon wakes itself from a SIGSTOP.
+ */
+void link_outlast_shutdown(struct link *link);

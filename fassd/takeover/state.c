@@ -16,7 +16,8 @@
 
 #define MAGIC "FASSKEEP"
 
-/* It holds the heir, and then the descriptor for each role. The file's comes first in any version. */
+/* It holds the heir, and then the descriptor for each role. The file's comes first in any version.
+ */
 #define VARIABLE "FASS_ESTATE"
 
 /* A minimal libsodium takes other digests. */
@@ -50,7 +51,8 @@ static int make_file(void)
 				   ? -1
 				   : (int)syscall(SYS_fsmount, system, CLOSE_ON_EXEC, 0);
 	const int file =
-		folder < 0 ? -1 : openat(folder, ".", O_TMPFILE | O_EXCL | O_RDWR | O_CLOEXEC, 0600);
+		folder < 0 ? -1
+			   : openat(folder, ".", O_TMPFILE | O_EXCL | O_RDWR | O_CLOEXEC, 0600);
 	const int status = file < 0 || ftruncate(file, STATE_HEAD_BYTES) < 0 ? -errno : file;
 
 	close(system);
@@ -71,13 +73,15 @@ int estate_create(struct estate *estate, char **argv, struct error *error)
 	clear(estate, argv);
 	estate->fds[ESTATE_FILE] = make_file();
 
-	const int status = estate->fds[ESTATE_FILE] < 0 ? estate->fds[ESTATE_FILE] : map_state(estate);
+	const int status =
+		estate->fds[ESTATE_FILE] < 0 ? estate->fds[ESTATE_FILE] : map_state(estate);
 
 	if (status < 0)
-		return error_set(error, status,
-				 "cannot make a ramfs for the daemon's state: %s; mode = system needs "
-				 "root, with CAP_SYS_ADMIN, and the calls fsopen, fsconfig and fsmount",
-				 strerror(-status));
+		return error_set(
+			error, status,
+			"cannot make a ramfs for the daemon's state: %s; mode = system needs "
+			"root, with CAP_SYS_ADMIN, and the calls fsopen, fsconfig and fsmount",
+			strerror(-status));
 
 	struct state *state = estate->state;
 
@@ -155,13 +159,15 @@ static int check_version(const struct state *state, struct error *error)
 		return error_set(error, -EINVAL, VARIABLE " names no state of a daemon; unset it");
 	if (state->version != STATE_VERSION)
 		return error_set(error, -EPROTO,
-				 "fassd " FASS_VERSION " reads version %d of the daemon's state, and "
+				 "fassd " FASS_VERSION
+				 " reads version %d of the daemon's state, and "
 				 "the running one has version %u; stop and start the service",
 				 STATE_VERSION, state->version);
 	if (state->flavour != FLAVOUR)
-		return error_set(error, -EPROTO,
-				 "the running fassd was built for another word size, or with another "
-				 "kind of libsodium; stop and start the service");
+		return error_set(
+			error, -EPROTO,
+			"the running fassd was built for another word size, or with another "
+			"kind of libsodium; stop and start the service");
 	return 0;
 }
 
@@ -180,7 +186,9 @@ int estate_inherit(struct estate *estate, char **argv, struct error *error)
 	unsetenv(VARIABLE);
 	set_flags(estate, FD_CLOEXEC);
 	map_state(estate);
-	return check_version(estate->state, error) ?: is_trial ? ESTATE_FOR_TRIAL : ESTATE_FOR_KEEPER;
+	return check_version(estate->state, error)
+		       ?: is_trial ? ESTATE_FOR_TRIAL
+				   : ESTATE_FOR_KEEPER;
 }
 
 void estate_drop(struct estate *estate, enum estate_role role)
@@ -196,10 +204,4 @@ void state_set_settings(struct state *state, const char *text)
 
 	snprintf(state->settings[spare], sizeof(state->settings[spare]), "%s", text);
 	state->settings_index = spare;
-}
-
-void state_ask_to_be_spared(struct state *state)
-{
-	state->is_spared = true;
-	program_invocation_name[0] = '@';
 }

@@ -6,7 +6,8 @@
  *
  * STATE_VERSION covers all that is in the file, down to the flash log's truth and the order in
  * which the vault's parts are taken, and the descriptors' roles and the link's messages too. A
- * release that changes any of it must raise the version, and convert the older one as it takes over.
+ * release that changes any of it must raise the version, and convert the older one as it takes
+ * over.
  */
 #pragma once
 
@@ -20,6 +21,8 @@
 
 #define STATE_VERSION 1
 
+#define STATE_BEAT_S 2
+
 /* A multiple of every page size. */
 #define STATE_HEAD_BYTES 65536
 
@@ -31,6 +34,11 @@ enum state_phase {
 	STATE_STARTING,
 	STATE_SERVING,
 	STATE_CLOSING,
+};
+
+enum {
+	STATE_SERVING_THREAD,
+	STATE_MAIN_THREAD,
 };
 
 /* Why the last daemon was replaced. */
@@ -53,19 +61,20 @@ struct state {
 	uint32_t takeovers;
 	uint32_t cause;
 	_Atomic uint32_t is_stopping;
-	_Atomic uint32_t is_spared; /* see state_ask_to_be_spared() */
+	_Atomic uint32_t is_spared; /* see link_outlast_shutdown() */
 	_Atomic uint32_t is_broken;
 	int32_t exit_status;
 
-	_Atomic uint32_t beats;	  /* the daemon's answers to the keeper's pings */
-	_Atomic uint32_t answers; /* it changes when the kernel or a client has had one */
-	_Atomic uint32_t owed_kib; /* for fassd/kernel/loan.h */
+	/* They rise every STATE_BEAT_S: by the thread that serves pages, and by the main one. */
+	_Atomic uint32_t beats[2];
+	_Atomic uint32_t answers;     /* it changes when the kernel or a client has had one */
+	_Atomic uint32_t owed_kib[2]; /* for fassd/kernel/loan.h */
 	_Atomic uint32_t settings_index;
 	uint64_t started_ns;
 	uint64_t socket_inode;
 
 	_Alignas(8) char mode[STATE_MODE_BYTES];
-	char failure[256]; /* why the last successor could not take over */
+	char failure[256];	/* why the last successor could not take over */
 	char program[PATH_MAX]; /* where the installed fassd is */
 	/* As a settings file. The last is the proposal of a program that is to take over. */
 	char settings[3][STATE_SETTINGS_BYTES];
@@ -120,6 +129,3 @@ static inline const char *state_settings(const struct state *state)
 
 /* The text fits, and one process at a time calls this. */
 void state_set_settings(struct state *state, const char *text);
-
-/* systemd takes a process whose name starts with '@' for a storage daemon, and lets it serve on. */
-void state_ask_to_be_spared(struct state *state);

@@ -32,10 +32,11 @@ static void on_progress(void *context)
 
 static void set_up(void)
 {
-	const struct map_config config = {.flash = {.page_bytes = PAGE_BYTES, .parity = true, .vault = &vault},
-					  .backlog = memory + sizeof(memory) - BACKLOG_BYTES,
-					  .pages = PAGES,
-					  .progress = on_progress};
+	const struct map_config config = {
+		.flash = {.page_bytes = PAGE_BYTES, .parity = true, .vault = &vault},
+		.backlog = memory + sizeof(memory) - BACKLOG_BYTES,
+		.pages = PAGES,
+		.progress = on_progress};
 	struct error error;
 
 	log_start("fuzz", 0);
@@ -110,8 +111,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 	REQUIRE(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, pair) == 0);
 	export = export_open(EV_DEFAULT, map,
-			     &(struct export_config){nand, &vault, pair[1], PAGE_BYTES, PAGES, 128, 1,
-						     .write_patience_s = 1});
+			     &(struct export_config){nand, &vault, pair[1], PAGE_BYTES, PAGES, 128,
+						     1, .write_patience_s = 1});
 	memset(device, 0, sizeof(device));
 	protocol_swap_header(device[0], PAGE_BYTES, PAGES);
 	for (; size >= PROTOCOL_REQUEST_BYTES && exchange(pair[0], data);

@@ -1,9 +1,10 @@
 /*
  * killer STATE KILLS SEED MOST_MS [keepers]
  *
- * Kills the daemon whose state is in that file, each time up to MOST_MS after it has begun to serve.
- * Every fourth kill does not wait for that, and so may hit a takeover. With "keepers", some are for
- * the keeper. It stays in RAM and takes no memory, so that it works while the shell waits for swap.
+ * Kills the daemon whose state is in that file, each time up to MOST_MS after it has begun to
+ * serve. Every fourth kill does not wait for that, and so may hit a takeover. With "keepers", some
+ * are for the keeper. It stays in RAM and takes no memory, so that it works while the shell waits
+ * for swap.
  */
 #include "fassd/takeover/state.h"
 
@@ -44,7 +45,8 @@ int main(int argc, char **argv)
 	for (unsigned long left = strtoul(argv[2], NULL, 10); left > 0; left--) {
 		const bool is_early = left % 4 == 0;
 
-		await_other(is_early ? &state->daemon_pid : &state->serving_pid, killed, "successor");
+		await_other(is_early ? &state->daemon_pid : &state->serving_pid, killed,
+			    "successor");
 		usleep((unsigned)rand_r(&seed) % (1000 * (is_early ? TAKEOVER_MS : most_ms)));
 		if (argc > 5 && !is_early && rand_r(&seed) % 16 == 0) {
 			const pid_t keeper = state->keeper_pid;

@@ -3,8 +3,8 @@
  *
  * Fills memory with pages that compress to about a quarter: that much, or with "+" until that much
  * more is in swap. Then each thread checks and changes its share of them in turn, until the time is
- * up or it gets SIGUSR1. With 0 threads it sleeps instead, and checks once. Prints the number of pages that were
- * wrong. A lost one ends it with SIGBUS.
+ * up or it gets SIGUSR1. With 0 threads it sleeps instead, and checks once. Prints the number of
+ * pages that were wrong. A lost one ends it with SIGBUS.
  */
 #include <err.h>
 #include <pthread.h>
@@ -62,7 +62,8 @@ static void *churn(void *argument)
 
 	for (uint64_t pass = 1;; pass++) {
 		for (size_t at = 0; at < share->count; at++) {
-			if (pass > 1 && at % PAGES_PER_MIB == 0 && (has_had_enough || time(NULL) >= end))
+			if (pass > 1 && at % PAGES_PER_MIB == 0 &&
+			    (has_had_enough || time(NULL) >= end))
 				return NULL;
 			wrong_pages += !renew(&share->pages[at], pass);
 		}

@@ -62,9 +62,10 @@ void peer_make_vault(int sharing)
 	peer.pages = peer.config.pages = flashlog_capacity_pages(
 		info, peer.config.flash.parity, PAGE_BYTES, policy_spare_blocks(info->blocks));
 	peer.vault.bytes = map_vault_bytes(info, PAGE_BYTES, peer.pages) +
-			   export_vault_bytes(PAGE_BYTES) + 2 * (size_t)PAGE_BYTES + MOST_BACKLOG_BYTES;
-	peer.vault.base =
-		mmap(NULL, peer.vault.bytes, PROT_READ | PROT_WRITE, sharing | MAP_ANONYMOUS, -1, 0);
+			   export_vault_bytes(PAGE_BYTES) + 2 * (size_t)PAGE_BYTES +
+			   MOST_BACKLOG_BYTES;
+	peer.vault.base = mmap(NULL, peer.vault.bytes, PROT_READ | PROT_WRITE,
+			       sharing | MAP_ANONYMOUS, -1, 0);
 	REQUIRE(peer.vault.base != MAP_FAILED);
 }
 

@@ -33,7 +33,8 @@ extern struct peer peer;
 /* The export is as large as a daemon would make it. */
 void peer_open(const char *device);
 
-/* The steps of that, for a chip that is open. The second is a takeover if the vault is inherited. */
+/* The steps of that, for a chip that is open. The second is a takeover if the vault is inherited.
+ */
 void peer_make_vault(int sharing);
 int peer_open_map(void);
 void peer_open_export(void);

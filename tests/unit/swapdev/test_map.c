@@ -4,6 +4,7 @@
 
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 #define ZEROS 0 /* as a seed */
 
@@ -99,10 +100,13 @@ START_TEST(an_emptied_table_keeps_its_memory)
 	unsigned char is_resident;
 
 	peer_open("sim,size=4M");
-	for (uint32_t page = 1; page <= 100; page++)
+	for (uint32_t page = 1; page <= 300; page++)
 		REQUIRE(peer_write(page, page) == 0);
-	ck_assert_uint_eq(peer_trim(1, 100), 0);
-	ck_assert_int_eq(mincore(peer.log->truth->slots.base, 1, &is_resident), 0);
+	ck_assert_uint_eq(peer_trim(1, 300), 0);
+	ck_assert_int_eq(mincore((void *)ROUND_UP((uintptr_t)peer.log->truth->slots.base,
+						  (unsigned)getpagesize()),
+				 1, &is_resident),
+			 0);
 	ck_assert(is_resident & 1);
 }
 

@@ -33,8 +33,9 @@ static uint32_t before[MAX_PAGES];
 static uint32_t after[MAX_PAGES];
 
 #define CHECK(condition)                                                                           \
-	((condition) ? (void)0                                                                     \
-		     : (fprintf(stderr, "seed %u: %s does not hold\n", seed, #condition), abort()))
+	((condition)                                                                               \
+		 ? (void)0                                                                         \
+		 : (fprintf(stderr, "seed %u: %s does not hold\n", seed, #condition), abort()))
 
 void real_submit(struct nand *nand, struct nand_op *op) __asm__("__real_nand_submit");
 void wrap_submit(struct nand *nand, struct nand_op *op) __asm__("__wrap_nand_submit");
@@ -166,7 +167,8 @@ static void check_exit(pid_t child)
 static unsigned depth;
 static unsigned steps;
 
-/* The child has the vault and a copy of the chip as they are now, and nothing else of this daemon. */
+/* The child has the vault and a copy of the chip as they are now, and nothing else of this daemon.
+ */
 static void die_in_a_child(void)
 {
 	const uint64_t serial = peer.map ? peer.log->truth->serial : 0;
@@ -192,7 +194,8 @@ static void die_in_a_child(void)
 	for (uint32_t number = 0; number < peer.pages; number++) {
 		check_page(number);
 		if (map_has(peer.map, number))
-			before[number] = holds(wanted.page, after[number]) ? after[number] : before[number];
+			before[number] =
+				holds(wanted.page, after[number]) ? after[number] : before[number];
 		else
 			before[number] = ABSENT;
 		after[number] = before[number];
@@ -298,7 +301,8 @@ static pid_t start_daemon(void)
 		return child;
 	timer_create(CLOCK_MONOTONIC, &(struct sigevent){.sigev_signo = SIGKILL}, &timer);
 	if (is_timed)
-		timer_settime(timer, 0, &(struct itimerspec){.it_value.tv_nsec = 1 + 20000L * steps}, NULL);
+		timer_settime(timer, 0,
+			      &(struct itimerspec){.it_value.tv_nsec = 1 + 20000L * steps}, NULL);
 	else
 		at_step = die_when_due;
 	CHECK(take_over() == 0);
@@ -400,6 +404,36 @@ START_TEST(each_request_is_answered_once)
 	CHECK(recv(peer.sockets[0], is_asked, 1, 0) < 0);
 }
 
+/* No daemon lives long enough to finish a block. */
+START_TEST(many_kills_do_not_choke_a_full_chip)
+{
+	peer.config.progress = try_read;
+	open_chip(0, "", MAP_PRIVATE);
+	for (uint32_t round = 0; round < 30 * peer.pages; round++) {
+		const uint32_t number = round < peer.pages ? round : below(peer.pages);
+
+		before[number] = after[number] = round + 3;
+		for (unsigned runs = 0; map_write(peer.map, number, peer_page(round + 3)) < 0;
+		     runs++) {
+			CHECK(runs < 1000);
+			flashlog_run(peer.log);
+		}
+		for (uint32_t operations = below(4); operations > 0 && nand_wait(peer.nand);
+		     operations--)
+			flashlog_submit(peer.log);
+
+		struct nand *old = peer.nand;
+
+		fds[0] = dup(fds[0]);
+		map_close(peer.map);
+		nand_close(old);
+		CHECK(take_over() == 0 && flashlog_failure(peer.log) == 0);
+		flashlog_submit(peer.log);
+	}
+	for (uint32_t number = 0; number < peer.pages; number++)
+		check_page(number);
+}
+
 /* Whichever word of the tables is changed, a successor refuses, dies, fails a read or is right. */
 START_TEST(a_damaged_state_gives_no_wrong_byte)
 {
@@ -428,10 +462,13 @@ START_TEST(a_damaged_state_gives_no_wrong_byte)
 			flashlog_pause(peer.log);
 			for (wanted.number = 0; wanted.number < peer.pages; wanted.number++) {
 				wanted.status = map_has(peer.map, wanted.number) ? -EBUSY : -ENOENT;
-				for (try_read(NULL); wanted.status == -EINPROGRESS || wanted.status == -EBUSY;)
+				for (try_read(NULL);
+				     wanted.status == -EINPROGRESS || wanted.status == -EBUSY;)
 					flashlog_run(peer.log);
-				if (wanted.status == -ENOENT ? before[wanted.number] != ABSENT
-							     : wanted.status == 0 && !holds(wanted.page, before[wanted.number]))
+				if (wanted.status == -ENOENT
+					    ? before[wanted.number] != ABSENT
+					    : wanted.status == 0 &&
+						      !holds(wanted.page, before[wanted.number]))
 					_exit(42);
 			}
 			_exit(0);
@@ -492,7 +529,7 @@ START_TEST(version_1_is_taken_over)
 	CHECK(holds(page, ALIKE | 1));
 	for (uint32_t number = 1; number < 24; number++)
 		CHECK(peer_read(number, ALIKE | number) == 0);
-	CHECK(sizeof(struct state) == 36184 && offsetof(struct state, mode) == 88 &&
+	CHECK(sizeof(struct state) == 36192 && offsetof(struct state, mode) == 96 &&
 	      sizeof(struct swapdev_record) == 520);
 }
 
@@ -503,6 +540,7 @@ Suite *test_suite(void)
 	tcase_add_loop_test(peer_case(all, "steps"), every_page_outlives_a_kill_at_any_step, 0,
 			    ARRAY_SIZE(works));
 	tcase_add_loop_test(peer_case(all, "requests"), each_request_is_answered_once, 0, 2);
+	tcase_add_test(peer_case(all, "full"), many_kills_do_not_choke_a_full_chip);
 	tcase_add_test(peer_case(all, "damage"), a_damaged_state_gives_no_wrong_byte);
 #if __SIZEOF_LONG__ == 8 && __BYTE_ORDER == __LITTLE_ENDIAN
 	tcase_add_test(peer_case(all, "sample"), version_1_is_taken_over);
