@@ -17,7 +17,7 @@ _fassctl_words() {
 	--pid) "$program" ps | awk '$1 ~ /^[0-9]+$/ { print $1 }' ;;
 	--set) printf '%s=\n' compression encryption endurance evict gc idle-after log-level \
 		min-lifetime mode parity pool profile readahead socket-group swap-priority swap-size \
-		trace wear-threshold ;;
+		trace wear-threshold zram ;;
 	--budget) echo auto ;;
 	-*)
 		printf '%s\n' --help --socket

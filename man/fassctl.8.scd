@@ -99,6 +99,12 @@ and say so. To limit one service, use a memory cgroup, as with MemoryHigh= in
 	If the process was stopped in the middle of an eviction, the command fails
 	after about two seconds, and the release follows once it is continued.
 
+*restart*
+	Replace a daemon that has mode = system by the installed program, with the
+	current settings files. No page comes back for it. It returns once the new
+	daemon serves, or fails with the cause and leaves the old one serving. Only
+	root may do this.
+
 *format* _dev_ [*-y*]
 	Erase a partition or a UBI volume for FASS, keeping the erase counts that
 	FASS left there. It shows the name and size and asks first, unless *-y* is
@@ -156,6 +162,11 @@ releases add members, and rename none.
 	is null except on a UBI volume. There it has the whole UBI device's
 	_blocks_, _bad_blocks_ and _spare_blocks_, and all three erase counts are
 	that device's highest, because UBI tells no other.
+
+*daemon*
+	_pid_ is the process that serves pages, and _keeper_pid_ its keeper, or null
+	while that is being replaced. _takeovers_ counts the daemons that have taken
+	over, after a crash, a stall or *restart*. All counters carry on across those.
 
 *clients*
 	The number of processes served.

@@ -20,7 +20,8 @@ through a free _/dev/nbdN_, puts a zram device of its own in front where the
 kernel can write that back, and turns swap on. It then needs root, and
 Linux 5.19 with swap and NBD. It sets the sysctl vm.page-cluster to 0 while it
 serves, and lowers vm.min_free_kbytes for moments. _system.md_, in the
-documentation, describes this mode.
+documentation, describes this mode. The process that is started is then the
+keeper of a child, *fass-daemon*. Signals to either have the same effect.
 
 It stays in the foreground and logs to standard error. Its socket appears once
 it is ready to serve. Under *systemd*(1) it reports its state, and feeds the
@@ -80,15 +81,12 @@ and then exits with 1. SIGTERM ends the wait.
 	init and of small processes, so that a shutdown can finish.
 
 *SIGKILL*
-	The daemon's child *fass-keeper* takes over: it lets clients with no page
+	The daemon's child *fass-keeper* then lets clients with no page
 	out run on, and stops the others. Never kill both at once, because clients
 	could then read zeros in place of their pages.
 
-	With mode = system, all pages on flash are lost, and a program that touches
-	one gets SIGBUS. The child *fass-swapctl* fails the requests in flight and
-	turns swap off; if it was killed too, the next start does. zram stays on
-	for as long as its pages do not fit in RAM. Killing only *fass-swapctl*
-	loses nothing.
+	With mode = system, a kill of one process loses nothing, as the other
+	replaces it. _takeover.md_, in the documentation, has the details.
 
 # ENVIRONMENT
 

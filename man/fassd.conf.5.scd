@@ -32,7 +32,7 @@ powers of 1000; 1.5G and 64 MiB are fine. A _duration_ is such as 12h, 90d or
 # SETTINGS
 
 The default is given first. Those marked (reload) change on SIGHUP; the others
-need a restart, and a reload names each of them that has changed.
+need a stop and a start, and a reload names each of them that has changed.
 
 *device* = _dev_
 	The flash to swap to; see *DEVICES*. There is no default.
@@ -134,7 +134,7 @@ need a restart, and a reload names each of them that has changed.
 	paper gives the design of the FASS paper: it changes the defaults to
 	compression = none, pool = 0, readahead = off, parity = off,
 	min-lifetime = off and gc = swap-in. A key that is set overrides it,
-	wherever either stands. compression and parity still need a restart.
+	wherever either stands. compression and parity still need a stop and a start.
 
 *gc* = relocate | swap-in (reload)
 	Whether the collector copies a block's live pages to another block, or

@@ -2,100 +2,28 @@
  * The kernel reads a page from swap, frees its place without a word, and later writes the same
  * bytes to another. Nothing but the bytes tells that it is the same page. So a page that is read is
  * *remembered* by its digest, and a number points to a *content*, which several can share.
- *
- * The truth is the content of each number, and the owner of each slot and record. A content gets
- * its bytes before its first number, and loses them after its last. While they move it may have
- * two copies. What is remembered is not kept.
  */
-#include "fassd/swapdev/map.h"
-
 #include "common/util.h"
-#include "fassd/base/roster.h"
-#include "fassd/codec/arena.h"
+#include "fassd/swapdev/contents.h"
 
 #include <errno.h>
 #include <stdlib.h>
 
-/* Contents beyond one for each page, so that even on a full device one that can go is soon found.
- */
+/* Contents beyond one for each page, so that even on a full device one can soon be freed. */
 #define SPARE_SHARE 64
 
 /* A digest has this many places to choose from. When all are taken, the oldest is forgotten. */
 #define WAYS 8U
-
-#define ADDRESS_MASK ((UINT64_C(1) << 38) - 1)
-
-typedef uint32_t content_id;
-
-struct number {
-	uint32_t content : ROSTER_BITS;
-	uint32_t is_doubted : 1;
-};
-
-struct content {
-	uint64_t address : 38; /* its slot in the log, or its record in the backlog */
-	uint64_t is_in_log : 1;
-	uint64_t is_remembered : 1;
-	uint64_t users : ROSTER_BITS;
-};
-
-struct map_index {
-	uint32_t end;	       /* no number from here on has been written */
-	uint32_t contents_end; /* likewise */
-	/* Over the numbers and their pages' digests. Nothing else shows that one has been mixed up.
-	 */
-	uint64_t checksum;
-};
-
-struct map_truth {
-	struct map_index index;
-	struct arena_marks backlog;
-	struct page_counts counts;
-};
-
-struct map {
-	struct map_config config;
-	const struct nand_info *chip;
-	struct flashlog *log;
-	struct codec *codec;
-	struct vault *vault;
-	struct map_truth *truth;
-	struct number *numbers;
-	uint32_t held_pages;
-	struct table content_table; /* It is rebuilt. In the vault, that takes no new memory. */
-	struct roster contents;
-	struct arena backlog;
-
-	struct table remembered; /* sets of WAYS contents, the newest first */
-	uint32_t sets;
-	uint32_t hand;
-};
 
 static uint32_t most_contents(uint32_t pages)
 {
 	return pages + pages / SPARE_SHARE + 1;
 }
 
-static struct number *number_at(const struct map *map, uint32_t number)
-{
-	return &map->numbers[number];
-}
-
 static uint32_t capacity_pages(const struct map *map, uint32_t bad_blocks)
 {
 	return flashlog_capacity_pages(map->chip, map->config.flash.parity,
 				       map->config.flash.page_bytes, bad_blocks);
-}
-
-static struct content *content_at(const struct map *map, content_id id)
-{
-	return roster_at(&map->contents, id);
-}
-
-static void point(struct content *content, bool is_in_log, uint64_t address)
-{
-	content->is_in_log = is_in_log;
-	content->address = address & ADDRESS_MASK;
 }
 
 static void on_moved(void *map, uint32_t owner, size_t address)
@@ -142,88 +70,6 @@ static void take_back(void *context, uint32_t owner, struct packed page)
 	on_moved(map, owner, arena_push(&map->backlog, owner, page));
 }
 
-static struct slot_facts facts_of(const struct map *map, content_id id)
-{
-	const struct content *content = content_at(map, id);
-
-	if (content->is_in_log)
-		return flashlog_slot(map->log, (slot_id)content->address);
-
-	struct packed page = arena_page(&map->backlog, (size_t)content->address);
-
-	return (struct slot_facts){SLOT_HEAD, page.length, page.digest, id};
-}
-
-/* What a number adds to the checksum. */
-static uint64_t term_of(const struct map *map, uint32_t number, content_id id)
-{
-	return id ? (facts_of(map, id).digest.words[0] + id) * (2 * (uint64_t)number + 1) : 0;
-}
-
-static bool has_users(const void *content)
-{
-	return ((const struct content *)content)->users > 0;
-}
-
-/* Gives a content that is in use its first copy, and says so. */
-static bool place(struct map *map, content_id id, bool is_in_log, uint64_t address)
-{
-	if (id >= map->truth->index.contents_end || !has_users(content_at(map, id)) ||
-	    content_at(map, id)->address)
-		return false;
-	point(content_at(map, id), is_in_log, address);
-	return true;
-}
-
-static bool place_in_backlog(void *map, uint32_t owner, size_t address)
-{
-	return place(map, owner, false, address);
-}
-
-static bool count_users(struct map *map)
-{
-	const struct map_index *index = &map->truth->index;
-
-	if (index->end > map->config.pages ||
-	    index->contents_end > map->content_table.bytes / sizeof(struct content))
-		return false;
-	memset(map->content_table.base, 0, index->contents_end * sizeof(struct content));
-	for (uint32_t number = 0; number < index->end; number++) {
-		const content_id id = number_at(map, number)->content;
-
-		if (id >= index->contents_end)
-			return false;
-		if (id) {
-			content_at(map, id)->users++;
-			map->held_pages += number >= map->config.first_unannounced;
-		}
-	}
-	return true;
-}
-
-/* Returns whether each page that was written is there. */
-static bool find_contents(struct map *map)
-{
-	uint64_t checksum = 0;
-
-	if (!count_users(map) || !arena_rebuild(&map->backlog, place_in_backlog))
-		return false;
-	for (slot_id id = flashlog_next(map->log, 0); id; id = flashlog_next(map->log, id)) {
-		if (place(map, flashlog_slot(map->log, id).owner, true, id))
-			flashlog_set_expendable(map->log, id, false);
-		else
-			flashlog_release(map->log, id);
-	}
-	for (uint32_t number = 0; number < map->truth->index.end; number++) {
-		const content_id id = number_at(map, number)->content;
-
-		if (id && !content_at(map, id)->address)
-			return false;
-		checksum += term_of(map, number, id);
-	}
-	return checksum == map->truth->index.checksum;
-}
-
 static int start(struct map *map, struct nand *nand, struct error *error)
 {
 	const struct flashlog_hooks hooks = {map, feed, progress, can_take_back,
@@ -244,10 +90,10 @@ static int start(struct map *map, struct nand *nand, struct error *error)
 	if (status < 0)
 		return status;
 	map->codec = flashlog_codec(map->log);
-	if (!find_contents(map))
-		return error_set(error, -EUCLEAN, "the map of the pages is broken");
-	if (flashlog_reserve(map->log, flash.most_slots) < 0 ||
-	    roster_rebuild(&map->contents, map->truth->index.contents_end, has_users) < 0 ||
+	status = contents_rebuild(map);
+	if (status == -EUCLEAN)
+		return error_set(error, status, "the map of the pages is broken");
+	if (status < 0 || flashlog_reserve(map->log, flash.most_slots) < 0 ||
 	    table_reserve(&map->remembered, (size_t)map->sets * WAYS * sizeof(content_id)) < 0)
 		return error_set(error, -ENOMEM, "out of memory; set a smaller swap-size");
 	return 0;

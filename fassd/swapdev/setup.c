@@ -1,12 +1,9 @@
 /* The order in which a swap device's parts start and stop. */
 #include "common/log.h"
-#include "common/units.h"
 #include "common/util.h"
-#include "fassd/base/roster.h"
 #include "fassd/kernel/lockdown.h"
 #include "fassd/kernel/losses.h"
-#include "fassd/swapdev/aging.h"
-#include "fassd/swapdev/swapdev.h"
+#include "fassd/swapdev/sizes.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -20,18 +17,6 @@
  * stuck in the kernel's per-CPU lists, which only a reclaim that gets further drains.
  */
 #define WRITE_PATIENCE_S 2
-
-/* The backlog's labels and holes take less than this share of what it holds. */
-#define BACKLOG_SLACK_SHARE 16
-
-/* The kernel refuses a swap area of one page, and mkswap one of less than ten. */
-#define LEAST_PAGES 10
-
-/* The throttle must not fill up before reclaim has come to wait for it. */
-#define THROTTLE_PAGES 512
-
-/* Behind zram, the chip holds at most this many pages in the place of one. */
-#define BEST_RATIO 8
 
 /* Nothing announces that a lock has become free. */
 #define CLAIM_PERIOD_S 0.002
@@ -72,49 +57,6 @@ static int add_zram(struct swapdev *swapdev, enum swapdev_zram wish, struct erro
 	return 0;
 }
 
-/* What the chip can always hold, even when it is old. */
-static uint32_t capacity_pages(const struct swapdev *swapdev, bool parity, uint32_t bad_blocks)
-{
-	const struct nand_info *info = nand_info(swapdev->nand);
-
-	return flashlog_capacity_pages(info, parity, swapdev->page_bytes,
-				       bad_blocks + policy_spare_blocks(info->blocks));
-}
-
-/* Sets the size of the swap area. Returns that of the NBD device. */
-static uint32_t choose_size(struct swapdev *swapdev, uint64_t bytes, uint32_t capacity)
-{
-	const uint32_t given = (uint32_t)MIN(bytes / swapdev->page_bytes, UINT32_MAX);
-
-	if (!swapdev_has_zram(swapdev)) {
-		swapdev->record->pages = given ?: capacity;
-		return MIN(swapdev->record->pages, capacity);
-	}
-	swapdev->record->pages =
-		given
-			?: aging_swap_pages(capacity, (uint64_t)sysconf(_SC_PHYS_PAGES),
-					    swapdev->page_bytes);
-	return MIN(MIN(swapdev->record->pages, capacity * BEST_RATIO), ROSTER_MASK / 2);
-}
-
-static int check_size(struct swapdev *swapdev, uint32_t capacity, struct error *error)
-{
-	const char *flash = nand_info(swapdev->nand)->device;
-
-	if (capacity < LEAST_PAGES)
-		return error_set(
-			error, -ENOSPC,
-			"%s is too small for mode = system; use a larger partition or volume",
-			flash);
-	if (!swapdev_has_zram(swapdev) && swapdev->record->pages > capacity)
-		return error_set(
-			error, -ENOSPC,
-			"swap-size is more than %s can always hold, and there is no zram in "
-			"front; set it to auto, or to at most %lluK",
-			flash, (unsigned long long)capacity * swapdev->page_bytes / 1024);
-	return 0;
-}
-
 static int open_chip(struct swapdev *swapdev, const struct swapdev_config *config,
 		     struct error *error)
 {
@@ -132,18 +74,7 @@ static int open_chip(struct swapdev *swapdev, const struct swapdev_config *confi
 	nand_describe(swapdev->nand, &record->chip, fds);
 	for (unsigned at = 0; at < NAND_MAX_FDS; at++)
 		link_entrust(swapdev->link, CHIP_ROLE + at, fds[at]);
-
-	/* Until the log is open no block is known to be bad, so this is an upper bound. */
-	const uint32_t most = choose_size(swapdev, config->bytes,
-					  capacity_pages(swapdev, config->flash.parity, 0));
-	const uint64_t spill_pages =
-		MIN(most + most / BACKLOG_SLACK_SHARE, (uint64_t)sysconf(_SC_PHYS_PAGES));
-
-	record->map_pages = most + (swapdev_has_zram(swapdev) ? THROTTLE_PAGES : 0);
-	/* A 32-bit process has no address space for more. */
-	record->most_spill_bytes =
-		MIN(spill_pages, SIZE_MAX / 4 / swapdev->page_bytes) * swapdev->page_bytes +
-		policy_least_backlog_bytes(swapdev->page_bytes);
+	sizes_plan(swapdev, config);
 	return 0;
 }
 
@@ -191,16 +122,6 @@ static int open_map(struct swapdev *swapdev, const struct swapdev_config *config
 		return error_set(error, -ENOMEM, "out of memory; set a smaller swap-size");
 	map_lend(swapdev->map, swapdev->backlog_bytes);
 	return 0;
-}
-
-static int settle_size(struct swapdev *swapdev, const struct swapdev_config *config,
-		       struct error *error)
-{
-	const uint32_t capacity = capacity_pages(swapdev, config->flash.parity,
-						 flashlog_stats(map_log(swapdev->map)).bad_blocks);
-
-	swapdev->record->device_pages = choose_size(swapdev, config->bytes, capacity);
-	return check_size(swapdev, capacity, error);
 }
 
 int swapdev_lock_code(enum compression compression, bool with_data)
@@ -401,7 +322,7 @@ static int start_afresh(struct swapdev *swapdev, const struct swapdev_config *co
 	status = status ?: become_flusher(error);
 	status = status ?: open_chip(swapdev, config, error);
 	status = status ?: open_map(swapdev, config, error);
-	status = status ?: settle_size(swapdev, config, error);
+	status = status ?: sizes_settle(swapdev, config, error);
 	status = status ?: start_serving(swapdev, config, error);
 	return status ?: turn_on(swapdev, config->priority, error);
 }

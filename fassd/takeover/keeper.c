@@ -369,8 +369,10 @@ int keeper_run(struct estate *estate, const struct keeper_hooks *hooks)
 	lockdown_process();
 	loan_open(&keeper.loan, keeper.state->owed_kib, LOAN_FOR_KEEPER);
 	loan_repay(&keeper.loan);
-	if (estate->fds[ESTATE_EXIT] < 0)
+	if (estate->fds[ESTATE_EXIT] < 0) {
+		keeper.state->keeper_pid = getpid();
 		start_daemon(&keeper);
+	}
 	lockdown_io_flusher(true);
 	lockdown_memory();
 	hooks->lock_code(hooks->context);

@@ -18,7 +18,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#define MAX_PAGES 128
+#define MAX_PAGES 512
 #define ABSENT UINT32_MAX
 
 static unsigned seed;
@@ -408,8 +408,8 @@ START_TEST(each_request_is_answered_once)
 START_TEST(many_kills_do_not_choke_a_full_chip)
 {
 	peer.config.progress = try_read;
-	open_chip(0, "", MAP_PRIVATE);
-	for (uint32_t round = 0; round < 30 * peer.pages; round++) {
+	open_chip(0, ",size=1536K", MAP_PRIVATE);
+	for (uint32_t round = 0; round < 6 * peer.pages; round++) {
 		const uint32_t number = round < peer.pages ? round : below(peer.pages);
 
 		before[number] = after[number] = round + 3;
@@ -428,6 +428,8 @@ START_TEST(many_kills_do_not_choke_a_full_chip)
 		map_close(peer.map);
 		nand_close(old);
 		CHECK(take_over() == 0 && flashlog_failure(peer.log) == 0);
+		CHECK(__builtin_popcountll(peer.log->flash.blocks.parities_taken) <=
+		      4 * HEAD_KINDS);
 		flashlog_submit(peer.log);
 	}
 	for (uint32_t number = 0; number < peer.pages; number++)
