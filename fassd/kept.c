@@ -76,20 +76,18 @@ static void lock_code(void *context)
 
 static int try(struct kept *kept)
 {
-	struct settings *wanted = malloc(sizeof(*wanted));
+	static struct settings wanted;
 	struct error error;
-	int status = wanted ? settings_load(kept->arguments, wanted, &error)
-			    : error_set(&error, -ENOMEM, "out of memory");
+	int status = settings_load(kept->arguments, &wanted, &error);
 
-	status = status ?: variant_check(wanted, &error) ?: settings_check_takeover(wanted, &kept->settings, &error);
-	if (status == 0) {
-		settings_save(wanted, kept->estate->state->settings[STATE_PROPOSAL],
-			      STATE_SETTINGS_BYTES);
-		swapdev_lock_code(wanted->flash.compression, false);
-		restart_pass_trial(kept->estate);
-	}
-	free(wanted);
-	return status < 0 ? fail(&error) : EXIT_SUCCESS;
+	status = status ?: variant_check(&wanted, &error);
+	status = status ?: settings_check_takeover(&wanted, &kept->settings, &error);
+	if (status < 0)
+		return fail(&error);
+	settings_save(&wanted, kept->estate->state->settings[STATE_PROPOSAL], STATE_SETTINGS_BYTES);
+	swapdev_lock_code(wanted.flash.compression, false);
+	restart_pass_trial(kept->estate);
+	return EXIT_SUCCESS;
 }
 
 int kept_resume(struct estate *estate, enum estate_heir heir, const struct arguments *arguments)

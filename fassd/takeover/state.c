@@ -76,7 +76,7 @@ int estate_create(struct estate *estate, char **argv, struct error *error)
 	const int status =
 		estate->fds[ESTATE_FILE] < 0 ? estate->fds[ESTATE_FILE] : map_state(estate);
 
-	if (status < 0)
+	if (!estate->state)
 		return error_set(
 			error, status,
 			"cannot make a ramfs for the daemon's state: %s; mode = system needs "
