@@ -32,9 +32,14 @@
 #define TICK_MS 10
 #define STARVED_TICKS 50
 
-/* Daemons in a row that have answered nobody, and have not served for long. */
+/*
+ * The keeper gives up when this many daemons in a row, for this long, have neither answered anybody
+ * nor served for a while. Halfway there it pauses, as the cause may pass.
+ */
 #define MOST_DEATHS 16
-#define LONG_MS 250
+#define DYING_MS 20000
+#define WHILE_MS 250
+#define PAUSE_US 100000
 
 /* Below this many eighths of the watermark, some zone of memory may be down to its own. */
 #define SHORT_EIGHTHS 24
@@ -52,6 +57,7 @@ struct keeper {
 	uint32_t beats[2];
 	unsigned looks[2]; /* since those have changed */
 	unsigned deaths;
+	uint64_t dying_ms;	   /* when the first of them was */
 	uint32_t answers;	   /* at the last death */
 	uint64_t served_ms;	   /* since when the daemon serves, or UINT64_MAX */
 	pid_t chores[LINK_CHORES]; /* one of each kind at a time */
@@ -299,21 +305,22 @@ static bool deserves_successor(struct keeper *keeper)
 {
 	const bool is_innocent =
 		keeper->state->answers != keeper->answers ||
-		(keeper->served_ms != UINT64_MAX && now_ms() - keeper->served_ms >= LONG_MS);
+		(keeper->served_ms != UINT64_MAX && now_ms() - keeper->served_ms >= WHILE_MS);
 
 	keeper->answers = keeper->state->answers;
 	keeper->deaths = is_innocent ? 0 : keeper->deaths + 1;
+	if (keeper->deaths == 1)
+		keeper->dying_ms = now_ms();
 	return keeper->state->phase == STATE_SERVING && !keeper->state->is_broken &&
-	       keeper->deaths < MOST_DEATHS;
+	       (keeper->deaths < MOST_DEATHS || now_ms() - keeper->dying_ms < DYING_MS);
 }
 
 static void replace_daemon(struct keeper *keeper)
 {
 	begin_takeover(keeper, STATE_DIED);
 	loan_inherit(&keeper->loan);
-	/* Its cause, such as a limit on processes, may pass. */
 	if (keeper->deaths > MOST_DEATHS / 2)
-		usleep((TICK_MS * 1000U) << (keeper->deaths - MOST_DEATHS / 2));
+		usleep(PAUSE_US);
 	restart_apply_settings(&keeper->restart, keeper->state);
 	start_daemon(keeper);
 }
