@@ -56,6 +56,7 @@ struct keeper {
 	unsigned ticks;	    /* of the takeover */
 	uint32_t beats[2];
 	unsigned looks[2]; /* since those have changed */
+	pid_t predecessor; /* if it came to serve, else 0 */
 	unsigned deaths;
 	uint64_t dying_ms;	   /* when the first of them was */
 	uint32_t answers;	   /* at the last death */
@@ -114,6 +115,7 @@ static void start_daemon(struct keeper *keeper)
 
 	estate_drop(keeper->estate, ESTATE_LINK);
 	estate_drop(keeper->estate, ESTATE_EXIT);
+	keeper->predecessor = keeper->state->serving_pid;
 	keeper->state->daemon_pid = keeper->state->serving_pid = 0;
 	keeper->is_killing = false;
 	keeper->served_ms = keeper->is_recovering ? UINT64_MAX : 0;
@@ -252,6 +254,22 @@ static bool read_link(struct keeper *keeper)
 	return true;
 }
 
+static void reap(struct keeper *keeper)
+{
+	int status;
+
+	for (pid_t child; (child = waitpid(-1, &status, WNOHANG)) > 0;) {
+		for (size_t chore = 0; chore < LINK_CHORES; chore++)
+			if (keeper->chores[chore] == child)
+				keeper->chores[chore] = 0;
+		/* A daemon that served until somebody killed it has shown that the state is sound.
+		 */
+		if (WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL &&
+		    (child == keeper->state->serving_pid || child == keeper->predecessor))
+			keeper->deaths = 0;
+	}
+}
+
 static void read_signal(struct keeper *keeper)
 {
 	struct signalfd_siginfo signal = {0};
@@ -261,10 +279,7 @@ static void read_signal(struct keeper *keeper)
 		keeper->state->is_stopping = true;
 	if (signal.ssi_signo != SIGCHLD)
 		signal_daemon(keeper, (int)signal.ssi_signo);
-	for (pid_t child; (child = waitpid(-1, NULL, WNOHANG)) > 0;)
-		for (size_t chore = 0; chore < LINK_CHORES; chore++)
-			if (keeper->chores[chore] == child)
-				keeper->chores[chore] = 0;
+	reap(keeper);
 }
 
 /* Returns when the daemon has stopped changing the state. */
