@@ -18,6 +18,8 @@
 
 #define PATIENCE_MS 60000
 #define TAKEOVER_MS 60
+#define ANSWERS 4
+#define ANSWERS_MS 1000
 
 static void await_other(const _Atomic int32_t *pid, pid_t old, const char *what)
 {
@@ -26,6 +28,16 @@ static void await_other(const _Atomic int32_t *pid, pid_t old, const char *what)
 			errx(1, "there is no %s", what);
 		usleep(2000);
 	}
+}
+
+/* Kills that came faster than the load gets its pages would always find the same picture. */
+static void await_answers(const struct state *state)
+{
+	const uint32_t before = state->answers;
+
+	for (unsigned waited_ms = 0; state->answers - before < ANSWERS && waited_ms < ANSWERS_MS;
+	     waited_ms += 2)
+		usleep(2000);
 }
 
 int main(int argc, char **argv)
@@ -47,6 +59,8 @@ int main(int argc, char **argv)
 
 		await_other(is_early ? &state->daemon_pid : &state->serving_pid, killed,
 			    "successor");
+		if (!is_early)
+			await_answers(state);
 		usleep((unsigned)rand_r(&seed) % (1000 * (is_early ? TAKEOVER_MS : most_ms)));
 		if (argc > 5 && !is_early && rand_r(&seed) % 16 == 0) {
 			const pid_t keeper = state->keeper_pid;
