@@ -3,7 +3,9 @@ subdir('settings')
 
 # libev's macros pun types, and convert between its own flags.
 libev = declare_dependency(dependencies: cc.find_library('ev'), compile_args: '-fno-strict-aliasing')
-daemon_dependencies = [flashlog, libev, dependency('jansson'), cc.find_library('rt', required: false)]
+# They are part of libc since glibc 2.34.
+timers = declare_dependency(link_args: '-lrt')
+daemon_dependencies = [flashlog, libev, dependency('jansson'), timers]
 
 daemon_sources = files(
 	'driver.c',

@@ -211,7 +211,7 @@ could test a guess at another user's page. So only root and the daemon's own use
 see them. For anyone else these figures are null in JSON, and are left out of the
 text and the metrics. Such a user still sees:
 
-- the settings, the budgets, the devices and their sizes;
+- the settings, the budgets, the devices and their sizes, and _daemon_;
 - the alarms: the flash's _state_, bad and spare blocks, _pages_lost_,
   _processes_killed_, and whether swap is on or the daemon is stopping;
 - with mode = system, _swapped_bytes_, which _/proc/swaps_ tells everyone;

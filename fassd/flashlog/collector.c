@@ -93,14 +93,26 @@ static slot_id next_slot(const struct collector *collector)
 	return tally->carried ? tally->carried : tally->slots;
 }
 
+/*
+ * Each takeover leaves blocks unfinished. They are the cheapest way to get the reserve back, and
+ * their parity buffers must not run out.
+ */
+static block_id unfinished_block(const struct blocks *blocks)
+{
+	const block_id id = blocks->lists[BLOCK_LIST_SCRUB];
+
+	return id != BLOCK_NONE && (block_at(blocks, id)->parity ||
+				    __builtin_popcountll(blocks->parities_taken) > 2 * HEAD_KINDS)
+		       ? id
+		       : BLOCK_NONE;
+}
+
 static bool choose(struct collector *collector)
 {
 	const struct blocks *blocks = &collector->flash->blocks;
 	uint32_t spare = blocks_spare(blocks);
 
-	/* Each takeover leaves blocks unfinished, and their parity buffers must not run out. */
-	if (__builtin_popcountll(blocks->parities_taken) > 2 * HEAD_KINDS &&
-	    take(collector, blocks->lists[BLOCK_LIST_SCRUB], COLLECT_FOR_HEALTH))
+	if (take(collector, unfinished_block(blocks), COLLECT_FOR_HEALTH))
 		return true;
 	/* The other purposes wait while the reserve is being made good, unless it cannot be. */
 	if (spare < collector->reserve &&

@@ -69,7 +69,7 @@ static const struct expectation alone[] = {
 	{"for key in $(fassd --config /dev/null --check | cut -d' ' -f1); do "
 	 "grep -q \"^\\*$key\\* = \" " SOURCE "/man/fassd.conf.5.scd || echo $key; done"},
 
-	{COMPLETE("fassctl r"), 0, "run release\n"},
+	{COMPLETE("fassctl r"), 0, "run release restart\n"},
 	{COMPLETE("fassctl --socket s stats --j"), 0, "--json\n"},
 	{COMPLETE("fassctl stats --j"), 0, "--json\n"},
 	{COMPLETE("fassctl run --set ev"), 0, "evict=\n"},

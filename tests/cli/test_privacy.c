@@ -45,7 +45,7 @@ static void record_reports(const char *secret, const char *file)
 	shell_expect((struct expectation){
 		"for c in stats 'stats --json' 'stats --prometheus' 'stats 1 1' 'top 0.01 1' ps "
 		"'ps --json' wear 'wear --json' budget; do " CTL "$c 2>&1 || exit; done >all; "
-		"grep -v -e uptime -e hours_in_service all >$FILE"});
+		"grep -v -e uptime -e hours_in_service -e 'pid[\" ]' all >$FILE"});
 	process_succeed(&holder);
 	daemon_stop(&daemon);
 }

@@ -544,8 +544,8 @@ Suite *test_suite(void)
 	tcase_add_loop_test(peer_case(all, "requests"), each_request_is_answered_once, 0, 2);
 	tcase_add_test(peer_case(all, "full"), many_kills_do_not_choke_a_full_chip);
 	tcase_add_test(peer_case(all, "damage"), a_damaged_state_gives_no_wrong_byte);
-#if __SIZEOF_LONG__ == 8 && __BYTE_ORDER == __LITTLE_ENDIAN
-	tcase_add_test(peer_case(all, "sample"), version_1_is_taken_over);
-#endif
+	/* The sample is of a 64-bit, little-endian machine. */
+	if (sizeof(long) == 8 && htole32(1) == 1)
+		tcase_add_test(peer_case(all, "sample"), version_1_is_taken_over);
 	return all;
 }
