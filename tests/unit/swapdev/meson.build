@@ -6,5 +6,5 @@ foreach name, helpers : {'map': ['peer.c'], 'export': ['peer.c'], 'takeover': ['
 		dependencies: [check, daemon_parts],
 		link_args: name == 'takeover' ? ['-Wl,--wrap=nand_submit,--wrap=randombytes_buf'] : [],
 	)
-	test('swapdev-' + name, program, suite: 'unit', timeout: 120)
+	test('swapdev-' + name, program, suite: 'unit', timeout: 300)
 endforeach

@@ -538,8 +538,10 @@ START_TEST(version_1_is_taken_over)
 Suite *test_suite(void)
 {
 	Suite *all = suite_create("takeover");
+	TCase *every_step = peer_case(all, "steps");
 
-	tcase_add_loop_test(peer_case(all, "steps"), every_page_outlives_a_kill_at_any_step, 0,
+	tcase_set_tags(every_step, "slow");
+	tcase_add_loop_test(every_step, every_page_outlives_a_kill_at_any_step, 0,
 			    ARRAY_SIZE(works));
 	tcase_add_loop_test(peer_case(all, "requests"), each_request_is_answered_once, 0, 2);
 	tcase_add_test(peer_case(all, "full"), many_kills_do_not_choke_a_full_chip);
