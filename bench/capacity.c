@@ -4,20 +4,17 @@
 #include "bench/harness/guest.h"
 #include "bench/harness/memory.h"
 #include "bench/tables.h"
-#include "common/util.h"
 
 /* 128 MiB, and 66 for the chip. */
 #define GUEST "VMRUN_MEM=194 " GUEST_BOARD
 
-static const struct {
-	const char *layers; /* for capacity-case, and the name of the case */
-	const char *title;
-} systems[] = {
+static const struct guest_system systems[] = {
 	{"none", "no swap"},
 	{"zram", "zram"},
 	{"mtdswap", "mtdswap"},
 	{"system", "FASS system"},
 	{"direct", "FASS system, no zram"},
+	{0},
 };
 
 static const struct column columns[] = {
@@ -39,17 +36,5 @@ static json_t *measure(const struct bench *bench, const char *layers)
 
 void bench_capacity(struct bench *bench)
 {
-	struct kept kept = kept_open(bench, "capacity.json");
-	json_t *rows = report_table(&bench->report, "capacity", columns);
-
-	for (size_t at = 0; at < ARRAY_SIZE(systems); at++) {
-		const char *name = systems[at].layers;
-		json_t *row = json_pack("{ss}", "system", systems[at].title);
-
-		if (!bench_selects(bench, name) ||
-		    kept_set(bench, &kept, name, measure(bench, name)))
-			json_object_update(row, json_object_get(kept.results, name));
-		json_array_append_new(rows, row);
-	}
-	kept_close(&kept);
+	guest_table(bench, "capacity", columns, systems, measure);
 }

@@ -4,14 +4,11 @@
 #include "bench/harness/guest.h"
 #include "bench/harness/memory.h"
 #include "bench/tables.h"
-#include "common/util.h"
 
-static const struct {
-	const char *layers; /* for takeover-case, and the name of the case */
-	const char *title;
-} systems[] = {
+static const struct guest_system systems[] = {
 	{"system", "FASS system"},
 	{"direct", "FASS system, no zram"},
+	{0},
 };
 
 static const struct column columns[] = {
@@ -46,17 +43,5 @@ static json_t *measure(const struct bench *bench, const char *layers)
 
 void bench_takeover(struct bench *bench)
 {
-	struct kept kept = kept_open(bench, "takeover.json");
-	json_t *rows = report_table(&bench->report, "takeover", columns);
-
-	for (size_t at = 0; at < ARRAY_SIZE(systems); at++) {
-		const char *name = systems[at].layers;
-		json_t *row = json_pack("{ss}", "system", systems[at].title);
-
-		if (!bench_selects(bench, name) ||
-		    kept_set(bench, &kept, name, measure(bench, name)))
-			json_object_update(row, json_object_get(kept.results, name));
-		json_array_append_new(rows, row);
-	}
-	kept_close(&kept);
+	guest_table(bench, "takeover", columns, systems, measure);
 }

@@ -63,3 +63,23 @@ void kept_close(struct kept *kept)
 	free(kept->path);
 	json_decref(kept->results);
 }
+
+void guest_table(struct bench *bench, const char *name, const struct column *columns,
+		 const struct guest_system *systems,
+		 json_t *(*measure)(const struct bench *bench, const char *layers))
+{
+	AUTO_FREE char *file = text_new("%s.json", name);
+	struct kept kept = kept_open(bench, file);
+	json_t *rows = report_table(&bench->report, name, columns);
+
+	for (const struct guest_system *system = systems; system->layers; system++) {
+		const char *layers = system->layers;
+		json_t *row = json_pack("{ss}", "system", system->title);
+
+		if (!bench_selects(bench, layers) ||
+		    kept_set(bench, &kept, layers, measure(bench, layers)))
+			json_object_update(row, json_object_get(kept.results, layers));
+		json_array_append_new(rows, row);
+	}
+	kept_close(&kept);
+}

@@ -28,3 +28,13 @@ struct kept kept_open(struct bench *bench, const char *file);
 bool kept_set(struct bench *bench, struct kept *kept, const char *name, json_t *result);
 
 void kept_close(struct kept *kept);
+
+struct guest_system {
+	const char *layers; /* as in layers.sh, and the name of the case */
+	const char *title;
+};
+
+/* A table with one row for each system, up to an empty one. Its results are kept in NAME.json. */
+void guest_table(struct bench *bench, const char *name, const struct column *columns,
+		 const struct guest_system *systems,
+		 json_t *(*measure)(const struct bench *bench, const char *layers));

@@ -82,11 +82,6 @@ struct writeback {
 	struct census census;
 };
 
-static uint64_t now_ms(void)
-{
-	return clock_ns() / 1000000;
-}
-
 /* Unlike a report, the thread can wait for the latest. */
 static struct zram_figures figures_of(struct writeback *writeback, bool may_wait)
 {
@@ -118,7 +113,7 @@ static double refault_share(struct writeback *writeback, struct zram_figures now
 	const double writes = (double)(now.writes - writeback->seen.writes);
 	const double kept = REFAULT_WINDOW_PAGES / (REFAULT_WINDOW_PAGES + writes);
 	const double unfaded =
-		REFAULT_WINDOW_MS / (REFAULT_WINDOW_MS + (double)(now_ms() - writeback->seen_ms));
+		REFAULT_WINDOW_MS / (REFAULT_WINDOW_MS + (double)(clock_ms() - writeback->seen_ms));
 
 	writeback->recent_writes = writeback->recent_writes * kept + writes;
 	writeback->recent_refaults = writeback->recent_refaults * kept * unfaded +
@@ -153,7 +148,7 @@ static struct chip look_at_chip(const struct writeback *writeback, struct zram_f
 				: (double)allowance.erases / (double)MAX(allowance.most_erases, 1),
 		.stock = {stats.held_pages, now.backed_pages, stats.room_pages,
 			  stats.capacity_pages,
-			  .is_calm = now_ms() - writeback->written_ms >= CALM_MS},
+			  .is_calm = clock_ms() - writeback->written_ms >= CALM_MS},
 	};
 }
 
@@ -173,7 +168,7 @@ static void make_plan(struct writeback *writeback, struct zram_figures now, cons
 		.allowance_share = chip->allowance_share,
 		.is_stopping = writeback->is_stopping,
 		.swapping_ms =
-			writeback->record->began_ms ? now_ms() - writeback->record->began_ms : 0,
+			writeback->record->began_ms ? clock_ms() - writeback->record->began_ms : 0,
 	};
 
 	pthread_mutex_lock(&writeback->lock);
@@ -181,15 +176,15 @@ static void make_plan(struct writeback *writeback, struct zram_figures now, cons
 	pthread_mutex_unlock(&writeback->lock);
 	writeback->plan = aging_plan(&facts);
 	if (!writeback->record->began_ms && now.packed_bytes >= BATCH_BYTES)
-		writeback->record->began_ms = now_ms();
+		writeback->record->began_ms = clock_ms();
 	writeback->seen = now;
-	writeback->seen_ms = now_ms();
+	writeback->seen_ms = clock_ms();
 	writeback->is_look_due = false;
 }
 
 static void mark(struct writeback *writeback, uint64_t age_s)
 {
-	const uint64_t now = now_ms();
+	const uint64_t now = clock_ms();
 
 	if (age_s && !writeback->lacks_ages)
 		writeback->lacks_ages = !zram_mark(writeback->config.zram, age_s);
@@ -220,7 +215,7 @@ static void watch_waste(struct writeback *writeback, struct zram_figures now)
 /* Returns whether there may be more that is due. */
 static bool write_oldest(struct writeback *writeback, uint32_t pages)
 {
-	const uint64_t age_ms = now_ms() - writeback->mark_ms;
+	const uint64_t age_ms = clock_ms() - writeback->mark_ms;
 	const uint64_t least_age_ms = writeback->plan.least_age_ms;
 	const bool had_marked_all = writeback->has_marked_all;
 
@@ -234,7 +229,7 @@ static bool write_oldest(struct writeback *writeback, uint32_t pages)
 
 	if (written) {
 		compact(writeback);
-		writeback->written_ms = now_ms();
+		writeback->written_ms = clock_ms();
 	}
 	if (written < pages)
 		mark(writeback, aging_next_mark_s(age_ms, least_age_ms));
@@ -248,7 +243,7 @@ static void take_census(struct writeback *writeback)
 	const uint64_t before = zram_figures(writeback->config.zram).reads;
 
 	census_step(&writeback->census);
-	writeback->counted_ms = now_ms();
+	writeback->counted_ms = clock_ms();
 
 	const uint64_t reads = zram_figures(writeback->config.zram).reads - before;
 
@@ -281,7 +276,7 @@ static uint32_t pause_ms(const struct writeback *writeback)
 static bool may_repeat_census(const struct writeback *writeback)
 {
 	return writeback->written_ms > writeback->counted_ms ||
-	       now_ms() - writeback->counted_ms >= CALM_MS;
+	       clock_ms() - writeback->counted_ms >= CALM_MS;
 }
 
 /* Returns the milliseconds until it is to be called again. */
@@ -297,7 +292,7 @@ static uint32_t work(struct writeback *writeback, struct zram_figures now)
 	if (!census->is_running && may_repeat_census(writeback) && aging_wants_census(&chip.stock))
 		census_start(census);
 	set_working(writeback, chip.is_writing || census->is_running);
-	if (throttle_set(&writeback->throttle, plan->throttles, writeback->has_work, now_ms())) {
+	if (throttle_set(&writeback->throttle, plan->throttles, writeback->has_work, clock_ms())) {
 		writeback->is_throttle_spent = true;
 		ev_async_send(writeback->config.loop, writeback->config.messenger);
 	}
@@ -305,7 +300,7 @@ static uint32_t work(struct writeback *writeback, struct zram_figures now)
 		take_census(writeback);
 	if (plan->least_age_ms == AGING_NEVER) {
 		/* Without ages, only earlier marks tell the old from the young. */
-		if (writeback->lacks_ages && now_ms() - writeback->mark_ms >= IDLE_MARK_PERIOD_MS)
+		if (writeback->lacks_ages && clock_ms() - writeback->mark_ms >= IDLE_MARK_PERIOD_MS)
 			mark(writeback, 0);
 	} else if (chip.is_writing) {
 		watch_waste(writeback, now);
@@ -403,7 +398,7 @@ static void *run(void *argument)
 
 		reading = zram_read_gauge(gauge);
 		if (reading != before || writeback->plan.throttles || writeback->is_look_due ||
-		    now_ms() - writeback->seen_ms >= LOOK_PERIOD_MS) {
+		    clock_ms() - writeback->seen_ms >= LOOK_PERIOD_MS) {
 			/* Each step allocates, and memory is short just when it must be quick. */
 			reserve_note_writer(
 				reserve, writeback->has_work &&

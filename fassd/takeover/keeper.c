@@ -65,11 +65,6 @@ struct keeper {
 	struct restart restart;
 };
 
-static uint64_t now_ms(void)
-{
-	return clock_ns() / 1000000;
-}
-
 /* The keeper must not wait for memory: nobody would be left to lend it any. */
 static pid_t fork_urgently(struct keeper *keeper)
 {
@@ -169,7 +164,7 @@ static void help_takeover(struct keeper *keeper)
 {
 	if (keeper->state->serving_pid && !keeper->is_killing) {
 		keeper->is_recovering = false;
-		keeper->served_ms = now_ms();
+		keeper->served_ms = clock_ms();
 		memset(keeper->looks, 0, sizeof(keeper->looks));
 		loan_repay(&keeper->loan);
 		loan_set_priority(0, 0, false);
@@ -287,9 +282,9 @@ static void watch(struct keeper *keeper)
 {
 	const int *fds = keeper->estate->fds;
 
-	for (uint64_t last_ms = now_ms(); has_daemon(keeper);) {
+	for (uint64_t last_ms = clock_ms(); has_daemon(keeper);) {
 		const uint64_t period_ms = keeper->is_recovering ? TICK_MS : LOOK_MS;
-		const uint64_t passed_ms = now_ms() - last_ms;
+		const uint64_t passed_ms = clock_ms() - last_ms;
 		struct pollfd events[] = {
 			{fds[ESTATE_EXIT], 0, 0},
 			{fds[ESTATE_LINK], POLLIN, 0},
@@ -320,14 +315,14 @@ static bool deserves_successor(struct keeper *keeper)
 {
 	const bool is_innocent =
 		keeper->state->answers != keeper->answers ||
-		(keeper->served_ms != UINT64_MAX && now_ms() - keeper->served_ms >= WHILE_MS);
+		(keeper->served_ms != UINT64_MAX && clock_ms() - keeper->served_ms >= WHILE_MS);
 
 	keeper->answers = keeper->state->answers;
 	keeper->deaths = is_innocent ? 0 : keeper->deaths + 1;
 	if (keeper->deaths == 1)
-		keeper->dying_ms = now_ms();
+		keeper->dying_ms = clock_ms();
 	return keeper->state->phase == STATE_SERVING && !keeper->state->is_broken &&
-	       (keeper->deaths < MOST_DEATHS || now_ms() - keeper->dying_ms < DYING_MS);
+	       (keeper->deaths < MOST_DEATHS || clock_ms() - keeper->dying_ms < DYING_MS);
 }
 
 static void replace_daemon(struct keeper *keeper)
