@@ -1,5 +1,6 @@
 #include "fassd/codec/arena.h"
 
+#include "common/util.h"
 #include "fassd/base/roster.h"
 
 #include <string.h>
@@ -12,7 +13,7 @@
 #define PACE 96
 
 struct __attribute__((packed, may_alias)) label {
-	struct digest digest;
+	struct digest digest; /* in a hole: the addresses of its neighbours in its class */
 	uint16_t last_byte;
 	uint32_t owner : ROSTER_BITS; /* 0 marks a hole */
 };
@@ -37,6 +38,65 @@ uint64_t arena_bytes_for(const struct arena *arena, uint64_t pages)
 	return arena->top + pages * arena_record_bytes(arena, arena->page_bytes);
 }
 
+enum {
+	PREVIOUS,
+	NEXT,
+};
+
+static size_t class_of(const struct arena *arena, size_t bytes)
+{
+	return MIN(bytes / (arena->page_bytes / ARENA_CLASSES), ARENA_CLASSES - 1);
+}
+
+static void list_hole(const struct arena *arena, size_t address)
+{
+	if (!arena->holes)
+		return;
+
+	size_t *first = &arena->holes->first[class_of(arena, record_bytes_at(arena, address))];
+
+	label_at(arena, address)->digest = (struct digest){{[NEXT] = *first}};
+	if (*first)
+		label_at(arena, *first)->digest.words[PREVIOUS] = address;
+	*first = address;
+}
+
+static void unlist_hole(const struct arena *arena, size_t address)
+{
+	if (!arena->holes)
+		return;
+
+	const size_t previous = (size_t)label_at(arena, address)->digest.words[PREVIOUS];
+	const size_t next = (size_t)label_at(arena, address)->digest.words[NEXT];
+
+	if (previous)
+		label_at(arena, previous)->digest.words[NEXT] = next;
+	else
+		arena->holes->first[class_of(arena, record_bytes_at(arena, address))] = next;
+	if (next)
+		label_at(arena, next)->digest.words[PREVIOUS] = previous;
+}
+
+/* Takes the top end of a hole, and leaves the rest one. Returns its address, or 0 for none. */
+static size_t carve(const struct arena *arena, size_t bytes)
+{
+	const size_t least_bytes = arena_record_bytes(arena, 1);
+
+	for (size_t class = class_of(arena, bytes + least_bytes) + 1;
+	     arena->holes && class < ARENA_CLASSES; class++) {
+		const size_t address = arena->holes->first[class];
+
+		if (!address)
+			continue;
+		unlist_hole(arena, address);
+		*label_at(arena, address - bytes) = (struct label){
+			.last_byte = (uint16_t)(record_bytes_at(arena, address) - bytes - least_bytes)};
+		list_hole(arena, address - bytes);
+		return address;
+	}
+	return 0;
+}
+
 /* Bytes may be overwritten only when the marks that the vault has do not lead to them. */
 static void commit(const struct arena *arena)
 {
@@ -55,8 +115,10 @@ static void pass(struct arena *arena, size_t *mark, size_t bytes)
 	const uint32_t owner = arena_owner(arena, from);
 
 	*mark -= bytes;
-	if (!owner)
+	if (!owner) {
+		unlist_hole(arena, from);
 		return;
+	}
 	arena->gap_end -= bytes;
 	if (to == from)
 		return;
@@ -71,6 +133,8 @@ static void make_hole(struct arena *arena, size_t address)
 
 	hole.owner = 0;
 	VAULT_STAGE(arena->vault, *label_at(arena, address), hole);
+	vault_commit(arena->vault);
+	list_hole(arena, address);
 }
 
 /* Lowers the top past everything that holds no record, and past the records that fit the gap. */
@@ -123,19 +187,21 @@ static bool is_loose(const struct arena *arena)
 	       arena->live_bytes / SLACK + arena_record_bytes(arena, arena->page_bytes);
 }
 
-size_t arena_push(struct arena *arena, uint32_t owner, struct packed packed)
+size_t arena_push(struct arena *arena, uint32_t owner, struct packed packed, const void *note)
 {
-	size_t bytes = arena_record_bytes(arena, packed.length);
+	const size_t bytes = arena_record_bytes(arena, packed.length);
+	const struct label label = {packed.digest, (uint16_t)(packed.length - 1), owner & ROSTER_MASK};
+	const size_t address = carve(arena, bytes) ?: (arena->top += bytes);
 
-	if (packed.bytes != arena_next(arena))
-		memcpy(arena_next(arena), packed.bytes, packed.length);
-	*label_at(arena, arena->top + bytes) =
-		(struct label){packed.digest, (uint16_t)(packed.length - 1), owner & ROSTER_MASK};
+	if (packed.bytes != arena->base + address - bytes)
+		memcpy(arena->base + address - bytes, packed.bytes, packed.length);
+	if (note)
+		memcpy(arena_note(arena, address), note, arena->note_bytes);
+	VAULT_STAGE(arena->vault, *label_at(arena, address), label);
 	arena->live_bytes += bytes;
 	arena->count++;
-	arena->top += bytes;
 	commit(arena);
-	return arena->top;
+	return address;
 }
 
 void arena_remove(struct arena *arena, size_t address)
@@ -143,7 +209,6 @@ void arena_remove(struct arena *arena, size_t address)
 	size_t bytes = record_bytes_at(arena, address);
 
 	make_hole(arena, address);
-	vault_commit(arena->vault);
 	arena->live_bytes -= bytes;
 	arena->count--;
 	sink(arena);
@@ -171,7 +236,8 @@ bool arena_rebuild(struct arena *arena,
 			arena->count++;
 		} else if (arena_owner(arena, at)) {
 			make_hole(arena, at);
-			vault_commit(arena->vault);
+		} else {
+			list_hole(arena, at);
 		}
 	}
 	sink(arena);

@@ -9,6 +9,9 @@
  * the top, which thereby sinks. Each removal pays for a bounded part of that journey. So the arena
  * stays dense without size classes, which would waste too much of a few megabytes.
  *
+ * Sliding records costs more than the rest of a page's stay. So a caller who does not need the last
+ * record on top can have new ones put in holes that fit, which leaves the gap only the scraps.
+ *
  * A record is the packed bytes, a note that is the caller's, and a label. The arena is walked from
  * the top, so a record's address is where it ends. The last one's is `top`.
  */
@@ -25,6 +28,13 @@ struct arena_marks {
 	size_t top;
 };
 
+/* For each class of sizes: the address of the first hole, or 0. */
+#define ARENA_CLASSES 256
+
+struct arena_holes {
+	size_t first[ARENA_CLASSES];
+};
+
 /* The caller sets the members down to `marks`, and may change the first two at any time. */
 struct arena {
 	uint8_t *base;
@@ -33,6 +43,7 @@ struct arena {
 	uint32_t note_bytes;
 	void (*moved)(void *context, uint32_t owner, size_t address);
 	void *context;
+	struct arena_holes *holes; /* zeroed, or NULL to put every record on top */
 	struct vault *vault; /* that holds the records and `marks`, or NULL */
 	struct arena_marks *marks;
 
@@ -64,7 +75,7 @@ static inline void *arena_next(const struct arena *arena)
 }
 
 /* `owner` is a number from a roster, and the page has a length. Returns the record's address. */
-size_t arena_push(struct arena *arena, uint32_t owner, struct packed packed);
+size_t arena_push(struct arena *arena, uint32_t owner, struct packed packed, const void *note);
 
 /* Moves other records, and calls `moved` for each. */
 void arena_remove(struct arena *arena, size_t address);

@@ -28,7 +28,7 @@ static _Noreturn void keep(struct ledger *ledger, pid_t daemon)
 	setpgid(0, 0);
 	prctl(PR_SET_NAME, "fass-keeper");
 	prctl(PR_SET_PDEATHSIG, SIGUSR1);
-	lockdown_memory();
+	lockdown_unmap_code(NULL, NULL);
 	while (getppid() == daemon)
 		sigwaitinfo(&all, NULL);
 	cleanup_run(ledger);

@@ -25,10 +25,13 @@ struct headroom headroom_from_meminfo(const char *text)
 	uint64_t total_kib = textfile_number(text, "MemTotal:");
 	uint64_t usable_kib = total_kib - MIN(total_kib, textfile_number(text, "Unevictable:"));
 	/* "Available" includes the cache that running programs' code is in. */
-	uint64_t margin_bytes = MIN(MAX(usable_kib * KIB / 12, 4 * MIB), 256 * MIB);
+	uint64_t whole_bytes = MIN(MAX(usable_kib * KIB / 12, 4 * MIB), 256 * MIB);
+	uint64_t margin_bytes = MAX(whole_bytes / 2, 4 * MIB);
+	struct headroom headroom = less_margin(
+		(int64_t)(textfile_number(text, "MemAvailable:") * KIB), margin_bytes, 3 * whole_bytes);
 
-	return less_margin((int64_t)(textfile_number(text, "MemAvailable:") * KIB), margin_bytes,
-			   2 * margin_bytes);
+	headroom.cushion_bytes = whole_bytes - margin_bytes;
+	return headroom;
 }
 
 /* The lower of memory.max and memory.high, or 0 if there is neither. */
@@ -62,17 +65,16 @@ struct headroom headroom_from_cgroup(struct cgroup_memory memory)
 	uint64_t limit_bytes = limit_of(memory.max_bytes, memory.high_bytes);
 	/*
 	 * Managed memory grows only when we allow it. The margin is for stacks, page tables and new
-	 * processes, and for the 256 KiB by which each processor charges ahead.
+	 * processes, and for the 256 KiB by which each processor charges ahead. It lies below our
+	 * own brake, which would slow the agent too. The brake's gap comes out of the cushion.
 	 */
 	uint64_t margin_bytes = MIN(384 * KIB + limit_bytes / 128, 64 * MIB);
-	/* Programs are kept below our own brake, and what that takes comes out of the cushion. */
-	uint64_t braking_bytes = gap_bytes - MIN(gap_bytes, margin_bytes);
 	uint64_t kept_cache_bytes = MIN(memory.active_file_bytes, limit_bytes / 8);
 	uint64_t spare_cache_bytes =
 		memory.active_file_bytes + memory.inactive_file_bytes - kept_cache_bytes;
 	struct headroom headroom =
 		less_margin((int64_t)(limit_bytes + spare_cache_bytes - memory.current_bytes),
-			    margin_bytes + braking_bytes, limit_bytes / 4);
+			    margin_bytes + gap_bytes, limit_bytes / 4);
 
 	/*
 	 * A burst of an eighth of the limit must not end in a kill. The kernel drops page cache
@@ -83,7 +85,7 @@ struct headroom headroom_from_cgroup(struct cgroup_memory memory)
 
 	headroom.cushion_bytes =
 		burst_bytes -
-		MIN(burst_bytes, kept_cache_bytes + braking_bytes + memory.max_bytes - limit_bytes);
+		MIN(burst_bytes, kept_cache_bytes + gap_bytes + memory.max_bytes - limit_bytes);
 	return headroom;
 }
 

@@ -15,6 +15,10 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#ifndef MADV_COLD
+#define MADV_COLD 20
+#endif
+
 #ifndef PR_SET_IO_FLUSHER
 #define PR_SET_IO_FLUSHER 57
 #endif
@@ -46,35 +50,47 @@ static bool has_text_relocations(const struct dl_phdr_info *object)
 	return false;
 }
 
+struct unmapping {
+	void (*prepare)(void *context, uintptr_t start, size_t bytes);
+	void *context;
+};
+
 static int unmap_pages(struct dl_phdr_info *object, size_t size, void *context)
 {
 	const uintptr_t page_bytes = (unsigned)getpagesize();
+	const struct unmapping *unmapping = context;
 
-	(void)size, (void)context;
+	(void)size;
 	if (has_text_relocations(object))
 		return 0;
 	for (size_t at = 0; at < object->dlpi_phnum; at++) {
 		const ElfW(Phdr) *segment = &object->dlpi_phdr[at];
-		const uintptr_t start = ROUND_UP(object->dlpi_addr + segment->p_vaddr, page_bytes);
-		const uintptr_t end = ROUND_DOWN(
-			object->dlpi_addr + segment->p_vaddr + segment->p_filesz, page_bytes);
+		const uintptr_t first = object->dlpi_addr + segment->p_vaddr;
+		const uintptr_t start = ROUND_UP(first, page_bytes);
+		const uintptr_t end = ROUND_DOWN(first + segment->p_filesz, page_bytes);
 
-		if (segment->p_type == PT_LOAD && !(segment->p_flags & PF_W) && start < end)
-			madvise((void *)start, end - start, MADV_DONTNEED);
+		if (segment->p_type != PT_LOAD || (segment->p_flags & PF_W) || start >= end)
+			continue;
+		if (unmapping->prepare)
+			unmapping->prepare(unmapping->context, ROUND_DOWN(first, page_bytes),
+					   ROUND_UP(first + segment->p_filesz, page_bytes) -
+						   ROUND_DOWN(first, page_bytes));
+		/* Or the page cache would take the unmapping for a use, and keep them for long. */
+		madvise((void *)start, end - start, MADV_COLD);
+		madvise((void *)start, end - start, MADV_DONTNEED);
 	}
 	return 0;
 }
 
-bool lockdown_keep_memory(void)
+void lockdown_unmap_code(void (*prepare)(void *context, uintptr_t start, size_t bytes),
+			 void *context)
 {
-	return may_lock_without_limit() && mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT) == 0;
+	dl_iterate_phdr(unmap_pages, &(struct unmapping){prepare, context});
 }
 
 bool lockdown_memory(void)
 {
-	/* Much of the code that has run so far never will again, and is not to be locked. */
-	dl_iterate_phdr(unmap_pages, NULL);
-	return lockdown_keep_memory();
+	return may_lock_without_limit() && mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT) == 0;
 }
 
 struct choice {
@@ -116,7 +132,7 @@ int lockdown_for_swap(const char *const *libraries, bool is_whole)
 	char program[128] = "";
 	struct choice choice = {libraries, program, is_whole, 0};
 
-	if (!lockdown_keep_memory())
+	if (!lockdown_memory())
 		return -EPERM;
 	/* Collapsing pages into a huge one would unmap them for a while. */
 	prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0);

@@ -2,15 +2,21 @@
 #pragma once
 
 #include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
 
 /* Keeps its pages in RAM as they are touched. Returns false if it may not do so without limit. */
 bool lockdown_memory(void);
 
-/* Likewise, but at once: it does not first unmap the code that has run so far. */
-bool lockdown_keep_memory(void);
+/*
+ * Much of the code that has run so far never will again. Call this before it would be locked.
+ * `prepare` sees each mapping first, and may be NULL.
+ */
+void lockdown_unmap_code(void (*prepare)(void *context, uintptr_t start, size_t bytes),
+			 void *context);
 
 /*
- * Like that, but brings in at once the program's code, and that of the libraries whose
+ * Like lockdown_memory(), but brings in at once the program's code, and that of the libraries whose
  * names start with one of `libraries`. With `is_whole` it brings in all memory that is not a file's
  * too, now and for later mappings. Returns 0 or an error.
  */

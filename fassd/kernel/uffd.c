@@ -50,6 +50,23 @@ static int try_start(enum wire_evict evict)
 	return status;
 }
 
+int uffd_open_passive(void)
+{
+	struct uffdio_api api = {.api = UFFD_API, .features = UFFD_FEATURE_WP_ASYNC};
+	int uffd = make_own();
+	int status = uffd < 0 ? uffd : call(uffd, UFFDIO_API, &api);
+
+	if (status < 0 && uffd >= 0)
+		close(uffd);
+	return status ?: uffd;
+}
+
+void uffd_map_singly(int uffd, uint64_t address, uint64_t bytes)
+{
+	call(uffd, UFFDIO_REGISTER,
+	     &(struct uffdio_register){.range = {address, bytes}, .mode = UFFDIO_REGISTER_MODE_WP});
+}
+
 /* No manual promises how these calls treat a marker, and a wrong guess would give zeros. */
 static bool try_markers(int uffd, uint64_t page, size_t page_bytes, const void *source)
 {

@@ -26,6 +26,14 @@ struct uffd_abilities uffd_abilities(void);
 /* Returns /dev/userfaultfd, or a negative errno value. */
 int uffd_open_device(void);
 
+/*
+ * A fault on a file maps up to 15 neighbours too, unless a userfaultfd may write-protect them. The
+ * first call returns one that needs no reader, or an error before Linux 6.7. While it is open, the
+ * mappings that were given to the second get only the pages that are touched.
+ */
+int uffd_open_passive(void);
+void uffd_map_singly(int uffd, uint64_t address, uint64_t bytes);
+
 bool uffd_is_one(int fd);
 
 /* Turns the events on, for a userfaultfd that is new. The fork event needs our privileges. */

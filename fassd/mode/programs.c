@@ -57,6 +57,7 @@ static struct pager_config pager_config_of(const struct settings *settings)
 		.readahead = settings->readahead,
 		.idle_after_s =
 			settings->idle_after_s == SETTINGS_IDLE_AUTO ? 0 : settings->idle_after_s,
+		.idle_is_auto = settings->idle_after_s == SETTINGS_IDLE_AUTO,
 	};
 }
 
@@ -71,11 +72,18 @@ static struct pool_config pool_config_of(const struct settings *settings)
 	};
 }
 
+static void map_singly(void *context, uintptr_t start, size_t bytes)
+{
+	uffd_map_singly(((struct programs *)context)->passive, start, bytes);
+}
+
 static int prepare_process(struct programs *programs, struct error *error)
 {
 	/* fassd.service grants what either mode needs, and asks for the rest to be dropped. */
 	if (getenv("FASS_DROP_UNUSED_CAPABILITIES"))
 		lockdown_drop_swap_capabilities();
+	programs->passive = uffd_open_passive();
+	lockdown_unmap_code(map_singly, programs);
 	if (!lockdown_memory())
 		log_warning("may not lock its memory, so kernel swap could stall it or expose its "
 			    "key; grant CAP_IPC_LOCK");

@@ -9,6 +9,7 @@ struct programs {
 	struct ev_loop *loop;
 	struct pool *pool;
 	struct pager *pager;
+	int passive; /* see uffd_open_passive() */
 	int device; /* /dev/userfaultfd, or negative */
 
 	struct ledger *ledger;

@@ -22,7 +22,6 @@ static void init(struct account *account, struct pager *pager, enum level level)
 		.references = 1,
 		.limit_bytes = UNLIMITED,
 		.pool_limit_bytes = UNLIMITED,
-		.pool_most_bytes = UNLIMITED,
 		.sizing = sizing_new(pager->page_bytes),
 		.pages_written = flashlog_stats(pool_log(pager->pool)).counts.pages_written,
 		.holds_pool = level == LEVEL_GLOBAL,
@@ -124,15 +123,8 @@ static void note_written(struct account *account)
 	uint64_t pages =
 		flashlog_stats(pool_log(pool)).counts.pages_written - account->pages_written;
 
-	if (pages == 0)
-		return;
-
-	struct flashlog_allowance allowance = flashlog_allowance(pool_log(pool));
-	uint64_t percent = allowance.erases < 0 ? 100
-						: 100 * (uint64_t)allowance.erases /
-							  MAX(allowance.most_erases, 1);
-
-	sizing_note_written(&account->sizing, pages, (unsigned)percent);
+	if (pages)
+		sizing_note_written(&account->sizing, pages, pool_allowance_percent(pool));
 	account->pages_written += pages;
 }
 
@@ -146,7 +138,6 @@ void account_limit_pool(struct account *account)
 			    : limit_bytes / 100 * (unsigned)percent;
 	uint64_t bytes = MIN(most_bytes, limit_bytes - floor_bytes(account));
 
-	account->pool_most_bytes = bytes;
 	note_written(account);
 	/* While nothing can go to flash, the pool is all that there is. */
 	if (percent < 0 && pool_can_drain(pager->pool))
@@ -185,12 +176,17 @@ static uint64_t pooled_bytes(const struct account *account)
 	return 0;
 }
 
-void account_note_refault(struct account *account, page_use use, uint32_t age)
+void account_note_return(struct account *account, page_use use, uint32_t age, bool was_faulted)
 {
-	/* Only a fault that the pool's room could have saved speaks against the pool. */
-	if (use_distance(use, age, account->charge.resident) * account->pager->page_bytes <
-	    pooled_bytes(account))
-		sizing_note_refault(&account->sizing);
+	struct pager *pager = account->pager;
+
+	/* Where the brake fails, nothing else keeps a burst from killing. */
+	if (!account->has_said_no_brake)
+		bursts_note_page_in(&account->bursts, pager->page_bytes, pager->work.now / SECOND);
+	if (was_faulted)
+		sizing_note_refault(&account->sizing,
+				    use_distance(use, age, account->charge.resident) * pager->page_bytes,
+				    pooled_bytes(account));
 }
 
 uint64_t account_pool_room_bytes(const struct account *account)
@@ -247,7 +243,6 @@ static void sample(struct account *account)
 	struct pager *pager = account->pager;
 
 	account->is_tight = false;
-	account->cushion_bytes = 0;
 	if (account->level == LEVEL_TREE) {
 		account_limit_pool(account);
 		return;
@@ -263,20 +258,14 @@ static void sample(struct account *account)
 	struct headroom headroom = account_headroom(account);
 	uint64_t used = used_bytes(account);
 	int64_t room = (int64_t)used + headroom.bytes;
-	uint64_t burst = bursts_note(&account->bursts, room, pager->work.now / (1000 * MS));
+	uint64_t cushion = bursts_cushion(&account->bursts, room, headroom.cushion_bytes,
+					  pager->work.now / SECOND);
 
-	/*
-	 * A write to tmpfs can fill a cgroup between two samples, and is then slowed or killed. So
-	 * further room is kept free. As much as a recent burst took comes off the limit, even if
-	 * that costs writes. The rest is kept free only while the pool can make up for it.
-	 */
-	burst = MIN(burst, headroom.cushion_bytes);
-	account->cushion_bytes = headroom.cushion_bytes - burst;
 	account->is_tight = headroom.is_tight;
 	account->sampled_at = pager->work.now;
 	/* Others take memory too, so sample again well before our pages could have used it up. */
 	account->resample_at_bytes = used + (uint64_t)MAX(headroom.bytes / 8, (int64_t)(128 * KIB));
-	set_limit(account, (uint64_t)MAX(room - (int64_t)burst, 0));
+	set_limit(account, (uint64_t)MAX(room - (int64_t)cushion, 0));
 }
 
 void account_sample_all(struct pager *pager)
@@ -347,8 +336,7 @@ static int64_t room_with(const struct account *account, uint64_t freed_bytes)
 	uint64_t page_bytes = account->pager->page_bytes;
 	uint64_t pool = pooled_bytes(account) - MIN(pooled_bytes(account), freed_bytes);
 	uint64_t charged = (charge->resident - charge->stuck + charge->reserved) * page_bytes +
-			   MIN(charge->stuck * page_bytes, account->limit_bytes / 2) +
-			   MAX(pool, MIN(pool + account->cushion_bytes, account->pool_most_bytes));
+			   MIN(charge->stuck * page_bytes, account->limit_bytes / 2) + pool;
 
 	return (int64_t)(account->limit_bytes - charged) / (int64_t)page_bytes;
 }

@@ -52,7 +52,6 @@ struct account {
 	uint64_t budget_bytes; /* as it was set; the global one may be WIRE_BUDGET_AUTO */
 	uint64_t limit_bytes;
 	uint64_t pool_limit_bytes;
-	uint64_t pool_most_bytes; /* as far as that limit would rise to save writes */
 	struct pool_sizing sizing;
 	uint64_t pages_written; /* the pool's count, as `sizing` last saw it */
 	bool holds_pool;	/* The whole pool is charged here. */
@@ -68,7 +67,6 @@ struct account {
 	uint64_t resample_at_bytes;
 	bool is_tight;
 	struct bursts bursts;
-	uint64_t cushion_bytes; /* more room to keep free, as far as the pool can make up for it */
 
 	struct wire_token token; /* a tree's name */
 	uid_t owner;
@@ -120,8 +118,8 @@ void account_refresh(struct account *account);
 /* Keeps a cgroup's brake set for as long as eviction could make room in it. */
 void account_tend_brake(struct account *account);
 
-/* A page has faulted back into a member whose age is `age`. */
-void account_note_refault(struct account *account, page_use use, uint32_t age);
+/* A page has come back into a member whose age is `age`. */
+void account_note_return(struct account *account, page_use use, uint32_t age, bool was_faulted);
 
 /* Works out the account's share of the pool, and passes it on to the pool. */
 void account_limit_pool(struct account *account);

@@ -93,6 +93,19 @@ void idle_reset(struct pager *pager)
 	}
 }
 
+void idle_note_need(struct pager *pager)
+{
+	uint64_t passed_s = (pager->work.now - pager->idle.marked_at) / SECOND;
+
+	/* The first comparison only saves the time for the second. */
+	if (!pager->config.idle_is_auto || passed_s < policy_idle_s(100) ||
+	    passed_s < policy_idle_s(pool_allowance_percent(pager->pool)))
+		return;
+	pager->idle.marked_at = pager->work.now;
+	pool_expire(pager->pool);
+	pool_mark(pager->pool);
+}
+
 static bool is_exclusive(struct space *space, page_no page)
 {
 	struct idle *idle = &space->idle;

@@ -16,6 +16,9 @@
  *      ▲                               │   ▲                                                  │
  *      └── no page is resident or in ──┘   └──────────────────────────────────────────────────┘
  *          the pool any more
+ *
+ * With auto there are no trials. Pages that reclaim has put in the pool, and that have stayed there
+ * for a period, go to flash when room is next wanted.
  */
 #pragma once
 
@@ -52,9 +55,13 @@ struct all_idle {
 	enum idle_phase phase;
 	uint32_t round;
 	ev_timer timer;
+	uint64_t marked_at; /* with auto */
 };
 
 /* Call it at the start, when the period has changed, and at the end. */
 void idle_reset(struct pager *pager);
+
+/* Call it when an account is short of room. */
+void idle_note_need(struct pager *pager);
 
 void idle_work(struct space *space);

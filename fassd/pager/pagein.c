@@ -156,9 +156,8 @@ static void note_arrival(struct space *space, page_no page, bool was_faulted)
 		resident.handle = pool_settle(pager->pool, entry.handle);
 		resident.idle_rank = entry.idle_rank;
 		resident.use = use_returned(entry.use, space->pageout.age, was_faulted);
-		if (was_faulted)
-			SPACE_FOR_EACH_ACCOUNT(account, space)
-				account_note_refault(account, entry.use, space->pageout.age);
+		SPACE_FOR_EACH_ACCOUNT(account, space)
+			account_note_return(account, entry.use, space->pageout.age, was_faulted);
 		space->pageins.pages++;
 		pager->pageins.pages++;
 		pager->pageins.read_ahead_pages += !was_faulted;

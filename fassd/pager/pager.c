@@ -100,6 +100,8 @@ static bool run_account(struct account *account)
 
 	bool is_short = reclaim(account) || !list_is_empty(&account->waiting);
 
+	if (is_short)
+		idle_note_need(pager);
 	if (account->is_tight && account_evictable(account) &&
 	    !ev_is_active(&pager->headroom_timer))
 		ev_timer_again(pager->loop, &pager->headroom_timer);
@@ -189,6 +191,7 @@ void pager_reconfigure(struct pager *pager, const struct pager_config *config)
 	if (config->idle_after_s != pager->config.idle_after_s)
 		idle_reset(pager);
 	pager->config.idle_after_s = config->idle_after_s;
+	pager->config.idle_is_auto = config->idle_is_auto;
 	if (config->budget_bytes != pager->global.budget_bytes)
 		log_info("the settings have changed the budget to %s",
 			 budget_text(config->budget_bytes).text);

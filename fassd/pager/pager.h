@@ -19,7 +19,8 @@ struct pager_config {
 	uint64_t budget_bytes; /* or WIRE_BUDGET_AUTO */
 	int pool_percent;      /* negative: chosen by the pager */
 	bool readahead;
-	uint64_t idle_after_s; /* 0: off */
+	uint64_t idle_after_s; /* 0: no trials */
+	bool idle_is_auto;
 };
 
 int pager_open(struct ev_loop *loop, struct pool *pool, struct ledger *ledger,

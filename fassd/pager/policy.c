@@ -12,18 +12,21 @@
 #define WAS_UNCHANGED 0x1000U
 #define LOW_MASK 0x0fffU
 
-#define MAX_REFAULTS 3U
+#define MAX_REFAULTS 5U
+
+/* A new page is often not used in earnest until the structure around it has been built. */
+#define NEW_CREDIT 4U
 
 /* Ages are kept to a sixteenth of a turnover, and so wrap after 256 turnovers. */
 #define STAMP_TURNOVER 16U
 #define STAMP_UNIT (AGE_TURNOVER / STAMP_TURNOVER)
 
 /*
- * The pool's share of a budget. The first is for pages that compress to half or less. The second
- * is for pages that do not compress, for which the pool is only a second chance.
+ * The most that the pool gets of a budget. The first is for pages that compress to half or less.
+ * The second is for pages that do not compress, for which the pool is only a second chance.
  */
 #define MAX_POOL_PERCENT 90U
-#define MIN_POOL_PERCENT 25U
+#define NOISE_POOL_PERCENT 5U
 
 /* Allocators begin their next block at such a boundary, often before they have used up the last. */
 #define FILL_GRAIN_PAGES 4U
@@ -33,19 +36,27 @@
 
 /*
  * While the allowance is whole, writing a page costs as much as this many faults. That is about
- * twice the time that the write and the read take. With 12, Python in a fifth of its memory has a
- * tenth more page-outs and a fifth fewer programs.
+ * the time that the write and the read take.
  */
-#define FAULTS_FOR_A_WRITE 8
+#define FAULTS_FOR_A_WRITE 4
 
 /*
  * A page that changes after it was written is in use, and may be written again and again. Without
  * this further price, Perl on a heap that it touches at random writes seven times as much.
  */
-#define FAULTS_FOR_AN_OUTDATED_WRITE 256
+#define FAULTS_FOR_AN_OUTDATED_WRITE 1024
 
 /* Each refault takes this much from the pool's limit. A quarter of it adapts too slowly. */
 #define RELIEF_BYTES 512
+
+/*
+ * A refault counts only if this part of the pool's room would have spared it. A program that sweeps
+ * its heap gains nothing from a little more RAM, and would only squeeze the pool into zstd.
+ */
+#define SPARING_PART 4
+
+/* With idle-after = auto, while the allowance is whole. */
+#define AUTO_IDLE_S 30
 
 /*
  * The agent may take the core from a thread that has just faulted. On one core, batches of 6 single
@@ -61,6 +72,7 @@
 /* The headroom's own margin covers bursts that are smaller than this. */
 #define MIN_BURST_BYTES (384 * KIB)
 #define BURST_MEMORY_S 600
+#define YIELD_HALF_LIFE_S 60
 
 static unsigned refaults_of(page_use use)
 {
@@ -74,8 +86,7 @@ static page_use pack(unsigned refaults, unsigned flags, unsigned low)
 
 page_use use_new(void)
 {
-	/* With no credit, a page just ahead of the hand would leave before it is used. */
-	return pack(0, 0, 1);
+	return pack(0, 0, NEW_CREDIT);
 }
 
 static unsigned time_away(page_use use, uint32_t age)
@@ -94,7 +105,7 @@ page_use use_returned(page_use use, uint32_t age, bool was_faulted)
 
 	if (time_away(use, age) < STAMP_TURNOVER && was_faulted)
 		refaults = MIN(refaults + 1, MAX_REFAULTS);
-	else if (time_away(use, age) >= 2 * STAMP_TURNOVER)
+	else if (time_away(use, age) >= STAMP_TURNOVER)
 		refaults /= 2;
 
 	/* A page that leaves unchanged costs no write, so it goes sooner. */
@@ -200,9 +211,23 @@ void sizing_note_packed(struct pool_sizing *sizing, size_t bytes)
 	sizing->packed_bytes_256 += (uint32_t)bytes - sizing->packed_bytes_256 / 256;
 }
 
-void sizing_note_refault(struct pool_sizing *sizing)
+void sizing_note_refault(struct pool_sizing *sizing, uint64_t distance_bytes, uint64_t room_bytes)
 {
-	sizing->relief_bytes += RELIEF_BYTES;
+	if (distance_bytes < room_bytes / SPARING_PART)
+		sizing->relief_bytes += RELIEF_BYTES;
+}
+
+/* Four times as much each time that the allowance halves. */
+static uint64_t priced(uint64_t cost, unsigned allowance_percent)
+{
+	uint64_t percent = MAX(allowance_percent, 1);
+
+	return cost * 100 * 100 / (percent * percent);
+}
+
+uint64_t policy_idle_s(unsigned allowance_percent)
+{
+	return priced(AUTO_IDLE_S, allowance_percent);
 }
 
 static void take_relief_back(struct pool_sizing *sizing, uint64_t faults)
@@ -212,9 +237,7 @@ static void take_relief_back(struct pool_sizing *sizing, uint64_t faults)
 
 void sizing_note_written(struct pool_sizing *sizing, uint64_t pages, unsigned allowance_percent)
 {
-	uint64_t percent = MAX(allowance_percent, 1);
-
-	take_relief_back(sizing, pages * FAULTS_FOR_A_WRITE * 100 * 100 / (percent * percent));
+	take_relief_back(sizing, priced(pages * FAULTS_FOR_A_WRITE, allowance_percent));
 }
 
 void sizing_note_outdated(struct pool_sizing *sizing)
@@ -228,19 +251,35 @@ uint64_t sizing_most(const struct pool_sizing *sizing, uint64_t budget_bytes, si
 	size_t beyond_half = MIN(MAX(sizing->packed_bytes_256 / 256, half) - half, half);
 
 	return budget_bytes / 100 *
-	       (MAX_POOL_PERCENT - (MAX_POOL_PERCENT - MIN_POOL_PERCENT) * beyond_half / half);
+	       (MAX_POOL_PERCENT - (MAX_POOL_PERCENT - NOISE_POOL_PERCENT) * beyond_half / half);
 }
 
 uint64_t sizing_limit(struct pool_sizing *sizing, uint64_t budget_bytes, size_t page_bytes)
 {
 	uint64_t most_bytes = sizing_most(sizing, budget_bytes, page_bytes);
 
-	sizing->relief_bytes =
-		MIN(sizing->relief_bytes, most_bytes - budget_bytes / 100 * MIN_POOL_PERCENT);
+	sizing->relief_bytes = MIN(sizing->relief_bytes, most_bytes);
 	return ROUND_DOWN(most_bytes - sizing->relief_bytes, page_bytes);
 }
 
-uint64_t bursts_note(struct bursts *bursts, int64_t room_bytes, uint64_t now_s)
+/* The count halves every minute, so that a trickle of page-ins does not wear the cushion away. */
+static void fade(struct bursts *bursts, uint64_t now_s)
+{
+	uint64_t halvings = (now_s - bursts->faded_at_s) / YIELD_HALF_LIFE_S;
+
+	bursts->yielded_bytes >>= MIN(halvings, 63);
+	bursts->faded_at_s += halvings * YIELD_HALF_LIFE_S;
+}
+
+void bursts_note_page_in(struct bursts *bursts, size_t page_bytes, uint64_t now_s)
+{
+	if (now_s - bursts->faded_at_s >= YIELD_HALF_LIFE_S)
+		fade(bursts, now_s);
+	bursts->yielded_bytes += page_bytes;
+}
+
+uint64_t bursts_cushion(struct bursts *bursts, int64_t room_bytes, uint64_t most_bytes,
+			uint64_t now_s)
 {
 	int64_t gone_bytes = bursts->room_bytes - room_bytes;
 
@@ -251,5 +290,7 @@ uint64_t bursts_note(struct bursts *bursts, int64_t room_bytes, uint64_t now_s)
 		bursts->largest_bytes = (uint64_t)gone_bytes;
 		bursts->largest_at_s = now_s;
 	}
-	return bursts->largest_bytes;
+	fade(bursts, now_s);
+	return MIN(MAX(most_bytes - MIN(most_bytes, bursts->yielded_bytes), bursts->largest_bytes),
+		   most_bytes);
 }

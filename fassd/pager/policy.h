@@ -88,7 +88,7 @@ struct watermarks policy_watermarks(uint64_t budget_pages, uint32_t window_pages
  * The size of the pool with `pool = auto`. A larger pool saves writes, but leaves less room for
  * resident pages. So it may grow only as far as compression pays. Within that, its limit falls with
  * each refault that the pool's room could have saved, and rises with each page that is written. It
- * comes to rest where the two cost the same. A write is cheap while min-lifetime has all its
+ * comes to rest where the two cost the same, which may be at nothing. A write is cheap while min-lifetime has all its
  * allowance left, and four times as dear each time that the allowance halves.
  */
 struct pool_sizing {
@@ -99,8 +99,8 @@ struct pool_sizing {
 struct pool_sizing sizing_new(size_t page_bytes);
 void sizing_note_packed(struct pool_sizing *sizing, size_t bytes);
 
-/* For a page whose refault distance was shorter than the pool is large. */
-void sizing_note_refault(struct pool_sizing *sizing);
+/* For a page that `distance_bytes` more would have kept resident. The pool has `room_bytes`. */
+void sizing_note_refault(struct pool_sizing *sizing, uint64_t distance_bytes, uint64_t room_bytes);
 
 /* `allowance_percent` is what is left of the erases that min-lifetime lets gather. */
 void sizing_note_written(struct pool_sizing *sizing, uint64_t pages, unsigned allowance_percent);
@@ -112,15 +112,24 @@ void sizing_note_outdated(struct pool_sizing *sizing);
 uint64_t sizing_most(const struct pool_sizing *sizing, uint64_t budget_bytes, size_t page_bytes);
 uint64_t sizing_limit(struct pool_sizing *sizing, uint64_t budget_bytes, size_t page_bytes);
 
+/* With idle-after = auto: how long a page may wait in the pool while its room is wanted. */
+uint64_t policy_idle_s(unsigned allowance_percent);
+
 /*
- * Memory that is not ours, such as a file in tmpfs, can grow faster than pages leave, and the
- * kernel kills at once. So as much room is held back as has lately gone between two samples.
+ * Memory that is not ours, such as a file in tmpfs, can grow faster than pages leave. The cushion
+ * is room that is kept free for that. It gives way while pages keep coming back, but only down to
+ * as much as has lately gone between two samples.
  */
 struct bursts {
 	int64_t room_bytes; /* at the last sample */
 	uint64_t largest_bytes;
 	uint64_t largest_at_s;
+	uint64_t yielded_bytes;
+	uint64_t faded_at_s;
 };
 
-/* Notes the room that there is now for managed memory. Returns how much of it to hold back. */
-uint64_t bursts_note(struct bursts *bursts, int64_t room_bytes, uint64_t now_s);
+void bursts_note_page_in(struct bursts *bursts, size_t page_bytes, uint64_t now_s);
+
+/* Notes the room that there is now for managed memory. Returns the cushion, up to `most_bytes`. */
+uint64_t bursts_cushion(struct bursts *bursts, int64_t room_bytes, uint64_t most_bytes,
+			uint64_t now_s);

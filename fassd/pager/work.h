@@ -16,6 +16,7 @@
 #include <ev.h>
 
 #define MS UINT64_C(1000000) /* All times in the pager are in nanoseconds. */
+#define SECOND (1000 * MS)
 
 struct account;
 struct pager;

@@ -67,7 +67,7 @@ static void take_back(void *context, uint32_t owner, struct packed page)
 {
 	struct map *map = context;
 
-	on_moved(map, owner, arena_push(&map->backlog, owner, page));
+	on_moved(map, owner, arena_push(&map->backlog, owner, page, NULL));
 }
 
 static int start(struct map *map, struct nand *nand, struct error *error)

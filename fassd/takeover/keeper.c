@@ -76,7 +76,7 @@ static pid_t fork_urgently(struct keeper *keeper)
 	const pid_t child = fork();
 
 	if (child == 0) {
-		lockdown_keep_memory();
+		lockdown_memory();
 		loan_close(&keeper->loan);
 		close(keeper->signals);
 	} else if (!keeper->is_recovering) {
@@ -391,6 +391,7 @@ int keeper_run(struct estate *estate, const struct keeper_hooks *hooks)
 		start_daemon(&keeper);
 	}
 	lockdown_io_flusher(true);
+	lockdown_unmap_code(NULL, NULL);
 	lockdown_memory();
 	hooks->lock_code(hooks->context);
 	keeper.state->keeper_pid = getpid();

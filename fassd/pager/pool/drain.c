@@ -7,14 +7,6 @@
 /* A chip at the edge of full, or of its allowance, changes state often. */
 #define QUIET_S 3600
 
-/*
- * A page that is recompressed has paid for lz4 in vain. So each one makes this many later pages
- * skip lz4, and each page that is spared zstd takes as many skips back. In a sweep, where no page
- * returns in time, only one in nine then pays for both codecs. Those stay interim for longer, too.
- */
-#define SKIPS_FOR_A_PAGE 8U
-#define MOST_SKIPS 256U
-
 bool pool_can_drain(const struct pool *pool)
 {
 	return flashlog_state(pool->log) == FLASHLOG_WRITING;
@@ -25,19 +17,24 @@ uint64_t pool_outbound_bytes(const struct pool *pool)
 	return pool_can_drain(pool) ? queues_outbound_bytes(&pool->queues) : 0;
 }
 
-bool drain_admits_interim(struct pool *pool)
+unsigned pool_allowance_percent(const struct pool *pool)
+{
+	const struct flashlog_allowance allowance = flashlog_allowance(pool->log);
+
+	if (allowance.erases < 0)
+		return 100;
+	return (unsigned)(100 * (uint64_t)allowance.erases / MAX(allowance.most_erases, 1));
+}
+
+/*
+ * In a full pool, each new interim page would have an older one recompressed, so that both codecs
+ * are paid for. That is worth it only for a warm page.
+ */
+bool drain_admits_interim(const struct pool *pool, struct pool_hint hint)
 {
 	if (!pool->keeps_interim || !pool_can_drain(pool) || pool->queues.limit_bytes == 0)
 		return false;
-	if (pool->skips == 0)
-		return true;
-	pool->skips--;
-	return false;
-}
-
-void drain_note_spared(struct pool *pool)
-{
-	pool->skips -= MIN(pool->skips, SKIPS_FOR_A_PAGE);
+	return hint.warm || !queues_are_full(&pool->queues, hint.group);
 }
 
 static void pass_on(struct pool *pool, struct victim victim, struct packed page)
@@ -171,7 +168,6 @@ static void recompress(struct pool *pool, struct victim victim)
 	struct packed packed = codec_pack(pool->codec, page, NULL, pool->codec->scratch);
 
 	pool->stats.pages_recompressed++;
-	pool->skips = MIN(pool->skips + SKIPS_FOR_A_PAGE, MOST_SKIPS);
 	if (victim.may_stay)
 		queues_adopt(&pool->queues, victim.handle, packed);
 	else

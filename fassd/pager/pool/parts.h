@@ -18,7 +18,6 @@ struct pool {
 	struct codec *codec; /* the log's, for final pages */
 	struct codec interim_codec;
 	bool keeps_interim;
-	uint32_t skips; /* how many more pages are to be final at once */
 
 	enum flashlog_state state; /* as it was last seen */
 	bool warned;
@@ -37,7 +36,4 @@ struct flashlog_hooks drain_hooks(struct pool *pool);
 void drain(struct pool *pool);
 
 /* Whether the page that is being put should be interim, or else final at once. */
-bool drain_admits_interim(struct pool *pool);
-
-/* For a page that has come back or died while it was interim. */
-void drain_note_spared(struct pool *pool);
+bool drain_admits_interim(const struct pool *pool, struct pool_hint hint);

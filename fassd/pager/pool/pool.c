@@ -98,8 +98,6 @@ static void discard_bytes(struct pool *pool, handle_id id)
 	struct handle *handle = handle_at(&pool->handles, id);
 	slot_id slot = slot_of(handle);
 
-	if (queues_is_interim(&pool->queues, id))
-		drain_note_spared(pool);
 	if (handle->place == HANDLE_IN_POOL)
 		queues_remove(&pool->queues, id, HANDLE_GONE, 0);
 	handle_move(handle, HANDLE_GONE, 0);
@@ -170,7 +168,7 @@ static void pack(struct pool *pool, handle_id id, const void *page, const struct
 {
 	void *room = arena_next(&pool->queues.arena);
 	struct packed packed = {0};
-	bool is_interim = drain_admits_interim(pool);
+	bool is_interim = drain_admits_interim(pool, put->hint);
 
 	if (is_interim)
 		packed = codec_pack(&pool->interim_codec, page, NULL, room);

@@ -121,6 +121,9 @@ uint64_t pool_group_bytes(const struct pool *pool, group_id group);
 /* Whether the log takes pages. The pool logs one warning when that ends, and a line after it. */
 bool pool_can_drain(const struct pool *pool);
 
+/* What is left of the erases that min-lifetime lets gather. */
+unsigned pool_allowance_percent(const struct pool *pool);
+
 /*
  * The part of pool_bytes() that will leave RAM with no further call. While it is not 0, a
  * progress() follows. It is 0 unless the pool can drain.

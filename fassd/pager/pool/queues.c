@@ -15,11 +15,11 @@
  */
 #define STALE_ROUNDS 2
 
-/*
- * Interim pages keep this share of a pool that is full. Twice as much saves at most 4% of the time,
- * and costs SQLite a tenth to three times more writes.
- */
-#define INTERIM_PERCENT 15U
+/* Interim pages keep this share of a pool that is full, for the warmest to come back from. */
+#define INTERIM_PERCENT 5U
+
+/* A pool that is within this part of its limit counts as full. */
+#define BRIM_PART 50
 
 #define QUEUES 4
 
@@ -29,7 +29,10 @@
 /* An empty pool gives that back, but not after every page of a trickle. */
 #define REST_AFTER_ARRIVALS 64
 
-/* What the arena keeps with each page. A queue is a ring, named by its first page. */
+/*
+ * What the arena keeps with each page. A queue is a ring, named by its first page. A successor
+ * believes only `interim`, which never changes.
+ */
 struct __attribute__((packed, may_alias)) note {
 	uint32_t prev : HANDLE_BITS;
 	uint32_t next : HANDLE_BITS;
@@ -150,7 +153,8 @@ int queues_init(struct queues *queues, struct roster *handles, uint32_t page_byt
 		.arena = {.page_bytes = page_bytes,
 			  .note_bytes = sizeof(struct note),
 			  .moved = on_moved,
-			  .context = handles},
+			  .context = handles,
+			  .holes = &queues->holes},
 		.groups_touched = GROUP_DEFAULT + 1,
 	};
 	if (table_reserve(&queues->groups, POOL_MAX_GROUPS * sizeof(struct group)) < 0 ||
@@ -240,15 +244,14 @@ static void account(struct queues *queues, handle_id id, int64_t sign)
 	resize(queues, note->group, group->bytes + bytes, group->limit_bytes);
 }
 
-static void enqueue(struct queues *queues, handle_id id, struct pool_hint hint, bool is_interim)
+static void enqueue(struct queues *queues, handle_id id, struct pool_hint hint)
 {
+	struct note *note = note_of(queues, id);
+
 	queues->arrivals++;
-	*note_of(queues, id) = (struct note){
-		.group = hint.group & (POOL_MAX_GROUPS - 1U),
-		.warm = hint.warm,
-		.interim = is_interim,
-		.stamp = now(queues) & STAMP_MASK,
-	};
+	note->group = hint.group & (POOL_MAX_GROUPS - 1U);
+	note->warm = hint.warm;
+	note->stamp = now(queues) & STAMP_MASK;
 
 	handle_id first = *queue_of(queues, id);
 
@@ -275,9 +278,11 @@ static struct pool_hint dequeue(struct queues *queues, handle_id id)
 	return hint;
 }
 
-static void push(struct queues *queues, handle_id id, struct packed page)
+static void push(struct queues *queues, handle_id id, struct packed page, bool is_interim)
 {
-	on_moved(queues->handles, id, arena_push(&queues->arena, id, page));
+	const struct note note = {.interim = is_interim};
+
+	on_moved(queues->handles, id, arena_push(&queues->arena, id, page, &note));
 	queues->touched_bytes = MAX(queues->touched_bytes, queues->arena.top);
 }
 
@@ -293,8 +298,8 @@ void queues_add(struct queues *queues, handle_id id, struct packed page, struct 
 {
 	if (queues->promised_pages > 0)
 		queues->promised_pages--;
-	push(queues, id, page);
-	enqueue(queues, id, hint, is_interim);
+	push(queues, id, page, is_interim);
+	enqueue(queues, id, hint);
 }
 
 bool queues_can_adopt(struct queues *queues)
@@ -307,8 +312,8 @@ void queues_adopt(struct queues *queues, handle_id id, struct packed page)
 	const size_t old = queues_is_interim(queues, id) ? address_of(queues, id) : 0;
 	const struct pool_hint hint = old ? dequeue(queues, id) : (struct pool_hint){0};
 
-	push(queues, id, page);
-	enqueue(queues, id, hint, false);
+	push(queues, id, page, false);
+	enqueue(queues, id, hint);
 	if (old)
 		free_record(queues, old);
 }
@@ -316,7 +321,7 @@ void queues_adopt(struct queues *queues, handle_id id, struct packed page)
 void queues_renew(struct queues *queues, handle_id id, struct pool_hint hint)
 {
 	dequeue(queues, id);
-	enqueue(queues, id, hint, false);
+	enqueue(queues, id, hint);
 }
 
 void queues_remove(struct queues *queues, handle_id id, enum handle_place place, uint64_t address)
@@ -404,6 +409,17 @@ static handle_id find_expired(const struct queues *queues)
 			return id;
 	}
 	return HANDLE_NONE;
+}
+
+static bool is_full(uint64_t bytes, uint64_t limit_bytes)
+{
+	return bytes > limit_bytes - limit_bytes / BRIM_PART;
+}
+
+bool queues_are_full(const struct queues *queues, group_id id)
+{
+	return is_full(queues_bytes(queues), queues->limit_bytes) ||
+	       is_full(group_at(queues, id)->bytes, group_at(queues, id)->limit_bytes);
 }
 
 struct victim queues_next_out(const struct queues *queues)

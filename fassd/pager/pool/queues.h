@@ -47,6 +47,7 @@ static inline void handle_move(struct handle *handle, enum handle_place place, u
 struct queues {
 	struct roster *handles;
 	struct arena arena;
+	struct arena_holes holes;
 	struct table memory;  /* the arena's */
 	size_t touched_bytes; /* the arena's highest top since RAM was last given back */
 	uint64_t rested_at;   /* in arrivals */
@@ -108,6 +109,9 @@ void queues_rest(struct queues *queues);
 /* After queues_expire(), the pages that had arrived by the latest queues_mark() must go. */
 void queues_mark(struct queues *queues);
 void queues_expire(struct queues *queues);
+
+/* Whether the pool or the group is at or near its limit. */
+bool queues_are_full(const struct queues *queues, group_id id);
 
 struct victim {
 	handle_id handle;

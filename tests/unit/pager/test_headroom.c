@@ -71,7 +71,8 @@ START_TEST(the_brake_comes_out_of_the_cushion)
 
 	struct headroom with = headroom_from_cgroup(memory);
 
-	ck_assert_int_eq(with.bytes, (int64_t)memory.high_bytes);
+	ck_assert_int_eq(with.bytes - (int64_t)memory.high_bytes,
+			 without.bytes - (int64_t)memory.max_bytes);
 	ck_assert_int_eq(with.bytes - (int64_t)with.cushion_bytes,
 			 without.bytes - (int64_t)without.cushion_bytes);
 	ck_assert_uint_eq(headroom_brake_bytes(0), 0);
