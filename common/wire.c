@@ -8,12 +8,6 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-/*
- * The kernel's limit for one message (SCM_MAX_FD). Descriptors that find no room here would be
- * closed inside recvmsg(), and the sender can make a close wait.
- */
-#define KERNEL_MAX_FDS 253
-
 const char *wire_socket_path(const char *given)
 {
 	if (!given)
@@ -43,31 +37,41 @@ int wire_connect(const char *path)
 	return (int)status;
 }
 
-int wire_send(int socket, const void *message, size_t bytes, const struct wire_fds *fds, int flags)
+struct msghdr wire_wrap(struct wire_wrapping *wrapping, const void *message, size_t bytes,
+			const struct wire_fds *fds)
 {
-	_Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(fds->fd))] = {0};
-	struct iovec part = {.iov_base = (void *)message, .iov_len = bytes};
-	struct msghdr header = {.msg_iov = &part, .msg_iovlen = 1};
-	long sent;
+	struct msghdr header = {.msg_iov = &wrapping->part, .msg_iovlen = 1};
 
+	*wrapping = (struct wire_wrapping){.part = {(void *)message, bytes}};
 	if (fds && fds->count) {
 		unsigned fd_bytes = (unsigned)(fds->count * sizeof(int));
-		struct cmsghdr *rights = (struct cmsghdr *)control;
+		struct cmsghdr *rights = (struct cmsghdr *)wrapping->control;
 
-		header.msg_control = control;
+		header.msg_control = rights;
 		header.msg_controllen = (socklen_t)CMSG_SPACE(fd_bytes);
 		rights->cmsg_level = SOL_SOCKET;
 		rights->cmsg_type = SCM_RIGHTS;
 		rights->cmsg_len = (socklen_t)CMSG_LEN(fd_bytes);
 		memcpy(CMSG_DATA(rights), fds->fd, fd_bytes);
 	}
+	return header;
+}
+
+int wire_send(int socket, const void *message, size_t bytes, const struct wire_fds *fds, int flags)
+{
+	struct wire_wrapping wrapping;
+	struct msghdr header = wire_wrap(&wrapping, message, bytes, fds);
+	long sent;
+
 	while ((sent = sys(sendmsg, socket, &header, flags | MSG_NOSIGNAL)) == -EINTR)
 		;
 	return sent < 0 ? (int)sent : 0;
 }
 
-static void take_control(struct msghdr *header, struct wire_fds *fds, struct ucred *sender)
+int wire_unwrap(struct msghdr *header, size_t got, size_t bytes, struct wire_fds *fds,
+		struct ucred *sender, bool closes_excess)
 {
+	fds->count = 0;
 	for (struct cmsghdr *part = CMSG_FIRSTHDR(header); part; part = CMSG_NXTHDR(header, part)) {
 		if (part->cmsg_type == SCM_CREDENTIALS && sender)
 			memcpy(sender, CMSG_DATA(part), sizeof(*sender));
@@ -79,17 +83,21 @@ static void take_control(struct msghdr *header, struct wire_fds *fds, struct ucr
 			memcpy(&fd, CMSG_DATA(part) + at, sizeof(fd));
 			if (fds->count < WIRE_MAX_FDS)
 				fds->fd[fds->count++] = fd;
-			else
+			else if (closes_excess)
 				sys(close, fd);
 		}
 	}
+	if (got == 0)
+		return -ECONNRESET;
+	if (got != bytes || (header->msg_flags & MSG_TRUNC))
+		return -EBADMSG;
+	return header->msg_flags & MSG_CTRUNC ? -EMFILE : 0;
 }
 
 int wire_receive(int socket, void *message, size_t bytes, struct wire_fds *fds,
 		 struct ucred *sender, int flags)
 {
-	_Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(struct ucred)) +
-					      CMSG_SPACE(KERNEL_MAX_FDS * sizeof(int))];
+	_Alignas(struct cmsghdr) char control[WIRE_CONTROL_BYTES];
 	struct iovec part = {.iov_base = message, .iov_len = bytes};
 	struct msghdr header = {.msg_iov = &part,
 				.msg_iovlen = 1,
@@ -100,14 +108,7 @@ int wire_receive(int socket, void *message, size_t bytes, struct wire_fds *fds,
 	fds->count = 0;
 	while ((got = sys(recvmsg, socket, &header, flags | MSG_CMSG_CLOEXEC)) == -EINTR)
 		;
-	if (got < 0)
-		return (int)got;
-	take_control(&header, fds, sender);
-	if (got == 0)
-		return -ECONNRESET;
-	if ((size_t)got != bytes || (header.msg_flags & MSG_TRUNC))
-		return -EBADMSG;
-	return header.msg_flags & MSG_CTRUNC ? -EMFILE : 0;
+	return got < 0 ? (int)got : wire_unwrap(&header, (size_t)got, bytes, fds, sender, true);
 }
 
 int wire_call(int socket, struct wire_request request, struct wire_reply *reply,

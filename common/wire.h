@@ -5,10 +5,12 @@
  */
 #pragma once
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <sys/socket.h>
 #include <sys/types.h>
+#include <sys/uio.h>
 
 #define WIRE_VERSION 1
 #define WIRE_DEFAULT_SOCKET "/run/fass/fassd.sock"
@@ -131,6 +133,24 @@ int wire_send(int socket, const void *message, size_t bytes, const struct wire_f
  */
 int wire_receive(int socket, void *message, size_t bytes, struct wire_fds *fds,
 		 struct ucred *sender, int flags);
+
+/* The halves of those two, for a caller who makes the system call. */
+struct wire_wrapping {
+	struct iovec part;
+	_Alignas(struct cmsghdr) char control[CMSG_SPACE(WIRE_MAX_FDS * sizeof(int))];
+};
+
+struct msghdr wire_wrap(struct wire_wrapping *wrapping, const void *message, size_t bytes,
+			const struct wire_fds *fds);
+
+/*
+ * There is room for the kernel's limit on one message (SCM_MAX_FD). Descriptors that found none
+ * would be closed inside the call, and the sender can make a close wait.
+ */
+#define WIRE_CONTROL_BYTES (CMSG_SPACE(sizeof(struct ucred)) + CMSG_SPACE(253 * sizeof(int)))
+
+int wire_unwrap(struct msghdr *header, size_t got, size_t bytes, struct wire_fds *fds,
+		struct ucred *sender, bool closes_excess);
 
 /*
  * Sends `request` with `fds` and waits for the reply, whose descriptors replace those in `fds`.

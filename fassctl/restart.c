@@ -46,7 +46,7 @@ const struct command restart_command = {
 	.summary = "Replace the daemon, and leave all pages where they are",
 	.help = "The installed fassd takes over, with the current settings files. If it cannot, "
 		"the\n"
-		"old daemon serves on. It needs root, and mode = system.\n"
+		"old daemon serves on. It needs root.\n"
 		"\n"
 		"Example:\n"
 		"  sudo fassctl restart\n",

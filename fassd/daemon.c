@@ -1,11 +1,10 @@
 #include "fassd/daemon.h"
 
+#include "common/log.h"
 #include "fassd/base/entropy.h"
 #include "fassd/kernel/call_timeout.h"
 #include "fassd/kernel/clock.h"
-#include "fassd/kernel/descriptors.h"
 #include "fassd/kernel/listener.h"
-#include "fassd/kernel/lockdown.h"
 #include "fassd/variant.h"
 
 #include <errno.h>
@@ -28,9 +27,11 @@ static void mask_signals(int how)
 	sigaddset(&signals, SIGTERM);
 	sigaddset(&signals, SIGINT);
 	sigaddset(&signals, SIGHUP);
-	/* A successor has it blocked, and libev reaps by it. */
-	if (how == SIG_UNBLOCK)
+	/* A successor has these blocked. libev reaps by the first. */
+	if (how == SIG_UNBLOCK) {
 		sigaddset(&signals, SIGCHLD);
+		sigaddset(&signals, SIGABRT);
+	}
 	sigprocmask(how, &signals, NULL);
 }
 
@@ -47,7 +48,7 @@ int daemon_find_group(const struct settings *settings, gid_t *gid, struct error 
 
 static bool is_successor(const struct daemon *daemon)
 {
-	return daemon->link && daemon->link->is_successor;
+	return daemon->link->is_successor;
 }
 
 static int prepare_process(struct daemon *daemon, struct error *error)
@@ -67,15 +68,11 @@ static int prepare_process(struct daemon *daemon, struct error *error)
 		return status;
 	mask_signals(SIG_BLOCK);
 	signal(SIGXFSZ, SIG_IGN);
-	if (!daemon->link)
-		lockdown_process();
-	descriptors_raise_limit();
 	call_timeout_install();
 	daemon->loop = ev_default_loop(EVBACKEND_EPOLL | EVFLAG_NOENV);
 	if (!daemon->loop)
 		return error_set(error, -ENOMEM, "out of memory or descriptors");
-	if (daemon->link)
-		link_start(daemon->link, daemon->loop);
+	link_start(daemon->link, daemon->loop);
 	return 0;
 }
 
@@ -105,15 +102,12 @@ static int open_socket(struct daemon *daemon, gid_t group, struct error *error)
 								&daemon->socket_inode, error);
 	if (daemon->listener < 0)
 		return daemon->listener;
-	if (daemon->link && !is_successor(daemon))
+	if (!is_successor(daemon))
 		entrust_socket(daemon);
 
-	const struct report_sources sources = {
-		mode, daemon->link ? daemon->link->estate->state->started_ns : clock_ns(),
+	const struct report_sources sources = {mode, daemon->link->estate->state->started_ns,
 		daemon->socket_path};
 
-	if (mode->ops->note_socket)
-		mode->ops->note_socket(mode, daemon->socket_path, daemon->socket_inode);
 	server_start(&daemon->server, daemon->loop, &sources, daemon->listener);
 	/* Without the timerfd that this brings, libev wakes each minute to check the clock. */
 	ev_periodic_init(&daemon->far_future, never, 1e11, 0, NULL);
@@ -132,6 +126,8 @@ int daemon_open(struct daemon *daemon, const struct settings *settings, struct l
 	if (!is_successor(daemon))
 		status = listener_check(settings->socket, error)
 				 ?: daemon_find_group(settings, &socket_group, error);
+	else if (ops->prepare)
+		status = ops->prepare(link, error);
 	if (status == 0)
 		status = prepare_process(daemon, error);
 	if (status == 0)
@@ -139,8 +135,30 @@ int daemon_open(struct daemon *daemon, const struct settings *settings, struct l
 	return status ?: open_socket(daemon, socket_group, error);
 }
 
+static void announce_takeover(struct state *state)
+{
+	static const char *const causes[] = {[STATE_DIED] = "had died",
+					     [STATE_STALLED] = "had stalled",
+					     [STATE_ORPHANED] = "had lost its keeper"};
+
+	state->takeovers++;
+	*state->failure = 0;
+	if (state->cause < ARRAY_SIZE(causes) && causes[state->cause])
+		log_warning("the daemon %s; pid %d has taken over, with every page",
+			    causes[state->cause], getpid());
+	else
+		log_info("restarted: fassd " FASS_VERSION " has taken over, as pid %d", getpid());
+}
+
 void daemon_run(struct daemon *daemon)
 {
+	struct state *state = daemon->link->estate->state;
+
+	if (is_successor(daemon))
+		announce_takeover(state);
+	state->serving_pid = getpid();
+	if (state->is_stopping)
+		kill(getpid(), SIGTERM);
 	mask_signals(SIG_UNBLOCK);
 	ev_run(daemon->loop, 0);
 	mask_signals(SIG_BLOCK);
@@ -150,8 +168,7 @@ int daemon_close(struct daemon *daemon)
 {
 	int status = 0;
 
-	if (daemon->link)
-		daemon->link->estate->state->phase = STATE_CLOSING;
+	daemon->link->estate->state->phase = STATE_CLOSING;
 	if (daemon->listener >= 0) {
 		listener_remove(daemon->socket_path, daemon->socket_inode);
 		server_stop(&daemon->server);
@@ -159,9 +176,9 @@ int daemon_close(struct daemon *daemon)
 	}
 	if (daemon->mode)
 		status = daemon->mode->ops->close(daemon->mode);
-	if (daemon->loop && daemon->link)
+	if (daemon->loop) {
 		link_stop(daemon->link);
-	if (daemon->loop)
 		ev_loop_destroy(daemon->loop);
+	}
 	return status;
 }

@@ -20,7 +20,7 @@ int daemon_find_group(const struct settings *settings, gid_t *gid, struct error 
 
 /*
  * Starts everything, the socket last. `settings` must have passed variant_check(), and must
- * outlast the daemon. `link` may be NULL. Call daemon_close() whatever the result.
+ * outlast the daemon. Call daemon_close() whatever the result.
  */
 int daemon_open(struct daemon *daemon, const struct settings *settings, struct link *link,
 		struct error *error);

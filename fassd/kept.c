@@ -3,8 +3,6 @@
 #include "common/log.h"
 #include "fassd/notify.h"
 #include "fassd/service.h"
-#include "fassd/swapdev/helper.h"
-#include "fassd/swapdev/swapdev.h"
 #include "fassd/takeover/keeper.h"
 #include "fassd/takeover/restart.h"
 #include "fassd/variant.h"
@@ -19,20 +17,29 @@ struct kept {
 	struct settings settings; /* as they were when the keeper started */
 };
 
+static const struct mode_ops *ops_of(const struct kept *kept)
+{
+	return variant_mode(kept->settings.mode);
+}
+
 static int fail(const struct error *error)
 {
 	log_error("%s", error->text);
 	return EXIT_FAILURE;
 }
 
-int kept_start(char **argv, const struct settings *settings)
+int kept_start(char **argv, const struct arguments *arguments, const struct settings *settings)
 {
+	const bool is_swap = settings->mode == SETTINGS_SYSTEM;
 	struct estate estate;
 	struct error error;
 
-	if (estate_create(&estate, argv, &error) < 0)
+	if (estate_create(&estate, argv, !is_swap, &error) < 0)
 		return fail(&error);
 	settings_save(settings, estate.state->settings[0], STATE_SETTINGS_BYTES);
+	/* Only a swap device needs its symbols bound beforehand. */
+	if (!is_swap)
+		return kept_resume(&estate, ESTATE_FOR_KEEPER, arguments);
 
 	const int status = estate_exec(&estate, ESTATE_FOR_KEEPER, "/proc/self/exe");
 
@@ -54,21 +61,24 @@ static int serve(void *context, struct link *link)
 
 static void do_chore(void *context, uint32_t chore, int fd)
 {
-	helper_main(swapdev_record(((struct kept *)context)->estate->state)->devices, chore, fd);
+	const struct kept *kept = context;
+
+	ops_of(kept)->do_chore(kept->estate, chore, fd);
 }
 
 static void clean_up(void *context)
 {
-	struct kept *kept = context;
+	const struct kept *kept = context;
 
-	swapdev_clean_up(kept->estate, kept->settings.socket);
+	ops_of(kept)->clean_up(kept->estate, &kept->settings);
 }
 
-static void lock_code(void *context)
+static void lock(void *context)
 {
+	const struct kept *kept = context;
 	char text[32];
 
-	swapdev_lock_code(((struct kept *)context)->settings.flash.compression, false);
+	ops_of(kept)->lock(kept->estate, &kept->settings);
 	/* A keeper that the daemon has started is news to systemd. */
 	snprintf(text, sizeof(text), "MAINPID=%d", getpid());
 	notify_send(text);
@@ -82,10 +92,10 @@ static int try(struct kept *kept)
 
 	status = status ?: variant_check(&wanted, &error);
 	status = status ?: settings_check_takeover(&wanted, &kept->settings, &error);
+	status = status ?: ops_of(kept)->try(kept->estate, &wanted, &error);
 	if (status < 0)
 		return fail(&error);
 	settings_save(&wanted, kept->estate->state->settings[STATE_PROPOSAL], STATE_SETTINGS_BYTES);
-	swapdev_lock_code(wanted.flash.compression, false);
 	restart_pass_trial(kept->estate);
 	return EXIT_SUCCESS;
 }
@@ -102,5 +112,5 @@ int kept_resume(struct estate *estate, enum estate_heir heir, const struct argum
 	if (heir == ESTATE_FOR_TRIAL)
 		return try(&kept);
 	return keeper_run(estate,
-			  &(struct keeper_hooks){&kept, serve, do_chore, clean_up, lock_code});
+			  &(struct keeper_hooks){&kept, serve, do_chore, clean_up, lock, kept.settings.mode == SETTINGS_SYSTEM});
 }

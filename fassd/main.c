@@ -2,7 +2,7 @@
 #include "common/stdfd.h"
 #include "fassd/inspect.h"
 #include "fassd/kept.h"
-#include "fassd/service.h"
+#include "fassd/daemon.h"
 #include "fassd/variant.h"
 
 #include <errno.h>
@@ -45,10 +45,8 @@ static int run(const struct arguments *arguments, char **argv)
 				   "no device is named; set device in fassd.conf, or use --device");
 	if (status == 0)
 		status = daemon_find_group(&settings, &group, &error);
-	if (HAVE_MODE_SYSTEM && status == 0 && settings.mode == SETTINGS_SYSTEM)
-		return kept_start(argv, &settings);
 	if (status == 0)
-		return service_main(arguments, &settings, NULL);
+		return kept_start(argv, arguments, &settings);
 	log_error("%s", error.text);
 	return EXIT_USAGE;
 }
@@ -61,8 +59,7 @@ int main(int argc, char **argv)
 
 	stdfd_reserve();
 
-	const int heir =
-		HAVE_MODE_SYSTEM ? estate_inherit(&estate, argv, &error) : ESTATE_FOR_NOBODY;
+	const int heir = estate_inherit(&estate, argv, &error);
 	int status = heir < 0 ? heir : arguments_parse(argc, argv, &arguments, &error);
 
 	log_start("fassd", LOG_LEVEL_ERROR);
@@ -70,7 +67,7 @@ int main(int argc, char **argv)
 		log_error("%s", error.text);
 	if (status != 0)
 		return status < 0 ? EXIT_USAGE : EXIT_SUCCESS;
-	if (HAVE_MODE_SYSTEM && heir != ESTATE_FOR_NOBODY)
+	if (heir != ESTATE_FOR_NOBODY)
 		status = kept_resume(&estate, (enum estate_heir)heir, &arguments);
 	else
 		status = run(&arguments, argv);

@@ -13,31 +13,42 @@ daemon_sources = files(
 	'kernel/descriptors.c',
 	'kernel/headroom.c',
 	'kernel/listener.c',
+	'kernel/loan.c',
 	'kernel/lockdown.c',
 	'kernel/losses.c',
 	'kernel/process.c',
 	'kernel/textfile.c',
+	'server/desk.c',
 	'server/privacy.c',
 	'server/report.c',
 	'server/request.c',
 	'server/server.c',
+	'takeover/keeper.c',
 	'takeover/link.c',
+	'takeover/restart.c',
 	'takeover/state.c',
+	'takeover/urgency.c',
 )
-start_up_sources = files('daemon.c', 'inspect.c', 'main.c', 'notify.c', 'service.c', 'variant.c')
+start_up_sources = files(
+	'daemon.c',
+	'inspect.c',
+	'kept.c',
+	'main.c',
+	'notify.c',
+	'service.c',
+	'variant.c',
+)
 
 if have['mode_programs']
 	subdir('pager/pool')
 	daemon_dependencies += pool
 	start_up_sources += files('private.c')
 	daemon_sources += files(
-		'keeper/cleanup.c',
-		'keeper/keeper.c',
-		'keeper/ledger.c',
 		'kernel/brake.c',
 		'kernel/mappings.c',
 		'kernel/pages.c',
 		'kernel/uffd.c',
+		'mode/holdings.c',
 		'mode/programs.c',
 		'pager/account.c',
 		'pager/adoption.c',
@@ -45,6 +56,7 @@ if have['mode_programs']
 		'pager/backlog.c',
 		'pager/batch.c',
 		'pager/bulk.c',
+		'pager/cleanup.c',
 		'pager/client.c',
 		'pager/control.c',
 		'pager/doubts.c',
@@ -54,6 +66,7 @@ if have['mode_programs']
 		'pager/histogram.c',
 		'pager/idle.c',
 		'pager/layout.c',
+		'pager/ledger.c',
 		'pager/markers.c',
 		'pager/method_move.c',
 		'pager/method_remap.c',
@@ -65,6 +78,7 @@ if have['mode_programs']
 		'pager/policy.c',
 		'pager/ranges.c',
 		'pager/reclaim.c',
+		'pager/recovery.c',
 		'pager/release.c',
 		'pager/rescue.c',
 		'pager/space.c',
@@ -77,11 +91,9 @@ if have['mode_programs']
 endif
 
 if have['mode_system']
-	start_up_sources += files('kept.c')
 	daemon_dependencies += dependency('libnl-genl-3.0', include_type: 'system')
 	daemon_sources += files(
 		'kernel/blockdev.c',
-		'kernel/loan.c',
 		'mode/system.c',
 		'swapdev/aging.c',
 		'swapdev/census.c',
@@ -106,8 +118,6 @@ if have['mode_system']
 		'swapdev/throttle.c',
 		'swapdev/writeback.c',
 		'swapdev/zram.c',
-		'takeover/keeper.c',
-		'takeover/restart.c',
 	)
 endif
 

@@ -8,6 +8,3 @@ void notify_send(const char *state);
 
 /* Whether systemd has begun to shut the machine down. fassd-shutdown.service has the method. */
 bool notify_is_shutdown(void);
-
-/* How often "WATCHDOG=1" is to be sent, in seconds; 0 for never. */
-double notify_watchdog_s(void);

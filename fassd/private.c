@@ -1,7 +1,6 @@
 #include "fassd/private.h"
 
 #include "common/log.h"
-#include "fassd/keeper/ledger.h"
 #include "fassd/mode/programs.h"
 
 #include <fcntl.h>
@@ -85,7 +84,7 @@ void private_run(struct daemon *daemon, pid_t owner)
 	struct ev_loop *loop = daemon->loop;
 	int pidfd = (int)syscall(SYS_pidfd_open, owner, 0);
 
-	programs_of(daemon->mode)->ledger->is_private = true;
+	programs_record(daemon->link->estate->state)->is_private = true;
 	for (size_t at = 0; at < ARRAY_SIZE(ignored); at++)
 		signal(ignored[at], SIG_IGN);
 	ev_io_init(&vigil.owner, on_owner_exit, pidfd, EV_READ);

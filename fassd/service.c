@@ -20,7 +20,6 @@ struct service {
 	ev_signal terminate;
 	ev_signal interrupt;
 	ev_prepare stop_check;
-	ev_timer watchdog;
 	ev_timer extension;
 };
 
@@ -47,8 +46,7 @@ static void on_hangup(struct ev_loop *loop, ev_signal *watcher, int events)
 		return;
 	}
 	settings_reload(service->running, &settings);
-	if (mode->link)
-		keep_settings(mode->link->estate->state, service->running);
+	keep_settings(mode->link->estate->state, service->running);
 	log_set_level(settings.log_level);
 	mode->ops->reconfigure(mode, &settings);
 	log_info("reloaded the settings");
@@ -78,8 +76,7 @@ static void on_stop(struct ev_loop *loop, ev_signal *watcher, int events)
 		ev_prepare_start(loop, &service->stop_check);
 	}
 	mode->is_stopping = true;
-	if (mode->link)
-		mode->link->estate->state->is_stopping = true;
+	mode->link->estate->state->is_stopping = true;
 	mode->ops->stop(mode);
 }
 
@@ -93,12 +90,6 @@ static void on_extension(struct ev_loop *loop, ev_timer *timer, int events)
 		notify_send("EXTEND_TIMEOUT_USEC=5000000");
 }
 
-static void on_watchdog(struct ev_loop *loop, ev_timer *timer, int events)
-{
-	(void)loop, (void)timer, (void)events;
-	notify_send("WATCHDOG=1");
-}
-
 static void announce(const struct daemon *daemon, const struct settings *settings)
 {
 	const struct nand_info *info = nand_info(daemon->mode->nand);
@@ -106,24 +97,11 @@ static void announce(const struct daemon *daemon, const struct settings *setting
 	char details[128];
 
 	daemon->mode->ops->describe(daemon->mode, settings, details, sizeof(details));
-	if (!daemon->mode->link || !daemon->mode->link->is_successor)
+	if (!daemon->link->is_successor)
 		log_info("serving %s from %s (%s), %s", settings->socket, info->device,
 			 units_size(chip_bytes).text, details);
-	/* With a keeper, that is the watchdog. */
-	notify_send(settings->mode == SETTINGS_SYSTEM ? "WATCHDOG_USEC=0\nREADY=1" : "READY=1");
-}
-
-static void announce_takeover(struct state *state)
-{
-	static const char *const causes[] = {[STATE_DIED] = "died", [STATE_STALLED] = "stalled"};
-
-	state->takeovers++;
-	*state->failure = 0;
-	if (state->cause < ARRAY_SIZE(causes))
-		log_warning("the daemon had %s; pid %d has taken over, with every page",
-			    causes[state->cause], getpid());
-	else
-		log_info("restarted: fassd " FASS_VERSION " has taken over, as pid %d", getpid());
+	/* The keeper is the watchdog. systemd's would end it too. */
+	notify_send("WATCHDOG_USEC=0\nREADY=1");
 }
 
 static void run(struct daemon *daemon, const struct arguments *arguments, struct settings *settings)
@@ -131,33 +109,21 @@ static void run(struct daemon *daemon, const struct arguments *arguments, struct
 	struct service service = {daemon, arguments, settings, .terminate.data = &service,
 				  .interrupt.data = &service};
 	struct ev_loop *loop = daemon->loop;
-	const struct link *link = daemon->mode->link;
 
 	ev_signal_init(&service.hangup, on_hangup, SIGHUP);
 	ev_signal_init(&service.terminate, on_stop, SIGTERM);
 	ev_signal_init(&service.interrupt, on_stop, SIGINT);
 	ev_prepare_init(&service.stop_check, check_stop);
-	ev_timer_init(&service.watchdog, on_watchdog, 0, notify_watchdog_s());
 	ev_timer_init(&service.extension, on_extension, 0, EXTENSION_PERIOD_S);
 	ev_signal_start(loop, &service.hangup);
 	ev_signal_start(loop, &service.terminate);
 	ev_signal_start(loop, &service.interrupt);
-	if (settings->mode != SETTINGS_SYSTEM)
-		ev_timer_again(loop, &service.watchdog);
-	if (link && link->is_successor)
-		announce_takeover(link->estate->state);
 	announce(daemon, settings);
-	if (link) {
-		link->estate->state->serving_pid = getpid();
-		if (link->estate->state->is_stopping)
-			raise(SIGTERM);
-	}
 	daemon_run(daemon);
 	ev_signal_stop(loop, &service.hangup);
 	ev_signal_stop(loop, &service.terminate);
 	ev_signal_stop(loop, &service.interrupt);
 	ev_prepare_stop(loop, &service.stop_check);
-	ev_timer_stop(loop, &service.watchdog);
 	ev_timer_stop(loop, &service.extension);
 }
 
@@ -168,7 +134,7 @@ int service_main(const struct arguments *arguments, struct settings *settings, s
 	int status = daemon_open(&daemon, settings, link, &error);
 
 	/* A successor leaves all as it is for the next. It does not log, as that may need swap. */
-	if (status < 0 && link && link->is_successor) {
+	if (status < 0 && link->is_successor) {
 		link->estate->state->is_broken = status == -EUCLEAN;
 		snprintf(link->estate->state->failure, sizeof(link->estate->state->failure), "%.*s",
 			 (int)sizeof(link->estate->state->failure) - 1, error.text);

@@ -121,7 +121,7 @@ void nand_describe(const struct nand *nand, struct nand_papers *papers, int fds[
 
 /* A failure closes nothing, as that would take a volume's direct writes from the next to try. */
 int nand_adopt(const char *device, const struct nand_papers *papers, const int fds[NAND_MAX_FDS],
-	       struct nand **nand, struct error *error)
+	       bool with_ring, struct nand **nand, struct error *error)
 {
 	struct chip *chip = papers->kind == CHIP_MTD   ? mtd_adopt(papers, fds)
 			    : papers->kind == CHIP_UBI ? ubi_adopt(papers, fds)
@@ -129,7 +129,7 @@ int nand_adopt(const char *device, const struct nand_papers *papers, const int f
 
 	if (!chip)
 		return error_set(error, -ENOMEM, "cannot take %s over", papers->info.device);
-	return make_queue(chip, false, nand, error);
+	return make_queue(chip, with_ring && !chip->only_calls, nand, error);
 }
 
 void nand_avoid_io_uring(struct nand *nand)

@@ -124,11 +124,11 @@ struct nand_papers {
 void nand_describe(const struct nand *nand, struct nand_papers *papers, int fds[NAND_MAX_FDS]);
 
 /*
- * Like nand_open() and nand_avoid_io_uring(), but it takes the descriptors over and opens no file.
- * `device` is as it was given at first.
+ * Like nand_open(), but it takes the descriptors over and opens no file. `device` is as it was given
+ * at first. Without `with_ring`, it is as after nand_avoid_io_uring().
  */
 int nand_adopt(const char *device, const struct nand_papers *papers, const int fds[NAND_MAX_FDS],
-	       struct nand **nand, struct error *error);
+	       bool with_ring, struct nand **nand, struct error *error);
 
 /* Lets operations in flight finish, without calling `done`. */
 void nand_close(struct nand *nand);

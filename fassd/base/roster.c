@@ -40,7 +40,10 @@ int roster_reserve(struct roster *roster, uint64_t count)
 
 	uint32_t chunks = DIV_ROUND_UP((uint32_t)count, CHUNK_ROOM);
 
-	if (table_reserve(roster->entries, chunks * chunk_bytes(roster)) < 0 ||
+	if (chunks <= roster->chunk_count)
+		return 0;
+	if ((roster->vault && chunks * chunk_bytes(roster) > roster->entries->bytes) ||
+	    table_reserve(roster->entries, chunks * chunk_bytes(roster)) < 0 ||
 	    table_reserve(&roster->chunks, chunks * sizeof(struct chunk)) < 0 ||
 	    heap_reserve(&roster->roomy, chunks) < 0)
 		return -ENOMEM;
@@ -97,11 +100,20 @@ uint32_t roster_take(struct roster *roster)
 	return take(roster, id + (uint32_t)__builtin_ctzll(free_bits));
 }
 
+static void discard(const struct roster *roster, uint32_t index)
+{
+	if (roster->keeps_memory)
+		return;
+	if (roster->vault)
+		vault_discard(roster->vault, roster_at(roster, index * CHUNK_ENTRIES), chunk_bytes(roster));
+	else
+		table_discard(roster->entries, index * chunk_bytes(roster), chunk_bytes(roster));
+}
+
 static void trim(struct roster *roster)
 {
-	if (roster->idle_chunk && !roster->keeps_memory)
-		table_discard(roster->entries, (roster->idle_chunk - 1) * chunk_bytes(roster),
-			      chunk_bytes(roster));
+	if (roster->idle_chunk)
+		discard(roster, roster->idle_chunk - 1);
 	roster->idle_chunk = 0;
 }
 
@@ -129,12 +141,37 @@ int roster_rebuild(struct roster *roster, uint32_t end, bool (*is_taken)(const v
 {
 	size_t chunks = MIN(roster->entries->bytes / chunk_bytes(roster),
 			    (ROSTER_MASK + 1) / CHUNK_ENTRIES);
-	int status = roster_reserve(roster, chunks * CHUNK_ROOM);
 
-	for (uint32_t id = 0; status == 0 && id < MIN(end, chunks * CHUNK_ENTRIES); id++)
+	if (!roster->keeps_memory)
+		chunks = MIN(chunks, DIV_ROUND_UP((uint64_t)end, CHUNK_ENTRIES));
+	if (roster_reserve(roster, chunks * CHUNK_ROOM) < 0)
+		return -ENOMEM;
+	for (uint32_t id = 0; id < MIN(end, chunks * CHUNK_ENTRIES); id++) {
 		if (is_taken(roster_at(roster, id)))
 			take(roster, id);
-	return status;
+		/* Reading a file in RAM fills its holes. */
+		if ((id + 1) % CHUNK_ENTRIES == 0 && !chunk_at(roster, id / CHUNK_ENTRIES)->count)
+			discard(roster, id / CHUNK_ENTRIES);
+	}
+	return 0;
+}
+
+int roster_claim(struct roster *roster, uint32_t id)
+{
+	const uint64_t chunks = id / CHUNK_ENTRIES + 1;
+
+	if (id % CHUNK_ENTRIES == 0)
+		return -EUCLEAN;
+	if (roster_reserve(roster, chunks * CHUNK_ROOM) < 0)
+		return -ENOMEM;
+	if (!roster_has(roster, id))
+		take(roster, id);
+	return 0;
+}
+
+bool roster_has(const struct roster *roster, uint32_t id)
+{
+	return id / CHUNK_ENTRIES < roster->chunk_count && (*word_of(roster, id) >> id % 64 & 1);
 }
 
 uint32_t roster_next(const struct roster *roster, uint32_t id)

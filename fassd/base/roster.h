@@ -5,16 +5,18 @@
 #pragma once
 
 #include "fassd/base/heap.h"
+#include "fassd/base/vault.h"
 
 /* 64 GiB in pages of 4 KiB. */
 #define ROSTER_BITS 24
 #define ROSTER_MASK ((1U << ROSTER_BITS) - 1)
 
-/* The caller sets the first three members, and zeroes the rest. */
+/* The caller sets the first four members, and zeroes the rest. */
 struct roster {
 	struct table *entries;
 	size_t entry_bytes;
 	bool keeps_memory; /* then only roster_reserve() calls the kernel */
+	struct vault *vault; /* that holds the table, which then cannot grow; or NULL */
 
 	struct table chunks;
 	struct heap roomy; /* the chunks that have a free number */
@@ -41,6 +43,10 @@ void roster_return(struct roster *roster, uint32_t id);
 
 /* For a table that has been in use before: takes each number below `end` that `is_taken`. */
 int roster_rebuild(struct roster *roster, uint32_t end, bool (*is_taken)(const void *entry));
+
+/* Takes a certain number, unless it is taken. Returns 0, -ENOMEM, or -EUCLEAN if it is none. */
+int roster_claim(struct roster *roster, uint32_t id);
+bool roster_has(const struct roster *roster, uint32_t id);
 
 /* The lowest taken number above `id`, or 0. */
 uint32_t roster_next(const struct roster *roster, uint32_t id);

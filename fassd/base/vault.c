@@ -3,6 +3,8 @@
 #include "common/util.h"
 
 #include <assert.h>
+#include <fcntl.h>
+#include <unistd.h>
 
 #define ALIGNMENT 64
 #define SMALL_CHANGES_BYTES 512
@@ -17,17 +19,9 @@ static struct vault_redo *redo_of(const struct vault *vault)
 	return (struct vault_redo *)(void *)vault->base;
 }
 
-/* A kill is like a signal, so only the compiler could show it another order of stores. */
-static void step(const struct vault *vault)
-{
-	atomic_signal_fence(memory_order_seq_cst);
-	if (vault->on_step)
-		vault->on_step();
-}
-
 static void set_committed(const struct vault *vault, size_t bytes)
 {
-	step(vault);
+	vault_barrier(vault);
 	atomic_store_explicit(&redo_of(vault)->committed_bytes, bytes, memory_order_relaxed);
 	atomic_signal_fence(memory_order_seq_cst);
 }
@@ -41,12 +35,22 @@ static bool carry_out(const struct vault *vault, size_t bytes)
 		at += sizeof(change);
 		if (change.bytes > vault->redo_bytes || change.offset > vault->bytes - change.bytes)
 			return false;
-		step(vault);
+		vault_barrier(vault);
 		memcpy(vault->base + change.offset, at, change.bytes);
 		at += change.bytes;
 	}
 	set_committed(vault, 0);
 	return true;
+}
+
+size_t vault_part_bytes(size_t bytes)
+{
+	return ROUND_UP(bytes, ALIGNMENT);
+}
+
+size_t vault_head_bytes(size_t largest_bytes)
+{
+	return vault_part_bytes(sizeof(struct vault_redo) + largest_bytes + SMALL_CHANGES_BYTES);
 }
 
 bool vault_open(struct vault *vault, size_t largest_bytes)
@@ -55,7 +59,7 @@ bool vault_open(struct vault *vault, size_t largest_bytes)
 
 	vault->used_bytes = vault->staged_bytes = 0;
 	vault->redo_bytes = largest_bytes + SMALL_CHANGES_BYTES;
-	vault_take(vault, sizeof(struct vault_redo) + vault->redo_bytes);
+	vault_take(vault, vault_head_bytes(largest_bytes));
 	return committed_bytes <= vault->redo_bytes && carry_out(vault, committed_bytes);
 }
 
@@ -63,9 +67,22 @@ void *vault_take(struct vault *vault, size_t bytes)
 {
 	void *part = vault->base + vault->used_bytes;
 
-	vault->used_bytes += ROUND_UP(bytes, ALIGNMENT);
+	vault->used_bytes += vault_part_bytes(bytes);
 	assert(vault->used_bytes <= vault->bytes);
 	return part;
+}
+
+void vault_discard(const struct vault *vault, const void *first, size_t bytes)
+{
+	const size_t page_bytes = (unsigned)getpagesize();
+	const size_t offset = vault->file_offset + (size_t)((const char *)first - vault->base);
+	const size_t start = ROUND_UP(offset, page_bytes);
+	const size_t end = ROUND_DOWN(offset + bytes, page_bytes);
+
+	/* MADV_REMOVE would refuse a mapping that is locked. */
+	if (vault->file && start < end)
+		fallocate(vault->file, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)start,
+			  (off_t)(end - start));
 }
 
 void vault_stage(struct vault *vault, void *to, const void *from, size_t bytes)

@@ -62,12 +62,15 @@ struct digest codec_digest(const struct codec *codec, const void *page)
 }
 
 /* Fletcher's sums, of whole words. */
-static struct digest checksum_of(const uint8_t *bytes, uint32_t count)
+struct digest codec_checksum(struct packed packed)
 {
+	const uint8_t *bytes = packed.bytes;
+	const uint32_t count = packed.length;
 	uint32_t whole = ROUND_DOWN(count, (uint32_t)sizeof(uint64_t));
 	uint64_t sum = 0, sum_of_sums = count;
 
 	memcpy(&sum, bytes + whole, count - whole);
+#pragma GCC unroll 8
 	for (uint32_t at = 0; at < whole; at += sizeof(uint64_t)) {
 		uint64_t word;
 
@@ -99,11 +102,11 @@ struct packed codec_pack(struct codec *codec, const void *page, const struct dig
 	if (codec->key)
 		packed.digest = digest ? *digest : codec_digest(codec, page);
 	else
-		packed.digest = checksum_of(room, packed.length);
+		packed.digest = codec_checksum(packed);
 	return packed;
 }
 
-bool codec_unpack(struct codec *codec, struct packed packed, void *page)
+bool codec_expand(struct codec *codec, struct packed packed, void *page)
 {
 	const uint32_t page_bytes = codec->page_bytes;
 
@@ -113,13 +116,19 @@ bool codec_unpack(struct codec *codec, struct packed packed, void *page)
 			memcpy((char *)page + filled, page, filled);
 		return true;
 	}
-	if (packed.length == page_bytes)
+	if (packed.length == page_bytes) {
 		memcpy(page, packed.bytes, page_bytes);
-	else if (codec->compressor->decompress(codec->state, packed.bytes, packed.length, page,
-					       page_bytes) != page_bytes)
-		return false;
-	return digest_equal(packed.digest, codec->key ? codec_digest(codec, page)
-						      : checksum_of(packed.bytes, packed.length));
+		return true;
+	}
+	return codec->compressor->decompress(codec->state, packed.bytes, packed.length, page,
+					     page_bytes) == page_bytes;
+}
+
+bool codec_unpack(struct codec *codec, struct packed packed, void *page)
+{
+	return codec_expand(codec, packed, page) &&
+	       (packed.length == 0 || digest_equal(packed.digest, codec->key ? codec_digest(codec, page)
+								     : codec_checksum(packed)));
 }
 
 void codec_count(struct page_counts *counts, struct packed packed)

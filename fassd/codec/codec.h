@@ -62,6 +62,13 @@ struct packed codec_pack(struct codec *codec, const void *page, const struct dig
 /* Whether the bytes, which may be anything, gave the right page. `page` may be `scratch`. */
 bool codec_unpack(struct codec *codec, struct packed packed, void *page);
 
+/*
+ * For bytes that have not left RAM, a checksum of them is a tenth of the digest's work. The second
+ * call takes no digest, and only says whether a whole page came out.
+ */
+struct digest codec_checksum(struct packed packed);
+bool codec_expand(struct codec *codec, struct packed packed, void *page);
+
 /* What has become of the pages that were to be stored. */
 struct page_counts {
 	uint64_t unchanged;

@@ -7,6 +7,7 @@ flashlog = declare_dependency(
 		'../base/entropy.c',
 		'../base/heap.c',
 		'../base/roster.c',
+		'../base/shelf.c',
 		'../base/vault.c',
 		'../codec/arena.c',
 		'../codec/codec.c',

@@ -66,7 +66,8 @@ int flashlog_assemble(struct flashlog *log)
 
 	log->slots = (struct roster){.entries = &truth->slots,
 				     .entry_bytes = sizeof(struct slot),
-				     .keeps_memory = config->keeps_memory};
+				     .keeps_memory = config->keeps_memory,
+				     .vault = config->vault};
 
 	int status = roster_rebuild(&log->slots, truth->slots_end, is_slot_used);
 

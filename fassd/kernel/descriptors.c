@@ -1,13 +1,21 @@
 #include "fassd/kernel/descriptors.h"
 
 #include "common/util.h"
+#include "fassd/kernel/textfile.h"
 
 #include <fcntl.h>
+#include <sched.h>
+#include <signal.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
-/* An attaching client needs up to seven, for a moment. */
+#ifndef CLONE_PIDFD
+#define CLONE_PIDFD 0x1000
+#endif
+
+/* An attaching client needs up to eight, for a moment. */
 #define MARGIN 16
 
 void descriptors_raise_limit(void)
@@ -46,6 +54,48 @@ void descriptors_restock(struct descriptors *descriptors)
 			return;
 		descriptors->spare[descriptors->count++] = fd;
 	}
+}
+
+struct visitor {
+	bool (*visit)(void *context, int fd);
+	void *context;
+};
+
+/* The listing has a descriptor of its own. */
+static bool visit_unless_folder(void *context, int fd)
+{
+	const struct visitor *visitor = context;
+
+	return (fcntl(fd, F_GETFL) & (O_DIRECTORY | O_PATH)) == O_DIRECTORY ||
+	       visitor->visit(visitor->context, fd);
+}
+
+void descriptors_each(bool (*visit)(void *context, int fd), void *context)
+{
+	textfile_each_number("/proc/self/fd", visit_unless_folder, &(struct visitor){visit, context});
+}
+
+static bool set_flags(void *flags, int fd)
+{
+	if (fd > STDERR_FILENO)
+		fcntl(fd, F_SETFD, *(int *)flags);
+	return true;
+}
+
+void descriptors_bequeath(bool stay_open)
+{
+	descriptors_each(set_flags, &(int){stay_open ? 0 : FD_CLOEXEC});
+}
+
+pid_t descriptors_fork_sharing(int32_t *pidfd)
+{
+	const long flags = CLONE_FILES | CLONE_PIDFD | SIGCHLD;
+
+#ifdef __s390__
+	return (pid_t)syscall(SYS_clone, 0L, flags, pidfd, 0L, 0L);
+#else
+	return (pid_t)syscall(SYS_clone, flags, 0L, pidfd, 0L, 0L);
+#endif
 }
 
 void descriptors_close_foreign(int fd)

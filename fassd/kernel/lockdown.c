@@ -4,6 +4,7 @@
 #include "fassd/kernel/textfile.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <link.h>
 #include <linux/capability.h>
 #include <stdint.h>
@@ -14,10 +15,6 @@
 #include <sys/resource.h>
 #include <sys/syscall.h>
 #include <unistd.h>
-
-#ifndef MADV_COLD
-#define MADV_COLD 20
-#endif
 
 #ifndef PR_SET_IO_FLUSHER
 #define PR_SET_IO_FLUSHER 57
@@ -75,8 +72,6 @@ static int unmap_pages(struct dl_phdr_info *object, size_t size, void *context)
 			unmapping->prepare(unmapping->context, ROUND_DOWN(first, page_bytes),
 					   ROUND_UP(first + segment->p_filesz, page_bytes) -
 						   ROUND_DOWN(first, page_bytes));
-		/* Or the page cache would take the unmapping for a use, and keep them for long. */
-		madvise((void *)start, end - start, MADV_COLD);
 		madvise((void *)start, end - start, MADV_DONTNEED);
 	}
 	return 0;
@@ -86,6 +81,24 @@ void lockdown_unmap_code(void (*prepare)(void *context, uintptr_t start, size_t 
 			 void *context)
 {
 	dl_iterate_phdr(unmap_pages, &(struct unmapping){prepare, context});
+}
+
+static int drop_cache(struct dl_phdr_info *object, size_t size, void *context)
+{
+	const int fd =
+		open(*object->dlpi_name ? object->dlpi_name : "/proc/self/exe", O_RDONLY | O_CLOEXEC);
+
+	(void)size, (void)context;
+	if (fd >= 0) {
+		posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED);
+		close(fd);
+	}
+	return 0;
+}
+
+void lockdown_drop_unused_code(void)
+{
+	dl_iterate_phdr(drop_cache, NULL);
 }
 
 bool lockdown_memory(void)

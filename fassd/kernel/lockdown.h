@@ -15,6 +15,9 @@ bool lockdown_memory(void);
 void lockdown_unmap_code(void (*prepare)(void *context, uintptr_t start, size_t bytes),
 			 void *context);
 
+/* Drops those pages of the program and its libraries from the page cache that nobody has mapped. */
+void lockdown_drop_unused_code(void);
+
 /*
  * Like lockdown_memory(), but brings in at once the program's code, and that of the libraries whose
  * names start with one of `libraries`. With `is_whole` it brings in all memory that is not a file's

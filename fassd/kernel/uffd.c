@@ -181,13 +181,18 @@ bool uffd_is_readable(int uffd)
 	return poll(&(struct pollfd){.fd = uffd, .events = POLLIN}, 1, 0) == 1;
 }
 
-int64_t uffd_copy(int uffd, uint64_t address, const void *source, uint64_t bytes)
+int64_t uffd_run_copy(int uffd, struct uffdio_copy *copy)
 {
-	struct uffdio_copy copy = {.dst = address, .src = (uintptr_t)source, .len = bytes};
-	int status = call(uffd, UFFDIO_COPY, &copy);
+	int status = call(uffd, UFFDIO_COPY, copy);
 
 	/* A partial copy is reported as EAGAIN. */
-	return copy.copy > 0 ? copy.copy : status;
+	return copy->copy > 0 ? copy->copy : status;
+}
+
+int64_t uffd_copy(int uffd, uint64_t address, const void *source, uint64_t bytes)
+{
+	return uffd_run_copy(
+		uffd, &(struct uffdio_copy){.dst = address, .src = (uintptr_t)source, .len = bytes});
 }
 
 void uffd_wake(int uffd, uint64_t address, uint64_t bytes)

@@ -54,6 +54,9 @@ bool uffd_is_readable(int uffd);
 /* Returns how many bytes were copied, perhaps fewer than asked. Wakes those who wait for them. */
 int64_t uffd_copy(int uffd, uint64_t address, const void *source, uint64_t bytes);
 
+/* Likewise. The kernel leaves the result in `copy->copy`, even if the caller is killed. */
+int64_t uffd_run_copy(int uffd, struct uffdio_copy *copy);
+
 /* Makes those who wait in the range try again. */
 void uffd_wake(int uffd, uint64_t address, uint64_t bytes);
 

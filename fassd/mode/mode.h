@@ -13,6 +13,7 @@
 #include <pthread.h>
 
 struct exchange;
+struct registry;
 
 /* The first member of each mode's own struct. */
 struct mode {
@@ -27,7 +28,9 @@ struct mode {
 	const enum flashlog_state *state; /* to report in place of the log's own, or NULL */
 	enum wire_evict evict;		  /* every reply names it */
 	struct link *link;		  /* to a keeper that would replace this daemon, or NULL */
-	pid_t keeper; /* its RAM counts as the daemon's; 0 while there is none */
+	/* Where connections outlive the daemon, and the vault that it is in; or both NULL. */
+	struct registry *registry;
+	struct vault *vault;
 	bool is_stopping;
 };
 
@@ -50,14 +53,22 @@ struct mode_swap {
 struct mode_ops {
 	const char *name;
 
+	/* These run in the keeper, or in its children. They are as in struct keeper_hooks. */
+	void (*lock)(const struct estate *estate, const struct settings *settings);
+	void (*clean_up)(struct estate *estate, const struct settings *settings);
+	void (*do_chore)(const struct estate *estate, uint32_t chore, int fd); /* may be NULL */
+
+	/* In a trial: whether this program can take the mode's part of the state over. */
+	int (*try)(const struct estate *estate, const struct settings *settings, struct error *error);
+
+	/* In a successor, before it opens anything. May be NULL. */
+	int (*prepare)(const struct link *link, struct error *error);
+
 	/* Sets `mode` unless it is out of memory. Call close() on that whatever the result. */
 	int (*open)(struct ev_loop *loop, const struct settings *settings, struct link *link,
 		    struct mode **mode, struct error *error);
 	/* Returns an error if pages were lost, which has been logged. */
 	int (*close)(struct mode *mode);
-
-	/* The socket has appeared. May be NULL. */
-	void (*note_socket)(struct mode *mode, const char *path, ino_t inode);
 
 	/* A few words on its size, for the log's first line. */
 	void (*describe)(struct mode *mode, const struct settings *settings, char *text,

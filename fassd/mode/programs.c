@@ -2,16 +2,19 @@
 
 #include "common/budget.h"
 #include "common/log.h"
-#include "fassd/keeper/keeper.h"
+#include "fassd/kernel/listener.h"
 #include "fassd/kernel/lockdown.h"
+#include "fassd/kernel/losses.h"
 #include "fassd/kernel/mappings.h"
 #include "fassd/kernel/uffd.h"
+#include "fassd/pager/cleanup.h"
 #include "fassd/server/request.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 static void on_progress(void *context)
@@ -20,32 +23,6 @@ static void on_progress(void *context)
 
 	if (programs->pager)
 		pager_progress(programs->pager);
-}
-
-static void on_keeper_exit(struct ev_loop *loop, ev_child *watcher, int events);
-
-static int start_keeper(struct programs *programs)
-{
-	programs->keeper = keeper_start(programs->ledger);
-	if (programs->keeper < 0)
-		return programs->keeper;
-	programs->mode.keeper = programs->keeper;
-	ev_child_init(&programs->keeper_watcher, on_keeper_exit, programs->keeper, 0);
-	ev_child_start(programs->loop, &programs->keeper_watcher);
-	return 0;
-}
-
-static void on_keeper_exit(struct ev_loop *loop, ev_child *watcher, int events)
-{
-	struct programs *programs = CONTAINER_OF(watcher, struct programs, keeper_watcher);
-
-	(void)events;
-	ev_child_stop(loop, watcher);
-	if (start_keeper(programs) == 0)
-		log_warning("the keeper has died, and a new one is started");
-	else
-		log_error("the keeper has died, and no new one starts: %s",
-			  strerror(-programs->keeper));
 }
 
 static struct pager_config pager_config_of(const struct settings *settings)
@@ -72,56 +49,88 @@ static struct pool_config pool_config_of(const struct settings *settings)
 	};
 }
 
+/* All that is mapped gets locked, so a fault is to bring in no more than its page. */
 static void map_singly(void *context, uintptr_t start, size_t bytes)
 {
+	madvise((void *)start, bytes, MADV_RANDOM);
 	uffd_map_singly(((struct programs *)context)->passive, start, bytes);
 }
 
-static int prepare_process(struct programs *programs, struct error *error)
+/* fassd.service grants what either mode needs, and asks for the rest to be dropped. */
+static void drop_capabilities(void)
 {
-	/* fassd.service grants what either mode needs, and asks for the rest to be dropped. */
 	if (getenv("FASS_DROP_UNUSED_CAPABILITIES"))
 		lockdown_drop_swap_capabilities();
-	programs->passive = uffd_open_passive();
-	lockdown_unmap_code(map_singly, programs);
-	if (!lockdown_memory())
-		log_warning("may not lock its memory, so kernel swap could stall it or expose its "
-			    "key; grant CAP_IPC_LOCK");
-	programs->ledger = ledger_new();
-	if (!programs->ledger)
-		return error_set(error, -ENOMEM, "out of memory or descriptors");
-	/* Now, while there is little memory for it to inherit. */
-	if (start_keeper(programs) < 0)
-		return error_set(error, programs->keeper, "cannot start the keeper process: %s",
-				 strerror(-programs->keeper));
-	return 0;
 }
 
-static int start(struct programs *programs, const struct settings *settings, struct error *error)
+static void lock_down(struct programs *programs)
 {
-	const struct pool_hooks hooks = {.context = programs, .progress = on_progress};
-	const struct pager_config config = pager_config_of(settings);
-	const struct pool_config pool_config = pool_config_of(settings);
+	drop_capabilities();
+	programs->passive = uffd_open_passive();
+	lockdown_unmap_code(map_singly, programs);
+	if (!lockdown_memory() && !programs->mode.link->is_successor)
+		log_warning("may not lock its memory, so kernel swap could stall it or expose its "
+			    "key; grant CAP_IPC_LOCK");
+}
+
+static int open_afresh(struct programs *programs, const struct settings *settings,
+		       struct error *error)
+{
 	struct mode *mode = &programs->mode;
+	struct estate *estate = mode->link->estate;
+	int fds[NAND_MAX_FDS];
 	int status = uffd_check(settings->evict, error);
 
-	if (status == 0)
-		status = mappings_check(0, error);
-	if (status == 0)
-		status = prepare_process(programs, error);
-	if (status == 0)
-		status = nand_open(settings->device, &mode->nand, error);
-	if (status == 0)
-		status = pool_open(mode->nand, &pool_config, &hooks, &programs->pool, error);
-	if (status == 0)
-		status = pager_open(programs->loop, programs->pool, programs->ledger, &config,
-				    &programs->pager, error);
+	status = status ?: mappings_check(0, error);
+	status = status ?: nand_open(settings->device, &mode->nand, error);
 	if (status < 0)
 		return status;
-	programs->device = uffd_open_device();
-	mode->log = pool_log(programs->pool);
-	driver_start(&programs->driver, programs->loop, mode->nand, mode->log);
-	return 0;
+	nand_describe(mode->nand, &programs_record(estate->state)->chip, fds);
+	for (unsigned at = 0; at < NAND_MAX_FDS; at++)
+		link_entrust(mode->link, HOLDINGS_CHIP_ROLE + at, fds[at]);
+	return holdings_create(&programs->holdings, estate, nand_info(mode->nand),
+			       pool_config_of(settings), error);
+}
+
+static int take_over(struct programs *programs, const struct settings *settings,
+		     struct error *error)
+{
+	const struct estate *estate = programs->mode.link->estate;
+
+	if (*settings->trace && estate->state->takeovers == 0)
+		log_warning("the trace %s ends here, with the daemon that began it", settings->trace);
+	return nand_adopt(settings->device, &programs_record(estate->state)->chip,
+			  &estate->fds[HOLDINGS_CHIP_ROLE], true, &programs->mode.nand, error)
+		       ?: holdings_open(&programs->holdings, estate, error);
+}
+
+static int open_pager(struct programs *programs, const struct settings *settings,
+		      struct error *error)
+{
+	const struct link *link = programs->mode.link;
+	const struct programs_record *record = programs_record(link->estate->state);
+	const struct pool_hooks hooks = {.context = programs, .progress = on_progress};
+	struct holdings *holdings = &programs->holdings;
+	struct pager_config config = pager_config_of(settings);
+	struct pool_config pool_config = pool_config_of(settings);
+
+	config.most_pages = pool_config.flash.most_slots = record->most_pages;
+	pool_config.flash.vault = &holdings->pool_vault;
+	pool_config.most_bytes = (size_t)record->most_pool_bytes;
+	if (link->is_successor)
+		pool_config.trace_path = NULL;
+	return pool_open(programs->mode.nand, &pool_config, &hooks, &programs->pool, error)
+		       ?: pager_open(programs->loop, programs->pool, &holdings->vault,
+				     holdings->ledger, &config, &programs->pager, error);
+}
+
+static void before_sleep(struct ev_loop *loop, ev_prepare *watcher, int events)
+{
+	const struct programs *programs = CONTAINER_OF(watcher, struct programs, before_sleep);
+	struct state *state = programs->mode.link->estate->state;
+
+	(void)loop, (void)events;
+	programs_record(state)->chip.counts = nand_counts(programs->mode.nand);
 }
 
 static int open_mode(struct ev_loop *loop, const struct settings *settings, struct link *link,
@@ -129,15 +138,28 @@ static int open_mode(struct ev_loop *loop, const struct settings *settings, stru
 {
 	struct programs *programs = malloc(sizeof(*programs));
 
-	(void)link;
 	if (!programs)
 		return error_set(error, -ENOMEM, "out of memory");
-	*programs = (struct programs){.mode.ops = &programs_ops,
-				      .loop = loop,
-				      .mode.evict = settings->evict,
-				      .device = -1};
+	*programs = (struct programs){
+		.mode = {.ops = &programs_ops, .evict = settings->evict, .link = link},
+		.loop = loop,
+		.device = -1};
 	*mode = &programs->mode;
-	return start(programs, settings, error);
+	lock_down(programs);
+
+	int status = (link->is_successor ? take_over : open_afresh)(programs, settings, error);
+
+	status = status ?: open_pager(programs, settings, error);
+	if (status < 0)
+		return status;
+	programs->device = uffd_open_device();
+	programs->mode.log = pool_log(programs->pool);
+	programs->mode.registry = programs->holdings.registry;
+	programs->mode.vault = &programs->holdings.vault;
+	driver_start(&programs->driver, loop, programs->mode.nand, programs->mode.log);
+	ev_prepare_init(&programs->before_sleep, before_sleep);
+	ev_prepare_start(loop, &programs->before_sleep);
+	return 0;
 }
 
 static int close_mode(struct mode *mode)
@@ -146,29 +168,73 @@ static int close_mode(struct mode *mode)
 
 	if (programs->device >= 0)
 		close(programs->device);
+	if (programs->passive >= 0)
+		close(programs->passive);
 	if (programs->pager)
 		pager_close(programs->pager);
 	programs->pager = NULL;
+	ev_prepare_stop(programs->loop, &programs->before_sleep);
 	driver_stop(&programs->driver, programs->loop);
 	pool_close(programs->pool);
 	if (mode->nand)
 		nand_close(mode->nand);
-	ev_child_stop(programs->loop, &programs->keeper_watcher);
-	if (programs->keeper > 0)
-		keeper_stop(programs->keeper);
-	if (programs->ledger)
-		ledger_free(programs->ledger);
+	holdings_close(&programs->holdings);
 	free(programs);
 	return 0;
 }
 
-/* The keeper removes the socket of a daemon that was killed. */
-static void note_socket(struct mode *mode, const char *path, ino_t inode)
+static int prepare(const struct link *link, struct error *error)
 {
-	struct ledger *ledger = programs_of(mode)->ledger;
+	struct holdings holdings;
+	const int status = holdings_open(&holdings, link->estate, error);
 
-	snprintf(ledger->socket_path, sizeof(ledger->socket_path), "%s", path);
-	ledger->socket_inode = inode;
+	if (status == 0)
+		holdings_tidy(&holdings, link);
+	holdings_close(&holdings);
+	return status;
+}
+
+/* A program keeps the libfass that it started with. */
+static int try(const struct estate *estate, const struct settings *settings, struct error *error)
+{
+	const uint32_t version = programs_record(estate->state)->wire_version;
+
+	(void)settings;
+	if (version == WIRE_VERSION)
+		return 0;
+	return error_set(error, -EPROTO,
+			 "fassd " FASS_VERSION " speaks protocol %d, and the libfass in running programs "
+			 "speaks %u; stop and start the service",
+			 WIRE_VERSION, version);
+}
+
+static void lock(const struct estate *estate, const struct settings *settings)
+{
+	(void)settings;
+	drop_capabilities();
+	holdings_lock_keys(estate);
+	lockdown_unmap_code(NULL, NULL);
+}
+
+static void clean_up(struct estate *estate, const struct settings *settings)
+{
+	struct holdings holdings;
+	struct error error;
+
+	listener_remove(settings->socket, (ino_t)estate->state->socket_inode);
+	if (estate->state->phase != STATE_SERVING)
+		return;
+	holdings_open(&holdings, estate, &error);
+	if (!holdings.ledger)
+		return;
+
+	const unsigned doomed = cleanup_begin(holdings.ledger);
+
+	log_error("the daemon has died: %u programs with pages out are killed, the others run on",
+		  doomed);
+	if (!programs_record(estate->state)->is_private)
+		losses_add(settings->socket, (struct losses){.kills = doomed});
+	cleanup_finish(holdings.ledger);
 }
 
 static void describe(struct mode *mode, const struct settings *settings, char *text, size_t bytes)
@@ -236,8 +302,7 @@ static int run_request(struct mode *mode, struct client *client, struct exchange
 	case WIRE_DEVICE:
 		return lend_device(programs, exchange);
 	case WIRE_ATTACH:
-		exchange->received.count = 0;
-		return request_give(exchange, client_attach(client, exchange->received.fd[0],
+		return request_give(exchange, client_attach(client, &exchange->received,
 							    request->address, error));
 	case WIRE_CLAIM:
 		return request_give(exchange, client_claim(client, request->token, error));
@@ -285,9 +350,12 @@ static void each_program(struct mode *mode, struct client *asker,
 
 const struct mode_ops programs_ops = {
 	.name = "programs",
+	.lock = lock,
+	.clean_up = clean_up,
+	.try = try,
+	.prepare = prepare,
 	.open = open_mode,
 	.close = close_mode,
-	.note_socket = note_socket,
 	.describe = describe,
 	.reconfigure = reconfigure,
 	.stop = stop,

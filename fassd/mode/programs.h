@@ -1,7 +1,8 @@
-/* mode = programs: the pager serves the programs that connect, and the keeper stands by. */
+/* mode = programs: the pager serves the programs that connect. */
 #pragma once
 
 #include "fassd/driver.h"
+#include "fassd/mode/holdings.h"
 #include "fassd/mode/mode.h"
 
 struct programs {
@@ -10,12 +11,11 @@ struct programs {
 	struct pool *pool;
 	struct pager *pager;
 	int passive; /* see uffd_open_passive() */
-	int device; /* /dev/userfaultfd, or negative */
+	int device;  /* /dev/userfaultfd, or negative */
 
-	struct ledger *ledger;
-	pid_t keeper;
-	ev_child keeper_watcher;
+	struct holdings holdings;
 	struct driver driver;
+	ev_prepare before_sleep;
 };
 
 static inline struct programs *programs_of(struct mode *mode)

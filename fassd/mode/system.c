@@ -2,10 +2,12 @@
  */
 #include "common/units.h"
 #include "fassd/kernel/call_timeout.h"
+#include "fassd/kernel/lockdown.h"
 #include "fassd/kernel/process.h"
 #include "fassd/kernel/textfile.h"
 #include "fassd/server/request.h"
 #include "fassd/swapdev/aging.h"
+#include "fassd/swapdev/helper.h"
 #include "fassd/swapdev/swapdev.h"
 #include "fassd/swapdev/swaps.h"
 
@@ -158,7 +160,6 @@ static unsigned figures(struct mode *mode, struct pager_stats *stats, struct mod
 	struct map_stats map = map_stats(swapdev->map);
 
 	pthread_mutex_unlock(mode->lock);
-	mode->keeper = mode->link->estate->state->keeper_pid;
 	*stats = (struct pager_stats){
 		.swapped_bytes = usage.used_bytes,
 		.overhead_bytes = status.overhead_bytes + map.overhead_bytes,
@@ -232,8 +233,37 @@ static void each_program(struct mode *mode, struct client *asker,
 	textfile_each_number("/proc", list_process, &(struct listing){asker, visit, context});
 }
 
+static void lock(const struct estate *estate, const struct settings *settings)
+{
+	(void)estate;
+	lockdown_io_flusher(true);
+	lockdown_unmap_code(NULL, NULL);
+	swapdev_lock_code(settings->flash.compression, false);
+}
+
+static void clean_up(struct estate *estate, const struct settings *settings)
+{
+	swapdev_clean_up(estate, settings->socket);
+}
+
+static void do_chore(const struct estate *estate, uint32_t chore, int fd)
+{
+	helper_main(swapdev_record(estate->state)->devices, chore, fd);
+}
+
+static int try(const struct estate *estate, const struct settings *settings, struct error *error)
+{
+	(void)estate, (void)error;
+	swapdev_lock_code(settings->flash.compression, false);
+	return 0;
+}
+
 const struct mode_ops system_ops = {
 	.name = "system",
+	.lock = lock,
+	.clean_up = clean_up,
+	.do_chore = do_chore,
+	.try = try,
 	.open = open_mode,
 	.close = close_mode,
 	.describe = describe,

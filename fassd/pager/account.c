@@ -1,6 +1,7 @@
 #include "fassd/pager/account.h"
 
 #include "common/log.h"
+#include "fassd/kernel/lockdown.h"
 #include "fassd/pager/parts.h"
 
 #include <stdlib.h>
@@ -33,15 +34,18 @@ static void init(struct account *account, struct pager *pager, enum level level)
 
 void account_init_global(struct pager *pager)
 {
+	const struct ledger *ledger = pager->ledger;
+	const bool is_same = ledger->settings_budget_bytes == pager->config.budget_bytes;
+
+	/* What fassctl budget has set outlasts a takeover, unless the settings have changed. */
 	init(&pager->global, pager, LEVEL_GLOBAL);
-	account_set_budget(&pager->global, pager->config.budget_bytes);
+	account_set_budget(&pager->global, is_same ? ledger->budget_bytes : pager->config.budget_bytes);
 }
 
-struct account *account_get_tree(struct pager *pager, struct wire_token token, uint64_t bytes,
-				 uid_t owner)
+struct account *account_get_tree(struct pager *pager, struct ledger_tree tree)
 {
 	LIST_FOR_EACH(known, &pager->accounts, struct account, node)
-		if (known->level == LEVEL_TREE && memcmp(&known->token, &token, sizeof(token)) == 0)
+		if (known->level == LEVEL_TREE && memcmp(&known->token, &tree.token, sizeof(tree.token)) == 0)
 			return account_get(known);
 
 	struct account *account = malloc(sizeof(*account));
@@ -49,11 +53,18 @@ struct account *account_get_tree(struct pager *pager, struct wire_token token, u
 	if (!account)
 		return NULL;
 	init(account, pager, LEVEL_TREE);
-	account->token = token;
-	account->owner = owner;
+	account->token = tree.token;
+	account->owner = tree.owner;
 	account->group = pool_group_new(pager->pool);
-	account_set_budget(account, bytes);
+	account_set_budget(account, tree.budget_bytes);
 	return account;
+}
+
+struct ledger_tree account_describe_tree(const struct account *account)
+{
+	if (!account)
+		return (struct ledger_tree){0};
+	return (struct ledger_tree){account->token, account->budget_bytes, account->owner};
 }
 
 struct account *account_get_cgroup(struct pager *pager, pid_t pid)
@@ -74,6 +85,9 @@ struct account *account_get_cgroup(struct pager *pager, pid_t pid)
 	init(account, pager, LEVEL_CGROUP);
 	account->cgroup = memcpy(account + 1, path, path_bytes);
 	account->holds_pool = headroom_cgroup_has_us(path);
+	/* They were read ahead at our start, and would pass for code that the programs use. */
+	if (account->holds_pool)
+		lockdown_drop_unused_code();
 	account->brake = brake_open(path, &pager->pressure);
 	sample(account);
 	return account;
@@ -160,11 +174,17 @@ static void set_limit(struct account *account, uint64_t bytes)
 
 void account_set_budget(struct account *account, uint64_t bytes)
 {
+	struct pager *pager = account->pager;
+
 	account->budget_bytes = bytes;
-	if (account->level == LEVEL_TREE)
+	if (account->level == LEVEL_TREE) {
 		set_limit(account, bytes);
-	else
-		account_sample_all(account->pager);
+		return;
+	}
+	VAULT_STAGE(pager->vault, pager->ledger->budget_bytes, bytes);
+	VAULT_STAGE(pager->vault, pager->ledger->settings_budget_bytes, pager->config.budget_bytes);
+	vault_commit(pager->vault);
+	account_sample_all(pager);
 }
 
 static uint64_t pooled_bytes(const struct account *account)
@@ -284,12 +304,13 @@ void account_refresh(struct account *account)
 
 static void note_peaks(struct account *account)
 {
+	struct ledger_counts *counts = account->pager->counts;
 	uint64_t used = used_bytes(account);
 	uint64_t managed_pages = account->charge.resident + account->charge.out;
 
-	account->peak_bytes = MAX(account->peak_bytes, used);
-	account->peak_out_pages = MAX(account->peak_out_pages, account->charge.out);
-	account->peak_managed_pages = MAX(account->peak_managed_pages, managed_pages);
+	counts->peak_bytes = MAX(counts->peak_bytes, used);
+	counts->peak_out_pages = MAX(counts->peak_out_pages, account->charge.out);
+	counts->peak_managed_pages = MAX(counts->peak_managed_pages, managed_pages);
 }
 
 void account_charge(struct member *member, struct charge charge, bool is_candidate)

@@ -15,6 +15,7 @@
 
 #include "common/wire.h"
 #include "fassd/kernel/brake.h"
+#include "fassd/pager/ledger.h"
 #include "fassd/pager/policy.h"
 #include "fassd/pager/pool/pool.h"
 #include "fassd/pager/work.h"
@@ -57,11 +58,6 @@ struct account {
 	bool holds_pool;	/* The whole pool is charged here. */
 	uint64_t quiet_until;	/* No warning is logged before then. */
 
-	/* Only the global account keeps these. */
-	uint64_t peak_bytes;
-	uint64_t peak_out_pages;
-	uint64_t peak_managed_pages;
-
 	/* With budget = auto, the last sample of the headroom. */
 	uint64_t sampled_at;
 	uint64_t resample_at_bytes;
@@ -87,11 +83,13 @@ struct member {
 void account_init_global(struct pager *pager);
 
 /* These return a reference, or NULL if there is no memory or if no cgroup limits `pid`. */
-struct account *account_get_tree(struct pager *pager, struct wire_token token, uint64_t bytes,
-				 uid_t owner);
+struct account *account_get_tree(struct pager *pager, struct ledger_tree tree);
 struct account *account_get_cgroup(struct pager *pager, pid_t pid);
 
-/* Both accept NULL. */
+/* What account_get_tree() would need to make this tree again. */
+struct ledger_tree account_describe_tree(const struct account *account);
+
+/* These two accept NULL, as does that one. */
 struct account *account_get(struct account *account);
 void account_put(struct account *account);
 

@@ -68,7 +68,7 @@ static bool is_data(const struct scan *scan, const struct mapping *mapping)
 
 static bool is_in_scope(const struct scan *scan, const struct mapping *mapping)
 {
-	enum wire_scope scope = scan->space->watch.scope;
+	enum wire_scope scope = scan->space->entry->scope;
 	const struct mapping *below = &scan->previous;
 
 	if (scope == WIRE_SCOPE_ALL)
@@ -117,7 +117,7 @@ static void choose(void *context, const struct mapping *mapping)
 	if (is_fit && has_all(mapping, MAPPING_REGISTERED))
 		scan->is_incomplete |= !ranges_add(&scan->old, pages);
 	if (is_fit && !has_all(mapping, MAPPING_HEAP) &&
-	    scan->space->watch.scope == WIRE_SCOPE_ALL) {
+	    scan->space->entry->scope == WIRE_SCOPE_ALL) {
 		if (!scan->run_first)
 			scan->run_first =
 				has_all(&scan->previous, MAPPING_HEAP) ? middle : gap_first;
@@ -128,7 +128,7 @@ static void choose(void *context, const struct mapping *mapping)
 		if (scan->wants_run)
 			ranges_add(&scan->chosen, (struct range){scan->run_first, end});
 		/* Without address randomisation, the static data and the heap are one mapping. */
-		if (scan->space->watch.scope == WIRE_SCOPE_STATIC && has_all(mapping, MAPPING_HEAP))
+		if (scan->space->entry->scope == WIRE_SCOPE_STATIC && has_all(mapping, MAPPING_HEAP))
 			pages.end =
 				MIN(pages.end, scan->heap_start / scan->space->pager->page_bytes);
 		if (is_fit && is_wanted(scan, mapping))
@@ -213,15 +213,61 @@ static void note_descriptor(void *context, bool is_first_thread, uint64_t addres
 		ranges_add(&scan->descriptors, pages);
 }
 
+static bool note_unsorted(struct space *space, struct range range)
+{
+	return ranges_add(&space->layout.unsorted, range);
+}
+
+static void begin(struct scan *scan)
+{
+	const struct space *space = scan->space;
+
+	if (space->entry->scope != WIRE_SCOPE_ALL) {
+		scan->data_end = process_data_end(space->pid);
+		scan->heap_start = process_heap_start(space->pid);
+	}
+}
+
+static void finish(struct scan *scan)
+{
+	struct space *space = scan->space;
+
+	scan->previous = (struct mapping){0};
+	/* A thread may have started meanwhile, and one may have its stack within a heap. */
+	process_each_robust_list(space->pid, note_descriptor, scan);
+	for (uint32_t at = 0; at < scan->descriptors.count; at++)
+		if (ranges_overlap(&scan->chosen, scan->descriptors.range[at]))
+			layout_keep(space, scan->descriptors.range[at]);
+	mappings_each(space->pid, confirm, scan);
+	ranges_free(&space->layout.unsorted);
+}
+
+static void end(struct scan *scan)
+{
+	ranges_free(&scan->descriptors);
+	ranges_free(&scan->chosen);
+	ranges_free(&scan->old);
+}
+
+void adoption_resume(struct space *space)
+{
+	struct scan scan = {.space = space};
+
+	if (space->layout.unsorted.count == 0)
+		return;
+	if (!ranges_add_moved(&scan.chosen, &space->layout.unsorted, RANGE_ALL, 0))
+		space_set_flags(space, SPACE_KEEPS_ALL, true);
+	begin(&scan);
+	finish(&scan);
+	end(&scan);
+}
+
 static int run(struct scan *scan)
 {
 	struct space *space = scan->space;
 	int status = 1;
 
-	if (space->watch.scope != WIRE_SCOPE_ALL) {
-		scan->data_end = process_data_end(space->pid);
-		scan->heap_start = process_heap_start(space->pid);
-	}
+	begin(scan);
 	process_each_robust_list(space->pid, note_descriptor, scan);
 	if (!layout_each_mapping(space, choose, scan) || scan->is_incomplete)
 		return -EAGAIN;
@@ -233,19 +279,15 @@ static int run(struct scan *scan)
 		struct range range = scan->chosen.range[at];
 
 		if (each_new_piece(scan, range, doubts_clear_range) &&
+		    each_new_piece(scan, range, note_unsorted) &&
 		    doubts_register(space, range) >= 0)
 			continue;
 		/* Something else has been mapped there, or the program has its own userfaultfd. */
 		ranges_remove(&scan->chosen, range);
+		ranges_remove(&space->layout.unsorted, range);
 		status = -EAGAIN;
 	}
-	scan->previous = (struct mapping){0};
-	/* A thread may have started meanwhile, and one may have its stack within a heap. */
-	process_each_robust_list(space->pid, note_descriptor, scan);
-	for (uint32_t at = 0; at < scan->descriptors.count; at++)
-		if (ranges_overlap(&scan->chosen, scan->descriptors.range[at]))
-			layout_keep(space, scan->descriptors.range[at]);
-	mappings_each(space->pid, confirm, scan);
+	finish(scan);
 	layout_work(space);
 	return status;
 }
@@ -255,7 +297,7 @@ int adoption_scan(struct space *space, page_no hint)
 	struct scan scan = {.space = space, .hint = hint};
 	uint64_t began_at = clock_ns();
 
-	if (space->watch.scope < WIRE_SCOPE_HEAP || space->state != SPACE_SERVED ||
+	if (space->entry->scope < WIRE_SCOPE_HEAP || space->state != SPACE_SERVED ||
 	    (space->flags & (SPACE_BROKEN | SPACE_NO_AGENT | SPACE_PINNED | SPACE_KEEPS_ALL)))
 		return 0;
 	if (began_at < space->user->next_scan_at || !layout_is_current(space) ||
@@ -265,8 +307,6 @@ int adoption_scan(struct space *space, page_no hint)
 	int status = run(&scan);
 
 	user_note_scan(space->user, began_at);
-	ranges_free(&scan.descriptors);
-	ranges_free(&scan.chosen);
-	ranges_free(&scan.old);
+	end(&scan);
 	return status;
 }

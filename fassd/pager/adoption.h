@@ -19,3 +19,6 @@
  * unless that is 0. Returns whether it found any, or -EAGAIN if it should be tried again later.
  */
 int adoption_scan(struct space *space, page_no hint);
+
+/* Finishes a scan that a predecessor has begun. Call it before any event is read. */
+void adoption_resume(struct space *space);

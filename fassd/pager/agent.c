@@ -9,13 +9,11 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-/* The memfd is sealed, because a file that shrank under our mapping would raise SIGBUS here. */
-static struct channel *map_channel(int memfd, size_t bytes)
+/* A file that shrank under our mapping would raise SIGBUS here. */
+static bool seal_channel(const struct space *space, int memfd)
 {
-	if (ftruncate(memfd, (off_t)bytes) < 0 ||
-	    fcntl(memfd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL) < 0)
-		return MAP_FAILED;
-	return mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, memfd, 0);
+	return ftruncate(memfd, (off_t)channel_bytes(space->pager->page_bytes)) == 0 &&
+	       fcntl(memfd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL) == 0;
 }
 
 /* The agent's first byte says that it is ready. */
@@ -38,36 +36,60 @@ static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
 	work_schedule(space);
 }
 
-int agent_open(struct space *space, struct wire_fds *fds, void (*on_hangup)(struct space *space))
+static bool start(struct space *space, int socket, int memfd, void (*on_hangup)(struct space *space))
 {
 	struct pager *pager = space->pager;
-	bool needs_kill_pipe = pager->method->needs_kill_pipe;
+	struct channel *channel = mmap(NULL, channel_bytes(pager->page_bytes), PROT_READ | PROT_WRITE,
+				       MAP_SHARED, memfd, 0);
+
+	if (channel == MAP_FAILED)
+		return false;
+	channel->pages_out = space->entry->needs_daemon;
+	channel->wants_markers = pager->abilities.has_markers;
+	channel->expects_code = space->entry->expects_code;
+	space->agent = (struct agent){channel, .on_hangup = on_hangup};
+	ev_io_init(&space->agent.watcher, on_readable, socket, EV_READ);
+	ev_io_start(pager->loop, &space->agent.watcher);
+	return true;
+}
+
+int agent_open(struct space *space, struct wire_fds *fds, void (*on_hangup)(struct space *space))
+{
+	bool needs_kill_pipe = space->pager->method->needs_kill_pipe;
 	int pair[2] = {-1, -1}, kill_pipe[2] = {-1, -1};
 	int uffd = fcntl(space->uffd, F_DUPFD_CLOEXEC, 0);
 	int memfd = memfd_create("fass-channel", MFD_CLOEXEC | MFD_ALLOW_SEALING);
-	struct channel *channel = MAP_FAILED;
+	int copy = memfd < 0 ? -1 : fcntl(memfd, F_DUPFD_CLOEXEC, 0);
 
-	if (uffd >= 0 && memfd >= 0 &&
-	    socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) == 0 &&
-	    (!needs_kill_pipe || pipe2(kill_pipe, O_CLOEXEC | O_NONBLOCK) == 0))
-		channel = map_channel(memfd, channel_bytes(pager->page_bytes));
-	if (channel == MAP_FAILED) {
+	if (uffd < 0 || copy < 0 || socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0 ||
+	    (needs_kill_pipe && pipe2(kill_pipe, O_CLOEXEC | O_NONBLOCK) < 0) ||
+	    !seal_channel(space, memfd) || !start(space, pair[0], memfd, on_hangup)) {
 		int status = -errno;
-		int opened[] = {uffd, memfd, pair[0], pair[1], kill_pipe[0], kill_pipe[1]};
+		int opened[] = {uffd, memfd, copy, pair[0], pair[1], kill_pipe[0], kill_pipe[1]};
 
 		for (size_t at = 0; at < ARRAY_SIZE(opened); at++)
 			if (opened[at] >= 0)
 				close(opened[at]);
 		return status;
 	}
-	*fds = (struct wire_fds){needs_kill_pipe ? 4 : 3, {uffd, memfd, pair[1], kill_pipe[0]}};
-	channel->pages_out = ledger_entry(pager->ledger, space->uffd)->needs_daemon;
-	channel->wants_markers = pager->abilities.has_markers;
-	channel->expects_code = space->agent.expects_code;
-	space->agent = (struct agent){channel, kill_pipe[1], .on_hangup = on_hangup,
-				      .expects_code = space->agent.expects_code};
-	ev_io_init(&space->agent.watcher, on_readable, pair[0], EV_READ);
-	ev_io_start(pager->loop, &space->agent.watcher);
+	*fds = (struct wire_fds){needs_kill_pipe ? 4 : 3, {uffd, copy, pair[1], kill_pipe[0]}};
+	space_keep_descriptor(space, LEDGER_CHANNEL, memfd);
+	space_keep_descriptor(space, LEDGER_KILL_PIPE, kill_pipe[1]);
+	space_keep_descriptor(space, LEDGER_AGENT, pair[0]);
+	return 0;
+}
+
+int agent_restore(struct space *space, void (*on_hangup)(struct space *space))
+{
+	const int *fds = space->entry->fds;
+
+	if (!fds[LEDGER_AGENT])
+		return 0;
+	if (!start(space, fds[LEDGER_AGENT], fds[LEDGER_CHANNEL], on_hangup))
+		return -ENOMEM;
+	/* Its first byte may have been read. It fills this in before it sends that. */
+	if (space->agent.channel->staging && !space->agent.channel->dismissed)
+		space_set_flags(space, SPACE_NO_AGENT, false);
 	return 0;
 }
 
@@ -78,9 +100,8 @@ void agent_close(struct space *space)
 	if (!space->agent.channel)
 		return;
 	ev_io_stop(pager->loop, &space->agent.watcher);
-	close(space->agent.watcher.fd);
-	if (pager->method->needs_kill_pipe)
-		close(space->agent.kill_pipe);
+	for (enum ledger_descriptor role = LEDGER_AGENT; role < LEDGER_DESCRIPTORS; role++)
+		space_close_descriptor(space, role);
 	munmap(space->agent.channel, channel_bytes(pager->page_bytes));
 	space->agent.channel = NULL;
 	space_set_flags(space, SPACE_NO_AGENT, true);
@@ -111,7 +132,7 @@ bool agent_pass_signals(struct space *space)
 
 void agent_expect_code(struct space *space)
 {
-	space->agent.expects_code = true;
+	space->entry->expects_code = true;
 	if (space->agent.channel)
 		space->agent.channel->expects_code = true;
 }

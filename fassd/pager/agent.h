@@ -11,16 +11,17 @@
 
 struct agent {
 	struct channel *channel; /* While this is NULL, there is no agent and the rest is unused. */
-	int kill_pipe; /* See libfass/method_remap.c. It is -1 if the method needs none. */
 	ev_io watcher; /* on the socket */
 	void (*on_hangup)(struct space *space);
 	uint64_t signals;  /* those that were pending for it at the last look */
-	bool expects_code; /* This one outlasts an agent. */
 };
 
 /* Fills in the descriptors that the client is to get. The space has no agent at present. */
 int agent_open(struct space *space, struct wire_fds *fds, void (*on_hangup)(struct space *space));
 void agent_close(struct space *space);
+
+/* Takes over the agent that the ledger names, if any. Returns 0 or -ENOMEM. */
+int agent_restore(struct space *space, void (*on_hangup)(struct space *space));
 
 /* Wakes the agent, if there is one, to look at the channel. */
 void agent_notify(struct space *space);

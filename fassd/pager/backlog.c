@@ -45,6 +45,20 @@ static void bring_forward(struct backlog *backlog, uint32_t from, uint32_t to)
 	backlog->event[to] = event;
 }
 
+void backlog_insert(struct backlog *backlog, struct event event, uint32_t at)
+{
+	backlog_add(backlog, event);
+	bring_forward(backlog, backlog->count - 1, at);
+}
+
+struct event backlog_pop(struct backlog *backlog)
+{
+	const struct event event = backlog->event[0];
+
+	memmove(backlog->event, backlog->event + 1, --backlog->count * sizeof(event));
+	return event;
+}
+
 /* The first unmap from `at` on that ends at `end` and starts at `first` or later. */
 static uint32_t find_unmap(const struct backlog *backlog, uint32_t at, page_no first, page_no end)
 {
@@ -132,9 +146,7 @@ enum backlog_result backlog_take(struct backlog *backlog, const struct backlog_v
 {
 	enum backlog_result result = backlog->count ? sort_out(backlog, view) : BACKLOG_EMPTY;
 
-	if (result == BACKLOG_EVENT) {
-		*event = backlog->event[0];
-		memmove(backlog->event, backlog->event + 1, --backlog->count * sizeof(*event));
-	}
+	if (result == BACKLOG_EVENT)
+		*event = backlog_pop(backlog);
 	return result;
 }

@@ -25,6 +25,7 @@ struct event {
 	int uffd; /* fork: the child's */
 	struct range range;
 	page_no to; /* mremap: where the range has gone */
+	uint32_t filed; /* its number on the shelf of events */
 };
 
 /* A zeroed struct is empty. */
@@ -44,6 +45,10 @@ static inline struct range event_target(const struct event *move)
 /* Makes room for `count` more. */
 bool backlog_reserve(struct backlog *backlog, uint32_t count);
 void backlog_add(struct backlog *backlog, struct event event);
+void backlog_insert(struct backlog *backlog, struct event event, uint32_t at);
+
+/* Takes out the first event, whatever it is. There must be one. */
+struct event backlog_pop(struct backlog *backlog);
 void backlog_free(struct backlog *backlog);
 
 struct backlog_view {

@@ -3,6 +3,8 @@
 #include "fassd/kernel/process.h"
 #include "fassd/pager/space.h"
 
+#include <errno.h>
+
 /* How long a batch stays in each degree of delay. An agent usually answers within 1 ms. */
 static const uint64_t patience[] = {
 	[DELAY_NONE] = 5 * MS,
@@ -69,6 +71,9 @@ void batch_post(struct space *space)
 	batch->rescued = 0;
 	space->pager->batches.pages += batch->count;
 	space->pager->method->begin(space);
+	space->entry->batch_count = batch->count;
+	memcpy(space->entry->batch_page, batch->page, batch->count * sizeof(*batch->page));
+	VAULT_STORE(space->pager->vault, space->entry->batch_phase, BATCH_OUT);
 	for (unsigned at = 0; at < batch->count; at++)
 		channel->address[at] = space_address(space, batch->page[at]);
 	memset(channel->result, CHANNEL_AGAIN, sizeof(channel->result));
@@ -84,6 +89,7 @@ void batch_post(struct space *space)
 static void take_back(struct space *space, enum batch_phase phase)
 {
 	space->batch.phase = phase;
+	VAULT_STORE(space->pager->vault, space->entry->batch_phase, phase);
 	space->batch.delay = DELAY_NONE;
 	space_set_flags(space, SPACE_SLOW | SPACE_STALLED, false);
 	work_cancel_timer(space, TIMER_BATCH);
@@ -163,7 +169,7 @@ static void take_answer(struct space *space)
 			space_mark_page(space, batch->page[at], PAGE_RESIDENT);
 		is_fruitful |= result[at] >= CHANNEL_TAKEN && result[at] <= CHANNEL_REFUSED;
 	}
-	if (taken & space->method.suspect)
+	if (taken & space->entry->method.suspect)
 		space_break(space,
 			    "an unmap raced with an eviction, which may have taken a page of "
 			    "another mapping");
@@ -294,6 +300,41 @@ void batch_drop_agent(struct space *space)
 	else if (!batch_end(space))
 		abandon(space, PAGE_LOST);
 	agent_close(space);
+}
+
+int batch_restore(struct space *space)
+{
+	struct pager *pager = space->pager;
+	struct batch *batch = &space->batch;
+	struct channel *channel = space->agent.channel;
+
+	if (!channel || space->entry->batch_phase == BATCH_NONE) {
+		PAGEMAP_FOR_EACH(page, &space->map, RANGE_ALL, PAGES(LEAVING))
+			space_mark_page(space, page, PAGE_RESIDENT);
+		if (channel)
+			channel->state = CHANNEL_IDLE;
+		return 0;
+	}
+	batch->phase = BATCH_OUT;
+	batch->count = MIN(space->entry->batch_count, CHANNEL_MAX_PAGES);
+	memcpy(batch->page, space->entry->batch_page, sizeof(batch->page));
+	for (unsigned at = 0; at < batch->count; at++)
+		if (pagemap_get(&space->map, batch->page[at]).state != PAGE_LEAVING)
+			batch->rescued |= 1U << at;
+	pager->batches.pages += batch->count;
+	if (pool_reserve(pager->pool, (size_t)pager->batches.pages) < 0)
+		return -ENOMEM;
+	work_set_timer(space, TIMER_BATCH, patience[DELAY_NONE]);
+
+	/* An answer is not taken yet if it came after events that have still to be absorbed. */
+	uint32_t state = CHANNEL_POSTED;
+
+	if (atomic_compare_exchange_strong(&channel->state, &state, CHANNEL_SUSPENDED) ||
+	    state < CHANNEL_CLAIMED)
+		abandon(space, PAGE_RESIDENT);
+	else if (space->entry->batch_phase == BATCH_BACK)
+		take_answer(space);
+	return 0;
 }
 
 size_t batch_suspend(struct space *space, size_t wanted)

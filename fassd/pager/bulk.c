@@ -18,7 +18,7 @@ void bulk_begin(struct space *space, enum wire_op kind, struct range range)
 {
 	int64_t room = space_room(space);
 
-	space->bulk = (struct bulk){kind, bulk_plan_eviction(space, range), space->pageins.pages};
+	space->bulk = (struct bulk){kind, bulk_plan_eviction(space, range), space->entry->pages_in};
 	/* A prefetch may fill the free room, or else displace half of the budget. */
 	if (kind == WIRE_PREFETCH)
 		space->bulk.left.max_pages =
@@ -81,7 +81,7 @@ bool bulk_evict(struct space *space, struct eviction *eviction,
 static bool prefetch(struct space *space)
 {
 	struct bulk *bulk = &space->bulk;
-	uint64_t brought = space->pageins.pages - bulk->pages_in_before;
+	uint64_t brought = space->entry->pages_in - bulk->pages_in_before;
 
 	if (space->faults.prefetch.wait != WAIT_NONE)
 		return true;

@@ -11,10 +11,36 @@
 
 #define NO_MEMORY "the daemon is out of memory"
 
+static struct space *find_space(struct pager *pager, int uffd)
+{
+	LIST_FOR_EACH(space, &pager->spaces, struct space, node)
+		if (space->uffd == uffd)
+			return space;
+	return NULL;
+}
+
+static void set_space(struct client *client, struct space *space)
+{
+	client->space = space;
+	VAULT_STORE(client->pager->vault, client->record->uffd, space ? space->uffd : 0);
+	if (space)
+		space_set_client(space, client);
+}
+
 int client_join(struct client *client, struct pager *pager, struct error *error)
 {
+	const struct client_record *record = client->record;
+	const int status = user_connect(pager, record->first_uid, &client->user, error);
+
 	client->pager = pager;
-	return user_connect(pager, client->uid, &client->user, error);
+	if (status < 0 || !record->is_program)
+		return status;
+	list_add(&pager->programs, &client->program_node);
+	if (record->tree.budget_bytes)
+		client->tree = account_get_tree(pager, record->tree);
+	if (record->uffd)
+		set_space(client, find_space(pager, record->uffd));
+	return 0;
 }
 
 /* The space stays, because a process that has only closed its connection still needs its pages. */
@@ -34,11 +60,20 @@ void client_leave(struct client *client)
 void client_set_tree(struct client *client, struct account *tree)
 {
 	client->tree = tree;
+	client_note_tree(client);
+}
+
+void client_note_tree(struct client *client)
+{
+	const struct ledger_tree tree = account_describe_tree(client->tree);
+
+	VAULT_STAGE(client->pager->vault, client->record->tree, tree);
+	vault_commit(client->pager->vault);
 }
 
 void client_lose_space(struct client *client, bool hangs_up)
 {
-	client->space = NULL;
+	set_space(client, NULL);
 	client->deferred.op = 0;
 	if (hangs_up)
 		client->parted(client);
@@ -47,18 +82,22 @@ void client_lose_space(struct client *client, bool hangs_up)
 int client_greet(struct client *client, struct wire_token token, uint64_t budget_bytes,
 		 struct error *error)
 {
+	const struct ledger_tree tree = {token, budget_bytes, client->uid};
+
 	if (list_is_linked(&client->program_node))
-		return error_set(error, -EPROTO, "a second greeting");
-	if (budget_bytes &&
-	    !(client->tree = account_get_tree(client->pager, token, budget_bytes, client->uid)))
+		return client->is_repeating ? 0 : error_set(error, -EPROTO, "a second greeting");
+	if (budget_bytes)
+		client_set_tree(client, account_get_tree(client->pager, tree));
+	if (budget_bytes && !client->tree)
 		return error_set(error, -ENOMEM, NO_MEMORY);
+	VAULT_STORE(client->pager->vault, client->record->is_program, true);
 	list_add(&client->pager->programs, &client->program_node);
 	return 0;
 }
 
 static int check_newcomer(const struct client *client, struct error *error)
 {
-	if (!list_is_linked(&client->program_node) || client->space)
+	if (!list_is_linked(&client->program_node) || (client->space && !client->is_repeating))
 		return error_set(error, -EPROTO, "no greeting, or a second address space");
 	return client->pager->is_stopping ? error_set(error, -ESHUTDOWN, "the daemon is stopping")
 					  : 0;
@@ -67,14 +106,14 @@ static int check_newcomer(const struct client *client, struct error *error)
 /* Ties the space to its client, under a tag of its own. Returns that tag's memfd. */
 static int enter(struct client *client, struct space *space, struct error *error)
 {
-	uint64_t tag = secret_token().word[1];
+	uint64_t tag = space->pid ? space->tag : secret_token().word[1];
 	int fd = process_make_tag(tag);
 
 	if (fd < 0)
 		return error_set(error, fd, "the daemon cannot make a memfd: %s", strerror(-fd));
-	client->space = space;
-	space_set_client(space, client);
-	space_set_owner(space, client->pid, tag);
+	set_space(client, space);
+	if (!space->pid)
+		space_set_owner(space, client->pid, tag);
 	markers_open(space);
 	return fd;
 }
@@ -91,7 +130,8 @@ static int start_userfaultfd(const struct client *client, int uffd, uint64_t anc
 	if (descriptors_are_short(uffd))
 		return error_set(error, -EMFILE, "the daemon is short of descriptors");
 	if (!uffd_is_one(uffd) || fcntl(uffd, F_SETFL, O_NONBLOCK) < 0 ||
-	    uffd_start(uffd, pager->config.evict, pager->abilities.has_markers) < 0)
+	    (uffd_start(uffd, pager->config.evict, pager->abilities.has_markers) < 0 &&
+	     !client->is_repeating))
 		return error_set(error, -EINVAL, "that is not a new userfaultfd");
 	if (uffd_register(uffd, anchor, ANCHOR_TAG * pager->page_bytes, false) < 0)
 		return error_set(error, -EINVAL, "the anchor cannot be registered");
@@ -100,22 +140,35 @@ static int start_userfaultfd(const struct client *client, int uffd, uint64_t anc
 	return mappings_check(client->pid, error);
 }
 
-int client_attach(struct client *client, int uffd, uint64_t anchor, struct error *error)
+static int make_space(const struct client *client, int uffd, uint64_t anchor, struct space **made,
+		      struct error *error)
 {
 	struct pager *pager = client->pager;
-	int status =
-		check_newcomer(client, error) ?: start_userfaultfd(client, uffd, anchor, error);
+	int status = start_userfaultfd(client, uffd, anchor, error);
 	struct space *space =
-		status < 0 ? NULL
-			   : space_new(pager, client->user, uffd, anchor / pager->page_bytes);
+		status < 0 ? NULL : space_new(pager, client->user, uffd, anchor / pager->page_bytes);
 
-	if (!space) {
-		descriptors_close_foreign(uffd);
+	if (!space)
 		return status ?: error_set(error, -ENOMEM, NO_MEMORY);
-	}
 	space_set_account(space, LEVEL_GLOBAL, account_get(&pager->global));
 	space_set_account(space, LEVEL_CGROUP, account_get_cgroup(pager, client->pid));
 	space_set_account(space, LEVEL_TREE, account_get(client->tree));
+	space->entry->parent = client->pid;
+	space_form(space);
+	*made = space;
+	return 0;
+}
+
+int client_attach(struct client *client, struct wire_fds *fds, uint64_t anchor, struct error *error)
+{
+	struct space *space = client->is_repeating ? find_space(client->pager, fds->fd[0]) : NULL;
+	int status = space ? 0 : check_newcomer(client, error);
+
+	if (status == 0 && !space)
+		status = make_space(client, fds->fd[0], anchor, &space, error);
+	if (!space)
+		return status;
+	fds->count = 0;
 	status = enter(client, space, error);
 	if (status < 0)
 		release_begin(space);
@@ -129,7 +182,8 @@ int client_claim(struct client *client, struct wire_token token, struct error *e
 	if (status < 0)
 		return status;
 	LIST_FOR_EACH(space, &client->pager->spaces, struct space, node)
-		if (space->pid == 0 && secret_equals(space->token, token) &&
+		if ((space->pid == 0 || space == client->space) &&
+		    secret_equals(space->entry->token, token) &&
 		    space->state == SPACE_SERVED && !(space->flags & SPACE_BROKEN))
 			return enter(client, space, error);
 	return error_set(error, -ENOENT, "the daemon does not serve this address space");
@@ -273,7 +327,7 @@ int client_serve(struct client *client, const struct wire_request *request,
 		 struct wire_usage *usage, struct wire_fds *fds, struct error *error)
 {
 	if (!client->space && list_is_linked(&client->program_node))
-		client->space = find_former_space(client);
+		set_space(client, find_former_space(client));
 
 	struct space *space = client->space;
 

@@ -6,14 +6,26 @@
 
 #include "common/error.h"
 #include "common/list.h"
-#include "common/wire.h"
+#include "fassd/pager/ledger.h"
 
 #include <unistd.h>
+
+/* What outlives the daemon. The server fills in the first three, and zeroes the rest. */
+struct client_record {
+	pid_t pid;
+	uid_t first_uid;
+	uid_t uid;
+	bool is_program;
+	int uffd; /* of its space, or 0 */
+	struct ledger_tree tree;
+};
 
 /* The server fills in the first part when it accepts a connection, and zeroes the rest. */
 struct client {
 	pid_t pid;
 	uid_t uid;
+	struct client_record *record;
+	bool is_repeating; /* A predecessor may have carried out some or all of this request. */
 	/* A call that returned -EINPROGRESS has finished. `error` is NULL unless it has failed. */
 	void (*finished)(struct client *client, int status, const struct error *error);
 	/* The process was released. The server is to call client_leave(). */
@@ -32,7 +44,7 @@ struct client {
 /* A process can change its user, so the sender of each request counts. */
 static inline void client_set_uid(struct client *client, uid_t uid)
 {
-	client->uid = uid;
+	client->record->uid = client->uid = uid;
 }
 
 /* Root and the daemon's own user see and change everything. */
@@ -41,7 +53,7 @@ static inline bool client_is_privileged(const struct client *client)
 	return client->uid == 0 || client->uid == geteuid();
 }
 
-/* Refuses a user who has too many connections. */
+/* Makes the client what its record says. Refuses a user who has too many connections. */
 int client_join(struct client *client, struct pager *pager, struct error *error);
 void client_leave(struct client *client);
 
@@ -49,8 +61,9 @@ void client_leave(struct client *client);
 int client_greet(struct client *client, struct wire_token token, uint64_t budget_bytes,
 		 struct error *error);
 
-/* These two give the client a space, and return its tag. client_attach() takes `uffd` over. */
-int client_attach(struct client *client, int uffd, uint64_t anchor, struct error *error);
+/* These two give the client a space, and return its tag. client_attach() may take the
+ * userfaultfd out of `fds`. */
+int client_attach(struct client *client, struct wire_fds *fds, uint64_t anchor, struct error *error);
 int client_claim(struct client *client, struct wire_token token, struct error *error);
 
 /*
@@ -62,6 +75,7 @@ int client_serve(struct client *client, const struct wire_request *request,
 
 /* For the pager's own modules. The first takes a reference over. */
 void client_set_tree(struct client *client, struct account *tree);
+void client_note_tree(struct client *client);
 void client_lose_space(struct client *client, bool hangs_up);
 
 /* Tries again the request that the space's client is waiting for, if it was deferred. */

@@ -39,6 +39,16 @@ static int find_target(const struct client *asker, pid_t pid, struct target *tar
 	return -ESRCH;
 }
 
+static void note_tree(const struct account *tree)
+{
+	LIST_FOR_EACH(space, &tree->pager->spaces, struct space, node)
+		if (space->member[LEVEL_TREE].account == tree)
+			space_note_tree(space);
+	LIST_FOR_EACH(client, &tree->pager->programs, struct client, program_node)
+		if (client->tree == tree)
+			client_note_tree(client);
+}
+
 static int set_tree_budget(const struct client *asker, struct target target, uint64_t bytes,
 			   struct error *error)
 {
@@ -49,9 +59,10 @@ static int set_tree_budget(const struct client *asker, struct target target, uin
 		return error_set(error, -EPERM, "another user set that program's budget");
 	if (tree) {
 		account_set_budget(tree, bytes);
+		note_tree(tree);
 		return 0;
 	}
-	tree = account_get_tree(asker->pager, secret_token(), bytes, asker->uid);
+	tree = account_get_tree(asker->pager, (struct ledger_tree){secret_token(), bytes, asker->uid});
 	if (!tree)
 		return error_set(error, -ENOMEM, "the daemon is out of memory");
 	if (target.space)
@@ -95,8 +106,9 @@ int control_release(struct client *asker, pid_t pid, struct error *error)
 	struct target target;
 	int status = find_target(asker, pid, &target, error);
 
+	/* A predecessor may have let it go. */
 	if (status < 0)
-		return status;
+		return asker->is_repeating ? 0 : status;
 	if (!target.space) {
 		target.client->parted(target.client);
 		return 0;
@@ -118,7 +130,7 @@ static struct program describe(struct space *space)
 		.uid = space->uid,
 		.usage = space_usage(space),
 		.unmanaged_bytes = (uint64_t)MAX(unmanaged_bytes, 0),
-		.wait_us = space->faults.waits.total / 1000,
+		.wait_us = space->entry->waited / 1000,
 		.unevictable = unevictable_reason(space),
 	};
 
@@ -201,24 +213,24 @@ struct pager_stats control_stats(struct pager *pager)
 				  (uint64_t)pager->users.spaces * sizeof(struct space),
 		.pool_bytes = pool_bytes(pager->pool),
 		.pool = pool_stats(pager->pool),
-		.peak_bytes = pager->global.peak_bytes,
-		.peak_swapped_bytes = pager->global.peak_out_pages * pager->page_bytes,
-		.peak_managed_bytes = pager->global.peak_managed_pages * pager->page_bytes,
-		.faults = pager->faults.count,
-		.pages_out = pager->pageouts.pages,
-		.pages_in = pager->pageins.pages,
-		.pages_zero = pager->pageouts.zero_pages,
-		.pages_filled = pager->pageins.filled_pages,
-		.pages_read_ahead = pager->pageins.read_ahead_pages,
-		.processes_killed = pager->processes_killed,
-		.fault_us_p50 = histogram_percentile(&pager->faults.latency_us, 50),
-		.fault_us_p99 = histogram_percentile(&pager->faults.latency_us, 99),
-		.fault_us = &pager->faults.latency_us,
+		.peak_bytes = pager->counts->peak_bytes,
+		.peak_swapped_bytes = pager->counts->peak_out_pages * pager->page_bytes,
+		.peak_managed_bytes = pager->counts->peak_managed_pages * pager->page_bytes,
+		.faults = pager->counts->faults,
+		.pages_out = pager->counts->pages_out,
+		.pages_in = pager->counts->pages_in,
+		.pages_zero = pager->counts->zero_pages,
+		.pages_filled = pager->counts->filled_pages,
+		.pages_read_ahead = pager->counts->read_ahead_pages,
+		.processes_killed = pager->counts->processes_killed,
+		.fault_us_p50 = histogram_percentile(&pager->counts->latency_us, 50),
+		.fault_us_p99 = histogram_percentile(&pager->counts->latency_us, 99),
+		.fault_us = &pager->counts->latency_us,
 	};
 
 	LIST_FOR_EACH(space, &pager->spaces, struct space, node)
 		if (space->agent.channel)
-			stats.overhead_bytes += space->pageout.pages
+			stats.overhead_bytes += space->entry->pages_out
 							? channel_bytes(pager->page_bytes)
 							: pager->page_bytes;
 	LIST_FOR_EACH(account, &pager->accounts, struct account, node)

@@ -32,15 +32,19 @@ void doubts_raise(struct space *space, struct range range)
 
 void doubts_note_discard(struct space *space, struct range range)
 {
-	space->doubts.may_hide_discard |= ranges_overlap(&space->doubts.ranges, range);
+	space->entry->may_hide_discard |= ranges_overlap(&space->doubts.ranges, range);
+}
+
+void doubts_vacate(struct space *space, struct range range)
+{
+	ranges_remove(&space->doubts.ranges, range);
 }
 
 void doubts_move(struct space *space, const struct event *move)
 {
 	struct ranges *ranges = &space->doubts.ranges;
 
-	space->doubts.may_hide_split |= ranges_overlap(ranges, range_of(move->range.first));
-	ranges_remove(ranges, event_target(move));
+	space->entry->may_hide_split |= ranges_overlap(ranges, range_of(move->range.first));
 	if (!ranges_add_moved(ranges, ranges, move->range, move->to))
 		space_break(space, NO_MEMORY);
 	ranges_remove(ranges, move->range);
@@ -48,8 +52,8 @@ void doubts_move(struct space *space, const struct event *move)
 
 void doubts_inherit(struct space *child, const struct space *parent)
 {
-	child->doubts.may_hide_new = parent->doubts.may_hide_new;
-	child->doubts.may_hide_split = parent->doubts.may_hide_split;
+	child->entry->may_hide_new = parent->entry->may_hide_new;
+	child->entry->may_hide_split = parent->entry->may_hide_split;
 	if (!ranges_add_moved(&child->doubts.ranges, &parent->doubts.ranges, RANGE_ALL, 0))
 		space_break(child, NO_MEMORY);
 }
@@ -102,8 +106,8 @@ static bool is_new(struct space *space, struct range mapping, bool *is_void)
 {
 	struct range seam = {mapping.first - 1, mapping.first + 1};
 
-	if (!markers_are_lacking(space, mapping) || space->doubts.may_hide_split ||
-	    (!space->doubts.may_hide_new && !is_one_mapping(space, seam, is_void)))
+	if (!markers_are_lacking(space, mapping) || space->entry->may_hide_split ||
+	    (!space->entry->may_hide_new && !is_one_mapping(space, seam, is_void)))
 		return false;
 	/* Any marker that is still there proves the contrary. */
 	PAGEMAP_FOR_EACH(page, &space->map, mapping, PAGES(OUT)) {
@@ -150,7 +154,7 @@ static bool take_step(struct space *space, struct range range)
 	forget(space, gone);
 	if (is_replaced)
 		layout_discard(space, mapping);
-	if (mapping.end && !space->doubts.may_hide_discard)
+	if (mapping.end && !space->entry->may_hide_discard)
 		layout_adopt(space, mapping);
 	ranges_remove(&space->doubts.ranges, mapping);
 	return true;
@@ -177,9 +181,9 @@ void doubts_settle(struct space *space)
 		}
 		work_note_progress(space);
 	}
-	doubts->may_hide_split = doubts->may_hide_discard = false;
-	if (doubts->may_hide_new && space_probe(space) == 0)
-		doubts->may_hide_new = false;
+	space->entry->may_hide_split = space->entry->may_hide_discard = false;
+	if (space->entry->may_hide_new && space_probe(space) == 0)
+		space->entry->may_hide_new = false;
 }
 
 bool doubts_clear_range(struct space *space, struct range range)
@@ -208,14 +212,18 @@ int doubts_register(struct space *space, struct range range)
 	/* If such a page's mapping were replaced just now, the new one would pass for the old. */
 	bool is_delicate =
 		space->pager->abilities.reports_refused_unmaps && markers_are_lacking(space, range);
+	bool was_hiding = space->entry->may_hide_new;
 
 	if (is_delicate && (!layout_is_current(space) || space_probe(space) < 0))
 		return -EAGAIN;
 
+	/* It is set first, in case we die before we know. */
+	space->entry->may_hide_new |= is_delicate;
+
 	int status = space_register(space, range);
 
-	if (is_delicate && space_probe(space) < 0)
-		space->doubts.may_hide_new = true;
+	if (is_delicate && space_probe(space) == 0)
+		space->entry->may_hide_new = was_hiding;
 	return status;
 }
 

@@ -26,9 +26,6 @@ struct space;
 
 struct doubts {
 	struct ranges ranges;
-	bool may_hide_new;     /* An event was on its way while the daemon registered a range. */
-	bool may_hide_discard; /* Pages that are in RAM may be about to go, so none is adopted. */
-	bool may_hide_split; /* A range in doubt was moved, and may have merged with a neighbour. */
 };
 
 /* Applies an unmap event. */
@@ -37,7 +34,8 @@ void doubts_raise(struct space *space, struct range range);
 /* Notes a discard, which is reported before it is done. */
 void doubts_note_discard(struct space *space, struct range range);
 
-/* Doubts follow their pages through mremap() and fork(). */
+/* Doubts follow their pages through mremap() and fork(). The first call is for the target. */
+void doubts_vacate(struct space *space, struct range range);
 void doubts_move(struct space *space, const struct event *move);
 void doubts_inherit(struct space *child, const struct space *parent);
 

@@ -8,8 +8,6 @@
 #include <errno.h>
 #include <fcntl.h>
 
-#define MAX_MESSAGES 8
-
 /* A thread that was overtaken gets this long to queue its event, before the other raises more. */
 #define OVERTAKEN_PAUSE (10 * MS)
 
@@ -29,7 +27,7 @@ static void follow_fork(struct space *parent, int uffd)
 		return;
 	}
 	fcntl(uffd, F_SETFL, O_NONBLOCK);
-	if (parent->unevictable.kind == WIRE_FILTERED)
+	if (parent->entry->unevictable == WIRE_FILTERED)
 		unevictable_note(child, WIRE_FILTERED, 0);
 	pageout_inherit(child, parent);
 	layout_inherit(child, parent);
@@ -47,6 +45,26 @@ static void follow_fork(struct space *parent, int uffd)
 			    parent->pid);
 		release_begin(child);
 	}
+	space_form(child);
+}
+
+static struct filed_event *filed_of(const struct space *space, const struct event *event)
+{
+	return shelf_at(&space->pager->events, event->filed);
+}
+
+static void follow_mremap(struct space *space, const struct event *event)
+{
+	struct filed_event *filed = filed_of(space, event);
+
+	if (filed->step != STEP_VACATED) {
+		layout_discard(space, event_target(event));
+		doubts_vacate(space, event_target(event));
+		VAULT_STORE(space->pager->vault, filed->step, STEP_VACATED);
+	}
+	layout_mremap(space, event);
+	markers_follow(space, space);
+	doubts_move(space, event);
 }
 
 static void apply(struct space *space, const struct event *event)
@@ -58,9 +76,7 @@ static void apply(struct space *space, const struct event *event)
 		follow_fork(space, event->uffd);
 		break;
 	case EVENT_MREMAP:
-		layout_mremap(space, event);
-		markers_follow(space, space);
-		doubts_move(space, event);
+		follow_mremap(space, event);
 		break;
 	case EVENT_REMOVE:
 		layout_discard(space, event->range);
@@ -76,6 +92,22 @@ static void apply(struct space *space, const struct event *event)
 			release_begin(space);
 		break;
 	}
+	shelf_return(&space->pager->events, event->filed);
+}
+
+/* The backlog has put this event first, and may have cut it down and found the one to follow it. */
+static void begin(struct space *space, const struct event *event)
+{
+	struct pager *pager = space->pager;
+	const struct backlog *rest = &space->events.backlog;
+	const int64_t next = pager->ledger->first_serial - 1, first = next - 1;
+
+	if (rest->count)
+		VAULT_STAGE(pager->vault, filed_of(space, rest->event)->serial, next);
+	VAULT_STAGE(pager->vault, *filed_of(space, event),
+		    (struct filed_event){(uint32_t)space->uffd, STEP_BEGUN, first, *event});
+	VAULT_STAGE(pager->vault, pager->ledger->first_serial, first);
+	vault_commit(pager->vault);
 }
 
 static enum backlog_result drain(struct space *space, bool is_complete)
@@ -85,6 +117,7 @@ static enum backlog_result drain(struct space *space, bool is_complete)
 	struct event event;
 
 	while ((result = backlog_take(&space->events.backlog, &view, &event)) == BACKLOG_EVENT) {
+		begin(space, &event);
 		apply(space, &event);
 		space->events.has_paused = false;
 	}
@@ -143,26 +176,33 @@ static struct event translate(const struct space *space, const struct uffd_msg *
 	}
 }
 
+static bool reserve(struct space *space)
+{
+	return backlog_reserve(&space->events.backlog, LEDGER_MESSAGES) &&
+	       shelf_reserve(&space->pager->events, LEDGER_MESSAGES);
+}
+
 /* Returns whether the backlog can take another read. If it is full, it is applied as it is. */
 static bool make_room(struct space *space)
 {
 	struct backlog *backlog = &space->events.backlog;
 
-	if (backlog_reserve(backlog, MAX_MESSAGES))
+	if (reserve(space))
 		return true;
 	if (backlog->count && !batch_end(space)) {
 		space_break(space, "too many events came while its agent was at work");
 		batch_drop_agent(space);
 	}
 	drain(space, true);
-	return backlog_reserve(backlog, MAX_MESSAGES);
+	return reserve(space);
 }
 
-static size_t read_messages(struct space *space, struct uffd_msg *messages, size_t allowed)
+static size_t read_messages(struct space *space, size_t allowed)
 {
 	struct pager *pager = space->pager;
+	struct uffd_msg *messages = pager->ledger->messages;
 
-	ledger_note_reading(pager->ledger, space->uffd);
+	pager->ledger->reading = space->uffd;
 
 	int count = uffd_read(space->uffd, messages, allowed);
 
@@ -179,34 +219,70 @@ static size_t read_messages(struct space *space, struct uffd_msg *messages, size
 	return 0;
 }
 
-/* Returns whether any event was the program's own. */
-static bool note_events(struct space *space, const struct uffd_msg *messages, size_t count)
+/* The event reaches the shelf as its message leaves the ledger. */
+static void file(struct space *space, struct event event, struct uffd_msg *message)
 {
+	struct pager *pager = space->pager;
+	const int64_t serial = pager->ledger->last_serial + 1;
+
+	event.filed = shelf_take(&pager->events);
+	VAULT_STAGE(pager->vault, *filed_of(space, &event),
+		    (struct filed_event){(uint32_t)space->uffd, STEP_WAITING, serial, event});
+	VAULT_STAGE(pager->vault, pager->ledger->last_serial, serial);
+	vault_stage(pager->vault, &message->event, "", 1);
+	vault_commit(pager->vault);
+	backlog_add(&space->events.backlog, event);
+}
+
+/* Returns whether the event is the program's own. */
+static bool note_event(struct space *space, struct uffd_msg *message)
+{
+	struct pager *pager = space->pager;
+	const struct event event = translate(space, message);
+
+	work_note_progress(space);
+	space->events.awaited_since = 0;
+	if (event.kind == EVENT_FORK)
+		ledger_enter_fork(pager->ledger, pager->vault, space->uffd, event.uffd);
+	if (batch_absorb(space, &event))
+		return false;
+	file(space, event, message);
+	return true;
+}
+
+static void note_fault(struct space *space, const struct uffd_msg *message)
+{
+	struct range *faulted = &space->entry->faulted;
+	const page_no page = message->arg.pagefault.address / space->pager->page_bytes;
+	const struct range wider = {faulted->end ? MIN(faulted->first, page) : page,
+				    MAX(faulted->end, page + 1)};
+
+	if (range_has(*faulted, page))
+		return;
+	VAULT_STAGE(space->pager->vault, *faulted, wider);
+	vault_commit(space->pager->vault);
+}
+
+/* Takes the messages out of the ledger. Returns whether any was an event of the program's own. */
+static bool note_messages(struct space *space, size_t count)
+{
+	struct uffd_msg *messages = space->pager->ledger->messages;
 	bool had_events = false;
 
-	for (size_t at = 0; at < count; at++) {
-		if (messages[at].event == UFFD_EVENT_PAGEFAULT)
-			continue;
-
-		struct event event = translate(space, &messages[at]);
-
-		work_note_progress(space);
-		space->events.awaited_since = 0;
-		if (event.kind == EVENT_FORK)
-			ledger_note_fork(space->pager->ledger, space->uffd, event.uffd);
-		if (!batch_absorb(space, &event)) {
-			backlog_add(&space->events.backlog, event);
-			had_events = true;
-		}
+	for (struct uffd_msg *message = messages; message < messages + count; message++) {
+		if (message->event == UFFD_EVENT_PAGEFAULT)
+			note_fault(space, message);
+		else if (message->event)
+			had_events |= note_event(space, message);
+		VAULT_STORE(space->pager->vault, message->event, 0);
 	}
-	ledger_note_reading(space->pager->ledger, 0);
 	return had_events;
 }
 
 static void read_and_apply(struct space *space)
 {
 	struct pager *pager = space->pager;
-	struct uffd_msg messages[MAX_MESSAGES];
+	struct uffd_msg messages[LEDGER_MESSAGES];
 
 	work_schedule(space);
 	if (work_timer_is_pending(space, TIMER_LISTEN) || space->state >= SPACE_RELEASED)
@@ -216,13 +292,16 @@ static void read_and_apply(struct space *space)
 		return;
 	}
 
-	size_t allowed = batch_suspend(space, MAX_MESSAGES);
+	size_t allowed = batch_suspend(space, LEDGER_MESSAGES);
 
 	if (allowed == 0)
 		return;
 
-	size_t count = read_messages(space, messages, allowed);
-	bool had_events = note_events(space, messages, count);
+	size_t count = read_messages(space, allowed);
+
+	memcpy(messages, pager->ledger->messages, count * sizeof(*messages));
+
+	bool had_events = note_messages(space, count);
 	uint64_t began_at = work_read_clock(pager);
 
 	batch_resume(space, had_events);
@@ -256,7 +335,7 @@ void events_listen(struct space *space)
 	/* Setting the descriptor again would cost a system call. */
 	if (!ev_cb(watcher))
 		ev_io_init(watcher, on_readable, space->uffd, EV_READ);
-	if (space->method.awaits_answer || work_timer_is_pending(space, TIMER_LISTEN))
+	if (space->entry->method.awaits_answer || work_timer_is_pending(space, TIMER_LISTEN))
 		ev_io_stop(space->pager->loop, watcher);
 	else
 		ev_io_start(space->pager->loop, watcher);
@@ -274,6 +353,45 @@ void events_watch_for_loss(struct space *space)
 	else if (now - *since > LOST_EVENT_TIME)
 		space_break(space, "the kernel has lost an event of its userfaultfd, as Linux 7.3 "
 				   "does after a refused brk()");
+}
+
+bool events_restore(struct space *space, uint32_t id)
+{
+	struct pager *pager = space->pager;
+	struct backlog *backlog = &space->events.backlog;
+	const struct filed_event *filed = shelf_at(&pager->events, id);
+	uint32_t at = backlog->count;
+
+	if (filed->event.kind == EVENT_FORK && pager->ledger->entry[filed->event.uffd].is_formed) {
+		shelf_return(&pager->events, id);
+		return true;
+	}
+	if (!backlog_reserve(backlog, 1))
+		return false;
+	while (at && filed_of(space, &backlog->event[at - 1])->serial > filed->serial)
+		at--;
+	backlog_insert(backlog, filed->event, at);
+	return true;
+}
+
+void events_resume(struct space *space)
+{
+	struct backlog *backlog = &space->events.backlog;
+
+	if (backlog->count && filed_of(space, backlog->event)->step != STEP_WAITING) {
+		const struct event event = backlog_pop(backlog);
+
+		apply(space, &event);
+	}
+	/* There was room for all of them when they were read. */
+	if (space->pager->ledger->reading == space->uffd) {
+		backlog_reserve(backlog, MIN(LEDGER_MESSAGES, BACKLOG_MAX - backlog->count));
+		shelf_reserve(&space->pager->events, LEDGER_MESSAGES);
+		note_messages(space, LEDGER_MESSAGES);
+	}
+	if (backlog->count)
+		batch_resume(space, true);
+	events_apply(space);
 }
 
 void events_close(struct space *space)

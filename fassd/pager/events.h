@@ -14,6 +14,21 @@
 #include "fassd/pager/backlog.h"
 #include "fassd/pager/work.h"
 
+/* How far an event has been applied. Each step can be taken again. */
+enum event_step {
+	STEP_WAITING,
+	STEP_BEGUN,
+	STEP_VACATED, /* an mremap's target is empty */
+};
+
+/* An event stays on the shelf until it is applied. */
+struct filed_event {
+	uint32_t owner;
+	uint32_t step;
+	int64_t serial;
+	struct event event;
+};
+
 struct events {
 	struct backlog backlog;
 	bool has_paused;	/* for an event that was overtaken */
@@ -32,6 +47,10 @@ void events_apply(struct space *space);
  * No fault can be served after that, so the process is killed rather than left to hang.
  */
 void events_watch_for_loss(struct space *space);
+
+/* For a takeover: adds a filed event to the backlog, and then goes on where the predecessor was. */
+bool events_restore(struct space *space, uint32_t id);
+void events_resume(struct space *space);
 
 /* Applies all that is left, as a fork may be among it. The space has no batch. */
 void events_close(struct space *space);

@@ -178,9 +178,11 @@ static void set_wait(struct fault *fault, enum wait wait)
 static void note_wait(struct space *space, uint64_t began_at)
 {
 	uint64_t now = clock_ns();
+	uint64_t total_before = space->faults.waits.total;
 	unsigned percent = waits_note(&space->faults.waits, began_at, now);
 
-	histogram_add(&space->pager->faults.latency_us,
+	space->entry->waited += space->faults.waits.total - total_before;
+	histogram_add(&space->pager->counts->latency_us,
 		      (uint32_t)MIN((now - began_at) / 1000, UINT32_MAX));
 	if (percent && space->pid)
 		log_info("pid %d (%s) is thrashing: it waits for pages %u%% of the time, within a "
@@ -259,8 +261,8 @@ void fault_handle(struct space *space, page_no page, uint32_t tid)
 		fault->pagein =
 			(struct pagein){space, page, pagein_readahead(space, page), ORIGIN_THREAD};
 	fault->began_at = space->pager->work.now;
-	space->faults.count++;
-	space->pager->faults.count++;
+	space->entry->faults++;
+	space->pager->counts->faults++;
 	try(fault, NULL);
 }
 
@@ -337,6 +339,12 @@ void fault_retry_reads(struct pager *pager)
 	while ((next = LIST_FIRST(&pager->faults.awaiting_reader, struct fault, node)) &&
 	       try(next, NULL))
 		;
+}
+
+void fault_wake_all(struct space *space)
+{
+	if (space->entry->faulted.end)
+		wake(space, space->entry->faulted);
 }
 
 void fault_requeue_all(struct space *space, enum wait wait)

@@ -9,7 +9,6 @@
  */
 #pragma once
 
-#include "fassd/pager/histogram.h"
 #include "fassd/pager/pagein.h"
 #include "fassd/pager/waits.h"
 #include "fassd/pager/work.h"
@@ -41,14 +40,11 @@ struct faults {
 	struct fault prefetch; /* A prefetch waits as a fault does, one at a time. */
 	pid_t last_tid;	       /* the last thread that faulted, as its own pid namespace counts */
 	struct waits waits;
-	uint64_t count;
 };
 
 struct all_faults {
 	struct list reading;	     /* those with WAIT_READ */
 	struct list awaiting_reader; /* those with WAIT_READER */
-	struct histogram latency_us;
-	uint64_t count;
 };
 
 void fault_handle(struct space *space, page_no page, uint32_t tid);
@@ -71,6 +67,9 @@ void fault_anticipate(struct space *space, struct range growth);
 void fault_retry_space(struct space *space);
 void fault_retry_room(struct account *account);
 void fault_retry_reads(struct pager *pager);
+
+/* Has every thread fault again whose fault a predecessor may have read. */
+void fault_wake_all(struct space *space);
 
 /* Gives all parked faults WAIT_SPACE, or ends them with WAIT_NONE. A prefetch is cancelled. */
 void fault_requeue_all(struct space *space, enum wait wait);

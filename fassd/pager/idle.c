@@ -10,6 +10,9 @@
 /* How often a round looks whether all spaces are done. */
 #define POLL_S 0.1
 
+/* By then, most of what a need for room pushes out is in the pool. */
+#define MARK_DELAY_S 5
+
 static void enter(struct pager *pager, enum idle_phase phase)
 {
 	pager->idle.phase = phase;
@@ -23,7 +26,7 @@ static void enter(struct pager *pager, enum idle_phase phase)
 static bool has_candidates(const struct space *space)
 {
 	return space->map.pages[PAGE_RESIDENT] && space_can_evict(space) &&
-	       !(space->idle.is_drained && space->idle.drained_at_faults == space->faults.count);
+	       !(space->idle.is_drained && space->idle.drained_at_faults == space->entry->faults);
 }
 
 /* A page that is still out has stayed away for a period, so it is no longer taken to be in use. */
@@ -83,8 +86,19 @@ static void on_timer(struct ev_loop *loop, ev_timer *timer, int events)
 		begin_round(pager);
 }
 
+static void on_marker(struct ev_loop *loop, ev_timer *timer, int events)
+{
+	struct pager *pager = CONTAINER_OF(timer, struct pager, idle.marker);
+
+	(void)loop, (void)events;
+	pool_mark(pager->pool);
+	pager->idle.marked_at = pager->work.now;
+}
+
 void idle_reset(struct pager *pager)
 {
+	ev_timer_stop(pager->loop, &pager->idle.marker);
+	pager->idle.marked_at = 0;
 	ev_set_cb(&pager->idle.timer, on_timer);
 	enter(pager, IDLE_RESTING);
 	LIST_FOR_EACH(space, &pager->spaces, struct space, node) {
@@ -95,15 +109,21 @@ void idle_reset(struct pager *pager)
 
 void idle_note_need(struct pager *pager)
 {
-	uint64_t passed_s = (pager->work.now - pager->idle.marked_at) / SECOND;
+	struct all_idle *idle = &pager->idle;
+	uint64_t passed_s = (pager->work.now - idle->marked_at) / SECOND;
 
-	/* The first comparison only saves the time for the second. */
-	if (!pager->config.idle_is_auto || passed_s < policy_idle_s(100) ||
-	    passed_s < policy_idle_s(pool_allowance_percent(pager->pool)))
+	if (!pager->config.idle_is_auto)
 		return;
-	pager->idle.marked_at = pager->work.now;
-	pool_expire(pager->pool);
-	pool_mark(pager->pool);
+	/* The first comparison only saves the time for the second. */
+	if (idle->marked_at && passed_s >= policy_idle_s(100) &&
+	    passed_s >= policy_idle_s(pool_allowance_percent(pager->pool))) {
+		idle->marked_at = 0;
+		pool_expire(pager->pool);
+	}
+	if (!idle->marked_at && !ev_is_active(&idle->marker)) {
+		ev_timer_init(&idle->marker, on_marker, MARK_DELAY_S, 0);
+		ev_timer_start(pager->loop, &idle->marker);
+	}
 }
 
 static bool is_exclusive(struct space *space, page_no page)
@@ -162,7 +182,7 @@ void idle_work(struct space *space)
 	if (idle->is_trying && !bulk_is_active(space) && !try_more(space)) {
 		idle->is_trying = false;
 		idle->is_drained = idle->has_slept && idle->eviction.rest.first == PAGE_NO_END;
-		idle->drained_at_faults = space->faults.count;
+		idle->drained_at_faults = space->entry->faults;
 	}
 	if (pager->config.idle_after_s && pager->idle.phase == IDLE_RESTING &&
 	    (has_candidates(space) || space->map.pages[PAGE_LEAVING])) {

@@ -55,7 +55,10 @@ struct all_idle {
 	enum idle_phase phase;
 	uint32_t round;
 	ev_timer timer;
-	uint64_t marked_at; /* with auto */
+
+	/* With auto, the pool is marked a little after room was wanted. */
+	ev_timer marker;
+	uint64_t marked_at; /* 0 once those pages have been sent */
 };
 
 /* Call it at the start, when the period has changed, and at the end. */

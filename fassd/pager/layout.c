@@ -15,6 +15,7 @@ void layout_free(struct space *space)
 	ranges_free(&space->layout.registered);
 	ranges_free(&space->layout.kept);
 	ranges_free(&space->layout.adopted);
+	ranges_free(&space->layout.unsorted);
 }
 
 void layout_discard(struct space *space, struct range range)
@@ -48,7 +49,6 @@ void layout_mremap(struct space *space, const struct event *event)
 {
 	struct layout *layout = &space->layout;
 
-	layout_discard(space, event_target(event));
 	space_move_pages(space, event->range, event->to);
 	ranges_add(&layout->registered, event_target(event));
 	ranges_add_moved(&layout->adopted, &layout->adopted, event->range, event->to);
@@ -67,7 +67,7 @@ bool layout_is_mapped(void *context, struct range range)
 {
 	struct space *space = context;
 	/* A mapping that grows in place raises no event, so pages are evidence too. */
-	unsigned states = space->layout.is_unverified ? PAGES(OUT) : PAGES_ANY;
+	unsigned states = space->entry->is_unverified ? PAGES(OUT) : PAGES_ANY;
 
 	if (ranges_overlap(&space->layout.registered, range))
 		return true;
@@ -145,7 +145,7 @@ void layout_inherit(struct space *child, struct space *parent)
 {
 	struct pager *pager = child->pager;
 
-	child->layout.is_unverified = true;
+	child->entry->is_unverified = true;
 	if (!ranges_add_moved(&child->layout.kept, &parent->layout.kept, RANGE_ALL, 0))
 		space_set_flags(child, SPACE_KEEPS_ALL, true);
 	if ((parent->flags & SPACE_BROKEN) || pager->users.spaces > POOL_MAX_HOLDERS ||
@@ -186,7 +186,7 @@ bool layout_verify(struct space *space)
 	struct listing listing = {.space = space, .is_whole = true};
 	page_no hole = 0;
 
-	if (!space->layout.is_unverified)
+	if (!space->entry->is_unverified)
 		return true;
 	/*
 	 * No event is read while the mappings are. So if the probe finds none on its way
@@ -205,8 +205,10 @@ bool layout_verify(struct space *space)
 	}
 	layout_discard(space, (struct range){hole, PAGE_NO_END});
 	ranges_free(&space->layout.registered);
-	space->layout.registered = listing.registered;
-	space->layout.is_unverified = false;
+	ranges_add_moved(&space->layout.registered, &listing.registered, RANGE_ALL, 0);
+	ranges_free(&listing.registered);
+	vault_barrier(space->pager->vault);
+	space->entry->is_unverified = false;
 	return true;
 }
 
@@ -293,9 +295,9 @@ void layout_work(struct space *space)
 		slice.end = MIN(slice.end, slice.first + allowed);
 		allowed -= slice.end - slice.first;
 		ranges_add(&layout->registered, slice);
-		ranges_remove(&layout->adopted, slice);
 		pages_each_present(pagemap, slice.first, slice.end - slice.first, enter_page,
 				   space);
+		ranges_remove(&layout->adopted, slice);
 	}
 	if (pagemap >= 0)
 		close(pagemap);

@@ -23,7 +23,7 @@ struct layout {
 	struct ranges registered;
 	struct ranges kept;    /* These pages never leave, as the kernel would not wait for them. */
 	struct ranges adopted; /* These are registered, but their pages are not yet in the map. */
-	bool is_unverified;    /* The map is a parent's, and may list pages that fork() left out. */
+	struct ranges unsorted; /* Adoption is registering these, and has yet to look at them. */
 };
 
 void layout_free(struct space *space);
@@ -42,6 +42,8 @@ bool layout_each_mapping(const struct space *space,
 /* These apply an event. The first discards pages, and the second their mapping too. */
 void layout_discard(struct space *space, struct range range);
 void layout_unmap(struct space *space, struct range range);
+
+/* The target has been discarded. It can be done again if it was cut short, as can those two. */
 void layout_mremap(struct space *space, const struct event *event);
 
 /* Forgets the range's mapping and its pages in RAM, but keeps those that are away. */

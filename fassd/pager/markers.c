@@ -6,18 +6,22 @@
 #include "fassd/pager/space.h"
 
 #include <errno.h>
-#include <unistd.h>
 
 void markers_open(struct space *space)
 {
-	if (space->pager->abilities.has_markers)
-		space->markers.pagemap = process_open(space->pid, "pagemap");
+	if (space->pager->abilities.has_markers && !space->entry->fds[LEDGER_PAGEMAP])
+		space_keep_descriptor(space, LEDGER_PAGEMAP, process_open(space->pid, "pagemap"));
 }
 
 void markers_close(struct space *space)
 {
-	if (space->markers.pagemap >= 0)
-		close(space->markers.pagemap);
+	space_close_descriptor(space, LEDGER_PAGEMAP);
+}
+
+void markers_restore(struct space *space)
+{
+	if (space->pager->abilities.has_markers)
+		space->markers.lacking = RANGE_ALL;
 }
 
 void markers_note_lack(struct space *space, page_no page)
@@ -84,8 +88,10 @@ int markers_check(struct space *space, page_no page)
 
 uint64_t markers_survey(const struct space *space, struct range range)
 {
+	const int pagemap = space->entry->fds[LEDGER_PAGEMAP];
+
 	/* Reading the file takes as long as checking two pages. */
-	if (space->markers.pagemap < 0 || range.end - range.first <= 2)
+	if (!pagemap || range.end - range.first <= 2)
 		return 0;
-	return pages_marked(space->markers.pagemap, range.first, range.end - range.first);
+	return pages_marked(pagemap, range.first, range.end - range.first);
 }

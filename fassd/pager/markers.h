@@ -19,12 +19,14 @@ struct space;
 
 struct markers {
 	struct range lacking; /* It covers the pages that are out and still need one. */
-	int pagemap;	      /* that file of the process, or negative */
 };
 
 /* Call these when the space's pid is known, and before the space is freed. */
 void markers_open(struct space *space);
 void markers_close(struct space *space);
+
+/* For a space that is taken over. */
+void markers_restore(struct space *space);
 
 /* A page has gone out without a marker. */
 void markers_note_lack(struct space *space, page_no page);

@@ -21,7 +21,7 @@
 
 static void begin(struct space *space)
 {
-	space->method = (struct method_state){0};
+	space->entry->method = (struct method_state){0};
 }
 
 /* The target of a move has to be registered, and the agent sees to that only between batches. */
@@ -39,12 +39,12 @@ static bool may_pass_agent(const struct space *space)
 static void follow(struct space *space)
 {
 	if (space->batch.phase != BATCH_OUT || may_pass_agent(space))
-		space->method.awaits_answer = false;
+		space->entry->method.awaits_answer = false;
 }
 
 static size_t limit_read(struct space *space, size_t wanted)
 {
-	struct method_state *state = &space->method;
+	struct method_state *state = &space->entry->method;
 
 	if (may_pass_agent(space)) {
 		state->safe = UINT32_MAX;
@@ -71,7 +71,7 @@ static size_t limit_read(struct space *space, size_t wanted)
 static bool absorb(struct space *space, const struct event *event, uint32_t pages)
 {
 	if (event->kind != EVENT_REMOVE)
-		space->method.suspect |= pages & ~space->method.safe;
+		space->entry->method.suspect |= pages & ~space->entry->method.safe;
 	return false;
 }
 

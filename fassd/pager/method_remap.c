@@ -17,7 +17,7 @@
 
 static void begin(struct space *space)
 {
-	space->method = (struct method_state){.suspect = UINT32_MAX};
+	space->entry->method = (struct method_state){.suspect = UINT32_MAX};
 }
 
 static void follow(struct space *space)
@@ -26,14 +26,14 @@ static void follow(struct space *space)
 
 	if (space->batch.phase != BATCH_OUT || channel->state != CHANNEL_MOVED)
 		return;
-	space->method.is_undone =
+	space->entry->method.is_undone =
 		(space->flags & (SPACE_PINNED | SPACE_KEEPS_ALL)) || process_may_pin(space->pid);
-	space_set_flags(space, SPACE_PINNED, space->method.is_undone);
+	space_set_flags(space, SPACE_PINNED, space->entry->method.is_undone);
 	/* A rescued page may be back in use, so the agent must not put the old one over it. */
 	for (unsigned at = 0; at < space->batch.count; at++)
 		if (space->batch.rescued & 1U << at)
 			channel->result[at] = CHANNEL_AGAIN;
-	channel->state = space->method.is_undone ? CHANNEL_UNDO : CHANNEL_KEEP;
+	channel->state = space->entry->method.is_undone ? CHANNEL_UNDO : CHANNEL_KEEP;
 	agent_notify(space);
 }
 
@@ -48,12 +48,12 @@ static bool absorb(struct space *space, const struct event *event, uint32_t page
 	struct range staging = agent_staging(space);
 
 	if (event->kind == EVENT_MREMAP && range_has(staging, event->to)) {
-		space->method.suspect &= ~pages;
+		space->entry->method.suspect &= ~pages;
 		return true;
 	}
 	/* Putting a page back unmaps its empty place, then moves it out of the staging area. */
 	return range_has(staging, event->range.first) ||
-	       (space->method.is_undone && event->kind == EVENT_UNMAP && pages &&
+	       (space->entry->method.is_undone && event->kind == EVENT_UNMAP && pages &&
 		event->range.end == event->range.first + 1);
 }
 

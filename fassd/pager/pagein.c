@@ -155,14 +155,14 @@ static void note_arrival(struct space *space, page_no page, bool was_faulted)
 	if (entry.state == PAGE_OUT) {
 		resident.handle = pool_settle(pager->pool, entry.handle);
 		resident.idle_rank = entry.idle_rank;
-		resident.use = use_returned(entry.use, space->pageout.age, was_faulted);
+		resident.use = use_returned(entry.use, space->entry->age, was_faulted);
 		SPACE_FOR_EACH_ACCOUNT(account, space)
-			account_note_return(account, entry.use, space->pageout.age, was_faulted);
-		space->pageins.pages++;
-		pager->pageins.pages++;
-		pager->pageins.read_ahead_pages += !was_faulted;
+			account_note_return(account, entry.use, space->entry->age, was_faulted);
+		space->entry->pages_in++;
+		pager->counts->pages_in++;
+		pager->counts->read_ahead_pages += !was_faulted;
 	} else {
-		pager->pageins.filled_pages++;
+		pager->counts->filled_pages++;
 	}
 	if (!space_set_page(space, page, resident))
 		user_warn_of_quota(space->user);
@@ -175,13 +175,21 @@ static int copy(const struct window *window, enum origin origin, struct range *b
 	struct pager *pager = space->pager;
 	uint32_t lowest = window->is_backward ? window->pages - 1 : 0;
 	page_no first = page_at(window, lowest);
-	int64_t bytes = uffd_copy(space->uffd, space_address(space, first),
-				  window->bytes ? bytes_at(window, lowest) : pager->zeros,
-				  window->pages * pager->page_bytes);
+	struct ledger *ledger = pager->ledger;
+
+	ledger->copy = (struct uffdio_copy){
+		.dst = space_address(space, first),
+		.src = (uintptr_t)(window->bytes ? bytes_at(window, lowest) : pager->zeros),
+		.len = window->pages * pager->page_bytes,
+	};
+	VAULT_STORE(pager->vault, ledger->copying, space->uffd);
+
+	int64_t bytes = uffd_run_copy(space->uffd, &ledger->copy);
 
 	*brought = (struct range){first, first + (uint64_t)MAX(bytes, 0) / pager->page_bytes};
 	for (page_no page = first; page < brought->end; page++)
 		note_arrival(space, page, page == window->page && origin != ORIGIN_PREFETCH);
+	VAULT_STORE(pager->vault, ledger->copying, 0);
 	return (int)MIN(bytes, 0);
 }
 

@@ -27,13 +27,9 @@ struct pagein {
 
 struct pageins {
 	struct streams streams;
-	uint64_t pages; /* how many have come back into the space */
 };
 
 struct all_pageins {
-	uint64_t pages;
-	uint64_t read_ahead_pages;
-	uint64_t filled_pages;
 	uint32_t window_pages; /* how many the last page-in asked for */
 };
 

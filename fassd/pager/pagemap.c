@@ -12,52 +12,20 @@
 #define HAS_MARKER (UINT32_C(1) << 28)
 #define STATE_SHIFT 29
 
-struct leaf {
-	uint64_t used_mask; /* in a free leaf, the next free one */
-	uint64_t resident_mask;
-	uint32_t word[PAGEMAP_LEAF_PAGES];
-	uint16_t use[PAGEMAP_LEAF_PAGES];
-};
-
 /* A map's branches are sorted by number. */
 struct branch {
 	uint64_t number; /* a page number divided by the pages in a leaf */
 	uint32_t leaf;
 };
 
-static struct leaf *leaf_at(const struct leaves *leaves, uint32_t index)
+static struct leaf *leaf_at(const struct shelf *leaves, uint32_t id)
 {
-	return (struct leaf *)leaves->table.base + index;
+	return (struct leaf *)leaves->table.base + id;
 }
 
-static bool leaf_new(struct leaves *leaves, uint32_t *index)
+uint64_t leaves_bytes(const struct shelf *leaves)
 {
-	if (leaves->first_free) {
-		*index = leaves->first_free - 1;
-		leaves->first_free = (uint32_t)leaf_at(leaves, *index)->used_mask;
-	} else if (table_reserve(&leaves->table, (leaves->used + 1) * sizeof(struct leaf)) == 0) {
-		*index = leaves->used++;
-	} else {
-		return false;
-	}
-	memset(leaf_at(leaves, *index), 0, sizeof(struct leaf));
-	leaves->live++;
-	return true;
-}
-
-static void leaf_free(struct leaves *leaves, uint32_t index)
-{
-	leaf_at(leaves, index)->used_mask = leaves->first_free;
-	leaves->first_free = index + 1;
-	if (--leaves->live == 0) {
-		table_free(&leaves->table);
-		*leaves = (struct leaves){0};
-	}
-}
-
-uint64_t leaves_bytes(const struct leaves *leaves)
-{
-	return (uint64_t)leaves->used * sizeof(struct leaf) + leaves->live * sizeof(struct branch);
+	return (uint64_t)leaves->roster.count * (sizeof(struct leaf) + sizeof(struct branch));
 }
 
 static bool is_branch(const struct pagemap *map, uint32_t at, page_no page)
@@ -83,27 +51,63 @@ static uint32_t find(struct pagemap *map, page_no page)
 	return map->recent = low;
 }
 
-static bool add_branch(struct pagemap *map, uint32_t at, page_no page)
+static bool reserve_branch(struct pagemap *map)
 {
-	uint32_t leaf;
+	if (map->count < map->capacity)
+		return true;
 
-	if (*map->quota <= 0)
-		return false;
-	if (map->count == map->capacity) {
-		uint32_t capacity = map->capacity + map->capacity / 2 + 8;
-		struct branch *grown = realloc(map->branch, capacity * sizeof(*grown));
+	uint32_t capacity = map->capacity + map->capacity / 2 + 8;
+	struct branch *grown = realloc(map->branch, capacity * sizeof(*grown));
 
-		if (!grown)
-			return false;
-		map->branch = grown;
-		map->capacity = capacity;
-	}
-	if (!leaf_new(map->leaves, &leaf))
+	if (!grown)
 		return false;
+	map->branch = grown;
+	map->capacity = capacity;
+	return true;
+}
+
+static void insert_branch(struct pagemap *map, uint32_t at, uint32_t leaf)
+{
 	memmove(map->branch + at + 1, map->branch + at, (map->count - at) * sizeof(*map->branch));
-	map->branch[at] = (struct branch){page / PAGEMAP_LEAF_PAGES, leaf};
+	map->branch[at] = (struct branch){leaf_at(map->leaves, leaf)->number, leaf};
 	map->count++;
 	--*map->quota;
+}
+
+static bool add_branch(struct pagemap *map, uint32_t at, page_no page)
+{
+	if (*map->quota <= 0 || !reserve_branch(map) || !shelf_reserve(map->leaves, 1))
+		return false;
+
+	uint32_t leaf = shelf_take(map->leaves);
+
+	leaf_at(map->leaves, leaf)->number = page / PAGEMAP_LEAF_PAGES;
+	shelf_sign(map->leaves, leaf, map->owner);
+	insert_branch(map, at, leaf);
+	return true;
+}
+
+static void set_masks(struct leaf *leaf, size_t index, enum page_state state)
+{
+	uint64_t bit = UINT64_C(1) << index;
+
+	leaf->used_mask = (leaf->used_mask & ~bit) | (state != PAGE_EMPTY ? bit : 0);
+	leaf->resident_mask = (leaf->resident_mask & ~bit) | (state == PAGE_RESIDENT ? bit : 0);
+}
+
+bool pagemap_restore(struct pagemap *map, uint32_t id)
+{
+	struct leaf *leaf = leaf_at(map->leaves, id);
+
+	if (!reserve_branch(map))
+		return false;
+	insert_branch(map, find(map, leaf->number * PAGEMAP_LEAF_PAGES), id);
+	for (size_t index = 0; index < PAGEMAP_LEAF_PAGES; index++) {
+		enum page_state state = MIN(leaf->word[index] >> STATE_SHIFT, PAGE_LOST);
+
+		set_masks(leaf, index, state);
+		map->pages[state]++;
+	}
 	return true;
 }
 
@@ -140,18 +144,17 @@ bool pagemap_set(struct pagemap *map, page_no page, struct entry entry)
 
 	struct leaf *leaf = leaf_at(map->leaves, map->branch[at].leaf);
 	size_t index = page % PAGEMAP_LEAF_PAGES;
-	uint64_t bit = UINT64_C(1) << index;
+	uint32_t word = (uint32_t)entry.state << STATE_SHIFT | (uint32_t)entry.idle_rank << RANK_SHIFT |
+			(entry.was_shared ? WAS_SHARED : 0) | (entry.has_marker ? HAS_MARKER : 0) |
+			entry.handle;
 
+	leaf->use[index] = entry.use;
+	if (word == leaf->word[index])
+		return true;
 	map->pages[leaf->word[index] >> STATE_SHIFT]--;
 	map->pages[entry.state]++;
-	leaf->word[index] = (uint32_t)entry.state << STATE_SHIFT |
-			    (uint32_t)entry.idle_rank << RANK_SHIFT |
-			    (entry.was_shared ? WAS_SHARED : 0) |
-			    (entry.has_marker ? HAS_MARKER : 0) | entry.handle;
-	leaf->use[index] = entry.use;
-	leaf->used_mask = (leaf->used_mask & ~bit) | (entry.state != PAGE_EMPTY ? bit : 0);
-	leaf->resident_mask =
-		(leaf->resident_mask & ~bit) | (entry.state == PAGE_RESIDENT ? bit : 0);
+	VAULT_STORE(map->leaves->roster.vault, leaf->word[index], word);
+	set_masks(leaf, index, entry.state);
 	return true;
 }
 
@@ -187,7 +190,7 @@ void pagemap_prune(struct pagemap *map, struct range range)
 		if (leaf_at(map->leaves, map->branch[at].leaf)->used_mask)
 			map->branch[kept++] = map->branch[at];
 		else
-			leaf_free(map->leaves, map->branch[at].leaf);
+			shelf_return(map->leaves, map->branch[at].leaf);
 	}
 	if (kept == at)
 		return;

@@ -1,5 +1,5 @@
 /*
- * A page map says where each page of a space is. It takes 6.6 bytes a page, in leaves of 64 pages
+ * A page map says where each page of a space is. It takes 6.8 bytes a page, in leaves of 64 pages
  * that exist only where pages do, so a reserved terabyte costs nothing.
  *
  *           page-in             batch              stored         unreadable
@@ -13,7 +13,6 @@
  */
 #pragma once
 
-#include "common/table.h"
 #include "fassd/pager/pool/pool.h"
 #include "fassd/pager/ranges.h"
 
@@ -52,16 +51,22 @@ static inline enum pool_hold entry_hold(struct entry entry)
 	return entry.state == PAGE_OUT ? POOL_NEED : POOL_CACHE;
 }
 
-/* The leaves of all maps, in one table. A zeroed struct is ready. */
-struct leaves {
-	struct table table;
-	uint32_t used;
-	uint32_t first_free; /* an index plus one */
-	uint32_t live;
+#define PAGEMAP_LEAF_PAGES 64
+
+/* The masks follow from the words. */
+struct leaf {
+	uint32_t owner;
+	uint64_t number; /* a page number divided by the pages in a leaf */
+	uint64_t used_mask;
+	uint64_t resident_mask;
+	uint32_t word[PAGEMAP_LEAF_PAGES];
+	uint16_t use[PAGEMAP_LEAF_PAGES];
 };
 
+/* The owner sets the first three members, and zeroes the rest. */
 struct pagemap {
-	struct leaves *leaves;
+	struct shelf *leaves;
+	uint32_t owner;
 	int64_t *quota; /* leaves that this map and its owner's others may still take */
 	struct branch *branch;
 	uint32_t count;
@@ -70,11 +75,9 @@ struct pagemap {
 	uint64_t pages[PAGE_STATES]; /* how many are in each state but EMPTY */
 };
 
-#define PAGEMAP_LEAF_PAGES 64
-
 struct entry pagemap_get(struct pagemap *map, page_no page);
 
-/* Fails only for a page in a new leaf, for want of memory or quota. */
+/* The state and the handle change with one store. Fails only for a page in a new leaf, for want of memory or quota. */
 bool pagemap_set(struct pagemap *map, page_no page, struct entry entry);
 
 /* The first page in `range` whose state is one of `states`, or PAGE_NO_END. */
@@ -87,4 +90,7 @@ page_no pagemap_next(struct pagemap *map, struct range range, unsigned states);
 /* Frees the leaves around `range` that have become empty. */
 void pagemap_prune(struct pagemap *map, struct range range);
 
-uint64_t leaves_bytes(const struct leaves *leaves);
+/* Adds a leaf that a predecessor has left. Returns false for want of memory. */
+bool pagemap_restore(struct pagemap *map, uint32_t leaf);
+
+uint64_t leaves_bytes(const struct shelf *leaves);

@@ -4,7 +4,7 @@
 
 void pageout_inherit(struct space *child, const struct space *parent)
 {
-	child->pageout.age = parent->pageout.age;
+	child->entry->age = parent->entry->age;
 }
 
 void pageout_begin(struct space *space, uint32_t taken, uint32_t marked)
@@ -35,7 +35,7 @@ static void put(struct space *space, page_no page, const char *bytes, bool has_m
 			.state = PAGE_OUT,
 			.handle = handle,
 			.has_marker = has_marker,
-			.use = use_left(entry.use, space->pageout.age, !is_in_pool),
+			.use = use_left(entry.use, space->entry->age, !is_in_pool),
 			.idle_rank = (uint8_t)MIN(entry.idle_rank + is_on_trial, IDLE_MAX_RANK),
 		});
 	if (!has_marker)
@@ -53,16 +53,16 @@ void pageout_store_bytes(struct space *space, page_no page, const char *bytes, b
 {
 	struct pager *pager = space->pager;
 
-	space->pageout.age += (uint32_t)(AGE_TURNOVER / space_present_pages(space)) ?: 1;
+	space->entry->age += (uint32_t)(AGE_TURNOVER / space_present_pages(space)) ?: 1;
 	/* An empty page reads as zeros, so a page of zeros needs no handle. */
 	if (bytes_are_zero(bytes, pager->page_bytes)) {
 		space_discard(space, range_of(page));
-		pager->pageouts.zero_pages++;
+		pager->counts->zero_pages++;
 	} else {
 		put(space, page, bytes, has_marker);
 	}
-	space->pageout.pages++;
-	pager->pageouts.pages++;
+	space->entry->pages_out++;
+	pager->counts->pages_out++;
 }
 
 void pageout_store(struct space *space, unsigned at)

@@ -14,13 +14,6 @@ struct space;
 struct pageout {
 	uint32_t unstored; /* a bit for each page of the batch that is in the queue */
 	uint32_t marked;   /* and for each that has a marker */
-	uint32_t age;	   /* It advances as pages leave; see policy.h. */
-	uint64_t pages;	   /* how many have left the space */
-};
-
-struct all_pageouts {
-	uint64_t pages;
-	uint64_t zero_pages;
 };
 
 /* The entries that a child inherits hold times by its parent's age. */

@@ -5,6 +5,7 @@
 #include "common/log.h"
 #include "common/units.h"
 #include "fassd/pager/reclaim.h"
+#include "fassd/pager/recovery.h"
 #include "fassd/pager/rescue.h"
 #include "fassd/pager/space.h"
 
@@ -129,7 +130,32 @@ static size_t buffer_bytes(const struct pager *pager)
 	return (pager->scratch_pages + pager->zero_pages) * pager->page_bytes;
 }
 
-int pager_open(struct ev_loop *loop, struct pool *pool, struct ledger *ledger,
+/* Each shelf has an entry for so many of the pages that the pool may have. */
+#define PAGES_FOR_AN_ENTRY 16
+
+size_t pager_vault_bytes(uint32_t most_pages)
+{
+	const uint32_t most = most_pages / PAGES_FOR_AN_ENTRY;
+
+	return shelf_vault_bytes(sizeof(struct leaf), most) +
+	       shelf_vault_bytes(sizeof(struct filed_range), most) +
+	       shelf_vault_bytes(sizeof(struct filed_event), most);
+}
+
+static int recover(struct pager *pager, struct error *error)
+{
+	const uint32_t most = pager->config.most_pages / PAGES_FOR_AN_ENTRY;
+	int status = shelf_open(&pager->leaves, pager->vault, sizeof(struct leaf), most);
+
+	status = status ?: shelf_open(&pager->ranges, pager->vault, sizeof(struct filed_range), most);
+	status = status ?: shelf_open(&pager->events, pager->vault, sizeof(struct filed_event), most);
+	status = status ?: recovery_run(pager);
+	if (status == -EUCLEAN)
+		return error_set(error, status, "the pool or the page maps make no sense");
+	return status < 0 ? error_set(error, status, "out of memory") : 0;
+}
+
+int pager_open(struct ev_loop *loop, struct pool *pool, struct vault *vault, struct ledger *ledger,
 	       const struct pager_config *config, struct pager **opened, struct error *error)
 {
 	struct pager *pager = calloc(1, sizeof(*pager));
@@ -138,7 +164,9 @@ int pager_open(struct ev_loop *loop, struct pool *pool, struct ledger *ledger,
 		return error_set(error, -ENOMEM, "out of memory");
 	pager->loop = loop;
 	pager->pool = pool;
+	pager->vault = vault;
 	pager->ledger = ledger;
+	pager->counts = &ledger->counts;
 	pager->config = *config;
 	pager->method = config->evict == WIRE_EVICT_MOVE ? &method_move : &method_remap;
 	pager->abilities = uffd_abilities();
@@ -169,7 +197,7 @@ int pager_open(struct ev_loop *loop, struct pool *pool, struct ledger *ledger,
 		ev_io_start(loop, &pager->pressure_watcher);
 	descriptors_restock(&pager->descriptors);
 	*opened = pager;
-	return 0;
+	return recover(pager, error);
 }
 
 void pager_close(struct pager *pager)
@@ -180,6 +208,9 @@ void pager_close(struct pager *pager)
 	ev_io_stop(pager->loop, &pager->pressure_watcher);
 	pressure_alarm_close(&pager->pressure);
 	descriptors_use_spares(&pager->descriptors);
+	shelf_close(&pager->leaves);
+	shelf_close(&pager->ranges);
+	shelf_close(&pager->events);
 	munmap(pager->scratch, buffer_bytes(pager));
 	free(pager);
 }
@@ -195,6 +226,7 @@ void pager_reconfigure(struct pager *pager, const struct pager_config *config)
 	if (config->budget_bytes != pager->global.budget_bytes)
 		log_info("the settings have changed the budget to %s",
 			 budget_text(config->budget_bytes).text);
+	pager->config.budget_bytes = config->budget_bytes;
 	account_set_budget(&pager->global, config->budget_bytes);
 }
 

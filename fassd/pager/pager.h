@@ -7,9 +7,7 @@
  */
 #pragma once
 
-#include "fassd/keeper/ledger.h"
 #include "fassd/pager/client.h"
-#include "fassd/pager/histogram.h"
 #include "fassd/pager/pool/pool.h"
 
 #include <ev.h>
@@ -21,9 +19,17 @@ struct pager_config {
 	bool readahead;
 	uint64_t idle_after_s; /* 0: no trials */
 	bool idle_is_auto;
+	uint32_t most_pages; /* It sizes the tables in the vault, and is the same for a successor. */
 };
 
-int pager_open(struct ev_loop *loop, struct pool *pool, struct ledger *ledger,
+/* What the pager takes of a vault, besides the ledger. */
+size_t pager_vault_bytes(uint32_t most_pages);
+
+/*
+ * Takes over what is in the ledger, which lies in `vault`, and in the pool, which has just been
+ * opened. Fails with -EUCLEAN if that makes no sense.
+ */
+int pager_open(struct ev_loop *loop, struct pool *pool, struct vault *vault, struct ledger *ledger,
 	       const struct pager_config *config, struct pager **pager, struct error *error);
 
 /* Call it when no client is left. */

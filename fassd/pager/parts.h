@@ -3,6 +3,7 @@
  *
  * Each module declares its own part of struct pager and of struct space. Any module may read a
  * part, but only the module that declares it changes it. The other fields here are pager.c's.
+ * What must outlive the daemon is in the ledger, under the same rule.
  */
 #pragma once
 
@@ -19,7 +20,9 @@
 struct pager {
 	struct ev_loop *loop;
 	struct pool *pool;
+	struct vault *vault;
 	struct ledger *ledger;
+	struct ledger_counts *counts; /* the ledger's */
 	struct pager_config config;
 	const struct method *method;
 	struct uffd_abilities abilities;
@@ -41,14 +44,14 @@ struct pager {
 	struct list programs; /* the clients that have said hello */
 
 	struct descriptors descriptors;
-	struct leaves leaves;
+	struct shelf leaves;
+	struct shelf ranges;
+	struct shelf events;
 	struct workqueue work;
 	struct users users;
 	struct account global;
 	struct all_batches batches;
-	struct all_pageouts pageouts;
 	struct all_pageins pageins;
 	struct all_faults faults;
 	struct all_idle idle;
-	uint64_t processes_killed; /* space.c's */
 };

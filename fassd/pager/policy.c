@@ -56,7 +56,7 @@
 #define SPARING_PART 4
 
 /* With idle-after = auto, while the allowance is whole. */
-#define AUTO_IDLE_S 30
+#define AUTO_IDLE_S 10
 
 /*
  * The agent may take the core from a thread that has just faulted. On one core, batches of 6 single

@@ -5,6 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define MOST_NEW 2
+
 /* The index of the first range that ends after `page`. */
 static uint32_t find(const struct ranges *set, page_no page)
 {
@@ -21,26 +23,53 @@ static uint32_t find(const struct ranges *set, page_no page)
 	return low;
 }
 
-/* Puts `count` new ranges in the place of those from `first` to `end`. */
+static bool grow(struct ranges *set)
+{
+	uint32_t capacity = MAX(2 * set->capacity, 8);
+	struct range *range =
+		capacity <= RANGES_MAX ? realloc(set->range, capacity * sizeof(*range)) : NULL;
+	uint32_t *filed = range ? realloc(set->filed, capacity * sizeof(*filed)) : NULL;
+
+	set->range = range ?: set->range;
+	set->filed = filed ?: set->filed;
+	if (filed)
+		set->capacity = capacity;
+	return filed;
+}
+
+static uint32_t file(const struct ranges *set, struct range range)
+{
+	const uint32_t id = shelf_take(set->shelf);
+
+	*(struct filed_range *)shelf_at(set->shelf, id) = (struct filed_range){0, set->kind, range};
+	shelf_sign(set->shelf, id, set->owner);
+	return id;
+}
+
+static void replace(struct ranges *set, uint32_t first, uint32_t end, const struct range *with,
+		    const uint32_t *filed, uint32_t count)
+{
+	for (uint32_t at = first; set->shelf && at < end; at++)
+		shelf_return(set->shelf, set->filed[at]);
+	memmove(set->range + first + count, set->range + end, (set->count - end) * sizeof(*with));
+	memmove(set->filed + first + count, set->filed + end, (set->count - end) * sizeof(*filed));
+	memcpy(set->range + first, with, count * sizeof(*with));
+	memcpy(set->filed + first, filed, count * sizeof(*filed));
+	set->count += count - (end - first);
+}
+
+/* Puts up to two new ranges in the place of those from `first` to `end`. Only growth can fail. */
 static bool splice(struct ranges *set, uint32_t first, uint32_t end, const struct range *with,
 		   uint32_t count)
 {
-	uint32_t total = set->count - (end - first) + count;
+	uint32_t filed[MOST_NEW] = {0};
 
-	if (total > set->capacity) {
-		uint32_t capacity = MAX(2 * set->capacity, 8);
-		struct range *grown = capacity <= RANGES_MAX
-					      ? realloc(set->range, capacity * sizeof(*grown))
-					      : NULL;
-
-		if (!grown)
-			return false;
-		set->range = grown;
-		set->capacity = capacity;
-	}
-	memmove(set->range + first + count, set->range + end, (set->count - end) * sizeof(*with));
-	memcpy(set->range + first, with, count * sizeof(*with));
-	set->count = total;
+	if (count > end - first && ((set->count == set->capacity && !grow(set)) ||
+				    (set->shelf && !shelf_reserve(set->shelf, 1 + MOST_NEW))))
+		return false;
+	for (uint32_t at = 0; set->shelf && at < count; at++)
+		filed[at] = file(set, with[at]);
+	replace(set, first, end, with, filed, count);
 	return true;
 }
 
@@ -62,7 +91,7 @@ void ranges_remove(struct ranges *set, struct range range)
 {
 	uint32_t first = find(set, range.first);
 	uint32_t end = first;
-	struct range rest[2];
+	struct range rest[MOST_NEW];
 	uint32_t count = 0;
 
 	while (end < set->count && set->range[end].first < range.end)
@@ -113,8 +142,26 @@ struct range ranges_around(const struct ranges *set, page_no page)
 								  : (struct range){0};
 }
 
+bool ranges_restore(struct ranges *set, uint32_t id)
+{
+	const struct range range = ((const struct filed_range *)shelf_at(set->shelf, id))->range;
+	const uint32_t at = range.first ? find(set, range.first - 1) : 0;
+
+	if (!shelf_reserve(set->shelf, 1 + MOST_NEW) || (set->count == set->capacity && !grow(set)))
+		return false;
+	if (at == set->count || set->range[at].first > range.end) {
+		replace(set, at, at, &range, &id, 1);
+	} else if (set->filed[at] != id) {
+		ranges_add(set, range);
+		shelf_return(set->shelf, id);
+	}
+	return true;
+}
+
 void ranges_free(struct ranges *set)
 {
+	ranges_remove(set, RANGE_ALL);
 	free(set->range);
-	*set = (struct ranges){0};
+	free(set->filed);
+	*set = (struct ranges){set->shelf, set->owner, .kind = set->kind};
 }

@@ -1,8 +1,12 @@
-/* A set of pages, kept as sorted ranges. A zeroed struct is the empty set. */
+/*
+ * A set of pages, kept as sorted ranges. A zeroed struct is the empty set.
+ *
+ * A set that is to outlive the process also files each range on a shelf. New ranges are filed
+ * before those that they replace are struck out, so a successor may find some of both.
+ */
 #pragma once
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "fassd/base/shelf.h"
 
 /* An address divided by the page size. */
 typedef uint64_t page_no;
@@ -18,8 +22,20 @@ struct range {
 /* As many as the kernel's default limit on mappings. */
 #define RANGES_MAX 65536
 
+struct filed_range {
+	uint32_t owner;
+	uint32_t kind; /* which of the owner's sets it is in */
+	struct range range;
+};
+
+/* The owner sets the first three members, or leaves them zero. */
 struct ranges {
+	struct shelf *shelf;
+	uint32_t owner;
+	uint32_t kind;
+
 	struct range *range;
+	uint32_t *filed; /* for each range, its number on the shelf */
 	uint32_t count;
 	uint32_t capacity;
 };
@@ -52,4 +68,8 @@ struct range ranges_around(const struct ranges *set, page_no page);
 /* The first part of the set that lies in `range`, which it overlaps. */
 struct range ranges_first_within(const struct ranges *set, struct range range);
 
+/* Adds a range that a predecessor has filed. Returns false if there is no room. */
+bool ranges_restore(struct ranges *set, uint32_t id);
+
+/* Empties the set, which can be used again. */
 void ranges_free(struct ranges *set);

@@ -29,6 +29,11 @@ void release_begin(struct space *space)
 	fault_requeue_all(space, WAIT_SPACE);
 }
 
+void release_resume(struct space *space)
+{
+	space->release.rest = RANGE_ALL;
+}
+
 static int poison_lost_pages(struct space *space)
 {
 	PAGEMAP_FOR_EACH(page, &space->map, RANGE_ALL, PAGES(LOST)) {

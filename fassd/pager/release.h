@@ -22,4 +22,7 @@ bool release_fits(const struct space *space);
 /* Makes a space that is SPACE_SERVED SPACE_RELEASING, and ends its bulk operation. */
 void release_begin(struct space *space);
 
+/* For a space that a predecessor was releasing. */
+void release_resume(struct space *space);
+
 void release_work(struct space *space);

@@ -45,7 +45,7 @@ static void run(struct space *space, int pagemap, int memory)
 	for (unsigned at = 0; at < batch->count; at++) {
 		uint32_t bit = 1U << at;
 
-		if ((batch->rescued & bit) || (space->method.suspect & rescue.staged & bit))
+		if ((batch->rescued & bit) || (space->entry->method.suspect & rescue.staged & bit))
 			continue;
 		if (!(rescue.staged & bit)) {
 			/* An agent that cannot be disarmed may yet take this page. */

@@ -17,6 +17,9 @@
  */
 #define MAX_PROBE_MS 8000
 
+/* A successor finds the others out for itself. */
+#define LASTING_FLAGS (SPACE_BROKEN | SPACE_PINNED | SPACE_KEEPS_ALL)
+
 bool space_can_evict(const struct space *space)
 {
 	return space->state == SPACE_SERVED && (space->flags | SPACE_SLOW) == SPACE_SLOW;
@@ -54,11 +57,10 @@ static void publish_need(const struct space *space)
 	const uint64_t *pages = space->map.pages;
 	bool needs_daemon = pages[PAGE_LEAVING] || pages[PAGE_OUT] || pages[PAGE_LOST] ||
 			    (space->flags & SPACE_BROKEN);
-	struct ledger_entry *entry = ledger_entry(space->pager->ledger, space->uffd);
 
-	if (entry->needs_daemon == needs_daemon)
+	if (space->entry->needs_daemon == needs_daemon)
 		return;
-	entry->needs_daemon = needs_daemon;
+	VAULT_STORE(space->pager->vault, space->entry->needs_daemon, needs_daemon);
 	if (space->agent.channel)
 		space->agent.channel->pages_out = needs_daemon;
 }
@@ -94,15 +96,26 @@ void space_check(const struct space *space)
 	}
 }
 
+void space_note_tree(struct space *space)
+{
+	const struct ledger_tree tree = account_describe_tree(space->member[LEVEL_TREE].account);
+
+	VAULT_STAGE(space->pager->vault, space->entry->tree, tree);
+	vault_commit(space->pager->vault);
+}
+
 void space_set_account(struct space *space, enum level level, struct account *account)
 {
 	account_join(&space->member[level], space, account);
+	if (level == LEVEL_TREE)
+		space_note_tree(space);
 	update_figures(space);
 }
 
 void space_set_state(struct space *space, enum space_state state)
 {
 	space->state = state;
+	VAULT_STORE(space->pager->vault, space->entry->state, (uint8_t)state);
 	update_figures(space);
 	work_schedule(space);
 }
@@ -110,6 +123,8 @@ void space_set_state(struct space *space, enum space_state state)
 void space_set_flags(struct space *space, unsigned flags, bool are_set)
 {
 	space->flags = are_set ? space->flags | flags : space->flags & ~flags;
+	if (flags & LASTING_FLAGS)
+		VAULT_STORE(space->pager->vault, space->entry->flags, space->flags & LASTING_FLAGS);
 	update_figures(space);
 }
 
@@ -155,9 +170,9 @@ void space_drop_page(struct space *space, page_no page, enum page_state state)
 {
 	struct entry entry = pagemap_get(&space->map, page);
 
+	space_set_page(space, page, (struct entry){.state = state});
 	if (entry.handle != HANDLE_NONE)
 		pool_release(space->pager->pool, entry.handle, entry_hold(entry));
-	space_set_page(space, page, (struct entry){.state = state});
 }
 
 void space_discard(struct space *space, struct range range)
@@ -175,9 +190,13 @@ void space_move_pages(struct space *space, struct range range, page_no to)
 	user_extend_quota(space->user, extra_leaves);
 	PAGEMAP_FOR_EACH(page, &space->map, range, PAGES_ANY) {
 		struct entry entry = pagemap_get(&space->map, page);
+		page_no target = to + (page - range.first);
 
+		/* A predecessor may have died with this entry in both places. */
+		if (pagemap_get(&space->map, target).state != PAGE_EMPTY)
+			space_drop_page(space, target, PAGE_EMPTY);
 		/* The entry keeps its state, so no figure changes. */
-		if (pagemap_set(&space->map, to + (page - range.first), entry))
+		if (pagemap_set(&space->map, target, entry))
 			pagemap_set(&space->map, page, (struct entry){0});
 		else if (entry_is_away(entry))
 			space_break(space, "no memory to follow its mremap()");
@@ -186,23 +205,45 @@ void space_move_pages(struct space *space, struct range range, page_no to)
 	user_extend_quota(space->user, -extra_leaves);
 }
 
-struct space *space_new(struct pager *pager, struct user *user, int uffd, page_no anchor)
+/* The sets that are filed. Their order is part of the ledger's format. */
+static struct ranges *set_of(struct space *space, uint32_t kind)
 {
+	struct layout *layout = &space->layout;
+	struct ranges *const sets[] = {&layout->registered, &layout->kept, &layout->adopted,
+				       &layout->unsorted, &space->doubts.ranges};
+
+	return kind < ARRAY_SIZE(sets) ? sets[kind] : NULL;
+}
+
+bool space_restore_range(struct space *space, uint32_t id)
+{
+	const struct filed_range *filed = shelf_at(&space->pager->ranges, id);
+
+	return set_of(space, filed->kind) && ranges_restore(set_of(space, filed->kind), id);
+}
+
+struct space *space_restore(struct pager *pager, struct user *user, int uffd)
+{
+	struct ledger_entry *entry = &pager->ledger->entry[uffd];
 	struct space *space = malloc(sizeof(*space));
 
 	if (!space)
 		return NULL;
 	*space = (struct space){
 		.pager = pager,
+		.entry = entry,
 		.user = user,
-		.flags = SPACE_NO_AGENT,
+		.state = entry->state,
+		.flags = SPACE_NO_AGENT | entry->flags,
 		.uffd = uffd,
-		.uid = user->uid,
-		.anchor = anchor,
-		.token = secret_token(),
-		.map = {.leaves = &pager->leaves, .quota = &user->leaf_quota},
-		.markers.pagemap = -1,
+		.pid = entry->owner.pid,
+		.uid = entry->uid,
+		.anchor = entry->anchor,
+		.tag = entry->owner.tag,
+		.map = {&pager->leaves, (uint32_t)uffd, &user->leaf_quota},
 	};
+	for (uint32_t kind = 0; set_of(space, kind); kind++)
+		*set_of(space, kind) = (struct ranges){&pager->ranges, (uint32_t)uffd, .kind = kind};
 	user_count_space(pager, user, 1);
 	list_init(&space->waiters);
 	list_add(&pager->spaces, &space->node);
@@ -210,15 +251,35 @@ struct space *space_new(struct pager *pager, struct user *user, int uffd, page_n
 	return space;
 }
 
+static struct space *begin(struct pager *pager, struct user *user, int uffd, uid_t uid)
+{
+	struct ledger_entry *entry = &pager->ledger->entry[uffd];
+
+	entry->token = secret_token();
+	entry->user = user->uid;
+	entry->uid = uid;
+	return space_restore(pager, user, uffd);
+}
+
+struct space *space_new(struct pager *pager, struct user *user, int uffd, page_no anchor)
+{
+	ledger_enter(pager->ledger, pager->vault, uffd, (struct ledger_entry){.anchor = anchor});
+	return begin(pager, user, uffd, user->uid);
+}
+
 struct space *space_fork(const struct space *parent, int uffd)
 {
-	struct space *child = space_new(parent->pager, parent->user, uffd, parent->anchor);
+	struct pager *pager = parent->pager;
 
-	if (child) {
-		child->uid = parent->uid;
-		child->tag = parent->tag;
-	}
-	return child;
+	ledger_enter_fork(pager->ledger, pager->vault, parent->uffd, uffd);
+	pager->ledger->entry[uffd].parent = parent->pid ?: parent->entry->parent;
+	return begin(pager, parent->user, uffd, parent->uid);
+}
+
+void space_form(struct space *space)
+{
+	VAULT_STORE(space->pager->vault, space->entry->is_formed, true);
+	VAULT_STORE(space->pager->vault, space->entry->is_used, true);
 }
 
 void space_free(struct space *space)
@@ -228,26 +289,41 @@ void space_free(struct space *space)
 	space_set_account(space, LEVEL_CGROUP, NULL);
 	space_set_account(space, LEVEL_TREE, NULL);
 	work_cancel(space);
-	ledger_erase(space->pager->ledger, space->uffd);
+	VAULT_STORE(space->pager->vault, space->entry->is_used, false);
 	close(space->uffd);
 	list_remove(&space->node);
 	user_count_space(space->pager, space->user, -1);
 	free(space);
 }
 
+void space_keep_descriptor(struct space *space, enum ledger_descriptor role, int fd)
+{
+	VAULT_STORE(space->pager->vault, space->entry->fds[role], MAX(fd, 0));
+}
+
+void space_close_descriptor(struct space *space, enum ledger_descriptor role)
+{
+	const int fd = space->entry->fds[role];
+
+	space_keep_descriptor(space, role, 0);
+	if (fd)
+		close(fd);
+}
+
 void space_set_client(struct space *space, struct client *client)
 {
 	space->client = client;
 	if (client)
-		space->uid = client->uid;
+		space->entry->uid = space->uid = client->uid;
 }
 
 void space_set_owner(struct space *space, pid_t pid, uint64_t tag)
 {
 	space->pid = pid;
 	space->tag = tag;
-	ledger_note_owner(space->pager->ledger, space->uffd, pid, tag,
-			  space_address(space, space->anchor));
+	VAULT_STAGE(space->pager->vault, space->entry->owner,
+		    (struct ledger_owner){pid, tag, space->entry->owner.tag});
+	vault_commit(space->pager->vault);
 }
 
 void space_answer_waiters(struct space *space, int status, const struct error *error)
@@ -295,9 +371,9 @@ struct wire_usage space_usage(const struct space *space)
 		.budget_bytes = space_budget_bytes(space),
 		.resident_bytes = space_address(space, space_present_pages(space)),
 		.swapped_bytes = space_address(space, space->map.pages[PAGE_OUT]),
-		.faults = space->faults.count,
-		.pages_out = space->pageout.pages,
-		.pages_in = space->pageins.pages,
+		.faults = space->entry->faults,
+		.pages_out = space->entry->pages_out,
+		.pages_in = space->entry->pages_in,
 	};
 }
 
@@ -327,7 +403,7 @@ int64_t space_fill(const struct space *space, page_no page, const void *bytes)
 int64_t space_fill_anchor(const struct space *space, enum anchor_page page)
 {
 	memset(space->pager->scratch, 0, space->pager->page_bytes);
-	memcpy(space->pager->scratch, &space->token, sizeof(space->token));
+	memcpy(space->pager->scratch, &space->entry->token, sizeof(space->entry->token));
 	return space_fill(space, space->anchor + page, space->pager->scratch);
 }
 
@@ -377,7 +453,7 @@ static void send_signal(const struct space *space, int signal)
 
 void space_count_kill(struct space *space)
 {
-	space->pager->processes_killed += !space->is_counted_as_killed;
+	space->pager->counts->processes_killed += !space->is_counted_as_killed;
 	space->is_counted_as_killed = true;
 }
 

@@ -49,6 +49,7 @@ enum {
 
 struct space {
 	struct pager *pager;
+	struct ledger_entry *entry;
 	struct user *user;
 	struct client
 		*client; /* NULL until a fork is claimed, and after the connection has closed */
@@ -61,7 +62,6 @@ struct space {
 	pid_t pid; /* 0 until it is claimed */
 	uid_t uid;
 	page_no anchor; /* common/channel.h explains the anchor, the token and the tag. */
-	struct wire_token token;
 	uint64_t tag;
 	uint32_t probe_ms;
 	bool is_counted_as_killed;
@@ -73,13 +73,11 @@ struct space {
 	/* The other modules' parts. */
 	struct space_work work;
 	struct member member[LEVELS];
-	struct unevictable unevictable;
 	struct layout layout;
 	struct markers markers;
 	struct doubts doubts;
 	struct watch watch;
 	struct agent agent;
-	struct method_state method;
 	struct hand hand;
 	struct pageout pageout;
 	struct batch batch;
@@ -104,8 +102,19 @@ struct space {
 struct space *space_new(struct pager *pager, struct user *user, int uffd, page_no anchor);
 struct space *space_fork(const struct space *parent, int uffd);
 
+/* From now on, a successor would take the space over. */
+void space_form(struct space *space);
+
+/* For a space that is in the ledger, and then each range that it has filed. */
+struct space *space_restore(struct pager *pager, struct user *user, int uffd);
+bool space_restore_range(struct space *space, uint32_t id);
+
 /* The other modules have ended their parts by now. */
 void space_free(struct space *space);
+
+/* Enter a descriptor in the ledger, unless it is negative; and close the one there, if any. */
+void space_keep_descriptor(struct space *space, enum ledger_descriptor role, int fd);
+void space_close_descriptor(struct space *space, enum ledger_descriptor role);
 
 /* `client` may be NULL. */
 void space_set_client(struct space *space, struct client *client);
@@ -115,6 +124,9 @@ void space_set_owner(struct space *space, pid_t pid, uint64_t tag);
 
 /* Takes a reference over. `account` may be NULL. No fault may be waiting in the old one. */
 void space_set_account(struct space *space, enum level level, struct account *account);
+
+/* Enters its tree in the ledger again, as the budget has changed. */
+void space_note_tree(struct space *space);
 
 void space_set_state(struct space *space, enum space_state state);
 void space_set_flags(struct space *space, unsigned flags, bool are_set);

@@ -8,7 +8,8 @@
 
 void unevictable_note(struct space *space, enum wire_unevictable kind, int cause)
 {
-	space->unevictable = (struct unevictable){kind, cause};
+	space->entry->unevictable = (uint8_t)kind;
+	space->entry->unevictable_cause = cause;
 }
 
 const char *unevictable_reason(const struct space *space)
@@ -17,11 +18,11 @@ const char *unevictable_reason(const struct space *space)
 
 	if (space->state == SPACE_RELEASING)
 		return "it is being released";
-	if (!channel && !space->pid && space->unevictable.kind == WIRE_EVICTABLE)
+	if (!channel && !space->pid && space->entry->unevictable == WIRE_EVICTABLE)
 		return "it has started no agent thread since its fork: a raw fork, a seccomp "
 		       "filter or the limit on descriptors prevents that";
-	if (!channel || space->unevictable.kind != WIRE_EVICTABLE)
-		return unevictable_text(space->unevictable.kind, space->unevictable.cause);
+	if (!channel || space->entry->unevictable != WIRE_EVICTABLE)
+		return unevictable_text(space->entry->unevictable, space->entry->unevictable_cause);
 	if (channel->unevictable != WIRE_EVICTABLE)
 		return unevictable_text(channel->unevictable, 0);
 	if (space->batch.delay >= DELAY_LATE)

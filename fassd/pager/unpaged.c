@@ -49,7 +49,7 @@ const char *unpaged_cause(const struct space *space)
 	for (enum kind kind = 0; kind < KINDS; kind++)
 		if (bytes[kind] > bytes[most])
 			most = kind;
-	if (most == KIND_OTHER && space->watch.scope == WIRE_SCOPE_WATCHED)
+	if (most == KIND_OTHER && space->entry->scope == WIRE_SCOPE_WATCHED)
 		return "it was not mapped through libc, and the program has a userfaultfd of its "
 		       "own";
 	return causes[most] ?: space->pager->method->unmanaged_cause;

@@ -11,7 +11,7 @@
 #define FREE_SCAN_TIME (2 * MS)
 #define REST_PER_SCAN_TIME 20
 
-static struct user *find_or_add(struct pager *pager, uid_t uid)
+struct user *user_find(struct pager *pager, uid_t uid)
 {
 	LIST_FOR_EACH(known, &pager->users.list, struct user, node)
 		if (known->uid == uid)
@@ -36,7 +36,7 @@ static void free_if_unused(struct user *user)
 
 int user_connect(struct pager *pager, uid_t uid, struct user **user, struct error *error)
 {
-	*user = find_or_add(pager, uid);
+	*user = user_find(pager, uid);
 	if (!*user)
 		return error_set(error, -ENOMEM, "the daemon is out of memory");
 	if ((*user)->connections >= USER_MAX_CONNECTIONS)

@@ -32,6 +32,9 @@ struct users {
 	int spaces;
 };
 
+/* Finds or makes the record. Returns NULL for want of memory. */
+struct user *user_find(struct pager *pager, uid_t uid);
+
 /* Counts a new connection, unless the user has too many. */
 int user_connect(struct pager *pager, uid_t uid, struct user **user, struct error *error);
 void user_disconnect(struct user *user);

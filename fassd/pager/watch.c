@@ -75,10 +75,10 @@ void watch_set_scope(struct space *space, enum wire_scope scope, page_no hint)
 {
 	struct watch *watch = &space->watch;
 
-	if (hint && scope == watch->scope &&
+	if (hint && scope == space->entry->scope &&
 	    ranges_overlap(&space->layout.registered, range_of(hint)))
 		return;
-	watch->scope = scope;
+	space->entry->scope = (uint8_t)scope;
 	watch->unmanaged_bytes = MIN(watch->unmanaged_bytes, 0);
 	watch->interval = MIN_LOOK_INTERVAL;
 	work_set_timer(space, TIMER_WATCH, watch->interval);
@@ -88,8 +88,8 @@ void watch_set_scope(struct space *space, enum wire_scope scope, page_no hint)
 
 void watch_fork(struct space *child, const struct space *parent)
 {
+	child->entry->scope = parent->entry->scope;
 	child->watch = (struct watch){
-		.scope = parent->watch.scope,
 		.interval = MIN_LOOK_INTERVAL,
 		.has_warned = parent->watch.has_warned,
 		.forked_at = child->pager->work.now,
@@ -133,7 +133,7 @@ void watch_work(struct space *space)
 		watch->interval =
 			agent_pass_signals(space) ? 0 : watch->interval + watch->interval / 4;
 		watch->interval = MIN(MAX(watch->interval, MIN_LOOK_INTERVAL), MAX_LOOK_INTERVAL);
-		if (watch->scope != WIRE_SCOPE_CHOSEN)
+		if (space->entry->scope != WIRE_SCOPE_CHOSEN)
 			look(space);
 	}
 

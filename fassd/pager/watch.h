@@ -18,7 +18,6 @@
 struct space;
 
 struct watch {
-	enum wire_scope scope;
 	uint64_t interval;	 /* between two looks at its size */
 	int64_t unmanaged_bytes; /* what a scan has seen and could not adopt */
 	int64_t refused_bytes;	 /* what the agent had refused by then */

@@ -136,6 +136,12 @@ static uint64_t resident_bytes_of(pid_t pid, const char *kind)
 	return (textfile_number(text, kind) + textfile_number(text, "VmPTE:")) * KIB;
 }
 
+/* 0 while there is none. */
+static pid_t keeper_of(const struct mode *mode)
+{
+	return mode->link ? mode->link->estate->state->keeper_pid : 0;
+}
+
 /*
  * The RAM that the daemon holds apart from the pool, as the kernel counts it. Its code and its
  * libraries count in full, because it locks them. Its keeper maps the same ones.
@@ -146,7 +152,7 @@ static uint64_t overhead_bytes_of(const struct mode *mode, uint64_t pool_bytes)
 
 	if (bytes <= pool_bytes)
 		return MODE_UNKNOWN;
-	return bytes - pool_bytes + resident_bytes_of(mode->keeper, "RssAnon:");
+	return bytes - pool_bytes + resident_bytes_of(keeper_of(mode), "RssAnon:");
 }
 
 static json_t *memory_of(const struct mode *mode, const struct pager_stats *pager,
@@ -290,7 +296,7 @@ static void write_stats(struct writer *writer, const struct report_sources *sour
 	json_object_set_new(
 		parts, "daemon",
 		FIGURES({"pid", (uint64_t)getpid()},
-			{"keeper_pid", mode->keeper ? (uint64_t)mode->keeper : MODE_UNKNOWN},
+			{"keeper_pid", keeper_of(mode) ? (uint64_t)keeper_of(mode) : MODE_UNKNOWN},
 			{"takeovers", mode->link ? mode->link->estate->state->takeovers : 0}));
 	if (swap.device)
 		json_object_set_new(parts, "swap",

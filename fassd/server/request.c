@@ -26,12 +26,8 @@ static int report(const struct report_sources *sources, struct client *client,
 
 static int restart(const struct mode *mode, const struct client *client, struct exchange *exchange)
 {
-	if (!client_is_privileged(client))
+	if (!client_is_privileged(client) || !mode->link)
 		return error_set(&exchange->error, -EPERM, "only root may restart the daemon");
-	if (!mode->link)
-		return error_set(&exchange->error, -EOPNOTSUPP,
-				 "with mode = programs, no daemon can take over from another; stop "
-				 "and start the service");
 	return request_give(exchange, link_ask_for_restart(mode->link, &exchange->error));
 }
 
@@ -45,7 +41,8 @@ int request_run(const struct report_sources *sources, struct client *client,
 	exchange->reply.evict = mode->evict;
 	if (exchange->received.count != (request->op == WIRE_ATTACH))
 		return error_set(error, -EPROTO, "the wrong number of descriptors");
-	if (mode->link)
+	/* A request that kills each successor must not pass for a sign of life. */
+	if (mode->link && !client->is_repeating)
 		mode->link->estate->state->answers++;
 	switch (request->op) {
 	case WIRE_STATS:

@@ -18,8 +18,14 @@ struct connection {
 	struct server *server;
 	struct list node;
 	ev_io watcher;
-	bool owes_reply;
+	struct desk_entry *entry; /* in the registry, or else the next */
+	struct desk_entry own_entry;
 };
+
+static struct vault *vault_of(const struct server *server)
+{
+	return server->sources.mode->vault;
+}
 
 static void close_foreign(struct wire_fds *fds)
 {
@@ -27,7 +33,7 @@ static void close_foreign(struct wire_fds *fds)
 		descriptors_close_foreign(fds->fd[--fds->count]);
 }
 
-static int send_reply(int fd, struct exchange *exchange, int status)
+static int send_reply(struct server *server, int fd, struct desk_entry *entry, struct exchange *exchange, int status)
 {
 	struct wire_reply *reply = &exchange->reply;
 
@@ -37,9 +43,24 @@ static int send_reply(int fd, struct exchange *exchange, int status)
 			 exchange->error.text);
 		log_debug("refused a request: %s", reply->text);
 	}
-	status = wire_send(fd, reply, sizeof(*reply), &exchange->given, MSG_DONTWAIT);
+	status = desk_reply(server->desk, vault_of(server), fd, entry, reply, &exchange->given);
 	wire_close_fds(&exchange->given);
 	return status;
+}
+
+static int reply(struct connection *connection, struct exchange *exchange, int status)
+{
+	return send_reply(connection->server, connection->watcher.fd, connection->entry, exchange,
+			  status);
+}
+
+static void strike_out(struct server *server, int fd, struct desk_entry *entry)
+{
+	/* Unlike a close, this reaches the peer while the socket is on its way somewhere. */
+	shutdown(fd, SHUT_RDWR);
+	desk_clear(server->desk, vault_of(server), fd);
+	VAULT_STORE(vault_of(server), entry->is_used, false);
+	close(fd);
 }
 
 static void drop(struct connection *connection)
@@ -48,9 +69,7 @@ static void drop(struct connection *connection)
 
 	log_debug("pid %d is disconnected", connection->client.pid);
 	ev_io_stop(connection->server->loop, &connection->watcher);
-	/* Unlike a close, this reaches the peer while the socket is on its way somewhere. */
-	shutdown(connection->watcher.fd, SHUT_RDWR);
-	close(connection->watcher.fd);
+	strike_out(connection->server, connection->watcher.fd, connection->entry);
 	mode->ops->leave(mode, &connection->client);
 	list_remove(&connection->node);
 	free(connection);
@@ -63,9 +82,8 @@ static void on_finished(struct client *client, int status, const struct error *e
 
 	if (error)
 		exchange.error = *error;
-	if (connection->owes_reply)
-		send_reply(connection->watcher.fd, &exchange, status);
-	connection->owes_reply = false;
+	if (connection->entry->pending.op)
+		reply(connection, &exchange, status);
 }
 
 static void on_parted(struct client *client)
@@ -92,6 +110,11 @@ static struct ucred peer_of(int fd)
 /* A forked child sends one end of a pair that it has made, over its parent's connection. */
 static void branch(struct server *server, struct wire_fds *fds, const struct ucred *sender)
 {
+	const struct registry *registry = server->sources.mode->registry;
+
+	/* A predecessor may have got so far. */
+	if (fds->count == 1 && registry && registry->entry[fds->fd[0]].is_used)
+		fds->count = 0;
 	if (fds->count == 1 && has_option(fds->fd[0], SO_DOMAIN, AF_UNIX) &&
 	    has_option(fds->fd[0], SO_TYPE, SOCK_SEQPACKET) &&
 	    has_option(fds->fd[0], SO_PASSCRED, 1) && peer_of(fds->fd[0]).pid == sender->pid)
@@ -124,44 +147,54 @@ static int dispatch(struct connection *connection, struct exchange *exchange,
 	}
 	if (sender->pid != client->pid)
 		return error_set(error, -EPROTO, "the connection is another process's");
-	if (connection->owes_reply ||
+	if (connection->entry->pending.op ||
 	    (exchange->request.op != WIRE_HELLO && has_unread_reply(connection->watcher.fd)))
 		return error_set(error, -EPROTO, "a request before the last reply was read");
 	client_set_uid(client, sender->uid);
 	status = request_run(&connection->server->sources, client, exchange);
-	connection->owes_reply = status == -EINPROGRESS;
 	if (exchange->request.op == WIRE_HELLO)
 		return status < 0 ? -EPROTO : -EINPROGRESS;
+	if (status == -EINPROGRESS)
+		desk_defer(connection->server->desk, vault_of(connection->server), connection->entry);
 	return status;
 }
 
-/* Returns whether the connection lives and may have more to read. */
-static bool receive(struct connection *connection)
+/* Deals with the letter on the desk. Returns whether the connection lives and may have more. */
+static bool answer(struct connection *connection)
 {
-	struct exchange exchange = {0};
-	struct ucred sender = {.pid = -1, .uid = (uid_t)-1};
-	int fd = connection->watcher.fd;
-	int status = wire_receive(fd, &exchange.request, sizeof(exchange.request),
-				  &exchange.received, &sender, MSG_DONTWAIT);
-	bool is_whole = status == 0;
+	struct server *server = connection->server;
+	const struct letter *letter = &server->desk->letter;
+	struct exchange exchange = {letter->request, .received = letter->fds};
+	const bool is_whole = letter->status == 0;
+	bool has_more = false;
+	int status = letter->status;
 
-	if (status == -EAGAIN)
-		return false;
 	if (is_whole)
-		status = dispatch(connection, &exchange, &sender);
+		status = dispatch(connection, &exchange, &letter->sender);
 	else if (status == -EMFILE && exchange.request.op == WIRE_BRANCH)
 		status = -EINPROGRESS; /* the child sees its socket close; the parent stays */
 	else if (status == -EMFILE)
 		error_set(&exchange.error, status, "the daemon is short of descriptors");
 	else if (status == -EBADMSG)
 		status = error_set(&exchange.error, -EPROTO, "a message of the wrong length");
-	close_foreign(&exchange.received);
-	if (status == -EINPROGRESS)
-		return is_whole && !connection->owes_reply;
-	if ((!is_whole && status != -EMFILE && status != -EPROTO) ||
-	    send_reply(fd, &exchange, status) < 0 || status == -EPROTO)
+	connection->client.is_repeating = false;
+	if (status == -EINPROGRESS) {
+		desk_clear(server->desk, vault_of(server), connection->watcher.fd);
+		has_more = is_whole && !connection->entry->pending.op;
+	} else if ((!is_whole && status != -EMFILE && status != -EPROTO) ||
+		   reply(connection, &exchange, status) < 0 || status == -EPROTO) {
 		drop(connection);
-	return false;
+	}
+	close_foreign(&exchange.received);
+	return has_more;
+}
+
+static bool receive(struct connection *connection)
+{
+	struct server *server = connection->server;
+
+	return desk_receive(server->desk, vault_of(server), connection->watcher.fd) &&
+	       answer(connection);
 }
 
 static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
@@ -175,7 +208,8 @@ static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
 		receive(connection);
 }
 
-void server_adopt(struct server *server, int fd, const struct ucred *peer)
+/* `entry` is copied unless it is the registry's. */
+static void serve(struct server *server, int fd, struct desk_entry *entry, bool is_new)
 {
 	struct connection *connection = calloc(1, sizeof(*connection));
 	struct mode *mode = server->sources.mode;
@@ -184,26 +218,79 @@ void server_adopt(struct server *server, int fd, const struct ucred *peer)
 
 	if (!connection) {
 		status = error_set(&refusal.error, -ENOMEM, "the daemon is out of memory");
-	} else if (descriptors_are_short(fd)) {
+	} else if (is_new && descriptors_are_short(fd)) {
 		status = error_set(&refusal.error, -EMFILE, "the daemon is short of descriptors");
 	} else {
-		connection->client = (struct client){.pid = peer->pid,
-						     .uid = peer->uid,
+		connection->own_entry = *entry;
+		connection->entry = mode->registry ? entry : &connection->own_entry;
+		connection->client = (struct client){.pid = entry->client.pid,
+						     .uid = entry->client.uid,
+						     .record = &connection->entry->client,
 						     .finished = on_finished,
 						     .parted = on_parted};
 		status = mode->ops->join(mode, &connection->client, &refusal.error);
 	}
 	if (status < 0 || !connection) {
-		send_reply(fd, &refusal, status);
-		close(fd);
+		send_reply(server, fd, entry, &refusal, status);
+		strike_out(server, fd, entry);
 		free(connection);
 		return;
 	}
-	log_debug("pid %d of user %u has connected", peer->pid, peer->uid);
+	log_debug("pid %d of user %u is connected", entry->client.pid, entry->client.uid);
 	connection->server = server;
 	list_add(&server->connections, &connection->node);
 	ev_io_init(&connection->watcher, on_readable, fd, EV_READ);
 	ev_io_start(server->loop, &connection->watcher);
+}
+
+void server_adopt(struct server *server, int fd, const struct ucred *peer)
+{
+	struct registry *registry = server->sources.mode->registry;
+	struct desk_entry entry = {true, .client = {peer->pid, peer->uid, .uid = peer->uid}};
+
+	serve(server, fd, registry ? registry_enter(registry, vault_of(server), fd, peer) : &entry,
+	      true);
+}
+
+static struct connection *find(const struct server *server, int fd)
+{
+	LIST_FOR_EACH(connection, &server->connections, struct connection, node)
+		if (connection->watcher.fd == fd)
+			return connection;
+	return NULL;
+}
+
+static void repeat_pending(struct connection *connection)
+{
+	struct exchange exchange = {.request = connection->entry->pending};
+
+	connection->client.is_repeating = true;
+
+	const int status = request_run(&connection->server->sources, &connection->client, &exchange);
+
+	connection->client.is_repeating = false;
+	if (status != -EINPROGRESS)
+		reply(connection, &exchange, status);
+}
+
+static void take_over(struct server *server, struct registry *registry)
+{
+	for (int fd = 0; fd < registry->end; fd++)
+		if (registry->entry[fd].is_used)
+			serve(server, fd, &registry->entry[fd], false);
+
+	struct connection *writer = find(server, server->desk->from);
+	/* What that letter leaves pending is under way. */
+	const int begun = writer && !writer->entry->pending.op ? writer->watcher.fd : 0;
+
+	if (writer) {
+		writer->client.is_repeating = true;
+		answer(writer);
+	}
+	/* A request may end any connection, so the list cannot be walked. */
+	for (int fd = 0; fd < registry->end; fd++)
+		if (registry->entry[fd].is_used && registry->entry[fd].pending.op && fd != begun)
+			repeat_pending(find(server, fd));
 }
 
 static void on_connect(struct ev_loop *loop, ev_io *watcher, int events)
@@ -236,12 +323,18 @@ static void on_pause_over(struct ev_loop *loop, ev_timer *timer, int events)
 void server_start(struct server *server, struct ev_loop *loop, const struct report_sources *sources,
 		  int listener)
 {
-	*server = (struct server){.loop = loop, .sources = *sources};
+	struct registry *registry = sources->mode->registry;
+
+	*server = (struct server){.loop = loop,
+				  .sources = *sources,
+				  .desk = registry ? &registry->desk : &server->own_desk};
 	list_init(&server->connections);
 	ev_timer_init(&server->pause, on_pause_over, 0, ACCEPT_PAUSE_S);
 	ev_io_init(&server->listener, on_connect, listener, EV_READ);
 	if (listener >= 0)
 		ev_io_start(loop, &server->listener);
+	if (registry)
+		take_over(server, registry);
 }
 
 void server_stop(struct server *server)

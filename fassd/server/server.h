@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "fassd/server/desk.h"
 #include "fassd/server/request.h"
 
 struct server {
@@ -12,9 +13,14 @@ struct server {
 	struct list connections;
 	ev_io listener;
 	ev_timer pause;
+	struct desk *desk; /* the mode's, or else the next */
+	struct desk own_desk;
 };
 
-/* `listener` may be negative, for a server that is only given connections. */
+/*
+ * `listener` may be negative, for a server that is only given connections. If the mode has a
+ * registry, the connections in it are taken over, and their requests are carried out.
+ */
 void server_start(struct server *server, struct ev_loop *loop, const struct report_sources *sources,
 		  int listener);
 

@@ -175,8 +175,8 @@ void settings_warn_of_deferred(const struct settings *settings, const struct set
 int settings_check_takeover(const struct settings *settings, const struct settings *running,
 			    struct error *error)
 {
-	const struct key_list list =
-		differences(settings, running, KEY_LIVE | KEY_RESTART | KEY_PROGRAMS, 0);
+	const unsigned unused = running->mode == SETTINGS_SYSTEM ? KEY_PROGRAMS : KEY_SYSTEM;
+	const struct key_list list = differences(settings, running, KEY_LIVE | KEY_RESTART | unused, 0);
 
 	if (*list.text)
 		return error_set(

@@ -333,7 +333,7 @@ static int take_over(struct swapdev *swapdev, const struct swapdev_config *confi
 {
 	const struct estate *estate = swapdev->link->estate;
 	int status = nand_adopt(config->flash_device, &swapdev->record->chip,
-				&estate->fds[CHIP_ROLE], &swapdev->nand, error);
+				&estate->fds[CHIP_ROLE], false, &swapdev->nand, error);
 
 	inherit_devices(swapdev->devices, estate);
 	swapdev->trouble = (enum flashlog_state)swapdev->record->trouble;

@@ -5,14 +5,14 @@
 #include "common/util.h"
 #include "common/wire.h"
 #include "fassd/kernel/clock.h"
-#include "fassd/kernel/loan.h"
+#include "fassd/kernel/descriptors.h"
 #include "fassd/kernel/lockdown.h"
 #include "fassd/takeover/restart.h"
+#include "fassd/takeover/urgency.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
-#include <sched.h>
 #include <stdlib.h>
 #include <sys/prctl.h>
 #include <sys/signalfd.h>
@@ -41,15 +41,11 @@
 #define WHILE_MS 250
 #define PAUSE_US 100000
 
-/* Below this many eighths of the watermark, some zone of memory may be down to its own. */
-#define SHORT_EIGHTHS 24
-#define WATERMARK_EIGHTHS 8
-
 struct keeper {
 	struct estate *estate;
 	struct state *state;
 	const struct keeper_hooks *hooks;
-	struct loan loan;
+	struct urgency urgency;
 	int signals;
 	bool is_recovering; /* until a successor serves */
 	bool is_killing;    /* until one is started */
@@ -68,45 +64,73 @@ struct keeper {
 /* The keeper must not wait for memory: nobody would be left to lend it any. */
 static pid_t fork_urgently(struct keeper *keeper)
 {
-	loan_outrank_all();
-	for (unsigned step = 0; step < LOAN_SHALLOW_STEPS; step++)
-		if (loan_look(&keeper->loan) < SHORT_EIGHTHS)
-			loan_deepen(&keeper->loan, LOAN_DEEP_STEPS);
+	urgency_prepare_fork(&keeper->urgency);
 
 	const pid_t child = fork();
 
 	if (child == 0) {
 		lockdown_memory();
-		loan_close(&keeper->loan);
+		urgency_close(&keeper->urgency);
 		close(keeper->signals);
 	} else if (!keeper->is_recovering) {
-		loan_repay(&keeper->loan);
-		loan_set_priority(0, 0, false);
+		urgency_end(&keeper->urgency);
 	}
 	return child;
 }
 
-static void make_child_daemon(struct keeper *keeper, int socket, int exit_fd)
+static _Noreturn void become_daemon(struct keeper *keeper, struct link *link, int socket)
 {
-	struct link link = {keeper->estate, keeper->is_recovering, .exit_fd = exit_fd};
-
-	estate_drop(keeper->estate, ESTATE_LINK);
-	estate_drop(keeper->estate, ESTATE_VERDICT);
-	estate_drop(keeper->estate, ESTATE_TRIAL);
 	keeper->estate->fds[ESTATE_LINK] = socket;
 	keeper->state->daemon_pid = getpid();
 	/* What kills the keeper by its name or its process group must not reach the daemon too. */
 	prctl(PR_SET_NAME, "fass-daemon");
-	setsid();
-	exit(keeper->hooks->serve(keeper->hooks->context, &link));
+	exit(keeper->hooks->serve(keeper->hooks->context, link));
+}
+
+static pid_t fork_with_copies(struct keeper *keeper, int socket)
+{
+	int ends[2] = {-1, -1};
+	const pid_t child = pipe2(ends, O_CLOEXEC) == 0 ? fork_urgently(keeper) : -1;
+
+	keeper->estate->fds[ESTATE_EXIT] = ends[0];
+	if (child == 0) {
+		estate_drop(keeper->estate, ESTATE_LINK);
+		estate_drop(keeper->estate, ESTATE_VERDICT);
+		estate_drop(keeper->estate, ESTATE_TRIAL);
+		setsid();
+		become_daemon(keeper, &(struct link){keeper->estate, keeper->is_recovering, .exit_fd = ends[1]},
+			      socket);
+	}
+	close(socket);
+	close(ends[1]);
+	return child;
+}
+
+static pid_t fork_sharing(struct keeper *keeper, int socket)
+{
+	struct link link = {keeper->estate, keeper->is_recovering, -1,
+			    .keepers_fds = {keeper->estate->fds[ESTATE_LINK], keeper->signals}};
+	const pid_t child = descriptors_fork_sharing(&keeper->state->daemon_pidfd);
+
+	if (child == 0) {
+		/* It stays in the session, by which `fassctl run` knows it. */
+		setpgid(0, 0);
+		signal(SIGTTOU, SIG_IGN);
+		/* For a keeper that dies while it holds the daemon still. */
+		prctl(PR_SET_PDEATHSIG, SIGCONT);
+		become_daemon(keeper, &link, socket);
+	}
+	if (child > 0)
+		keeper->estate->fds[ESTATE_EXIT] = keeper->state->daemon_pidfd;
+	else
+		close(socket);
+	return child;
 }
 
 /* If that fails, ESTATE_EXIT is missing or has hung up, as after a death. */
 static void start_daemon(struct keeper *keeper)
 {
-	int *fds = keeper->estate->fds;
-	int pair[2] = {-1, -1};
-	int ends[2] = {-1, -1};
+	int pair[2];
 
 	estate_drop(keeper->estate, ESTATE_LINK);
 	estate_drop(keeper->estate, ESTATE_EXIT);
@@ -115,33 +139,27 @@ static void start_daemon(struct keeper *keeper)
 	keeper->is_killing = false;
 	keeper->served_ms = keeper->is_recovering ? UINT64_MAX : 0;
 	keeper->ticks = 0;
+	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
+		return;
+	keeper->estate->fds[ESTATE_LINK] = pair[0];
 
-	const bool can_start = socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) == 0 &&
-			       pipe2(ends, O_CLOEXEC) == 0;
+	const pid_t child =
+		(keeper->state->shares_descriptors ? fork_sharing : fork_with_copies)(keeper, pair[1]);
 
-	fds[ESTATE_LINK] = pair[0];
-	fds[ESTATE_EXIT] = ends[0];
-
-	const pid_t child = can_start ? fork_urgently(keeper) : -1;
-
-	if (child == 0)
-		make_child_daemon(keeper, pair[1], ends[1]);
 	if (child > 0)
 		keeper->state->daemon_pid = child;
 	if (child > 0 && keeper->is_recovering)
-		loan_set_priority(child, sched_get_priority_max(SCHED_RR), true);
-	close(pair[1]);
-	close(ends[1]);
+		urgency_rank(&keeper->urgency, child, true);
 }
 
 static bool has_daemon(const struct keeper *keeper)
 {
-	struct pollfd end = {.fd = keeper->estate->fds[ESTATE_EXIT]};
+	struct pollfd end = {keeper->estate->fds[ESTATE_EXIT], POLLIN, 0};
 
 	return end.fd >= 0 && poll(&end, 1, 0) <= 0;
 }
 
-/* While it holds its pipe, its pid is nobody else's. */
+/* Until it has ended, its pid is nobody else's. */
 static void signal_daemon(const struct keeper *keeper, int signal)
 {
 	if (keeper->state->daemon_pid > 0 && has_daemon(keeper))
@@ -155,7 +173,7 @@ static void begin_takeover(struct keeper *keeper, enum state_cause cause)
 	keeper->is_recovering = true;
 	keeper->is_killing = true;
 	keeper->ticks = 0;
-	loan_outrank_all();
+	urgency_begin(&keeper->urgency);
 	signal_daemon(keeper, SIGKILL);
 }
 
@@ -166,24 +184,22 @@ static void help_takeover(struct keeper *keeper)
 		keeper->is_recovering = false;
 		keeper->served_ms = clock_ms();
 		memset(keeper->looks, 0, sizeof(keeper->looks));
-		loan_repay(&keeper->loan);
-		loan_set_priority(0, 0, false);
+		urgency_end(&keeper->urgency);
 		restart_succeed(&keeper->restart, keeper->estate);
 		return;
 	}
-	if (keeper->loan.free_kib * 8 < (uint64_t)keeper->loan.usual_kib * SHORT_EIGHTHS)
-		loan_deepen(&keeper->loan, LOAN_DEEP_STEPS);
-	loan_look(&keeper->loan);
-	signal_daemon(keeper, THREAD_NUDGE);
+	urgency_lend(&keeper->urgency);
+	if (keeper->hooks->is_urgent)
+		signal_daemon(keeper, THREAD_NUDGE);
 	if (++keeper->ticks == STARVED_TICKS && has_daemon(keeper))
-		loan_set_priority(keeper->state->daemon_pid, 0, false);
+		urgency_rank(&keeper->urgency, keeper->state->daemon_pid, false);
 	if (keeper->ticks == MOST_LOOKS * LOOK_MS / TICK_MS)
 		begin_takeover(keeper, STATE_STALLED);
 }
 
 static void look_for_stall(struct keeper *keeper)
 {
-	const bool has_memory = loan_look(&keeper->loan) >= LOAN_SPENT_EIGHTHS;
+	const bool has_memory = !urgency_memory_is_spent(&keeper->urgency);
 	bool has_stalled = false;
 
 	for (size_t thread = 0; thread < ARRAY_SIZE(keeper->beats); thread++) {
@@ -200,15 +216,10 @@ static void look_for_stall(struct keeper *keeper)
 		begin_takeover(keeper, STATE_STALLED);
 }
 
-/* It would only add to the need. The daemon asks again. */
-static bool is_short_of_memory(struct keeper *keeper)
-{
-	return loan_look(&keeper->loan) < WATERMARK_EIGHTHS;
-}
-
 static void start_chore(struct keeper *keeper, uint32_t chore, int fd)
 {
-	if (keeper->chores[chore] || is_short_of_memory(keeper))
+	/* With memory short it would only add to the need. The daemon asks again. */
+	if (keeper->chores[chore] || urgency_memory_is_short(&keeper->urgency))
 		return;
 
 	const pid_t child = fork_urgently(keeper);
@@ -262,6 +273,10 @@ static void reap(struct keeper *keeper)
 		if (WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL &&
 		    (child == keeper->state->serving_pid || child == keeper->predecessor))
 			keeper->deaths = 0;
+		/* A sanitizer may fail it on its way out. */
+		if (WIFEXITED(status) && WEXITSTATUS(status) && child == keeper->state->daemon_pid &&
+		    keeper->state->phase == STATE_CLOSING)
+			keeper->state->exit_status = WEXITSTATUS(status);
 	}
 }
 
@@ -286,7 +301,7 @@ static void watch(struct keeper *keeper)
 		const uint64_t period_ms = keeper->is_recovering ? TICK_MS : LOOK_MS;
 		const uint64_t passed_ms = clock_ms() - last_ms;
 		struct pollfd events[] = {
-			{fds[ESTATE_EXIT], 0, 0},
+			{fds[ESTATE_EXIT], POLLIN, 0},
 			{fds[ESTATE_LINK], POLLIN, 0},
 			{keeper->signals, POLLIN, 0},
 			{keeper->is_recovering ? -1 : fds[ESTATE_TRIAL], POLLIN, 0}};
@@ -328,7 +343,7 @@ static bool deserves_successor(struct keeper *keeper)
 static void replace_daemon(struct keeper *keeper)
 {
 	begin_takeover(keeper, STATE_DIED);
-	loan_inherit(&keeper->loan);
+	urgency_inherit(&keeper->urgency);
 	if (keeper->deaths > MOST_DEATHS / 2)
 		usleep(PAUSE_US);
 	restart_apply_settings(&keeper->restart, keeper->state);
@@ -340,17 +355,18 @@ static int finish(struct keeper *keeper)
 	const struct state *state = keeper->state;
 	struct pollfd end = {.fd = keeper->estate->fds[ESTATE_LINK]};
 
-	loan_set_priority(0, 0, false);
-	if (state->phase == STATE_CLOSING && end.fd >= 0)
+	urgency_rank(&keeper->urgency, 0, false);
+	if (state->phase == STATE_CLOSING && end.fd >= 0 && !state->shares_descriptors)
 		poll(&end, 1, -1);
-	loan_inherit(&keeper->loan);
-	loan_repay(&keeper->loan);
+	urgency_inherit(&keeper->urgency);
+	urgency_end(&keeper->urgency);
 	keeper->hooks->clean_up(keeper->hooks->context);
 	if (state->phase == STATE_SERVING)
 		log_error("no daemon can take over: %.*s", (int)sizeof(state->failure),
 			  *state->failure ? state->failure : "each one dies or hangs");
 	if (state->daemon_pid > 0)
-		waitpid(state->daemon_pid, NULL, 0);
+		waitid(P_PID, (id_t)state->daemon_pid, &(siginfo_t){0}, WEXITED | WNOWAIT);
+	reap(keeper);
 	return state->phase == STATE_STARTING && state->is_stopping ? EXIT_SUCCESS
 								    : state->exit_status;
 }
@@ -369,6 +385,8 @@ static int take_signals(void)
 	sigaddset(&signals, SIGINT);
 	sigaddset(&signals, SIGHUP);
 	sigaddset(&signals, SIGCHLD);
+	/* After a bare clone(), musl's abort() hits the parent, which passes it on. */
+	sigaddset(&signals, SIGABRT);
 	sigprocmask(SIG_SETMASK, &signals, NULL);
 	signal(SIGPIPE, SIG_IGN);
 	signal(SIGCHLD, SIG_DFL);
@@ -381,22 +399,22 @@ static int take_signals(void)
 int keeper_run(struct estate *estate, const struct keeper_hooks *hooks)
 {
 	struct keeper keeper = {estate, estate->state, hooks, .signals = take_signals()};
+	const bool is_first = estate->fds[ESTATE_EXIT] < 0;
 
 	prctl(PR_SET_NAME, "fassd");
 	lockdown_process();
-	loan_open(&keeper.loan, keeper.state->owed_kib, LOAN_FOR_KEEPER);
-	loan_repay(&keeper.loan);
-	if (estate->fds[ESTATE_EXIT] < 0) {
+	descriptors_raise_limit();
+	urgency_open(&keeper.urgency, keeper.state->owed_kib, hooks->is_urgent);
+	if (is_first) {
 		keeper.state->keeper_pid = getpid();
 		start_daemon(&keeper);
 	}
-	lockdown_io_flusher(true);
-	lockdown_unmap_code(NULL, NULL);
-	lockdown_memory();
-	hooks->lock_code(hooks->context);
+	hooks->lock(hooks->context);
 	keeper.state->keeper_pid = getpid();
 	if (restart_arrive(&keeper.restart, estate))
 		begin_takeover(&keeper, STATE_RESTARTED);
+	else if (!is_first && keeper.state->shares_descriptors)
+		begin_takeover(&keeper, STATE_ORPHANED);
 	for (watch(&keeper); deserves_successor(&keeper); watch(&keeper))
 		replace_daemon(&keeper);
 	return finish(&keeper);

@@ -7,6 +7,8 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 /* A keeper that cannot start must not keep the processor busy. */
@@ -22,10 +24,54 @@ static int tell(const struct link *link, enum link_kind kind, uint32_t number, i
 			 MSG_DONTWAIT);
 }
 
+static bool is_shared(const struct link *link)
+{
+	return link->estate->state->shares_descriptors;
+}
+
+static int open_pidfd(pid_t pid)
+{
+	return (int)syscall(SYS_pidfd_open, pid, 0);
+}
+
+bool link_has_descriptor(const struct link *link, int fd)
+{
+	for (size_t role = 0; role < ESTATE_ROLES; role++)
+		if (fd == link->estate->fds[role])
+			return true;
+	return fd == link->keepers_fds[0] || fd == link->keepers_fds[1] ||
+	       fd == link->estate->state->daemon_pidfd;
+}
+
 static void follow_keeper(struct link *link)
 {
-	ev_io_set(&link->watcher, link->estate->fds[ESTATE_LINK], EV_READ);
-	ev_io_start(link->loop, &link->watcher);
+	const pid_t keeper = link->estate->state->keeper_pid;
+	/* In a shared table, the keeper's end of the link stays open. */
+	const int fd = is_shared(link) ? open_pidfd(keeper) : link->estate->fds[ESTATE_LINK];
+
+	ev_io_set(&link->watcher, fd, EV_READ);
+	if (fd >= 0)
+		ev_io_start(link->loop, &link->watcher);
+	if (is_shared(link) && getppid() != keeper)
+		ev_feed_event(link->loop, &link->watcher, EV_READ);
+}
+
+/*
+ * A new keeper gets only a copy of the table. So the daemon changes nothing more, and waits for
+ * that keeper to replace it. This returns only if the keeper has failed.
+ */
+static void make_way(const struct link *link)
+{
+	struct estate heirs = *link->estate;
+
+	heirs.fds[ESTATE_EXIT] = open_pidfd(getpid());
+	heirs.fds[ESTATE_VERDICT] = heirs.fds[ESTATE_TRIAL] = -1;
+
+	const pid_t keeper = heirs.fds[ESTATE_EXIT] < 0 ? 0 : estate_spawn_keeper(&heirs);
+
+	while (keeper > 0 && waitpid(keeper, NULL, 0) < 0 && errno == EINTR)
+		continue;
+	estate_drop(&heirs, ESTATE_EXIT);
 }
 
 static void replace_keeper(struct link *link)
@@ -33,6 +79,10 @@ static void replace_keeper(struct link *link)
 	struct estate heirs = *link->estate;
 	int pair[2];
 
+	if (is_shared(link)) {
+		make_way(link);
+		return;
+	}
 	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
 		return;
 	heirs.fds[ESTATE_LINK] = pair[1];
@@ -64,6 +114,8 @@ static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
 	if (got > 0 || (got < 0 && errno == EAGAIN))
 		return;
 	ev_io_stop(loop, watcher);
+	if (is_shared(link) && watcher->fd >= 0)
+		close(watcher->fd);
 	estate_drop(link->estate, ESTATE_LINK);
 
 	const bool had_started = atomic_exchange(&link->estate->state->keeper_pid, 0);
@@ -77,8 +129,13 @@ static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
 
 static void on_beat(struct ev_loop *loop, ev_timer *timer, int events)
 {
+	const struct link *link = CONTAINER_OF(timer, struct link, heart);
+
 	(void)loop, (void)events;
-	CONTAINER_OF(timer, struct link, heart)->estate->state->beats[STATE_MAIN_THREAD]++;
+	link->estate->state->beats[STATE_MAIN_THREAD]++;
+	/* The pager has no other thread. */
+	if (is_shared(link))
+		link->estate->state->beats[STATE_SERVING_THREAD]++;
 }
 
 static void on_snooze(struct ev_loop *loop, ev_timer *timer, int events)

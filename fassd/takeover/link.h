@@ -20,13 +20,14 @@ struct link_message {
 	uint32_t number;
 };
 
-/* The keeper sets the first three members. */
+/* The keeper sets the members down to `keepers_fds`. */
 struct link {
 	struct estate *estate;
 	bool is_successor;
 	/* The writing end of ESTATE_EXIT. The last thread that may change the state must hold it.
 	 */
 	int exit_fd;
+	int keepers_fds[2]; /* in a table that they share: its end of the link, and its signals */
 
 	struct ev_loop *loop;
 	ev_io watcher;
@@ -38,6 +39,9 @@ struct link {
 
 void link_start(struct link *link, struct ev_loop *loop);
 void link_stop(struct link *link);
+
+/* Whether a descriptor in a shared table is the estate's or the keeper's. */
+bool link_has_descriptor(const struct link *link, int fd);
 
 /* Has the keeper hold a copy for successors. Does nothing if `fd` is -1. */
 void link_entrust(struct link *link, enum estate_role role, int fd);

@@ -10,6 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #define TRIAL_S 30
@@ -86,12 +87,27 @@ void restart_pass_trial(const struct estate *estate)
 	recv(estate->fds[ESTATE_TRIAL], &byte, 1, 0);
 }
 
+/* exec copies a shared table, so the daemon must change it no more. Returns its pid, or 0. */
+static pid_t hold_daemon(const struct state *state)
+{
+	const pid_t daemon = state->shares_descriptors ? state->daemon_pid : 0;
+
+	if (daemon > 0 && kill(daemon, SIGSTOP) == 0)
+		waitid(P_PID, (id_t)daemon, &(siginfo_t){0}, WSTOPPED | WEXITED | WNOWAIT);
+	return daemon;
+}
+
 void restart_hear_trial(struct restart *restart, struct estate *estate)
 {
 	char byte;
 
-	if (recv(estate->fds[ESTATE_TRIAL], &byte, 1, MSG_DONTWAIT) == 1)
+	if (recv(estate->fds[ESTATE_TRIAL], &byte, 1, MSG_DONTWAIT) == 1) {
+		const pid_t held = hold_daemon(estate->state);
+
 		estate_exec(estate, ESTATE_FOR_KEEPER, estate->state->program);
+		if (held)
+			kill(held, SIGCONT);
+	}
 	fail(restart, estate, "cannot take over");
 }
 

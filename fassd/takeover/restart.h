@@ -1,5 +1,6 @@
 /*
- * The keeper's part in `fassctl restart`. The old daemon serves until the last step.
+ * The keeper's part in `fassctl restart`. The old daemon serves until the last step, or until the
+ * second if it shares its descriptors.
  *
  *   1. The installed program runs as a trial. It reads the settings, checks that it can take over
  *      the state, proposes the settings there, and holds its code in RAM.

@@ -1,6 +1,7 @@
 #include "fassd/takeover/state.h"
 
 #include "common/util.h"
+#include "fassd/kernel/descriptors.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -40,7 +41,7 @@ static int map_state(struct estate *estate)
 	return estate->state ? 0 : -errno;
 }
 
-static int make_file(void)
+static int make_ramfs_file(void)
 {
 	const int system = (int)syscall(SYS_fsopen, "ramfs", CLOSE_ON_EXEC);
 
@@ -53,7 +54,7 @@ static int make_file(void)
 	const int file =
 		folder < 0 ? -1
 			   : openat(folder, ".", O_TMPFILE | O_EXCL | O_RDWR | O_CLOEXEC, 0600);
-	const int status = file < 0 || ftruncate(file, STATE_HEAD_BYTES) < 0 ? -errno : file;
+	const int status = file < 0 ? -errno : file;
 
 	close(system);
 	if (folder >= 0)
@@ -68,26 +69,30 @@ static void clear(struct estate *estate, char **argv)
 		estate->fds[role] = -1;
 }
 
-int estate_create(struct estate *estate, char **argv, struct error *error)
+int estate_create(struct estate *estate, char **argv, bool shares_descriptors, struct error *error)
 {
+	const int file =
+		shares_descriptors ? memfd_create("fass-state", MFD_CLOEXEC) : make_ramfs_file();
+
 	clear(estate, argv);
-	estate->fds[ESTATE_FILE] = make_file();
-
-	const int status =
-		estate->fds[ESTATE_FILE] < 0 ? estate->fds[ESTATE_FILE] : map_state(estate);
-
-	if (!estate->state)
+	estate->fds[ESTATE_FILE] = file;
+	if (file < 0 && !shares_descriptors)
 		return error_set(
-			error, status,
+			error, file,
 			"cannot make a ramfs for the daemon's state: %s; mode = system needs "
 			"root, with CAP_SYS_ADMIN, and the calls fsopen, fsconfig and fsmount",
-			strerror(-status));
+			strerror(-file));
+	signal(SIGXFSZ, SIG_IGN);
+	if (file < 0 || ftruncate(file, STATE_HEAD_BYTES) < 0 || map_state(estate) < 0)
+		return error_set(error, -errno, "cannot make a file in RAM for the daemon's state: %s",
+				 strerror(errno));
 
 	struct state *state = estate->state;
 
 	memcpy(state->magic, MAGIC, sizeof(state->magic));
 	state->version = STATE_VERSION;
 	state->flavour = FLAVOUR;
+	state->shares_descriptors = shares_descriptors;
 	state->exit_status = EXIT_FAILURE;
 	/* Unlike /proc/self/exe, this is the name that was used, which may be a link. */
 	snprintf(state->program, sizeof(state->program), "%s", (const char *)getauxval(AT_EXECFN));
@@ -116,6 +121,8 @@ static void set_flags(const struct estate *estate, int flags)
 int estate_exec(const struct estate *estate, enum estate_heir heir, const char *program)
 {
 	set_variables(estate, heir);
+	if (estate->state->shares_descriptors)
+		descriptors_bequeath(heir == ESTATE_FOR_KEEPER);
 	set_flags(estate, 0);
 	execv(program, estate->argv);
 
@@ -127,18 +134,21 @@ int estate_exec(const struct estate *estate, enum estate_heir heir, const char *
 }
 
 /* A fork would make the daemon's pages copy-on-write. */
-int estate_spawn_keeper(const struct estate *estate)
+pid_t estate_spawn_keeper(const struct estate *estate)
 {
+	const bool is_shared = estate->state->shares_descriptors;
 	posix_spawn_file_actions_t files;
 	posix_spawnattr_t attributes;
 	sigset_t all;
 	int status = 0;
-	pid_t pid;
+	pid_t pid = 0;
 
 	sigfillset(&all);
 	posix_spawnattr_init(&attributes);
 	posix_spawnattr_setsigmask(&attributes, &all);
-	posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSID);
+	posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK | (is_shared ? POSIX_SPAWN_SETPGROUP : POSIX_SPAWN_SETSID));
+	if (is_shared)
+		descriptors_bequeath(true);
 	posix_spawn_file_actions_init(&files);
 	/* Copying a descriptor onto itself keeps it open through exec. */
 	for (const int *fd = estate->fds; status == 0 && fd < estate->fds + ESTATE_ROLES; fd++)
@@ -150,7 +160,7 @@ int estate_spawn_keeper(const struct estate *estate)
 	unsetenv(VARIABLE);
 	posix_spawn_file_actions_destroy(&files);
 	posix_spawnattr_destroy(&attributes);
-	return -status;
+	return status ? -status : pid;
 }
 
 static int check_version(const struct state *state, struct error *error)

@@ -1,8 +1,13 @@
 /*
- * What outlives a daemon: a file in RAM, and descriptors. The keeper and the daemon each hold all.
+ * What outlives a daemon: a file in RAM, and descriptors. The file starts with this struct, and the
+ * rest is the mode's.
  *
- * The file is on a ramfs of its own that is mounted nowhere. Unlike a memfd's, its pages can never
- * be swapped out, whoever has them mapped. It starts with this struct, and the rest is the mode's.
+ * A swap device's file is on a ramfs of its own that is mounted nowhere. Unlike a memfd's, its
+ * pages can never be swapped out, whoever has them mapped. Its descriptors are few, and the keeper
+ * and the daemon each hold a copy.
+ *
+ * The pager's file is a memfd, which needs no privilege and can have holes. Its descriptors come
+ * and go, and one appears in the middle of a read. So the two processes share one table of them.
  *
  * STATE_VERSION covers all that is in the file, down to the flash log's truth and the order in
  * which the vault's parts are taken, and the descriptors' roles and the link's messages too. A
@@ -46,6 +51,7 @@ enum state_cause {
 	STATE_DIED,
 	STATE_STALLED,
 	STATE_RESTARTED,
+	STATE_ORPHANED, /* its keeper had died, and it cannot share descriptors with another */
 };
 
 struct state {
@@ -78,6 +84,9 @@ struct state {
 	char program[PATH_MAX]; /* where the installed fassd is */
 	/* As a settings file. The last is the proposal of a program that is to take over. */
 	char settings[3][STATE_SETTINGS_BYTES];
+
+	uint32_t shares_descriptors;
+	int32_t daemon_pidfd; /* then: for ESTATE_EXIT. The kernel writes it before the daemon runs */
 };
 
 _Static_assert(sizeof(struct state) <= STATE_HEAD_BYTES, "it comes before the mode's part");
@@ -87,7 +96,7 @@ _Static_assert(sizeof(struct state) <= STATE_HEAD_BYTES, "it comes before the mo
 enum estate_role {
 	ESTATE_FILE,
 	ESTATE_LINK,	/* a socket between the keeper and the daemon; each has its own end */
-	ESTATE_EXIT,	/* a pipe that hangs up when the daemon can change the state no more */
+	ESTATE_EXIT,	/* a pipe or pidfd that tells when the daemon can change the state no more */
 	ESTATE_VERDICT, /* during a restart: a pipe to fassctl */
 	ESTATE_TRIAL,	/* likewise: a socket between the keeper and the new program */
 	ESTATE_LISTENER,
@@ -102,7 +111,7 @@ struct estate {
 };
 
 /* Makes the file. Returns 0 or a negative errno value. */
-int estate_create(struct estate *estate, char **argv, struct error *error);
+int estate_create(struct estate *estate, char **argv, bool shares_descriptors, struct error *error);
 
 /* What a program is run as, when it is given an estate. */
 enum estate_heir {
@@ -114,8 +123,8 @@ enum estate_heir {
 /* Runs `program` in the place of this process, and gives it the estate. Returns only an error. */
 int estate_exec(const struct estate *estate, enum estate_heir heir, const char *program);
 
-/* Likewise for a new keeper in a child, without copying this process. Returns 0 or an error. */
-int estate_spawn_keeper(const struct estate *estate);
+/* Likewise for a new keeper in a child, without copying this process. Returns its pid or an error. */
+pid_t estate_spawn_keeper(const struct estate *estate);
 
 /* Returns the enum estate_heir that this program is, or an error if it cannot read the state. */
 int estate_inherit(struct estate *estate, char **argv, struct error *error);

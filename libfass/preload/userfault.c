@@ -10,7 +10,8 @@
 
 #include <errno.h>
 
-static bool cede(struct uffdio_range range)
+/* A daemon that takes over may refuse what its predecessor has done, so only the kernel is believed. */
+static void cede(struct uffdio_range range)
 {
 	void *address = (void *)(uintptr_t)range.start;
 	int status;
@@ -20,7 +21,6 @@ static bool cede(struct uffdio_range range)
 	do
 		status = client_advise(WIRE_CEDE, address, (size_t)range.len);
 	while (status == -EAGAIN);
-	return status == 0;
 }
 
 WRAPPER(int, ioctl, int fd, unsigned long request, ...)
@@ -36,9 +36,10 @@ WRAPPER(int, ioctl, int fd, unsigned long request, ...)
 
 	int status = NEXT(ioctl)(fd, request, argument);
 
-	if (status < 0 && errno == EBUSY && client_state() == CLIENT_ATTACHED &&
-	    cede(((struct uffdio_register *)argument)->range))
+	if (status < 0 && errno == EBUSY && client_state() == CLIENT_ATTACHED) {
+		cede(((struct uffdio_register *)argument)->range);
 		status = next.ioctl_fn(fd, request, argument);
+	}
 	return status;
 }
 TIME64_ALIAS(ioctl, __ioctl_time64);

@@ -39,7 +39,7 @@ static int withhold_entropy(void)
 }
 
 /* Returns once the program is blocked. */
-static struct process start_without_entropy(bool is_daemon)
+static struct process start_without_entropy(bool is_daemon, pid_t *waiter)
 {
 	const char *evict = harness_format("evict=%s", harness_method(0));
 	int listener = withhold_entropy();
@@ -51,24 +51,27 @@ static struct process start_without_entropy(bool is_daemon)
 	struct seccomp_notif call = {0};
 
 	ck_assert_int_eq(ioctl(listener, SECCOMP_IOCTL_NOTIF_RECV, &call), 0);
+	*waiter = (pid_t)call.pid;
 	return process;
 }
 
 START_TEST(the_wait_for_entropy_is_logged_and_ends_on_sigterm)
 {
-	struct process process = start_without_entropy(_i);
+	pid_t waiter;
+	struct process process = start_without_entropy(_i, &waiter);
 
 	kill(process.pid, SIGTERM);
-	shell_finish(&process, (struct expectation){NULL, 128 + SIGTERM, "*",
+	shell_finish(&process, (struct expectation){NULL, _i ? 0 : 128 + SIGTERM, "*",
 						    "*waiting up to 60 s for entropy\n"});
 }
 
 /* The signal stands for the timer, whose minute would be long to wait. */
 START_TEST(the_wait_for_entropy_has_a_limit)
 {
-	struct process process = start_without_entropy(_i);
+	pid_t waiter;
+	struct process process = start_without_entropy(_i, &waiter);
 
-	kill(process.pid, SIGALRM);
+	kill(waiter, SIGALRM);
 	shell_finish(&process, (struct expectation){NULL, 1, "*", "*too little entropy in 60 s*"});
 }
 

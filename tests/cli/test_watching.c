@@ -125,7 +125,7 @@ START_TEST(the_commands_beside_a_program_that_thrashes)
 START_TEST(the_overhead_is_what_the_kernel_counts)
 {
 	fassd = shell_daemon((struct daemon_options){0});
-	setenv("PID", harness_format("%d", fassd.process.pid), 1);
+	setenv("PID", harness_format("%d", daemon_serving_pid(&fassd)), 1);
 	shell_expect((struct expectation){
 		"fassctl stats >/dev/null; rss=$(awk '/^VmRSS/ { print $2 * 1024 }' "
 		"/proc/$PID/status); "

@@ -18,6 +18,7 @@
 
 #define PEERS 3
 #define MAX_STEPS 40
+#define MOST_PAGES 65536
 
 /* Each peer may register this many pages, which nothing here ever touches. */
 #define ARENA_PAGES 64
@@ -47,7 +48,6 @@ struct peer {
 
 static struct server server;
 static struct programs programs = {.mode.ops = &programs_ops};
-static struct ledger *ledger;
 static size_t page_bytes;
 
 /* libFuzzer needs the timer for itself. */
@@ -74,7 +74,6 @@ static void set_up(void)
 
 	log_start("fuzz", 0);
 	page_bytes = config.flash.page_bytes;
-	ledger = ledger_new();
 	programs.device = -1;
 	REQUIRE(nand_open("sim,size=4M", &programs.mode.nand, &error) == 0);
 	REQUIRE(pool_open(programs.mode.nand, &config, &hooks, &programs.pool, &error) == 0);
@@ -236,12 +235,13 @@ static void stop(struct peer *peers)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-	const struct pager_config config = {WIRE_EVICT_MOVE, 256 * KIB, -1, true, 0};
+	const struct pager_config config = {WIRE_EVICT_MOVE, 256 * KIB, -1, true, .most_pages = MOST_PAGES};
+	struct vault vault = {.bytes = ledger_bytes() + registry_bytes() + pager_vault_bytes(MOST_PAGES) + MIB};
 	struct peer peers[PEERS];
 	struct error error;
 	struct step step;
 
-	if (!ledger)
+	if (!programs.pool)
 		set_up();
 
 	size_t arena_bytes = ARENA_PAGES * page_bytes;
@@ -250,14 +250,20 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 	for (size_t at = 0; at < PEERS; at++)
 		peers[at] = (struct peer){.link = -1, .arena = arenas + at * arena_bytes};
-	REQUIRE(pager_open(EV_DEFAULT, programs.pool, ledger, &config, &programs.pager, &error) ==
-		0);
+	vault.base = mmap(NULL, vault.bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	REQUIRE(vault_open(&vault, sizeof(struct ledger_entry)));
+	programs.mode.vault = &vault;
+	programs.mode.registry = vault_take(&vault, registry_bytes());
+	REQUIRE(pager_open(EV_DEFAULT, programs.pool, &vault, vault_take(&vault, ledger_bytes()), &config,
+			   &programs.pager, &error) == 0);
 	server_start(&server, EV_DEFAULT, &(struct report_sources){.mode = &programs.mode}, -1);
 	for (size_t at = 0; at < MIN(size / sizeof(step), MAX_STEPS); at++) {
 		memcpy(&step, data + at * sizeof(step), sizeof(step));
 		run_step(&peers[step.peer % PEERS], &step);
 	}
 	stop(peers);
+	munmap(vault.base, vault.bytes);
+	programs.mode.vault = NULL;
 	munmap(arenas, PEERS * arena_bytes);
 	return 0;
 }

@@ -19,6 +19,28 @@ harness = declare_dependency(
 
 subdir('scenario')
 
+wraps = []
+foreach name : [
+	'accept4',
+	'close',
+	'daemon_open',
+	'daemon_run',
+	'ioctl',
+	'shelf_close',
+	'uffd_read',
+	'vault_open',
+	'wire_send',
+]
+	wraps += '-Wl,--wrap=' + name
+endforeach
+executable(
+	'fassd-mortal',
+	'mortal.c',
+	objects: fassd.extract_all_objects(recursive: false),
+	dependencies: [daemon_parts, settings],
+	link_args: wraps,
+)
+
 # Cases that are tagged `slow` run with the real programs, outside the plain test run.
 without_slow = environment()
 without_slow.append('CK_EXCLUDE_TAGS', 'slow', separator: ' ')
@@ -34,6 +56,7 @@ foreach name, runs : {
 	'workloads': [['workloads', 'system', without_slow], ['chips', 'programs', only_slow]],
 	'flash': [['flash', 'system', without_slow], ['failing-chip', 'programs', only_slow]],
 	'stopping': [['stopping', 'system', {}]],
+	'takeover': [['takeover', 'system', {}]],
 	'stalled': [['stalled', 'system', {}]],
 	'clients': [['clients', 'system', {}]],
 	'idle': [['idle', 'system', {}]],

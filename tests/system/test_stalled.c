@@ -206,7 +206,7 @@ START_TEST(keeper_names_the_program_whose_agent_is_at_work)
 {
 	struct stall stall = stall_start(harness_method(_i), "page_out_on_cue", false);
 
-	daemon_kill(&stall.daemon);
+	daemon_kill_for_good(&stall.daemon);
 	process_await_message(&stall.daemon.process,
 			      harness_format("killing pid %d", stall.client.pid));
 	ck_assert_int_eq(waitpid(stall.agent, NULL, __WALL), stall.agent);

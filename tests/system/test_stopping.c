@@ -1,5 +1,5 @@
 /*
- * The daemon is asked to stop, or is killed.
+ * The daemon is asked to stop, or dies so that none can take over.
  *
  *   FASS_TEST_KILLS   at how many random moments each signal is sent [10]
  */
@@ -74,7 +74,7 @@ START_TEST(crash_kills_clients_with_pages_out)
 		struct daemon daemon = start(_i);
 		struct process client = daemon_pause_client(&daemon, scenarios[i]);
 
-		daemon_kill(&daemon);
+		daemon_kill_for_good(&daemon);
 		expect_killed(&daemon, &client);
 	}
 }
@@ -86,7 +86,7 @@ START_TEST(kill_spares_clients_with_nothing_out)
 	struct process raw = daemon_pause_client(&daemon, "raw_hold_nothing");
 
 	ck_assert_int_gt(daemon_figure(&daemon, "memory.resident_bytes"), 0);
-	daemon_kill(&daemon);
+	daemon_kill_for_good(&daemon);
 	daemon_finish_client(&wrapped);
 	daemon_finish_client(&raw);
 }
@@ -113,9 +113,10 @@ START_TEST(kill_of_the_keeper_alone_harms_nobody)
 	struct daemon daemon = start(_i);
 	struct process client = daemon_pause_client(&daemon, "hold");
 
-	ck_assert_int_eq(kill(daemon_find_keeper(&daemon), SIGKILL), 0);
+	ck_assert_int_eq(kill(daemon.process.pid, SIGKILL), 0);
 	daemon_finish_client(&client);
-	daemon_stop(&daemon);
+	daemon_await(&daemon, "daemon.takeovers", 1);
+	daemon_stop_after_keeper(&daemon);
 }
 
 START_TEST(restart_after_a_kill_needs_no_help)
@@ -124,7 +125,7 @@ START_TEST(restart_after_a_kill_needs_no_help)
 	struct process victim = daemon_pause_client(&first, "hold");
 	struct process survivor = daemon_pause_client(&first, "hold_nothing");
 
-	daemon_kill(&first);
+	daemon_kill_for_good(&first);
 	struct daemon second = start(_i);
 	struct process client = daemon_pause_client(&second, "hold");
 
@@ -174,7 +175,7 @@ START_TEST(kill_at_any_moment_never_gives_wrong_data)
 		struct process clients[2];
 
 		churn_for_a_while(&daemon, clients, round);
-		daemon_kill(&daemon);
+		daemon_kill_for_good(&daemon);
 		for (int i = 0; i < 2; i++) {
 			expect_right_or_killed(&clients[i], true);
 			killed += clients[i].status != 0;

@@ -234,10 +234,10 @@ START_TEST(a_socket_that_lingers_stalls_nobody)
 
 	impostor_attach(&impostor);
 	/* Ours must not be the last copy. */
-	kill(fassd.process.pid, SIGSTOP);
+	kill(daemon_serving_pid(&fassd), SIGSTOP);
 	wire_send(_i ? impostor.agent_socket : impostor.link, "", 1, &fds, 0);
 	wire_close_fds(&fds);
-	kill(fassd.process.pid, SIGCONT);
+	kill(daemon_serving_pid(&fassd), SIGCONT);
 	expect_no_harm();
 }
 
@@ -259,9 +259,9 @@ static void limit_daemon(int resource, rlim_t value)
 {
 	struct rlimit limit;
 
-	ck_assert_int_eq(prlimit(fassd.process.pid, resource, NULL, &limit), 0);
+	ck_assert_int_eq(prlimit(daemon_serving_pid(&fassd), resource, NULL, &limit), 0);
 	limit.rlim_cur = value;
-	ck_assert_int_eq(prlimit(fassd.process.pid, resource, &limit, NULL), 0);
+	ck_assert_int_eq(prlimit(daemon_serving_pid(&fassd), resource, &limit, NULL), 0);
 }
 
 /* Connects until the daemon refuses, and returns how often that worked. */
@@ -323,7 +323,7 @@ START_TEST(running_out_of_memory_harms_no_client)
 {
 	start();
 
-	const char *statm = harness_read(harness_format("/proc/%d/statm", fassd.process.pid));
+	const char *statm = harness_read(harness_format("/proc/%d/statm", daemon_serving_pid(&fassd)));
 
 	limit_daemon(RLIMIT_AS, strtoull(statm, NULL, 10) * getpagesize());
 

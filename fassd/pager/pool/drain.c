@@ -161,13 +161,13 @@ static void recompress(struct pool *pool, struct victim victim)
 	if (!codec_unpack(&pool->interim_codec, queues_page(&pool->queues, victim.handle), page)) {
 		log_error("a page in the pool is damaged; check the RAM");
 		queues_remove(&pool->queues, victim.handle, HANDLE_GONE, 0);
-		pool->stats.pages_lost++;
+		pool->stats->pages_lost++;
 		return;
 	}
 
 	struct packed packed = codec_pack(pool->codec, page, NULL, pool->codec->scratch);
 
-	pool->stats.pages_recompressed++;
+	pool->stats->pages_recompressed++;
 	if (victim.may_stay)
 		queues_adopt(&pool->queues, victim.handle, packed);
 	else

@@ -3,6 +3,7 @@ pool = declare_dependency(
 	link_with: static_library(
 		'pool',
 		'drain.c',
+		'inherit.c',
 		'pool.c',
 		'queues.c',
 		'trace.c',

@@ -26,7 +26,8 @@ struct pool {
 	bool may_have_copies; /* of resident pages */
 	bool owes_progress;   /* RAM has been freed, and no chip operation will tell of it */
 
-	struct pool_stats stats;
+	struct pool_stats *stats; /* in the vault, or else the next */
+	struct pool_stats own_stats;
 };
 
 /* The hooks with which the log is opened. */

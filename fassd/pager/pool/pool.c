@@ -10,22 +10,31 @@ static int start(struct pool *pool, const struct pool_config *config, struct err
 {
 	const struct flashlog_hooks hooks = drain_hooks(pool);
 	const uint32_t page_bytes = config->flash.page_bytes;
+	struct vault *vault = config->flash.vault;
 	int status = flashlog_open(pool->nand, &config->flash, config->limits, &hooks, &pool->log,
 				   error);
 
 	if (status < 0)
 		return status;
 	pool->codec = flashlog_codec(pool->log);
+	pool->stats = vault ? vault_take(vault, sizeof(*pool->stats)) : &pool->own_stats;
 	/* A trace has one length for each page, by which a replay fills both pool and flash. */
 	pool->keeps_interim = config->keeps_interim && !config->trace_path && HAVE_LZ4 &&
 			      config->flash.compression == COMPRESSION_ZSTD;
-	if (queues_init(&pool->queues, &pool->handles, page_bytes) < 0 ||
+	if (queues_init(&pool->queues, &pool->handles, page_bytes, vault, config->most_bytes) < 0 ||
 	    (pool->keeps_interim &&
 	     codec_init(&pool->interim_codec, COMPRESSION_LZ4, NULL, page_bytes) < 0))
 		return error_set(error, -ENOMEM, "out of memory");
 	return config->trace_path
 		       ? trace_create(config->trace_path, page_bytes, &pool->trace, error)
 		       : 0;
+}
+
+size_t pool_vault_bytes(const struct nand_info *info, const struct pool_config *config)
+{
+	return flashlog_vault_bytes(info, config->flash.page_bytes, config->flash.most_slots) +
+	       vault_part_bytes(sizeof(struct pool_stats)) +
+	       vault_part_bytes(sizeof(struct arena_marks)) + vault_part_bytes(config->most_bytes);
 }
 
 int pool_open(struct nand *nand, const struct pool_config *config, const struct pool_hooks *hooks,
@@ -175,7 +184,7 @@ static void pack(struct pool *pool, handle_id id, const void *page, const struct
 	is_interim = is_interim && packed.length < pool->codec->page_bytes;
 	if (!is_interim)
 		packed = codec_pack(pool->codec, page, digest, room);
-	codec_count(&pool->stats.counts, packed);
+	codec_count(&pool->stats->counts, packed);
 	if (packed.length > 0) {
 		queues_add(&pool->queues, id, packed, put->hint, is_interim);
 	} else {
@@ -234,7 +243,7 @@ handle_id pool_put(struct pool *pool, const void *page, handle_id kept, struct p
 	} else {
 		if (old->place == HANDLE_IN_POOL && old->needs == 0)
 			queues_renew(&pool->queues, kept, hint);
-		pool->stats.counts.unchanged++;
+		pool->stats->counts.unchanged++;
 	}
 	pool_locate(pool, put.handle, &bytes);
 	put.compressed_bytes = (uint32_t)bytes;
@@ -251,14 +260,14 @@ int pool_get(struct pool *pool, handle_id id, void *page)
 
 	if (slot_of(handle))
 		return flashlog_get(pool->log, slot_of(handle), page);
-
-	struct codec *codec =
-		queues_is_interim(&pool->queues, id) ? &pool->interim_codec : pool->codec;
-
-	if (handle->place == HANDLE_GONE ||
-	    !codec_unpack(codec, queues_page(&pool->queues, id), page))
+	if (handle->place == HANDLE_GONE)
 		return -EIO;
-	return 0;
+
+	const struct packed packed = queues_page(&pool->queues, id);
+
+	if (queues_is_interim(&pool->queues, id))
+		return codec_unpack(&pool->interim_codec, packed, page) ? 0 : -EIO;
+	return queues_is_intact(&pool->queues, id) && codec_expand(pool->codec, packed, page) ? 0 : -EIO;
 }
 
 int pool_peek(struct pool *pool, handle_id id, void *page)
@@ -345,7 +354,7 @@ void pool_limit(struct pool *pool, uint64_t bytes)
 
 struct pool_stats pool_stats(const struct pool *pool)
 {
-	struct pool_stats stats = pool->stats;
+	struct pool_stats stats = *pool->stats;
 
 	stats.pages = pool->queues.arena.count;
 	stats.overhead_bytes = sizeof(*pool) + roster_bytes(&pool->handles) +

@@ -33,6 +33,7 @@ struct pool_config {
 	bool takes_back;	/* the collector's pages return to the pool, and are not copied */
 	bool keeps_interim;	/* with zstd and no trace, new pages wait as lz4; see queues.h */
 	const char *trace_path; /* or NULL */
+	size_t most_bytes;	/* With a vault, which is `flash`'s, the pool holds no more. */
 };
 
 struct pool_hooks {
@@ -52,6 +53,16 @@ int pool_open(struct nand *nand, const struct pool_config *config, const struct 
 	      struct pool **pool, struct error *error);
 void pool_close(struct pool *pool);
 struct flashlog *pool_log(const struct pool *pool);
+
+/* What a pool and its log take of a vault. The log's keys come first. */
+size_t pool_vault_bytes(const struct nand_info *info, const struct pool_config *config);
+
+/*
+ * A vault has the pages but not their holders. So after pool_open(), tell of each hold, and then
+ * have the pages found. Those that nobody holds are dropped. Both return 0, -ENOMEM or -EUCLEAN.
+ */
+int pool_inherit(struct pool *pool, handle_id id, enum pool_hold hold, group_id group);
+int pool_rebuild(struct pool *pool);
 
 /* Applies `limits` and `takes_back`. */
 void pool_reconfigure(struct pool *pool, const struct pool_config *config);

@@ -31,7 +31,7 @@
 
 /*
  * What the arena keeps with each page. A queue is a ring, named by its first page. A successor
- * believes only `interim`, which never changes.
+ * relies only on `interim` and `check`, which never change.
  */
 struct __attribute__((packed, may_alias)) note {
 	uint32_t prev : HANDLE_BITS;
@@ -40,6 +40,7 @@ struct __attribute__((packed, may_alias)) note {
 	uint32_t warm : 1;
 	uint32_t interim : 1;
 	uint32_t stamp : 25;
+	uint32_t check; /* of a final page's packed bytes */
 };
 
 struct group {
@@ -74,6 +75,20 @@ static struct note *note_of(const struct queues *queues, handle_id id)
 struct packed queues_page(const struct queues *queues, handle_id id)
 {
 	return arena_page(&queues->arena, address_of(queues, id));
+}
+
+static uint32_t check_of(struct packed page)
+{
+	const struct digest sums = codec_checksum(page);
+	/* The factor is odd, so no change to one sum alone is lost before the halves are joined. */
+	const uint64_t mix = sums.words[0] * UINT64_C(0x9e3779b97f4a7c15) + sums.words[1];
+
+	return (uint32_t)(mix ^ mix >> 32);
+}
+
+bool queues_is_intact(const struct queues *queues, handle_id id)
+{
+	return note_of(queues, id)->check == check_of(queues_page(queues, id));
 }
 
 static size_t record_bytes(const struct queues *queues, handle_id id)
@@ -141,22 +156,29 @@ static void resize(struct queues *queues, group_id id, uint64_t bytes, uint64_t 
 	}
 }
 
-static void on_moved(void *handles, uint32_t owner, size_t address)
+static void on_moved(void *queues, uint32_t owner, size_t address)
 {
-	handle_move(handle_at(handles, owner), HANDLE_IN_POOL, address);
+	handle_move(handle_at(((struct queues *)queues)->handles, owner), HANDLE_IN_POOL, address);
 }
 
-int queues_init(struct queues *queues, struct roster *handles, uint32_t page_bytes)
+int queues_init(struct queues *queues, struct roster *handles, uint32_t page_bytes,
+		struct vault *vault, size_t most_bytes)
 {
 	*queues = (struct queues){
 		.handles = handles,
 		.arena = {.page_bytes = page_bytes,
 			  .note_bytes = sizeof(struct note),
 			  .moved = on_moved,
-			  .context = handles,
+			  .context = queues,
+			  .vault = vault,
 			  .holes = &queues->holes},
 		.groups_touched = GROUP_DEFAULT + 1,
 	};
+	if (vault) {
+		queues->arena.marks = vault_take(vault, sizeof(struct arena_marks));
+		queues->arena.base = vault_take(vault, most_bytes);
+		queues->arena.bytes = most_bytes;
+	}
 	if (table_reserve(&queues->groups, POOL_MAX_GROUPS * sizeof(struct group)) < 0 ||
 	    heap_reserve(&queues->pressed, POOL_MAX_GROUPS) < 0)
 		return -ENOMEM;
@@ -195,8 +217,14 @@ size_t queues_spare_bytes(const struct queues *queues)
 
 static void trim(struct queues *queues, size_t spare_bytes)
 {
-	queues->touched_bytes = queues->arena.top + spare_bytes;
-	table_trim(&queues->memory, queues->touched_bytes);
+	const struct arena *arena = &queues->arena;
+
+	queues->touched_bytes = arena->top + spare_bytes;
+	if (arena->vault)
+		vault_discard(arena->vault, arena->base + queues->touched_bytes,
+			      arena->bytes - MIN(arena->bytes, queues->touched_bytes));
+	else
+		table_trim(&queues->memory, queues->touched_bytes);
 }
 
 void queues_rest(struct queues *queues)
@@ -211,6 +239,8 @@ static int reserve(struct queues *queues, size_t pages)
 {
 	uint64_t bytes = arena_bytes_for(&queues->arena, pages);
 
+	if (queues->arena.vault)
+		return bytes <= queues->arena.bytes ? 0 : -ENOMEM;
 	if (bytes > MIN(HANDLE_ADDRESS_MASK, SIZE_MAX) ||
 	    table_reserve(&queues->memory, (size_t)bytes) < 0)
 		return -ENOMEM;
@@ -280,10 +310,38 @@ static struct pool_hint dequeue(struct queues *queues, handle_id id)
 
 static void push(struct queues *queues, handle_id id, struct packed page, bool is_interim)
 {
-	const struct note note = {.interim = is_interim};
+	const struct note note = {.interim = is_interim, .check = is_interim ? 0 : check_of(page)};
 
-	on_moved(queues->handles, id, arena_push(&queues->arena, id, page, &note));
+	on_moved(queues, id, arena_push(&queues->arena, id, page, &note));
 	queues->touched_bytes = MAX(queues->touched_bytes, queues->arena.top);
+}
+
+static bool claim(void *context, uint32_t owner, size_t address)
+{
+	struct queues *queues = context;
+
+	if (!handle_lacks_bytes(queues->handles, owner))
+		return false;
+
+	const size_t group = address_of(queues, owner);
+
+	on_moved(queues, owner, address);
+	note_of(queues, owner)->group = group & (POOL_MAX_GROUPS - 1U);
+	return true;
+}
+
+bool queues_rebuild(struct queues *queues)
+{
+	const struct roster *handles = queues->handles;
+
+	if (queues->arena.marks->top > queues->arena.bytes || !arena_rebuild(&queues->arena, claim))
+		return false;
+	for (handle_id id = roster_next(handles, 0); id; id = roster_next(handles, id))
+		if (handle_at(handles, id)->place == HANDLE_IN_POOL)
+			enqueue(queues, id,
+				(struct pool_hint){note_of(queues, id)->group, note_of(queues, id)->warm});
+	trim(queues, 0);
+	return true;
 }
 
 static void free_record(struct queues *queues, size_t address)

@@ -44,11 +44,16 @@ static inline void handle_move(struct handle *handle, enum handle_place place, u
 	handle->address = address & HANDLE_ADDRESS_MASK;
 }
 
+static inline bool handle_lacks_bytes(const struct roster *handles, handle_id id)
+{
+	return roster_has(handles, id) && handle_at(handles, id)->place == HANDLE_GONE;
+}
+
 struct queues {
 	struct roster *handles;
 	struct arena arena;
 	struct arena_holes holes;
-	struct table memory;  /* the arena's */
+	struct table memory;  /* the arena's, unless it is in a vault */
 	size_t touched_bytes; /* the arena's highest top since RAM was last given back */
 	uint64_t rested_at;   /* in arrivals */
 	struct table groups;
@@ -68,9 +73,13 @@ struct queues {
 	size_t promised_pages; /* by queues_promise(), and not yet taken */
 };
 
-/* Returns 0 or -ENOMEM. Call queues_free() in either case. */
-int queues_init(struct queues *queues, struct roster *handles, uint32_t page_bytes);
+/* `vault` may be NULL. Returns 0 or -ENOMEM. Call queues_free() in either case. */
+int queues_init(struct queues *queues, struct roster *handles, uint32_t page_bytes,
+		struct vault *vault, size_t most_bytes);
 void queues_free(struct queues *queues);
+
+/* Gives the handles of pool_inherit() their records. Returns false if those make no sense. */
+bool queues_rebuild(struct queues *queues);
 
 /* Makes sure that the next `pages` calls of queues_add() find room. Returns 0 or -ENOMEM. */
 int queues_promise(struct queues *queues, size_t pages);
@@ -95,6 +104,9 @@ void queues_remove(struct queues *queues, handle_id id, enum handle_place place,
 void queues_drop_copies(struct queues *queues);
 
 struct packed queues_page(const struct queues *queues, handle_id id);
+
+/* Whether a final page's bytes are still as they were packed. */
+bool queues_is_intact(const struct queues *queues, handle_id id);
 
 /* Takes a handle in any place. */
 bool queues_is_interim(const struct queues *queues, handle_id id);

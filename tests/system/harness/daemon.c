@@ -1,10 +1,14 @@
 #include "tests/system/harness/daemon.h"
 
+#include "fassd/takeover/state.h"
+
+#include <fcntl.h>
 #include <grp.h>
 #include <inttypes.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -53,7 +57,7 @@ struct daemon daemon_start(struct daemon_options options)
 		settings[2 * i + 1] = options.settings[i];
 	}
 	daemon.process = process_start((struct command){
-		.argv = ARGS(harness_path(HARNESS_FASSD), "--config", "/dev/null", "--socket",
+		.argv = ARGS(options.program ?: harness_path(HARNESS_FASSD), "--config", "/dev/null", "--socket",
 			     daemon.socket, "--device", options.device ?: "sim,size=64M",
 			     "--budget", options.budget ?: "8M", "--set",
 			     harness_format("evict=%s", daemon.evict), "--set",
@@ -71,33 +75,56 @@ void daemon_stop(struct daemon *daemon)
 	process_succeed(&daemon->process);
 }
 
-void daemon_kill(const struct daemon *daemon)
+void daemon_stop_after_keeper(struct daemon *daemon)
 {
-	ck_assert_int_eq(kill(daemon->process.pid, SIGKILL), 0);
-	ck_assert_int_eq(waitpid(daemon->process.pid, NULL, 0), daemon->process.pid);
+	/* Orphans come to the test. */
+	const pid_t keeper = (pid_t)daemon_figure(daemon, "daemon.keeper_pid");
+	int status;
+
+	ck_assert_int_eq(kill(keeper, SIGTERM), 0);
+	ck_assert_int_eq(waitpid(keeper, &status, 0), keeper);
+	ck_assert_int_eq(status, 0);
 }
 
-pid_t daemon_find_keeper(const struct daemon *daemon)
+struct state *daemon_map_state(const struct daemon *daemon)
 {
-	pid_t pid = daemon->process.pid;
-	char *children = harness_read(harness_format("/proc/%d/task/%d/children", pid, pid));
-	pid_t keeper = (pid_t)strtol(children, NULL, 10);
+	struct state *state = MAP_FAILED;
 
-	ck_assert_int_gt(keeper, 0);
-	ck_assert_str_eq(harness_read(harness_format("/proc/%d/comm", keeper)), "fass-keeper\n");
-	return keeper;
+	for (int fd = 0; fd < 64 && state == MAP_FAILED; fd++) {
+		const char *path = harness_format("/proc/%d/fd/%d", daemon->process.pid, fd);
+		char target[64] = "";
+
+		if (readlink(path, target, sizeof(target) - 1) > 0 && strstr(target, "fass-state"))
+			state = mmap(NULL, sizeof(*state), PROT_READ | PROT_WRITE, MAP_SHARED,
+				     open(path, O_RDWR | O_CLOEXEC), 0);
+	}
+	ck_assert_ptr_ne(state, MAP_FAILED);
+	return state;
+}
+
+pid_t daemon_serving_pid(const struct daemon *daemon)
+{
+	return daemon_map_state(daemon)->daemon_pid;
+}
+
+void daemon_kill_for_good(const struct daemon *daemon)
+{
+	daemon_map_state(daemon)->is_broken = true;
+	ck_assert_int_eq(kill(daemon_serving_pid(daemon), SIGKILL), 0);
+	process_await_message(&daemon->process, "the daemon has died");
 }
 
 void daemon_kill_with_keeper(const struct daemon *daemon)
 {
-	pid_t keeper = daemon_find_keeper(daemon);
+	const pid_t keeper = daemon->process.pid, serving = daemon_serving_pid(daemon);
 
-	/* Stopped, it starts no new keeper. */
-	ck_assert_int_eq(kill(daemon->process.pid, SIGSTOP), 0);
-	ck_assert_int_eq(waitpid(daemon->process.pid, NULL, WUNTRACED), daemon->process.pid);
+	/* Stopped, it starts no successor. */
+	ck_assert_int_eq(kill(keeper, SIGSTOP), 0);
+	ck_assert_int_eq(waitpid(keeper, NULL, WUNTRACED), keeper);
+	ck_assert_int_eq(kill(serving, SIGKILL), 0);
 	ck_assert_int_eq(kill(keeper, SIGKILL), 0);
-	daemon_kill(daemon);
 	ck_assert_int_eq(waitpid(keeper, NULL, 0), keeper);
+	ck_assert_int_eq(waitpid(serving, NULL, 0), serving);
 }
 
 struct process daemon_start_client(const struct daemon *daemon, const char *scenario)

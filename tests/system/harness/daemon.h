@@ -8,6 +8,7 @@
 
 /* Members that are left out have the defaults in brackets. */
 struct daemon_options {
+	const char *program;	     /* [HARNESS_FASSD] */
 	const char *device;	     /* [sim,size=64M] */
 	const char *budget;	     /* [8M] */
 	const char *evict;	     /* [harness_method(0)] */
@@ -16,7 +17,7 @@ struct daemon_options {
 };
 
 struct daemon {
-	struct process process;
+	struct process process; /* its first keeper */
 	const char *socket;
 	const char *evict;
 };
@@ -27,11 +28,16 @@ struct daemon daemon_start(struct daemon_options options);
 /* Sends SIGTERM; it must exit with 0. */
 void daemon_stop(struct daemon *daemon);
 
-/* Sends SIGKILL, and waits for its end. */
-void daemon_kill(const struct daemon *daemon);
+/* Likewise if that process has been killed. */
+void daemon_stop_after_keeper(struct daemon *daemon);
+
+/* Kills the daemon so that none can take over, and waits until the keeper has noticed. */
+void daemon_kill_for_good(const struct daemon *daemon);
 void daemon_kill_with_keeper(const struct daemon *daemon);
 
-pid_t daemon_find_keeper(const struct daemon *daemon);
+/* These two need its first keeper, and make no request. */
+struct state *daemon_map_state(const struct daemon *daemon);
+pid_t daemon_serving_pid(const struct daemon *daemon);
 
 /* Starts a scenario (scenario/scenario.h) as its client. */
 struct process daemon_start_client(const struct daemon *daemon, const char *scenario);

@@ -77,6 +77,7 @@ const char *harness_path(enum harness_file file)
 		const char *variable, *built;
 	} files[] = {
 		[HARNESS_FASSD] = {"FASS_TEST_FASSD", BUILD_DIR "/fassd/fassd"},
+		[HARNESS_MORTAL] = {"FASS_TEST_MORTAL", BUILD_DIR "/tests/system/fassd-mortal"},
 		[HARNESS_FASSCTL] = {"FASS_TEST_FASSCTL", BUILD_DIR "/fassctl/fassctl"},
 		[HARNESS_PRELOAD] = {"FASS_TEST_PRELOAD", BUILD_DIR "/libfass/libfass-preload.so"},
 		[HARNESS_SCENARIO] = {"FASS_TEST_SCENARIO",

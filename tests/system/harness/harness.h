@@ -4,7 +4,7 @@
  * error.
  *
  * The environment may set:
- *   FASS_TEST_FASSD, _FASSCTL, _PRELOAD, _SCENARIO, _HOG   other programs than the build tree's
+ *   FASS_TEST_FASSD, _MORTAL, _FASSCTL, _PRELOAD, _SCENARIO, _HOG   other programs to test
  *   FASS_TEST_EVICT   `move` or `remap`: that method alone
  */
 #pragma once
@@ -22,6 +22,7 @@
 
 enum harness_file {
 	HARNESS_FASSD,
+	HARNESS_MORTAL, /* see tests/system/mortal.c */
 	HARNESS_FASSCTL,
 	HARNESS_PRELOAD,
 	HARNESS_SCENARIO,

@@ -1,6 +1,7 @@
 #include "tests/system/harness/workload.h"
 
 #include <jansson.h>
+#include <poll.h>
 #include <string.h>
 
 #define WORKLOADS SOURCE_DIR "/bench/workloads/"
@@ -29,6 +30,11 @@ int workload_budget_mib(enum workload workload)
 	};
 
 	return budgets[workload];
+}
+
+bool workload_is_busy(const struct process *process)
+{
+	return poll(&(struct pollfd){fileno(process->output), POLLIN, 0}, 1, 0) == 0;
 }
 
 void workload_finish(enum workload workload, struct process *process)

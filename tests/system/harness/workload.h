@@ -16,6 +16,9 @@ const char *const *workload_argv(enum workload workload);
 /* Its usual budget, a fraction of what it needs. */
 int workload_budget_mib(enum workload workload);
 
+/* Whether a run has yet to print anything. One that has may be waiting for us to read it. */
+bool workload_is_busy(const struct process *process);
+
 /* Finishes a run of it, which must succeed with the output of a run without FASS. */
 void workload_finish(enum workload workload, struct process *process);
 

@@ -403,8 +403,15 @@ SCENARIO(churn, DRIVEN)
 			region_check(parts[i]);
 		if (child == 0)
 			_exit(0);
-		region_unmap(*part);
-		*part = region_fill(region_map(part->bytes));
+		/* With evict = remap, a raw mremap() is not safe. */
+		scenario_raw = false;
+		if (scenario_random(2)) {
+			region_unmap(*part);
+			*part = region_fill(region_map(part->bytes));
+		} else {
+			*part = region_moved(*part, call_mremap(*part, part->bytes, MREMAP_MAYMOVE | MREMAP_FIXED,
+								region_map(part->bytes).base));
+		}
 		child_await(child);
 	} while (input_is_open());
 	pressure_stop(&pressure);

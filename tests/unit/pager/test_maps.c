@@ -19,6 +19,17 @@ static unsigned below(unsigned limit)
 	return (unsigned)rand_r(&seed) % limit;
 }
 
+static struct shelf *new_shelf(size_t entry_bytes)
+{
+	static _Alignas(64) char memory[MIB];
+	static struct vault vault = {memory, .bytes = sizeof(memory)};
+	static struct shelf shelf;
+
+	ck_assert(vault_open(&vault, 0));
+	ck_assert_int_eq(shelf_open(&shelf, &vault, entry_bytes, 1000), 0);
+	return &shelf;
+}
+
 static struct range any_range(void)
 {
 	page_no first = below(SPAN);
@@ -43,7 +54,7 @@ static bool ranges_agree(const struct ranges *set, const bool *model)
 
 START_TEST(ranges_follow_an_array)
 {
-	struct ranges set = {0};
+	struct ranges set = {new_shelf(sizeof(struct filed_range)), .owner = 1};
 	bool model[SPAN] = {0};
 
 	seed = _i;
@@ -58,6 +69,7 @@ START_TEST(ranges_follow_an_array)
 		for (page_no page = range.first; page < range.end; page++)
 			model[page - BASE] = is_added;
 		ck_assert_msg(ranges_agree(&set, model), "seed %d, step %d", _i, step);
+		ck_assert_uint_eq(set.shelf->roster.count, set.count);
 	}
 	ranges_free(&set);
 }
@@ -126,10 +138,10 @@ static struct entry any_entry(void)
 
 START_TEST(page_maps_follow_an_array)
 {
-	struct leaves leaves = {0};
+	struct shelf *leaves = new_shelf(sizeof(struct leaf));
 	int64_t quota = 100;
-	struct pagemap maps[2] = {{.leaves = &leaves, .quota = &quota},
-				  {.leaves = &leaves, .quota = &quota}};
+	struct pagemap maps[2] = {{.leaves = leaves, .owner = 1, .quota = &quota},
+				  {.leaves = leaves, .owner = 1, .quota = &quota}};
 	static struct entry models[2][SPAN];
 
 	seed = _i;
@@ -153,15 +165,15 @@ START_TEST(page_maps_follow_an_array)
 		pagemap_prune(map, RANGE_ALL);
 	}
 	ck_assert_int_eq(quota, 100);
-	ck_assert_uint_eq(leaves_bytes(&leaves), 0);
+	ck_assert_uint_eq(leaves_bytes(leaves), 0);
 }
 
 START_TEST(a_page_map_keeps_to_its_quota)
 {
 	const struct entry resident = {.state = PAGE_RESIDENT};
-	struct leaves leaves = {0};
+	struct shelf *leaves = new_shelf(sizeof(struct leaf));
 	int64_t quota = 1;
-	struct pagemap map = {.leaves = &leaves, .quota = &quota};
+	struct pagemap map = {.leaves = leaves, .owner = 1, .quota = &quota};
 
 	ck_assert(pagemap_set(&map, 0, resident));
 	ck_assert(pagemap_set(&map, PAGEMAP_LEAF_PAGES - 1, resident));

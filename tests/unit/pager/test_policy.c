@@ -203,21 +203,30 @@ START_TEST(the_pool_gives_way_to_thrashing_and_returns_with_writes)
 	uint64_t most = pool_mib(&sizing);
 
 	for (int fault = 0; fault < 30000000; fault++)
-		sizing_note_refault(&sizing);
-	ck_assert_uint_lt(pool_mib(&sizing), most / 2);
-	ck_assert_uint_gt(pool_mib(&sizing), 0);
-	sizing_note_written(&sizing, 200000, 100);
+		sizing_note_refault(&sizing, 0, MIB);
+	ck_assert_uint_eq(pool_mib(&sizing), 0);
+	sizing_note_written(&sizing, 400000, 100);
 	ck_assert_uint_eq(pool_mib(&sizing), most);
 }
 
-/* The pool's limit after a long run with 20 refaults for each page that is written. */
+START_TEST(a_sweep_does_not_squeeze_the_pool)
+{
+	struct pool_sizing sizing = sizing_for(1024);
+	uint64_t most = pool_mib(&sizing);
+
+	for (int fault = 0; fault < 1000000; fault++)
+		sizing_note_refault(&sizing, 5 * MIB, 10 * MIB);
+	ck_assert_uint_eq(pool_mib(&sizing), most);
+}
+
+/* The pool's limit after a long run with 10 refaults for each page that is written. */
 static uint64_t settled_mib(unsigned allowance_percent)
 {
 	struct pool_sizing sizing = sizing_for(1024);
 
 	for (int fault = 1; fault <= 1000000; fault++) {
-		sizing_note_refault(&sizing);
-		if (fault % 20 == 0)
+		sizing_note_refault(&sizing, 0, MIB);
+		if (fault % 10 == 0)
 			sizing_note_written(&sizing, 1, allowance_percent);
 	}
 	return pool_mib(&sizing);
@@ -228,6 +237,7 @@ START_TEST(a_write_is_dearer_as_the_allowance_runs_out)
 	ck_assert_uint_le(settled_mib(100), 25);
 	ck_assert_uint_ge(settled_mib(50), 80);
 	ck_assert_uint_ge(settled_mib(0), 80);
+	ck_assert_uint_eq(policy_idle_s(50), 4 * policy_idle_s(100));
 }
 
 START_TEST(the_pool_keeps_its_room_if_written_pages_change_again)
@@ -235,7 +245,7 @@ START_TEST(the_pool_keeps_its_room_if_written_pages_change_again)
 	struct pool_sizing sizing = sizing_for(1024);
 
 	for (int fault = 1; fault <= 1000000; fault++) {
-		sizing_note_refault(&sizing);
+		sizing_note_refault(&sizing, 0, MIB);
 		if (fault % 20 == 0)
 			sizing_note_written(&sizing, 1, 100);
 		if (fault % 200 == 0)
@@ -252,18 +262,47 @@ START_TEST(refault_distance_counts_the_pages_that_left_meanwhile)
 	ck_assert_uint_eq(use_distance(use, 7 * AGE_TURNOVER + AGE_TURNOVER / 2, 1000), 2500);
 }
 
+#define CUSHION_BYTES (4 * MIB)
+
+static void page_in(struct bursts *bursts, unsigned pages, uint64_t now_s)
+{
+	while (pages--)
+		bursts_note_page_in(bursts, 4096, now_s);
+}
+
+/* For programs that page heavily. */
+static uint64_t cushion_at(struct bursts *bursts, int64_t room_bytes, uint64_t now_s)
+{
+	page_in(bursts, 10000, now_s);
+	return bursts_cushion(bursts, room_bytes, CUSHION_BYTES, now_s);
+}
+
+START_TEST(the_cushion_gives_way_to_paging_and_returns)
+{
+	struct bursts bursts = {0};
+	uint64_t now_s = 1000;
+
+	ck_assert_uint_eq(bursts_cushion(&bursts, 0, CUSHION_BYTES, now_s), CUSHION_BYTES);
+	for (; now_s < 100000; now_s++)
+		page_in(&bursts, 1, now_s);
+	ck_assert_uint_gt(bursts_cushion(&bursts, 0, CUSHION_BYTES, now_s), CUSHION_BYTES * 3 / 4);
+	ck_assert_uint_eq(cushion_at(&bursts, 0, now_s), 0);
+	ck_assert_uint_gt(bursts_cushion(&bursts, 0, CUSHION_BYTES, now_s + 600), CUSHION_BYTES * 3 / 4);
+}
+
 START_TEST(room_is_held_back_for_ten_minutes_after_a_burst)
 {
 	struct bursts bursts = {0};
 	int64_t room = 16 * MIB;
 
 	for (; room > (int64_t)(12 * MIB); room -= 64 * KIB)
-		ck_assert_uint_eq(bursts_note(&bursts, room, 1000), 0);
-	ck_assert_uint_eq(bursts_note(&bursts, 12 * MIB, 1000), 0);
-	ck_assert_uint_eq(bursts_note(&bursts, 10 * MIB, 1000), 2 * MIB);
-	ck_assert_uint_eq(bursts_note(&bursts, 9 * MIB, 1001), 2 * MIB);
-	ck_assert_uint_eq(bursts_note(&bursts, 16 * MIB, 1600), 2 * MIB);
-	ck_assert_uint_eq(bursts_note(&bursts, 16 * MIB, 1601), 0);
+		ck_assert_uint_eq(cushion_at(&bursts, room, 1000), 0);
+	ck_assert_uint_eq(cushion_at(&bursts, 12 * MIB, 1000), 0);
+	ck_assert_uint_eq(cushion_at(&bursts, 10 * MIB, 1000), 2 * MIB);
+	ck_assert_uint_eq(cushion_at(&bursts, 9 * MIB, 1001), 2 * MIB);
+	ck_assert_uint_eq(cushion_at(&bursts, 16 * MIB, 1600), 2 * MIB);
+	ck_assert_uint_eq(cushion_at(&bursts, 16 * MIB, 1601), 0);
+	ck_assert_uint_eq(cushion_at(&bursts, 0, 1602), CUSHION_BYTES);
 }
 
 START_TEST(batches_are_small_for_single_faults_and_large_for_streams)
@@ -304,6 +343,8 @@ Suite *test_suite(void)
 	tcase_add_test(tests, batches_are_small_for_single_faults_and_large_for_streams);
 	tcase_add_test(tests, the_pool_grows_with_what_compresses);
 	tcase_add_test(tests, the_pool_gives_way_to_thrashing_and_returns_with_writes);
+	tcase_add_test(tests, a_sweep_does_not_squeeze_the_pool);
+	tcase_add_test(tests, the_cushion_gives_way_to_paging_and_returns);
 	tcase_add_test(tests, a_write_is_dearer_as_the_allowance_runs_out);
 	tcase_add_test(tests, the_pool_keeps_its_room_if_written_pages_change_again);
 	tcase_add_test(tests, refault_distance_counts_the_pages_that_left_meanwhile);

@@ -62,7 +62,7 @@ START_TEST(the_oldest_are_recompressed_before_any_is_written)
 	pool_limit(rig.pool, 256 * KIB);
 	ck_assert_int_eq(pool_reserve(rig.pool, PAGES), 0);
 	for (uint32_t i = 0; i < PAGES; i++)
-		handles[i] = pool_put(rig.pool, digits_of(i), HANDLE_NONE, (struct pool_hint){0});
+		handles[i] = pool_put(rig.pool, digits_of(i), HANDLE_NONE, (struct pool_hint){.warm = true});
 	ck_assert_uint_gt(pool_bytes(rig.pool), 256 * KIB);
 	rig_rest();
 	ck_assert_uint_le(pool_bytes(rig.pool), 256 * KIB);
@@ -74,32 +74,28 @@ START_TEST(the_oldest_are_recompressed_before_any_is_written)
 	}
 }
 
-/* Puts pages through a small pool. One in `stride` lives long, and the others die at once. */
-static unsigned percent_put_interim(uint32_t stride)
+START_TEST(only_a_warm_page_is_interim_in_a_full_pool)
 {
-	unsigned interim = 0;
-
-	for (uint32_t i = 0; i < stride * PAGES; i++) {
-		handle_id handle = rig_put(content_of(i));
-
-		interim += is_interim(handle);
-		if (i % stride == 0)
-			handles[i / stride] = handle;
-		else
-			pool_release(rig.pool, handle, POOL_NEED);
-	}
-	for (uint32_t i = 0; i < PAGES; i++)
-		pool_release(rig.pool, handles[i], POOL_NEED);
-	return interim * 100 / (stride * PAGES);
+	fill_a_large_pool("sim,size=4M");
+	pool_limit(rig.pool, pool_bytes(rig.pool) + 4 * KIB);
+	ck_assert(!is_interim(rig_put(content_of(PAGES))));
+	ck_assert(is_interim(
+		rig_put_hinted(content_of(PAGES + 1), HANDLE_NONE, (struct pool_hint){.warm = true})));
+	check_all_pages();
 }
 
-START_TEST(pages_skip_lz4_only_while_few_return_in_time)
+START_TEST(a_new_page_fills_a_hole)
 {
-	rig.config.keeps_interim = true;
-	rig_open("sim,size=4M");
-	pool_limit(rig.pool, 64 * KIB);
-	ck_assert_uint_le(percent_put_interim(1), 30);
-	ck_assert_uint_ge(percent_put_interim(4), 60);
+	const struct content small = {PAGES + 1, 800};
+
+	fill_a_large_pool("sim,size=4M");
+
+	const uint64_t address = handle_at(&rig.pool->handles, handles[1])->address;
+
+	pool_release(rig.pool, handles[1], POOL_NEED);
+	handles[1] = rig_put(small);
+	ck_assert_uint_eq(handle_at(&rig.pool->handles, handles[1])->address, address);
+	ck_assert_int_eq(rig_get(handles[1], small), 0);
 	rig_check_invariants();
 }
 
@@ -272,7 +268,8 @@ Suite *test_suite(void)
 
 	tcase_add_test(tests, pages_stay_interim_while_there_is_room);
 	tcase_add_test(tests, the_oldest_are_recompressed_before_any_is_written);
-	tcase_add_test(tests, pages_skip_lz4_only_while_few_return_in_time);
+	tcase_add_test(tests, only_a_warm_page_is_interim_in_a_full_pool);
+	tcase_add_test(tests, a_new_page_fills_a_hole);
 	tcase_add_test(tests, a_lower_limit_is_reached_a_few_pages_at_a_time);
 	tcase_add_test(tests, the_pool_drains_after_its_interim_pages_were_taken);
 	tcase_add_test(tests, interim_pages_expire_to_flash);
