@@ -5,9 +5,12 @@
 #include "bench/harness/memory.h"
 #include "bench/tables.h"
 
+#include <string.h>
+
 static const struct guest_system systems[] = {
 	{"system", "FASS system"},
 	{"direct", "FASS system, no zram"},
+	{"programs", "FASS programs"},
 	{0},
 };
 
@@ -26,9 +29,10 @@ static double real(const json_t *result, const char *key)
 
 static json_t *measure(const struct bench *bench, const char *layers)
 {
-	AUTO_FREE char *daemon = shell_quote(bench->daemon ? bench->daemon : "fassd");
+	AUTO_FREE char *daemon = shell_quote(bench->daemon && strcmp(layers, "programs") != 0 ? bench->daemon : "fassd");
+	AUTO_FREE char *preload = shell_quote(bench->site.preload);
 	AUTO_FREE char *command =
-		text_new("takeover-case %s %s%s", layers, daemon, bench->settings);
+		text_new("takeover-case %s %s %s%s", layers, preload, daemon, bench->settings);
 
 	progress("killing the daemon under %s", layers);
 

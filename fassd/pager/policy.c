@@ -74,6 +74,9 @@
 #define BURST_MEMORY_S 600
 #define YIELD_HALF_LIFE_S 60
 
+/* Room for a burst that has been seen takes so many times the paging to give way. */
+#define LEARNED_STIFFNESS 16
+
 static unsigned refaults_of(page_use use)
 {
 	return use >> REFAULT_SHIFT;
@@ -291,6 +294,9 @@ uint64_t bursts_cushion(struct bursts *bursts, int64_t room_bytes, uint64_t most
 		bursts->largest_at_s = now_s;
 	}
 	fade(bursts, now_s);
-	return MIN(MAX(most_bytes - MIN(most_bytes, bursts->yielded_bytes), bursts->largest_bytes),
-		   most_bytes);
+
+	uint64_t learned_bytes = MIN(bursts->largest_bytes, most_bytes);
+
+	return MAX(most_bytes - MIN(most_bytes, bursts->yielded_bytes),
+		   learned_bytes - MIN(learned_bytes, bursts->yielded_bytes / LEARNED_STIFFNESS));
 }

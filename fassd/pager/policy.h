@@ -117,8 +117,8 @@ uint64_t policy_idle_s(unsigned allowance_percent);
 
 /*
  * Memory that is not ours, such as a file in tmpfs, can grow faster than pages leave. The cushion
- * is room that is kept free for that. It gives way while pages keep coming back, but only down to
- * as much as has lately gone between two samples.
+ * is room that is kept free for that. Each page that comes back takes a page off it for a while.
+ * As much as has lately gone between two samples gives way only to thrashing.
  */
 struct bursts {
 	int64_t room_bytes; /* at the last sample */

@@ -140,8 +140,10 @@ int recovery_run(struct pager *pager)
 
 	LIST_FOR_EACH(space, &pager->spaces, struct space, node)
 		status = status ?: join_accounts(space);
-	if (status == 0)
+	if (status == 0) {
 		account_sample_all(pager);
+		pool_resume(pager->pool);
+	}
 	/* The children of the forks that this follows need none of it. */
 	for (int uffd = 0; status == 0 && uffd < end; uffd++)
 		if (recovery.spaces[uffd])

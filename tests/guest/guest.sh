@@ -105,6 +105,10 @@ start_daemon() {
 	wait_until "fassd to start" daemon_is_ready
 }
 
+has_taken_over() {
+	(($(figure takeovers) == $1))
+}
+
 stop_daemon() {
 	kill -TERM "$daemon"
 	wait "$daemon" || fail "fassd exited with $?"

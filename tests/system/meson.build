@@ -26,8 +26,10 @@ foreach name : [
 	'daemon_open',
 	'daemon_run',
 	'ioctl',
+	'pressure_alarm_open',
 	'shelf_close',
 	'uffd_read',
+	'usleep',
 	'vault_open',
 	'wire_send',
 ]

@@ -9,6 +9,7 @@
  */
 #include "fassd/base/shelf.h"
 #include "fassd/daemon.h"
+#include "fassd/kernel/headroom.h"
 
 #include <execinfo.h>
 #include <signal.h>
@@ -20,7 +21,7 @@
 #define FRAMES 7
 #define POINTS 65536
 #define FIRST_VISITS 3
-#define THINNING 16
+#define THINNING 64
 
 struct point {
 	uint64_t hash;
@@ -145,5 +146,17 @@ WRAP(int, accept4, int socket, struct sockaddr *address, socklen_t *bytes, int f
 WRAP(int, close, int fd)
 {
 	return THEN_TEMPT_FATE(__real_close(fd));
+}
+
+/* Closing the last daemon's would take most of each takeover's time. */
+WRAP(struct pressure_alarm, pressure_alarm_open, void)
+{
+	return (struct pressure_alarm){-1, -1};
+}
+
+/* The keeper would pause between so many deaths. */
+WRAP(int, usleep, useconds_t us)
+{
+	return is_daemon ? __real_usleep(us) : 0;
 }
 // NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp)

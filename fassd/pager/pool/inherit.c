@@ -44,3 +44,9 @@ int pool_rebuild(struct pool *pool)
 	pool->may_have_copies = pool->queues.arena.count > 0;
 	return pool_reserve(pool, 0);
 }
+
+void pool_resume(struct pool *pool)
+{
+	if (pool->handles.count)
+		drain(pool);
+}

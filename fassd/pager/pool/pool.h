@@ -64,6 +64,9 @@ size_t pool_vault_bytes(const struct nand_info *info, const struct pool_config *
 int pool_inherit(struct pool *pool, handle_id id, enum pool_hold hold, group_id group);
 int pool_rebuild(struct pool *pool);
 
+/* Once the limits are set again: starts the chip work that was under way or due. */
+void pool_resume(struct pool *pool);
+
 /* Applies `limits` and `takes_back`. */
 void pool_reconfigure(struct pool *pool, const struct pool_config *config);
 

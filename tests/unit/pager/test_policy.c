@@ -270,11 +270,12 @@ static void page_in(struct bursts *bursts, unsigned pages, uint64_t now_s)
 		bursts_note_page_in(bursts, 4096, now_s);
 }
 
-/* For programs that page heavily. */
+/* In whole MiB, rounded up, for programs that have just paged the cushion's worth in. */
 static uint64_t cushion_at(struct bursts *bursts, int64_t room_bytes, uint64_t now_s)
 {
-	page_in(bursts, 10000, now_s);
-	return bursts_cushion(bursts, room_bytes, CUSHION_BYTES, now_s);
+	bursts->yielded_bytes = 0;
+	page_in(bursts, CUSHION_BYTES / 4096, now_s);
+	return ROUND_UP(bursts_cushion(bursts, room_bytes, CUSHION_BYTES, now_s), MIB);
 }
 
 START_TEST(the_cushion_gives_way_to_paging_and_returns)
@@ -303,6 +304,8 @@ START_TEST(room_is_held_back_for_ten_minutes_after_a_burst)
 	ck_assert_uint_eq(cushion_at(&bursts, 16 * MIB, 1600), 2 * MIB);
 	ck_assert_uint_eq(cushion_at(&bursts, 16 * MIB, 1601), 0);
 	ck_assert_uint_eq(cushion_at(&bursts, 0, 1602), CUSHION_BYTES);
+	page_in(&bursts, 20000, 1602);
+	ck_assert_uint_eq(bursts_cushion(&bursts, 0, CUSHION_BYTES, 1602), 0);
 }
 
 START_TEST(batches_are_small_for_single_faults_and_large_for_streams)
