@@ -137,16 +137,11 @@ static bool spawn(const char *path, const struct options *options, struct privat
 	return true;
 }
 
-/* Waits for the daemon's whole process group: its keeper becomes our child when it is orphaned. */
+/* The process that we started is the keeper, which outlasts its daemon. */
 static void bury(const struct private_daemon *daemon)
 {
-	int status;
-	pid_t pid;
-
-	while (daemon->pid > 0 && (pid = waitpid(-daemon->pid, &status, 0)) > 0)
-		if (pid == daemon->pid && WIFSIGNALED(status))
-			output_error("the daemon ended by a signal: %s",
-				     strsignal(WTERMSIG(status)));
+	if (daemon->pid > 0)
+		waitpid(daemon->pid, NULL, 0);
 	unlink(daemon->socket);
 	rmdir(daemon->directory);
 }

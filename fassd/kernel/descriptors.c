@@ -8,6 +8,7 @@
 #include <signal.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -17,6 +18,8 @@
 
 /* An attaching client needs up to eight, for a moment. */
 #define MARGIN 16
+
+#define LISTING "/proc/self/fd"
 
 void descriptors_raise_limit(void)
 {
@@ -61,18 +64,25 @@ struct visitor {
 	void *context;
 };
 
-/* The listing has a descriptor of its own. */
-static bool visit_unless_folder(void *context, int fd)
+static bool is_listing(int fd)
+{
+	struct stat ours, listing;
+
+	return (fcntl(fd, F_GETFL) & O_DIRECTORY) && fstat(fd, &ours) == 0 &&
+	       stat(LISTING, &listing) == 0 && ours.st_dev == listing.st_dev &&
+	       ours.st_ino == listing.st_ino;
+}
+
+static bool visit_unless_listing(void *context, int fd)
 {
 	const struct visitor *visitor = context;
 
-	return (fcntl(fd, F_GETFL) & (O_DIRECTORY | O_PATH)) == O_DIRECTORY ||
-	       visitor->visit(visitor->context, fd);
+	return is_listing(fd) || visitor->visit(visitor->context, fd);
 }
 
 void descriptors_each(bool (*visit)(void *context, int fd), void *context)
 {
-	textfile_each_number("/proc/self/fd", visit_unless_folder, &(struct visitor){visit, context});
+	textfile_each_number(LISTING, visit_unless_listing, &(struct visitor){visit, context});
 }
 
 static bool set_flags(void *flags, int fd)

@@ -81,7 +81,7 @@ static int open_afresh(struct programs *programs, const struct settings *setting
 	int fds[NAND_MAX_FDS];
 	int status = uffd_check(settings->evict, error);
 
-	status = status ?: mappings_check(0, error);
+	status = status ?: mappings_check(estate->state->keeper_pid, error);
 	status = status ?: nand_open(settings->device, &mode->nand, error);
 	if (status < 0)
 		return status;

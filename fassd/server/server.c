@@ -236,7 +236,7 @@ static void serve(struct server *server, int fd, struct desk_entry *entry, bool 
 		free(connection);
 		return;
 	}
-	log_debug("pid %d of user %u is connected", entry->client.pid, entry->client.uid);
+	log_debug("pid %d of user %u has connected", entry->client.pid, entry->client.uid);
 	connection->server = server;
 	list_add(&server->connections, &connection->node);
 	ev_io_init(&connection->watcher, on_readable, fd, EV_READ);

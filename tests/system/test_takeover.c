@@ -36,6 +36,12 @@ static const char *const scenarios[] = {
 	"filter_and_fork",
 };
 
+static struct daemon start(int method)
+{
+	return daemon_start(
+		(struct daemon_options){.budget = SCENARIO_BUDGET, .evict = harness_method(method)});
+}
+
 static size_t count_descriptors(const struct daemon *daemon)
 {
 	const int connection = wire_connect(daemon->socket);
@@ -44,7 +50,7 @@ static size_t count_descriptors(const struct daemon *daemon)
 
 	/* By this answer, it has closed the connections that came before. */
 	wire_call(connection, (struct wire_request){.op = WIRE_USAGE}, &reply, &(struct wire_fds){0});
-	ck_assert_int_eq(glob(harness_format("/proc/%d/fd/*", (pid_t)daemon_figure(daemon, "daemon.pid")),
+	ck_assert_int_eq(glob(harness_format("/proc/%d/fd/*", (pid_t)daemon_figure(daemon, "daemon.keeper_pid")),
 			      0, NULL, &found),
 			 0);
 	close(connection);
@@ -67,20 +73,22 @@ static void expect_no_loss_and_no_leak(const struct daemon *daemon, size_t descr
 
 START_TEST(a_kill_at_every_point_costs_nothing)
 {
-	struct daemon daemon = daemon_start((struct daemon_options){
+	struct daemon daemon = start(_i);
+	const size_t descriptors = count_descriptors(&daemon);
+
+	daemon_stop(&daemon);
+	daemon = daemon_start((struct daemon_options){
 		.program = harness_path(HARNESS_MORTAL),
 		.device = "sim,size=8M",
 		.budget = SCENARIO_BUDGET,
 		.evict = harness_method(_i),
 	});
-	const size_t descriptors = count_descriptors(&daemon);
-
 	for (size_t at = 0; at < ARRAY_SIZE(scenarios); at++) {
 		struct process client = daemon_start_client(&daemon, scenarios[at]);
 
 		daemon_finish_client(&client);
 	}
-	expect_no_loss_and_no_leak(&daemon, descriptors + 1);
+	expect_no_loss_and_no_leak(&daemon, descriptors);
 	ck_assert_int_gt(daemon_figure(&daemon, "daemon.takeovers"), 500);
 	ck_assert_int_gt(daemon_figure(&daemon, "flash.block_erases"), 0);
 	daemon_stop(&daemon);
@@ -133,7 +141,7 @@ START_TEST(real_programs_outlast_random_kills)
 		} while (kills < until);
 	}
 	daemon_finish_client(&churner);
-	expect_no_loss_and_no_leak(&daemon, descriptors + 1);
+	expect_no_loss_and_no_leak(&daemon, descriptors);
 	daemon_stop_after_keeper(&daemon);
 }
 
@@ -147,8 +155,9 @@ static struct process ask(const struct daemon *daemon, const char *const *words)
 
 START_TEST(a_restart_keeps_pages_budgets_and_counters)
 {
-	struct daemon daemon = daemon_start((struct daemon_options){.evict = harness_method(_i)});
-	struct process client = daemon_pause_client(&daemon, "hold_in_descendants");
+	struct daemon daemon = start(_i);
+	struct process family = daemon_pause_client(&daemon, "hold_in_descendants");
+	struct process client = daemon_pause_client(&daemon, "hold");
 	const char *pid = harness_format("%d", client.pid);
 
 	ck_assert_int_eq(ask(&daemon, ARGS("budget", "9M")).status, 0);
@@ -166,13 +175,14 @@ START_TEST(a_restart_keeps_pages_budgets_and_counters)
 	ck_assert_int_eq(daemon_figure(&daemon, "clients"), clients);
 	ck_assert_int_eq(daemon_figure(&daemon, "memory.budget_bytes"), 9 * MIB);
 	ck_assert_ptr_nonnull(strstr(ask(&daemon, ARGS("budget", "--pid", pid)).out, "3.0 MiB"));
+	daemon_finish_client(&family);
 	daemon_finish_client(&client);
 	daemon_stop(&daemon);
 }
 
 START_TEST(a_restart_refuses_another_protocol)
 {
-	struct daemon daemon = daemon_start((struct daemon_options){0});
+	struct daemon daemon = start(0);
 	struct process client = daemon_pause_client(&daemon, "hold");
 
 	programs_record(daemon_map_state(&daemon))->wire_version++;
@@ -189,7 +199,7 @@ START_TEST(a_restart_refuses_another_protocol)
 
 START_TEST(a_daemon_that_stalls_is_replaced)
 {
-	struct daemon daemon = daemon_start((struct daemon_options){0});
+	struct daemon daemon = start(0);
 	struct process client = daemon_pause_client(&daemon, "hold");
 
 	ck_assert_int_eq(kill(daemon_serving_pid(&daemon), SIGSTOP), 0);
@@ -200,7 +210,7 @@ START_TEST(a_daemon_that_stalls_is_replaced)
 
 START_TEST(a_stop_goes_on_after_a_kill)
 {
-	struct daemon daemon = daemon_start((struct daemon_options){0});
+	struct daemon daemon = start(0);
 	struct process client = daemon_pause_client(&daemon, "hold");
 	const pid_t serving = daemon_serving_pid(&daemon);
 	unsigned waited_ms = 0;

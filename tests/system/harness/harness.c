@@ -7,6 +7,7 @@
 #include <fcntl.h>
 #include <glob.h>
 #include <limits.h>
+#include <signal.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -16,6 +17,7 @@
 #include <sys/sendfile.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #define PATIENCE_MS 20000
@@ -43,6 +45,32 @@ static void show_logs(void)
 	free(pattern);
 }
 
+/* Returns whether there was any. */
+static bool signal_children(int signal)
+{
+	char *path = harness_format("/proc/self/task/%d/children", getpid());
+	char *children = harness_read(path);
+	const bool has_any = *children;
+	char *rest = children;
+
+	for (pid_t child; (child = (pid_t)strtol(rest, &rest, 10)) > 0;)
+		kill(child, signal);
+	free(children);
+	free(path);
+	return has_any;
+}
+
+/*
+ * Check kills a test's process group. That leaves a daemon, which starts a new keeper. So each is
+ * stopped, and then killed.
+ */
+static void end_case(void)
+{
+	show_logs();
+	while (signal_children(SIGSTOP) && signal_children(SIGKILL))
+		wait(NULL);
+}
+
 static void begin_test(void)
 {
 	umask(022);
@@ -63,9 +91,10 @@ TCase *harness_case(Suite *suite, const char *name, double seconds)
 	}
 	TCase *tcase = tcase_create(name);
 
+	prctl(PR_SET_CHILD_SUBREAPER, 1);
 	tcase_set_timeout(tcase, seconds);
 	scratch_provide(tcase);
-	tcase_add_unchecked_fixture(tcase, NULL, show_logs);
+	tcase_add_unchecked_fixture(tcase, NULL, end_case);
 	tcase_add_checked_fixture(tcase, begin_test, scratch_discard);
 	suite_add_tcase(suite, tcase);
 	return tcase;

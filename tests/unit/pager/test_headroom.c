@@ -22,10 +22,11 @@ START_TEST(locked_memory_needs_no_margin)
 START_TEST(the_machine_keeps_a_margin)
 {
 	struct headroom plenty = on_machine(128, 100, 0);
-	struct headroom little = on_machine(128, 4, 0);
+	struct headroom little = on_machine(128, 3, 0);
 
 	ck_assert(plenty.bytes > (int64_t)(80 * MIB) && plenty.bytes < (int64_t)(100 * MIB));
 	ck_assert(!plenty.is_tight);
+	ck_assert_int_eq(plenty.bytes - (int64_t)plenty.cushion_bytes, 100 * MIB - 128 * MIB / 12);
 	ck_assert(little.bytes < 0 && little.is_tight);
 }
 
