@@ -117,6 +117,7 @@ if cc.compiles(
 		'preload/next.c',
 		'preload/remap.c',
 		'preload/sandbox.c',
+		'preload/slack.c',
 		'preload/start.c',
 		'preload/syscall.c',
 		'preload/threads.c',

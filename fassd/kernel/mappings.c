@@ -106,10 +106,9 @@ int mappings_each(pid_t pid, void (*visit)(void *context, const struct mapping *
 
 int mappings_check(pid_t pid, struct error *error)
 {
-	char path[32] = "/proc/self/smaps";
+	char path[32];
 
-	if (pid)
-		snprintf(path, sizeof(path), "/proc/%d/smaps", pid);
+	snprintf(path, sizeof(path), "/proc/%d/smaps", pid);
 
 	int fd = open(path, O_RDONLY | O_CLOEXEC);
 
@@ -117,7 +116,7 @@ int mappings_check(pid_t pid, struct error *error)
 		close(fd);
 		return 0;
 	}
-	if (pid)
+	if (errno == EACCES || errno == EPERM)
 		return error_set(error, -errno, "the daemon cannot read %s: %s", path,
 				 strerror(errno));
 	return error_set(error, -errno,

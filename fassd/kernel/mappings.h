@@ -39,5 +39,5 @@ struct mapping {
 int mappings_each(pid_t pid, void (*visit)(void *context, const struct mapping *mapping),
 		  void *context);
 
-/* Checks that they can be read: those of a client, or with `pid` 0 those of any process at all. */
+/* Checks that they can be read. */
 int mappings_check(pid_t pid, struct error *error);

@@ -3,6 +3,7 @@
 #include "libfass/client.h"
 #include "libfass/preload/growth.h"
 #include "libfass/preload/next.h"
+#include "libfass/preload/slack.h"
 
 #include <errno.h>
 #include <string.h>
@@ -43,10 +44,12 @@ static ALWAYS_INLINE bool prepare(size_t bytes)
 
 static ALWAYS_INLINE void *noted(void *block)
 {
-	if (block && __builtin_expect(next.malloc_is_libc, true))
+	if (block && __builtin_expect(next.malloc_is_libc, true)) {
 		growth_note(block, 0);
-	else if (block)
+		slack_note_allocated(chunk_word(block) & CHUNK_IS_MAPPED ? 0 : chunk_bytes(block));
+	} else if (block) {
 		growth_note_any(block);
+	}
 	return block;
 }
 
@@ -106,7 +109,10 @@ WRAPPER(void, free, void *block)
 	if (next.malloc_is_libc && (chunk_word(block) & CHUNK_IS_MAPPED)) {
 		free_mapped(block);
 	} else {
+		const size_t bytes = next.malloc_is_libc ? chunk_bytes(block) : 0;
+
 		next.free_fn(block);
+		slack_note_freed(bytes);
 		growth_check_break();
 	}
 }

@@ -49,6 +49,24 @@ SCENARIO(allocate_large_and_small, 0)
 	page_small_blocks(malloc, free, SMALL_COUNT);
 }
 
+/* The last block keeps libc from lowering the break. */
+SCENARIO(freed_heap_is_dropped, FASS_ONLY | MOVE_ONLY)
+{
+	enum { COUNT = 100, BYTES = 60000 };
+	struct region blocks[COUNT + 1];
+
+	for (size_t i = 0; i <= COUNT; i++)
+		blocks[i] = allocate(BYTES);
+
+	char *const middle = blocks[COUNT / 4].base + BYTES / 2;
+
+	for (size_t i = 0; i < COUNT; i++)
+		free(blocks[i].base);
+	// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): only its page tells what has become of it
+	region_check(region_at(middle - (uintptr_t)middle % PAGE, PAGE));
+	region_check(blocks[COUNT]);
+}
+
 static void use_own_arena(size_t index)
 {
 	(void)index;
