@@ -29,7 +29,8 @@ static double real(const json_t *result, const char *key)
 
 static json_t *measure(const struct bench *bench, const char *layers)
 {
-	AUTO_FREE char *daemon = shell_quote(bench->daemon && strcmp(layers, "programs") != 0 ? bench->daemon : "fassd");
+	AUTO_FREE char *daemon = shell_quote(
+		bench->daemon && strcmp(layers, "programs") != 0 ? bench->daemon : "fassd");
 	AUTO_FREE char *preload = shell_quote(bench->site.preload);
 	AUTO_FREE char *command =
 		text_new("takeover-case %s %s %s%s", layers, preload, daemon, bench->settings);

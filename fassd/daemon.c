@@ -106,7 +106,7 @@ static int open_socket(struct daemon *daemon, gid_t group, struct error *error)
 		entrust_socket(daemon);
 
 	const struct report_sources sources = {mode, daemon->link->estate->state->started_ns,
-		daemon->socket_path};
+					       daemon->socket_path};
 
 	server_start(&daemon->server, daemon->loop, &sources, daemon->listener);
 	/* Without the timerfd that this brings, libev wakes each minute to check the clock. */

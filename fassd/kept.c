@@ -111,6 +111,6 @@ int kept_resume(struct estate *estate, enum estate_heir heir, const struct argum
 		return fail(&error);
 	if (heir == ESTATE_FOR_TRIAL)
 		return try(&kept);
-	return keeper_run(estate,
-			  &(struct keeper_hooks){&kept, serve, do_chore, clean_up, lock, kept.settings.mode == SETTINGS_SYSTEM});
+	return keeper_run(estate, &(struct keeper_hooks){&kept, serve, do_chore, clean_up, lock,
+							 kept.settings.mode == SETTINGS_SYSTEM});
 }

@@ -1,8 +1,8 @@
 #include "common/log.h"
 #include "common/stdfd.h"
+#include "fassd/daemon.h"
 #include "fassd/inspect.h"
 #include "fassd/kept.h"
-#include "fassd/daemon.h"
 #include "fassd/variant.h"
 
 #include <errno.h>

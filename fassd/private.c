@@ -95,7 +95,7 @@ void private_run(struct daemon *daemon, pid_t owner)
 	if (pidfd >= 0)
 		ev_io_start(loop, &vigil.owner);
 	else
-		ev_prepare_start(loop, &vigil.check);
+		ev_feed_event(loop, &vigil.owner, EV_READ);
 	daemon_run(daemon);
 	ev_io_stop(loop, &vigil.owner);
 	ev_signal_stop(loop, &vigil.terminate);

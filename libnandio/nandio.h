@@ -124,8 +124,8 @@ struct nand_papers {
 void nand_describe(const struct nand *nand, struct nand_papers *papers, int fds[NAND_MAX_FDS]);
 
 /*
- * Like nand_open(), but it takes the descriptors over and opens no file. `device` is as it was given
- * at first. Without `with_ring`, it is as after nand_avoid_io_uring().
+ * Like nand_open(), but it takes the descriptors over and opens no file. `device` is as it was
+ * given at first. Without `with_ring`, it is as after nand_avoid_io_uring().
  */
 int nand_adopt(const char *device, const struct nand_papers *papers, const int fds[NAND_MAX_FDS],
 	       bool with_ring, struct nand **nand, struct error *error);

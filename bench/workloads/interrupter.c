@@ -2,8 +2,8 @@
  * interrupter STATE [DEVICE]
  *
  * Kills the daemon whose state is in that file several times, and times a read of its NBD device
- * after each, or else a touch of a page that is out. It also works out what the vault's commits have cost so far, by making as many again.
- * Prints the members of a JSON object.
+ * after each, or else a touch of a page that is out. It also works out what the vault's commits
+ * have cost so far, by making as many again. Prints the members of a JSON object.
  */
 #include "fassd/base/vault.h"
 #include "fassd/kernel/clock.h"

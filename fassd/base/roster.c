@@ -105,7 +105,8 @@ static void discard(const struct roster *roster, uint32_t index)
 	if (roster->keeps_memory)
 		return;
 	if (roster->vault)
-		vault_discard(roster->vault, roster_at(roster, index * CHUNK_ENTRIES), chunk_bytes(roster));
+		vault_discard(roster->vault, roster_at(roster, index * CHUNK_ENTRIES),
+			      chunk_bytes(roster));
 	else
 		table_discard(roster->entries, index * chunk_bytes(roster), chunk_bytes(roster));
 }

@@ -15,7 +15,7 @@
 struct roster {
 	struct table *entries;
 	size_t entry_bytes;
-	bool keeps_memory; /* then only roster_reserve() calls the kernel */
+	bool keeps_memory;   /* then only roster_reserve() calls the kernel */
 	struct vault *vault; /* that holds the table, which then cannot grow; or NULL */
 
 	struct table chunks;

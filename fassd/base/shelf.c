@@ -19,8 +19,8 @@ int shelf_open(struct shelf *shelf, struct vault *vault, size_t entry_bytes, uin
 
 	shelf->end = vault_take(vault, sizeof(*shelf->end));
 	shelf->table = (struct table){vault_take(vault, bytes), bytes};
-	shelf->roster =
-		(struct roster){.entries = &shelf->table, .entry_bytes = entry_bytes, .vault = vault};
+	shelf->roster = (struct roster){
+		.entries = &shelf->table, .entry_bytes = entry_bytes, .vault = vault};
 	return roster_rebuild(&shelf->roster, *shelf->end, has_owner);
 }
 

@@ -83,14 +83,15 @@ static size_t carve(const struct arena *arena, size_t bytes)
 	const size_t least_bytes = arena_record_bytes(arena, 1);
 
 	for (size_t class = class_of(arena, bytes + least_bytes) + 1;
-	     arena->holes && class < ARENA_CLASSES; class++) {
+	     arena->holes && class < ARENA_CLASSES; class ++) {
 		const size_t address = arena->holes->first[class];
 
 		if (!address)
 			continue;
 		unlist_hole(arena, address);
-		*label_at(arena, address - bytes) = (struct label){
-			.last_byte = (uint16_t)(record_bytes_at(arena, address) - bytes - least_bytes)};
+		*label_at(arena, address - bytes) =
+			(struct label){.last_byte = (uint16_t)(record_bytes_at(arena, address) -
+							       bytes - least_bytes)};
 		list_hole(arena, address - bytes);
 		return address;
 	}
@@ -190,7 +191,8 @@ static bool is_loose(const struct arena *arena)
 size_t arena_push(struct arena *arena, uint32_t owner, struct packed packed, const void *note)
 {
 	const size_t bytes = arena_record_bytes(arena, packed.length);
-	const struct label label = {packed.digest, (uint16_t)(packed.length - 1), owner & ROSTER_MASK};
+	const struct label label = {packed.digest, (uint16_t)(packed.length - 1),
+				    owner & ROSTER_MASK};
 	const size_t address = carve(arena, bytes) ?: (arena->top += bytes);
 
 	if (packed.bytes != arena->base + address - bytes)

@@ -44,7 +44,7 @@ struct arena {
 	void (*moved)(void *context, uint32_t owner, size_t address);
 	void *context;
 	struct arena_holes *holes; /* zeroed, or NULL to put every record on top */
-	struct vault *vault; /* that holds the records and `marks`, or NULL */
+	struct vault *vault;	   /* that holds the records and `marks`, or NULL */
 	struct arena_marks *marks;
 
 	size_t floor;

@@ -127,8 +127,9 @@ bool codec_expand(struct codec *codec, struct packed packed, void *page)
 bool codec_unpack(struct codec *codec, struct packed packed, void *page)
 {
 	return codec_expand(codec, packed, page) &&
-	       (packed.length == 0 || digest_equal(packed.digest, codec->key ? codec_digest(codec, page)
-								     : codec_checksum(packed)));
+	       (packed.length == 0 ||
+		digest_equal(packed.digest,
+			     codec->key ? codec_digest(codec, page) : codec_checksum(packed)));
 }
 
 void codec_count(struct page_counts *counts, struct packed packed)

@@ -19,6 +19,9 @@
 /* An attaching client needs up to eight, for a moment. */
 #define MARGIN 16
 
+/* Enough to start a new keeper, and for that to start a daemon. */
+#define KEEPERS_ROOM 12
+
 #define LISTING "/proc/self/fd"
 
 void descriptors_raise_limit(void)
@@ -28,6 +31,16 @@ void descriptors_raise_limit(void)
 	if (getrlimit(RLIMIT_NOFILE, &limit) < 0)
 		return;
 	limit.rlim_cur = limit.rlim_max = MIN(limit.rlim_max, DESCRIPTORS_MAX);
+	setrlimit(RLIMIT_NOFILE, &limit);
+}
+
+void descriptors_leave_room(void)
+{
+	struct rlimit limit;
+
+	if (getrlimit(RLIMIT_NOFILE, &limit) < 0 || limit.rlim_max < KEEPERS_ROOM + MARGIN)
+		return;
+	limit.rlim_cur = limit.rlim_max - KEEPERS_ROOM;
 	setrlimit(RLIMIT_NOFILE, &limit);
 }
 

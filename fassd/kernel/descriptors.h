@@ -19,6 +19,9 @@ struct descriptors {
 /* Raises the process's limit as far as is allowed and useful. */
 void descriptors_raise_limit(void);
 
+/* Lowers it a little again, so that the keeper never finds their shared table full. */
+void descriptors_leave_room(void);
+
 /* Whether `fd`, which is new and so the lowest free, leaves too few to take on a client. */
 bool descriptors_are_short(int fd);
 

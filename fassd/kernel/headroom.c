@@ -27,8 +27,9 @@ struct headroom headroom_from_meminfo(const char *text)
 	/* "Available" includes the cache that running programs' code is in. */
 	uint64_t whole_bytes = MIN(MAX(usable_kib * KIB / 12, 4 * MIB), 256 * MIB);
 	uint64_t margin_bytes = MAX(whole_bytes / 3, 4 * MIB);
-	struct headroom headroom = less_margin(
-		(int64_t)(textfile_number(text, "MemAvailable:") * KIB), margin_bytes, 3 * whole_bytes);
+	struct headroom headroom =
+		less_margin((int64_t)(textfile_number(text, "MemAvailable:") * KIB), margin_bytes,
+			    3 * whole_bytes);
 
 	headroom.cushion_bytes = whole_bytes - margin_bytes;
 	return headroom;

@@ -85,8 +85,8 @@ void lockdown_unmap_code(void (*prepare)(void *context, uintptr_t start, size_t 
 
 static int drop_cache(struct dl_phdr_info *object, size_t size, void *context)
 {
-	const int fd =
-		open(*object->dlpi_name ? object->dlpi_name : "/proc/self/exe", O_RDONLY | O_CLOEXEC);
+	const int fd = open(*object->dlpi_name ? object->dlpi_name : "/proc/self/exe",
+			    O_RDONLY | O_CLOEXEC);
 
 	(void)size, (void)context;
 	if (fd >= 0) {

@@ -191,8 +191,8 @@ int64_t uffd_run_copy(int uffd, struct uffdio_copy *copy)
 
 int64_t uffd_copy(int uffd, uint64_t address, const void *source, uint64_t bytes)
 {
-	return uffd_run_copy(
-		uffd, &(struct uffdio_copy){.dst = address, .src = (uintptr_t)source, .len = bytes});
+	return uffd_run_copy(uffd, &(struct uffdio_copy){
+					   .dst = address, .src = (uintptr_t)source, .len = bytes});
 }
 
 void uffd_wake(int uffd, uint64_t address, uint64_t bytes)
@@ -218,10 +218,15 @@ int uffd_set_marker(int uffd, uint64_t address, bool is_set)
 	return call(uffd, UFFDIO_WRITEPROTECT, &protection);
 }
 
+int uffd_run_zero(int uffd, struct uffdio_zeropage *zero)
+{
+	return call(uffd, UFFDIO_ZEROPAGE, zero);
+}
+
 int uffd_zero_if_bare(int uffd, uint64_t address)
 {
-	return call(uffd, UFFDIO_ZEROPAGE,
-		    &(struct uffdio_zeropage){.range = {address, (unsigned)getpagesize()}});
+	return uffd_run_zero(
+		uffd, &(struct uffdio_zeropage){.range = {address, (unsigned)getpagesize()}});
 }
 
 int uffd_find_mapping(int uffd, uint64_t address, uint64_t bytes)

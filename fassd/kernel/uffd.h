@@ -68,6 +68,7 @@ int uffd_set_marker(int uffd, uint64_t address, bool is_set);
 
 /* Maps zeros at a page, unless it is present or has a marker: that gives -EEXIST. */
 int uffd_zero_if_bare(int uffd, uint64_t address);
+int uffd_run_zero(int uffd, struct uffdio_zeropage *zero);
 
 /* Returns 0 if the range lies within one registered mapping, and changes nothing. */
 int uffd_find_mapping(int uffd, uint64_t address, uint64_t bytes);

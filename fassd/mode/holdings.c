@@ -36,16 +36,17 @@ static bool map(struct holdings *holdings, const struct estate *estate, bool is_
 	const size_t first_bytes = (size_t)record->pool_vault_bytes;
 	const size_t second_bytes = second_vault_bytes(record);
 	const int file = estate->fds[ESTATE_FILE];
-	char *base = mmap(NULL, first_bytes + second_bytes, PROT_READ | PROT_WRITE, MAP_SHARED, file,
-			  STATE_HEAD_BYTES);
+	char *base = mmap(NULL, first_bytes + second_bytes, PROT_READ | PROT_WRITE, MAP_SHARED,
+			  file, STATE_HEAD_BYTES);
 
 	if (base == MAP_FAILED)
 		return false;
 	madvise(base, first_bytes + second_bytes, MADV_NOHUGEPAGE);
 	holdings->pool_vault = (struct vault){base, first_bytes, is_inherited, .file = file,
 					      .file_offset = STATE_HEAD_BYTES};
-	holdings->vault = (struct vault){base + first_bytes, second_bytes, is_inherited, .file = file,
-					 .file_offset = STATE_HEAD_BYTES + first_bytes};
+	holdings->vault =
+		(struct vault){base + first_bytes, second_bytes, is_inherited, .file = file,
+			       .file_offset = STATE_HEAD_BYTES + first_bytes};
 	return true;
 }
 
@@ -68,10 +69,12 @@ static bool lay_out(struct holdings *holdings, const struct estate *estate,
 
 	config.flash.most_slots = record->most_pages;
 	config.most_bytes = (size_t)record->most_pool_bytes;
-	record->pool_vault_bytes = ROUND_UP(
-		vault_head_bytes(LARGEST_RECORD_BYTES) + pool_vault_bytes(chip, &config), STATE_HEAD_BYTES);
-	return ftruncate(estate->fds[ESTATE_FILE], (off_t)(STATE_HEAD_BYTES + record->pool_vault_bytes +
-							   second_vault_bytes(record))) == 0 &&
+	record->pool_vault_bytes =
+		ROUND_UP(vault_head_bytes(LARGEST_RECORD_BYTES) + pool_vault_bytes(chip, &config),
+			 STATE_HEAD_BYTES);
+	return ftruncate(estate->fds[ESTATE_FILE],
+			 (off_t)(STATE_HEAD_BYTES + record->pool_vault_bytes +
+				 second_vault_bytes(record))) == 0 &&
 	       map(holdings, estate, false);
 }
 
@@ -89,15 +92,17 @@ int holdings_create(struct holdings *holdings, const struct estate *estate,
 		record->most_pool_bytes =
 			MIN(record->most_pool_bytes, (uint64_t)record->most_pages * 1024);
 		if (record->most_pages < LEAST_PAGES)
-			return error_set(error, -ENOMEM,
-					 "cannot make room for the daemon's state: %s; raise the limits "
-					 "on its address space and on the size of files",
-					 strerror(errno));
+			return error_set(
+				error, -ENOMEM,
+				"cannot make room for the daemon's state: %s; raise the limits "
+				"on its address space and on the size of files",
+				strerror(errno));
 	}
 	if (record->most_pages < MOST_PAGES)
-		log_warning("can hold only %s of pages, under its limits on address space and on the "
-			    "size of files",
-			    units_size((uint64_t)record->most_pages * config.flash.page_bytes).text);
+		log_warning(
+			"can hold only %s of pages, under its limits on address space and on the "
+			"size of files",
+			units_size((uint64_t)record->most_pages * config.flash.page_bytes).text);
 	return open_vaults(holdings, error);
 }
 
@@ -112,7 +117,8 @@ int holdings_open(struct holdings *holdings, const struct estate *estate, struct
 void holdings_close(struct holdings *holdings)
 {
 	if (holdings->pool_vault.base)
-		munmap(holdings->pool_vault.base, holdings->pool_vault.bytes + holdings->vault.bytes);
+		munmap(holdings->pool_vault.base,
+		       holdings->pool_vault.bytes + holdings->vault.bytes);
 }
 
 struct tidying {
@@ -151,8 +157,8 @@ static bool tidy(void *context, int fd)
 	const struct tidying *tidying = context;
 	struct ucred peer;
 
-	if (fd <= STDERR_FILENO || fd >= DESCRIPTORS_MAX || (tidying->is_named[fd / 64] >> fd % 64 & 1) ||
-	    link_has_descriptor(tidying->link, fd))
+	if (fd <= STDERR_FILENO || fd >= DESCRIPTORS_MAX ||
+	    (tidying->is_named[fd / 64] >> fd % 64 & 1) || link_has_descriptor(tidying->link, fd))
 		return true;
 	if (is_accepted(tidying, fd, &peer))
 		registry_enter(tidying->holdings->registry, &tidying->holdings->vault, fd, &peer);
@@ -163,7 +169,8 @@ static bool tidy(void *context, int fd)
 
 void holdings_tidy(struct holdings *holdings, const struct link *link)
 {
-	struct tidying tidying = {holdings, link, .listener = address_of(link->estate->fds[ESTATE_LISTENER])};
+	struct tidying tidying = {holdings, link,
+				  .listener = address_of(link->estate->fds[ESTATE_LISTENER])};
 	const struct registry *registry = holdings->registry;
 	const struct letter *letter = &registry->desk.letter;
 
@@ -185,6 +192,7 @@ void holdings_lock_keys(const struct estate *estate)
 	const size_t bytes = keys + KEYS_BYTES - start;
 
 	if (fallocate(estate->fds[ESTATE_FILE], 0, (off_t)start, (off_t)bytes) == 0)
-		mlock(mmap(NULL, bytes, PROT_READ, MAP_SHARED, estate->fds[ESTATE_FILE], (off_t)start),
+		mlock(mmap(NULL, bytes, PROT_READ, MAP_SHARED, estate->fds[ESTATE_FILE],
+			   (off_t)start),
 		      bytes);
 }

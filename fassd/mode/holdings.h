@@ -45,7 +45,8 @@ int holdings_open(struct holdings *holdings, const struct estate *estate, struct
 /* It takes a zeroed struct too. */
 void holdings_close(struct holdings *holdings);
 
-/* For a successor, before it opens anything: closes the descriptors that the state does not name. */
+/* For a successor, before it opens anything: closes the descriptors that the state does not name.
+ */
 void holdings_tidy(struct holdings *holdings, const struct link *link);
 
 /* For the keeper: the keys stay out of the kernel's swap while there is no daemon to lock them. */

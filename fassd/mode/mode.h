@@ -59,7 +59,8 @@ struct mode_ops {
 	void (*do_chore)(const struct estate *estate, uint32_t chore, int fd); /* may be NULL */
 
 	/* In a trial: whether this program can take the mode's part of the state over. */
-	int (*try)(const struct estate *estate, const struct settings *settings, struct error *error);
+	int (*try)(const struct estate *estate, const struct settings *settings,
+		   struct error *error);
 
 	/* In a successor, before it opens anything. May be NULL. */
 	int (*prepare)(const struct link *link, struct error *error);

@@ -98,7 +98,8 @@ static int take_over(struct programs *programs, const struct settings *settings,
 	const struct estate *estate = programs->mode.link->estate;
 
 	if (*settings->trace && estate->state->takeovers == 0)
-		log_warning("the trace %s ends here, with the daemon that began it", settings->trace);
+		log_warning("the trace %s ends here, with the daemon that began it",
+			    settings->trace);
 	return nand_adopt(settings->device, &programs_record(estate->state)->chip,
 			  &estate->fds[HOLDINGS_CHIP_ROLE], true, &programs->mode.nand, error)
 		       ?: holdings_open(&programs->holdings, estate, error);
@@ -203,7 +204,8 @@ static int try(const struct estate *estate, const struct settings *settings, str
 	if (version == WIRE_VERSION)
 		return 0;
 	return error_set(error, -EPROTO,
-			 "fassd " FASS_VERSION " speaks protocol %d, and the libfass in running programs "
+			 "fassd " FASS_VERSION
+			 " speaks protocol %d, and the libfass in running programs "
 			 "speaks %u; stop and start the service",
 			 WIRE_VERSION, version);
 }

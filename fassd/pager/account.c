@@ -39,13 +39,15 @@ void account_init_global(struct pager *pager)
 
 	/* What fassctl budget has set outlasts a takeover, unless the settings have changed. */
 	init(&pager->global, pager, LEVEL_GLOBAL);
-	account_set_budget(&pager->global, is_same ? ledger->budget_bytes : pager->config.budget_bytes);
+	account_set_budget(&pager->global,
+			   is_same ? ledger->budget_bytes : pager->config.budget_bytes);
 }
 
 struct account *account_get_tree(struct pager *pager, struct ledger_tree tree)
 {
 	LIST_FOR_EACH(known, &pager->accounts, struct account, node)
-		if (known->level == LEVEL_TREE && memcmp(&known->token, &tree.token, sizeof(tree.token)) == 0)
+		if (known->level == LEVEL_TREE &&
+		    memcmp(&known->token, &tree.token, sizeof(tree.token)) == 0)
 			return account_get(known);
 
 	struct account *account = malloc(sizeof(*account));
@@ -205,7 +207,8 @@ void account_note_return(struct account *account, page_use use, uint32_t age, bo
 		bursts_note_page_in(&account->bursts, pager->page_bytes, pager->work.now / SECOND);
 	if (was_faulted)
 		sizing_note_refault(&account->sizing,
-				    use_distance(use, age, account->charge.resident) * pager->page_bytes,
+				    use_distance(use, age, account->charge.resident) *
+					    pager->page_bytes,
 				    pooled_bytes(account));
 }
 

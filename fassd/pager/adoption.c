@@ -128,7 +128,8 @@ static void choose(void *context, const struct mapping *mapping)
 		if (scan->wants_run)
 			ranges_add(&scan->chosen, (struct range){scan->run_first, end});
 		/* Without address randomisation, the static data and the heap are one mapping. */
-		if (scan->space->entry->scope == WIRE_SCOPE_STATIC && has_all(mapping, MAPPING_HEAP))
+		if (scan->space->entry->scope == WIRE_SCOPE_STATIC &&
+		    has_all(mapping, MAPPING_HEAP))
 			pages.end =
 				MIN(pages.end, scan->heap_start / scan->space->pager->page_bytes);
 		if (is_fit && is_wanted(scan, mapping))

@@ -36,11 +36,12 @@ static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
 	work_schedule(space);
 }
 
-static bool start(struct space *space, int socket, int memfd, void (*on_hangup)(struct space *space))
+static bool start(struct space *space, int socket, int memfd,
+		  void (*on_hangup)(struct space *space))
 {
 	struct pager *pager = space->pager;
-	struct channel *channel = mmap(NULL, channel_bytes(pager->page_bytes), PROT_READ | PROT_WRITE,
-				       MAP_SHARED, memfd, 0);
+	struct channel *channel = mmap(NULL, channel_bytes(pager->page_bytes),
+				       PROT_READ | PROT_WRITE, MAP_SHARED, memfd, 0);
 
 	if (channel == MAP_FAILED)
 		return false;
@@ -61,7 +62,8 @@ int agent_open(struct space *space, struct wire_fds *fds, void (*on_hangup)(stru
 	int memfd = memfd_create("fass-channel", MFD_CLOEXEC | MFD_ALLOW_SEALING);
 	int copy = memfd < 0 ? -1 : fcntl(memfd, F_DUPFD_CLOEXEC, 0);
 
-	if (uffd < 0 || copy < 0 || socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0 ||
+	if (uffd < 0 || copy < 0 ||
+	    socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0 ||
 	    (needs_kill_pipe && pipe2(kill_pipe, O_CLOEXEC | O_NONBLOCK) < 0) ||
 	    !seal_channel(space, memfd) || !start(space, pair[0], memfd, on_hangup)) {
 		int status = -errno;

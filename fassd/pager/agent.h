@@ -11,9 +11,9 @@
 
 struct agent {
 	struct channel *channel; /* While this is NULL, there is no agent and the rest is unused. */
-	ev_io watcher; /* on the socket */
+	ev_io watcher;		 /* on the socket */
 	void (*on_hangup)(struct space *space);
-	uint64_t signals;  /* those that were pending for it at the last look */
+	uint64_t signals; /* those that were pending for it at the last look */
 };
 
 /* Fills in the descriptors that the client is to get. The space has no agent at present. */

@@ -24,7 +24,7 @@ struct event {
 	enum event_kind kind;
 	int uffd; /* fork: the child's */
 	struct range range;
-	page_no to; /* mremap: where the range has gone */
+	page_no to;	/* mremap: where the range has gone */
 	uint32_t filed; /* its number on the shelf of events */
 };
 

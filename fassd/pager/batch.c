@@ -302,18 +302,20 @@ void batch_drop_agent(struct space *space)
 	agent_close(space);
 }
 
-int batch_restore(struct space *space)
+void batch_restore(struct space *space)
 {
 	struct pager *pager = space->pager;
 	struct batch *batch = &space->batch;
 	struct channel *channel = space->agent.channel;
 
+	if (space->map.pages[PAGE_UNEVICTABLE])
+		work_set_timer(space, TIMER_UNEVICTABLE, MIN_UNEVICTABLE_MS * MS);
 	if (!channel || space->entry->batch_phase == BATCH_NONE) {
 		PAGEMAP_FOR_EACH(page, &space->map, RANGE_ALL, PAGES(LEAVING))
 			space_mark_page(space, page, PAGE_RESIDENT);
 		if (channel)
 			channel->state = CHANNEL_IDLE;
-		return 0;
+		return;
 	}
 	batch->phase = BATCH_OUT;
 	batch->count = MIN(space->entry->batch_count, CHANNEL_MAX_PAGES);
@@ -322,8 +324,6 @@ int batch_restore(struct space *space)
 		if (pagemap_get(&space->map, batch->page[at]).state != PAGE_LEAVING)
 			batch->rescued |= 1U << at;
 	pager->batches.pages += batch->count;
-	if (pool_reserve(pager->pool, (size_t)pager->batches.pages) < 0)
-		return -ENOMEM;
 	work_set_timer(space, TIMER_BATCH, patience[DELAY_NONE]);
 
 	/* An answer is not taken yet if it came after events that have still to be absorbed. */
@@ -334,7 +334,6 @@ int batch_restore(struct space *space)
 		abandon(space, PAGE_RESIDENT);
 	else if (space->entry->batch_phase == BATCH_BACK)
 		take_answer(space);
-	return 0;
 }
 
 size_t batch_suspend(struct space *space, size_t wanted)

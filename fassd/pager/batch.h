@@ -78,8 +78,8 @@ bool batch_end(struct space *space);
 /* Ends the batch and the agent. If the agent was at work, the batch's pages are lost. */
 void batch_drop_agent(struct space *space);
 
-/* Takes over the batch that the ledger has, once the agent is restored. Returns 0 or -ENOMEM. */
-int batch_restore(struct space *space);
+/* Takes over the batch that the ledger has, once the agent is restored. */
+void batch_restore(struct space *space);
 
 /*
  * These bracket each read of the userfaultfd. The first returns how many of the `wanted` messages

@@ -38,7 +38,8 @@ static bool sort_descriptor(void *context, int fd)
 	const struct ledger *ledger = context;
 	struct stat status;
 
-	if (fd <= STDERR_FILENO || fd == log_fd() || (fd < ledger->end && ledger->entry[fd].is_used))
+	if (fd <= STDERR_FILENO || fd == log_fd() ||
+	    (fd < ledger->end && ledger->entry[fd].is_used))
 		return true;
 	/* This spares kill pipes, which would kill silently. */
 	if (fstat(fd, &status) == 0 && !S_ISFIFO(status.st_mode))
@@ -52,8 +53,8 @@ static bool let_go(struct ledger *ledger, int uffd)
 	const struct ledger_entry *entry = &ledger->entry[uffd];
 	struct uffd_msg message;
 
-	if (uffd_copy(uffd, anchor_address(entry, ANCHOR_ALL_CLEAR), all_clear, (unsigned)getpagesize()) !=
-	    -EAGAIN)
+	if (uffd_copy(uffd, anchor_address(entry, ANCHOR_ALL_CLEAR), all_clear,
+		      (unsigned)getpagesize()) != -EAGAIN)
 		return true;
 	fcntl(uffd, F_SETFL, O_NONBLOCK);
 	for (int count = 0; count < 64 && uffd_read(uffd, &message, 1) == 1; count++)
@@ -74,7 +75,8 @@ static void kill_if_doomed(void *context, pid_t pid, uint64_t tag)
 
 	for (int uffd = 0; uffd < ledger->end; uffd++) {
 		const struct ledger_entry *entry = &ledger->entry[uffd];
-		bool is_own = entry->owner.pid == pid && (entry->owner.tag == tag || entry->owner.former_tag == tag);
+		bool is_own = entry->owner.pid == pid &&
+			      (entry->owner.tag == tag || entry->owner.former_tag == tag);
 
 		/* A parent that has all its pages shares its tag with forks that may not. */
 		if (is_own && !entry->needs_daemon)

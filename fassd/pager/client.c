@@ -146,7 +146,8 @@ static int make_space(const struct client *client, int uffd, uint64_t anchor, st
 	struct pager *pager = client->pager;
 	int status = start_userfaultfd(client, uffd, anchor, error);
 	struct space *space =
-		status < 0 ? NULL : space_new(pager, client->user, uffd, anchor / pager->page_bytes);
+		status < 0 ? NULL
+			   : space_new(pager, client->user, uffd, anchor / pager->page_bytes);
 
 	if (!space)
 		return status ?: error_set(error, -ENOMEM, NO_MEMORY);
@@ -183,8 +184,8 @@ int client_claim(struct client *client, struct wire_token token, struct error *e
 		return status;
 	LIST_FOR_EACH(space, &client->pager->spaces, struct space, node)
 		if ((space->pid == 0 || space == client->space) &&
-		    secret_equals(space->entry->token, token) &&
-		    space->state == SPACE_SERVED && !(space->flags & SPACE_BROKEN))
+		    secret_equals(space->entry->token, token) && space->state == SPACE_SERVED &&
+		    !(space->flags & SPACE_BROKEN))
 			return enter(client, space, error);
 	return error_set(error, -ENOENT, "the daemon does not serve this address space");
 }

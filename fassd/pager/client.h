@@ -63,7 +63,8 @@ int client_greet(struct client *client, struct wire_token token, uint64_t budget
 
 /* These two give the client a space, and return its tag. client_attach() may take the
  * userfaultfd out of `fds`. */
-int client_attach(struct client *client, struct wire_fds *fds, uint64_t anchor, struct error *error);
+int client_attach(struct client *client, struct wire_fds *fds, uint64_t anchor,
+		  struct error *error);
 int client_claim(struct client *client, struct wire_token token, struct error *error);
 
 /*

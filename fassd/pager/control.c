@@ -62,7 +62,8 @@ static int set_tree_budget(const struct client *asker, struct target target, uin
 		note_tree(tree);
 		return 0;
 	}
-	tree = account_get_tree(asker->pager, (struct ledger_tree){secret_token(), bytes, asker->uid});
+	tree = account_get_tree(asker->pager,
+				(struct ledger_tree){secret_token(), bytes, asker->uid});
 	if (!tree)
 		return error_set(error, -ENOMEM, "the daemon is out of memory");
 	if (target.space)

@@ -93,6 +93,7 @@ static void apply(struct space *space, const struct event *event)
 		break;
 	}
 	shelf_return(&space->pager->events, event->filed);
+	space->user->event_quota++;
 }
 
 /* The backlog has put this event first, and may have cut it down and found the one to follow it. */
@@ -178,7 +179,8 @@ static struct event translate(const struct space *space, const struct uffd_msg *
 
 static bool reserve(struct space *space)
 {
-	return backlog_reserve(&space->events.backlog, LEDGER_MESSAGES) &&
+	return space->user->event_quota > 0 &&
+	       backlog_reserve(&space->events.backlog, LEDGER_MESSAGES) &&
 	       shelf_reserve(&space->pager->events, LEDGER_MESSAGES);
 }
 
@@ -225,6 +227,7 @@ static void file(struct space *space, struct event event, struct uffd_msg *messa
 	struct pager *pager = space->pager;
 	const int64_t serial = pager->ledger->last_serial + 1;
 
+	space->user->event_quota--;
 	event.filed = shelf_take(&pager->events);
 	VAULT_STAGE(pager->vault, *filed_of(space, &event),
 		    (struct filed_event){(uint32_t)space->uffd, STEP_WAITING, serial, event});
@@ -371,6 +374,7 @@ bool events_restore(struct space *space, uint32_t id)
 	while (at && filed_of(space, &backlog->event[at - 1])->serial > filed->serial)
 		at--;
 	backlog_insert(backlog, filed->event, at);
+	space->user->event_quota--;
 	return true;
 }
 

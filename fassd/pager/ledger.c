@@ -21,7 +21,8 @@ void ledger_enter_fork(struct ledger *ledger, struct vault *vault, int parent_uf
 	const struct ledger_entry *parent = &ledger->entry[parent_uffd];
 
 	ledger_enter(ledger, vault, uffd,
-		     (struct ledger_entry){.is_used = true, .needs_daemon = parent->needs_daemon,
+		     (struct ledger_entry){.is_used = true,
+					   .needs_daemon = parent->needs_daemon,
 					   .anchor = parent->anchor,
 					   .owner.tag = parent->owner.tag});
 }

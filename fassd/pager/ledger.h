@@ -92,13 +92,15 @@ struct ledger_counts {
 
 struct ledger {
 	/*
-	 * The kernel writes these two, so they are there even if the call never returns. A message
-	 * is done with when its `event` is 0.
+	 * The kernel writes these three, so they are there even if the call never returns. A
+	 * message is done with when its `event` is 0.
 	 */
 	int reading;
 	struct uffd_msg messages[LEDGER_MESSAGES];
 	int copying;
 	struct uffdio_copy copy;
+	int zeroing;
+	struct uffdio_zeropage zero;
 
 	uint64_t budget_bytes;		/* the global one */
 	uint64_t settings_budget_bytes; /* what the settings said when that was set */

@@ -78,12 +78,22 @@ void markers_work(struct space *space)
 
 int markers_check(struct space *space, page_no page)
 {
-	int status = uffd_zero_if_bare(space->uffd, space_address(space, page));
+	struct pager *pager = space->pager;
+	struct ledger *ledger = pager->ledger;
 
-	if (status < 0)
-		return status == -EEXIST ? 1 : status;
-	space_drop_page(space, page, PAGE_EMPTY);
-	return 0;
+	/* A second check would take the page of zeros for the marker. */
+	ledger->zero =
+		(struct uffdio_zeropage){.range = {space_address(space, page), pager->page_bytes}};
+	VAULT_STORE(pager->vault, ledger->zeroing, space->uffd);
+
+	const int status = uffd_run_zero(space->uffd, &ledger->zero);
+
+	if (status == 0) {
+		space_drop_page(space, page, PAGE_EMPTY);
+		space_add_page(space, page);
+	}
+	VAULT_STORE(pager->vault, ledger->zeroing, 0);
+	return status == -EEXIST ? 1 : status;
 }
 
 uint64_t markers_survey(const struct space *space, struct range range)

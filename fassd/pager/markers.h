@@ -42,7 +42,7 @@ void markers_work(struct space *space);
 
 /*
  * Returns 1 if a page that was marked still is. Returns 0 if it was discarded, and then it holds
- * zeros from now on and is empty in the map. Fails as uffd_copy() does.
+ * zeros from now on and is a new page in the map. Fails as uffd_copy() does.
  */
 int markers_check(struct space *space, page_no page);
 

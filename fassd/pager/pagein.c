@@ -136,8 +136,6 @@ static int cut_at_discard(struct window *window)
 
 		int status = markers_check(window->space, page);
 
-		if (status == 0)
-			space_add_page(window->space, page);
 		if (status <= 0) {
 			window->pages = step;
 			return step ? 0 : status;

@@ -144,7 +144,8 @@ bool pagemap_set(struct pagemap *map, page_no page, struct entry entry)
 
 	struct leaf *leaf = leaf_at(map->leaves, map->branch[at].leaf);
 	size_t index = page % PAGEMAP_LEAF_PAGES;
-	uint32_t word = (uint32_t)entry.state << STATE_SHIFT | (uint32_t)entry.idle_rank << RANK_SHIFT |
+	uint32_t word = (uint32_t)entry.state << STATE_SHIFT |
+			(uint32_t)entry.idle_rank << RANK_SHIFT |
 			(entry.was_shared ? WAS_SHARED : 0) | (entry.has_marker ? HAS_MARKER : 0) |
 			entry.handle;
 

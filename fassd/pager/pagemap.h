@@ -77,7 +77,8 @@ struct pagemap {
 
 struct entry pagemap_get(struct pagemap *map, page_no page);
 
-/* The state and the handle change with one store. Fails only for a page in a new leaf, for want of memory or quota. */
+/* The state and the handle change with one store. Fails only for a page in a new leaf, for want of
+ * memory or quota. */
 bool pagemap_set(struct pagemap *map, page_no page, struct entry entry);
 
 /* The first page in `range` whose state is one of `states`, or PAGE_NO_END. */

@@ -130,9 +130,6 @@ static size_t buffer_bytes(const struct pager *pager)
 	return (pager->scratch_pages + pager->zero_pages) * pager->page_bytes;
 }
 
-/* Each shelf has an entry for so many of the pages that the pool may have. */
-#define PAGES_FOR_AN_ENTRY 16
-
 size_t pager_vault_bytes(uint32_t most_pages)
 {
 	const uint32_t most = most_pages / PAGES_FOR_AN_ENTRY;
@@ -147,8 +144,12 @@ static int recover(struct pager *pager, struct error *error)
 	const uint32_t most = pager->config.most_pages / PAGES_FOR_AN_ENTRY;
 	int status = shelf_open(&pager->leaves, pager->vault, sizeof(struct leaf), most);
 
-	status = status ?: shelf_open(&pager->ranges, pager->vault, sizeof(struct filed_range), most);
-	status = status ?: shelf_open(&pager->events, pager->vault, sizeof(struct filed_event), most);
+	status = status
+			 ?: shelf_open(&pager->ranges, pager->vault, sizeof(struct filed_range),
+				       most);
+	status = status
+			 ?: shelf_open(&pager->events, pager->vault, sizeof(struct filed_event),
+				       most);
 	status = status ?: recovery_run(pager);
 	if (status == -EUCLEAN)
 		return error_set(error, status, "the pool or the page maps make no sense");

@@ -19,7 +19,8 @@ struct pager_config {
 	bool readahead;
 	uint64_t idle_after_s; /* 0: no trials */
 	bool idle_is_auto;
-	uint32_t most_pages; /* It sizes the tables in the vault, and is the same for a successor. */
+	uint32_t
+		most_pages; /* It sizes the tables in the vault, and is the same for a successor. */
 };
 
 /* What the pager takes of a vault, besides the ledger. */

@@ -17,6 +17,9 @@
 #include "fassd/pager/pager.h"
 #include "fassd/pager/user.h"
 
+/* Each shelf has an entry for so many of the pages that the pool may have. */
+#define PAGES_FOR_AN_ENTRY 16
+
 struct pager {
 	struct ev_loop *loop;
 	struct pool *pool;

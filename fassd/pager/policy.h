@@ -88,8 +88,9 @@ struct watermarks policy_watermarks(uint64_t budget_pages, uint32_t window_pages
  * The size of the pool with `pool = auto`. A larger pool saves writes, but leaves less room for
  * resident pages. So it may grow only as far as compression pays. Within that, its limit falls with
  * each refault that the pool's room could have saved, and rises with each page that is written. It
- * comes to rest where the two cost the same, which may be at nothing. A write is cheap while min-lifetime has all its
- * allowance left, and four times as dear each time that the allowance halves.
+ * comes to rest where the two cost the same, which may be at nothing. A write is cheap while
+ * min-lifetime has all its allowance left, and four times as dear each time that the allowance
+ * halves.
  */
 struct pool_sizing {
 	uint32_t packed_bytes_256; /* a running mean of what pages compress to, times 256 */

@@ -51,11 +51,20 @@ static void replace(struct ranges *set, uint32_t first, uint32_t end, const stru
 {
 	for (uint32_t at = first; set->shelf && at < end; at++)
 		shelf_return(set->shelf, set->filed[at]);
+	if (set->shelf)
+		*set->quota += (int64_t)(end - first) - count;
 	memmove(set->range + first + count, set->range + end, (set->count - end) * sizeof(*with));
 	memmove(set->filed + first + count, set->filed + end, (set->count - end) * sizeof(*filed));
 	memcpy(set->range + first, with, count * sizeof(*with));
 	memcpy(set->filed + first, filed, count * sizeof(*filed));
 	set->count += count - (end - first);
+}
+
+/* The shelf keeps enough for the entries that are filed before others are struck out. */
+static bool may_grow(struct ranges *set)
+{
+	return (set->count < set->capacity || grow(set)) &&
+	       (!set->shelf || (*set->quota > 0 && shelf_reserve(set->shelf, 1 + MOST_NEW)));
 }
 
 /* Puts up to two new ranges in the place of those from `first` to `end`. Only growth can fail. */
@@ -64,8 +73,7 @@ static bool splice(struct ranges *set, uint32_t first, uint32_t end, const struc
 {
 	uint32_t filed[MOST_NEW] = {0};
 
-	if (count > end - first && ((set->count == set->capacity && !grow(set)) ||
-				    (set->shelf && !shelf_reserve(set->shelf, 1 + MOST_NEW))))
+	if (count > end - first && !may_grow(set))
 		return false;
 	for (uint32_t at = 0; set->shelf && at < count; at++)
 		filed[at] = file(set, with[at]);
@@ -147,7 +155,9 @@ bool ranges_restore(struct ranges *set, uint32_t id)
 	const struct range range = ((const struct filed_range *)shelf_at(set->shelf, id))->range;
 	const uint32_t at = range.first ? find(set, range.first - 1) : 0;
 
-	if (!shelf_reserve(set->shelf, 1 + MOST_NEW) || (set->count == set->capacity && !grow(set)))
+	/* The predecessor may have died with the spare entries in use. */
+	if ((!shelf_reserve(set->shelf, MOST_NEW) && !shelf_reserve(set->shelf, 1)) ||
+	    (set->count == set->capacity && !grow(set)))
 		return false;
 	if (at == set->count || set->range[at].first > range.end) {
 		replace(set, at, at, &range, &id, 1);
@@ -163,5 +173,5 @@ void ranges_free(struct ranges *set)
 	ranges_remove(set, RANGE_ALL);
 	free(set->range);
 	free(set->filed);
-	*set = (struct ranges){set->shelf, set->owner, .kind = set->kind};
+	*set = (struct ranges){set->shelf, set->quota, set->owner, .kind = set->kind};
 }

@@ -28,9 +28,10 @@ struct filed_range {
 	struct range range;
 };
 
-/* The owner sets the first three members, or leaves them zero. */
+/* The owner sets the first four members, or leaves them zero. */
 struct ranges {
 	struct shelf *shelf;
+	int64_t *quota; /* entries that this set and its user's others may still take */
 	uint32_t owner;
 	uint32_t kind;
 

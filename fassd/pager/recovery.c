@@ -49,7 +49,8 @@ static bool restore_leaf(struct space *space, uint32_t id)
 static bool hand_out(const struct recovery *recovery, struct shelf *shelf,
 		     bool (*restore)(struct space *space, uint32_t id))
 {
-	SHELF_FOR_EACH(id, shelf) {
+	SHELF_FOR_EACH(id, shelf)
+	{
 		struct space *space = space_of(recovery, shelf_owner(shelf, id));
 
 		if (!space)
@@ -60,16 +61,16 @@ static bool hand_out(const struct recovery *recovery, struct shelf *shelf,
 	return true;
 }
 
-static void finish_copy(const struct recovery *recovery)
+/* `uffd` is the ledger's note of a call that maps pages, which has mapped so many bytes. */
+static void finish_call(const struct recovery *recovery, int *uffd, uint64_t address, int64_t bytes)
 {
 	struct pager *pager = recovery->pager;
-	const struct uffdio_copy *copy = &pager->ledger->copy;
-	struct space *space = space_of(recovery, (uint32_t)pager->ledger->copying);
+	struct space *space = space_of(recovery, (uint32_t)*uffd);
 
-	for (int64_t done = 0; space && done < copy->copy; done += (int64_t)pager->page_bytes)
-		space_set_page(space, (copy->dst + (uint64_t)done) / pager->page_bytes,
+	for (int64_t done = 0; space && done < bytes; done += (int64_t)pager->page_bytes)
+		space_set_page(space, (address + (uint64_t)done) / pager->page_bytes,
 			       (struct entry){.state = PAGE_RESIDENT, .use = use_new()});
-	VAULT_STORE(pager->vault, pager->ledger->copying, 0);
+	VAULT_STORE(pager->vault, *uffd, 0);
 }
 
 static int count_holds(struct space *space)
@@ -93,29 +94,35 @@ static int count_holds(struct space *space)
 static int rebuild(const struct recovery *recovery)
 {
 	struct pager *pager = recovery->pager;
+	struct ledger *ledger = pager->ledger;
+	size_t leaving = 0;
 	int status = 0;
 
 	if (!restore_spaces(recovery) || !hand_out(recovery, &pager->leaves, restore_leaf) ||
 	    !hand_out(recovery, &pager->ranges, space_restore_range) ||
 	    !hand_out(recovery, &pager->events, events_restore))
 		return -ENOMEM;
-	finish_copy(recovery);
+	finish_call(recovery, &ledger->copying, ledger->copy.dst, ledger->copy.copy);
+	finish_call(recovery, &ledger->zeroing, ledger->zero.range.start, ledger->zero.zeropage);
 	LIST_FOR_EACH(space, &pager->spaces, struct space, node)
 		status = status ?: count_holds(space);
 	status = status ?: pool_rebuild(pager->pool);
-	LIST_FOR_EACH(space, &pager->spaces, struct space, node)
+	LIST_FOR_EACH(space, &pager->spaces, struct space, node) {
 		status = status ?: agent_restore(space, batch_drop_agent);
-	return status;
+		leaving += space->map.pages[PAGE_LEAVING];
+	}
+	/* The predecessor had room for these, and perhaps for no more. */
+	return status ?: pool_reserve(pager->pool, leaving);
 }
 
-static int join_accounts(struct space *space)
+static void join_accounts(struct space *space)
 {
 	struct pager *pager = space->pager;
 
 	space_set_account(space, LEVEL_CGROUP,
 			  account_get_cgroup(pager, space->pid ?: space->entry->parent));
 	space_set_account(space, LEVEL_GLOBAL, account_get(&pager->global));
-	return batch_restore(space);
+	batch_restore(space);
 }
 
 /* The mappings are as they were when the predecessor died, so far as any event has told. */
@@ -138,9 +145,9 @@ int recovery_run(struct pager *pager)
 	const struct recovery recovery = {pager, calloc((size_t)end + 1, sizeof(struct space *))};
 	int status = recovery.spaces ? rebuild(&recovery) : -ENOMEM;
 
-	LIST_FOR_EACH(space, &pager->spaces, struct space, node)
-		status = status ?: join_accounts(space);
 	if (status == 0) {
+		LIST_FOR_EACH(space, &pager->spaces, struct space, node)
+			join_accounts(space);
 		account_sample_all(pager);
 		pool_resume(pager->pool);
 	}

@@ -243,7 +243,8 @@ struct space *space_restore(struct pager *pager, struct user *user, int uffd)
 		.map = {&pager->leaves, (uint32_t)uffd, &user->leaf_quota},
 	};
 	for (uint32_t kind = 0; set_of(space, kind); kind++)
-		*set_of(space, kind) = (struct ranges){&pager->ranges, (uint32_t)uffd, .kind = kind};
+		*set_of(space, kind) = (struct ranges){&pager->ranges, &user->range_quota,
+						       (uint32_t)uffd, .kind = kind};
 	user_count_space(pager, user, 1);
 	list_init(&space->waiters);
 	list_add(&pager->spaces, &space->node);

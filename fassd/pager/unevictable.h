@@ -3,7 +3,8 @@
 
 #include "fassd/pager/account.h"
 
-/* Notes what the client gives as its reason for having no agent. `cause` is an errno value, or 0. */
+/* Notes what the client gives as its reason for having no agent. `cause` is an errno value, or 0.
+ */
 void unevictable_note(struct space *space, enum wire_unevictable kind, int cause);
 
 /* A clause that can follow a colon, or NULL if nothing keeps the space from giving up pages. */

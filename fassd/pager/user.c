@@ -17,10 +17,14 @@ struct user *user_find(struct pager *pager, uid_t uid)
 		if (known->uid == uid)
 			return known;
 
+	const int64_t share = pager->config.most_pages / PAGES_FOR_AN_ENTRY / 2;
 	struct user *user = malloc(sizeof(*user));
 
 	if (user) {
-		*user = (struct user){.uid = uid, .leaf_quota = USER_MAX_LEAVES};
+		*user = (struct user){.uid = uid,
+				      .leaf_quota = USER_MAX_LEAVES,
+				      .range_quota = share,
+				      .event_quota = share};
 		list_add(&pager->users.list, &user->node);
 	}
 	return user;

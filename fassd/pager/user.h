@@ -22,7 +22,9 @@ struct user {
 	uid_t uid;
 	int connections;
 	int spaces;
-	int64_t leaf_quota;    /* The user's page maps draw on this. */
+	int64_t leaf_quota;  /* The user's page maps draw on this. */
+	int64_t range_quota; /* Likewise for their ranges and events: half of each shelf. */
+	int64_t event_quota;
 	uint64_t next_scan_at; /* See user_note_scan(). */
 	bool is_warned;
 };

@@ -29,9 +29,9 @@ static void unwrap(struct desk *desk, struct vault *vault, bool closes_excess)
 
 	desk->received.msg_hdr.msg_control = desk->control;
 	letter->sender = (struct ucred){.pid = -1, .uid = (uid_t)-1};
-	letter->status = wire_unwrap(&desk->received.msg_hdr, desk->received.msg_len,
-				     sizeof(letter->request), &letter->fds, &letter->sender,
-				     closes_excess);
+	letter->status =
+		wire_unwrap(&desk->received.msg_hdr, desk->received.msg_len,
+			    sizeof(letter->request), &letter->fds, &letter->sender, closes_excess);
 	VAULT_STORE(vault, desk->is_unwrapped, true);
 }
 

@@ -33,7 +33,8 @@ static void close_foreign(struct wire_fds *fds)
 		descriptors_close_foreign(fds->fd[--fds->count]);
 }
 
-static int send_reply(struct server *server, int fd, struct desk_entry *entry, struct exchange *exchange, int status)
+static int send_reply(struct server *server, int fd, struct desk_entry *entry,
+		      struct exchange *exchange, int status)
 {
 	struct wire_reply *reply = &exchange->reply;
 
@@ -155,7 +156,8 @@ static int dispatch(struct connection *connection, struct exchange *exchange,
 	if (exchange->request.op == WIRE_HELLO)
 		return status < 0 ? -EPROTO : -EINPROGRESS;
 	if (status == -EINPROGRESS)
-		desk_defer(connection->server->desk, vault_of(connection->server), connection->entry);
+		desk_defer(connection->server->desk, vault_of(connection->server),
+			   connection->entry);
 	return status;
 }
 
@@ -232,6 +234,9 @@ static void serve(struct server *server, int fd, struct desk_entry *entry, bool 
 	}
 	if (status < 0 || !connection) {
 		send_reply(server, fd, entry, &refusal, status);
+		/* If this is a branch, the letter that has brought it must not outlast it. */
+		if (is_new)
+			desk_clear(server->desk, vault_of(server), server->desk->from);
 		strike_out(server, fd, entry);
 		free(connection);
 		return;
@@ -266,7 +271,8 @@ static void repeat_pending(struct connection *connection)
 
 	connection->client.is_repeating = true;
 
-	const int status = request_run(&connection->server->sources, &connection->client, &exchange);
+	const int status =
+		request_run(&connection->server->sources, &connection->client, &exchange);
 
 	connection->client.is_repeating = false;
 	if (status != -EINPROGRESS)

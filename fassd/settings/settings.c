@@ -176,7 +176,8 @@ int settings_check_takeover(const struct settings *settings, const struct settin
 			    struct error *error)
 {
 	const unsigned unused = running->mode == SETTINGS_SYSTEM ? KEY_PROGRAMS : KEY_SYSTEM;
-	const struct key_list list = differences(settings, running, KEY_LIVE | KEY_RESTART | unused, 0);
+	const struct key_list list =
+		differences(settings, running, KEY_LIVE | KEY_RESTART | unused, 0);
 
 	if (*list.text)
 		return error_set(

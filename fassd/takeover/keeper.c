@@ -14,6 +14,7 @@
 #include <fcntl.h>
 #include <poll.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/prctl.h>
 #include <sys/signalfd.h>
 #include <sys/wait.h>
@@ -51,8 +52,10 @@ struct keeper {
 	bool is_killing;    /* until one is started */
 	unsigned ticks;	    /* of the takeover */
 	uint32_t beats[2];
-	unsigned looks[2]; /* since those have changed */
-	pid_t predecessor; /* if it came to serve, else 0 */
+	unsigned looks[2];	 /* since those have changed */
+	uint32_t first_beats[2]; /* when the daemon came to serve */
+	pid_t predecessor;	 /* if it came to serve, else 0 */
+	pid_t stalled;		 /* the last daemon that was killed for that */
 	unsigned deaths;
 	uint64_t dying_ms;	   /* when the first of them was */
 	uint32_t answers;	   /* at the last death */
@@ -98,8 +101,10 @@ static pid_t fork_with_copies(struct keeper *keeper, int socket)
 		estate_drop(keeper->estate, ESTATE_VERDICT);
 		estate_drop(keeper->estate, ESTATE_TRIAL);
 		setsid();
-		become_daemon(keeper, &(struct link){keeper->estate, keeper->is_recovering, .exit_fd = ends[1]},
-			      socket);
+		become_daemon(
+			keeper,
+			&(struct link){keeper->estate, keeper->is_recovering, .exit_fd = ends[1]},
+			socket);
 	}
 	close(socket);
 	close(ends[1]);
@@ -136,15 +141,15 @@ static void start_daemon(struct keeper *keeper)
 	estate_drop(keeper->estate, ESTATE_EXIT);
 	keeper->predecessor = keeper->state->serving_pid;
 	keeper->state->daemon_pid = keeper->state->serving_pid = 0;
-	keeper->is_killing = false;
+	keeper->is_killing = keeper->state->is_held = false;
 	keeper->served_ms = keeper->is_recovering ? UINT64_MAX : 0;
 	keeper->ticks = 0;
 	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
 		return;
 	keeper->estate->fds[ESTATE_LINK] = pair[0];
 
-	const pid_t child =
-		(keeper->state->shares_descriptors ? fork_sharing : fork_with_copies)(keeper, pair[1]);
+	const pid_t child = (keeper->state->shares_descriptors ? fork_sharing
+							       : fork_with_copies)(keeper, pair[1]);
 
 	if (child > 0)
 		keeper->state->daemon_pid = child;
@@ -183,7 +188,10 @@ static void help_takeover(struct keeper *keeper)
 	if (keeper->state->serving_pid && !keeper->is_killing) {
 		keeper->is_recovering = false;
 		keeper->served_ms = clock_ms();
-		memset(keeper->looks, 0, sizeof(keeper->looks));
+		for (size_t thread = 0; thread < ARRAY_SIZE(keeper->beats); thread++) {
+			keeper->looks[thread] = 0;
+			keeper->first_beats[thread] = keeper->state->beats[thread];
+		}
 		urgency_end(&keeper->urgency);
 		restart_succeed(&keeper->restart, keeper->estate);
 		return;
@@ -193,7 +201,9 @@ static void help_takeover(struct keeper *keeper)
 		signal_daemon(keeper, THREAD_NUDGE);
 	if (++keeper->ticks == STARVED_TICKS && has_daemon(keeper))
 		urgency_rank(&keeper->urgency, keeper->state->daemon_pid, false);
-	if (keeper->ticks == MOST_LOOKS * LOOK_MS / TICK_MS)
+	/* A large state on a slow board may need longer than the last try was given. */
+	if (keeper->ticks ==
+	    MOST_LOOKS * LOOK_MS / TICK_MS * (1U + MIN(keeper->deaths, MOST_LOOKS)))
 		begin_takeover(keeper, STATE_STALLED);
 }
 
@@ -209,11 +219,17 @@ static void look_for_stall(struct keeper *keeper)
 		if (beats != keeper->beats[thread] || keeper->state->phase != STATE_SERVING)
 			keeper->looks[thread] = 0;
 		keeper->beats[thread] = beats;
-		has_stalled |=
-			keeper->looks[thread]++ >= (is_due ? MOST_LOOKS : MOST_PATIENT_LOOKS);
+		if (keeper->looks[thread]++ < (is_due ? MOST_LOOKS : MOST_PATIENT_LOOKS))
+			continue;
+		has_stalled = true;
+		/* A daemon that hangs from its start has not served for a while. */
+		if (beats == keeper->first_beats[thread])
+			keeper->served_ms = UINT64_MAX;
 	}
-	if (has_stalled)
+	if (has_stalled) {
+		keeper->stalled = keeper->state->daemon_pid;
 		begin_takeover(keeper, STATE_STALLED);
+	}
 }
 
 static void start_chore(struct keeper *keeper, uint32_t chore, int fd)
@@ -271,11 +287,16 @@ static void reap(struct keeper *keeper)
 		/* A daemon that served until somebody killed it has shown that the state is sound.
 		 */
 		if (WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL &&
+		    child != keeper->stalled &&
 		    (child == keeper->state->serving_pid || child == keeper->predecessor))
 			keeper->deaths = 0;
+		if (WIFSIGNALED(status) && child == keeper->state->daemon_pid &&
+		    keeper->state->phase == STATE_STARTING && !keeper->state->is_stopping)
+			log_error("the daemon has died at its start: %s",
+				  strsignal(WTERMSIG(status)));
 		/* A sanitizer may fail it on its way out. */
-		if (WIFEXITED(status) && WEXITSTATUS(status) && child == keeper->state->daemon_pid &&
-		    keeper->state->phase == STATE_CLOSING)
+		if (WIFEXITED(status) && WEXITSTATUS(status) &&
+		    child == keeper->state->daemon_pid && keeper->state->phase == STATE_CLOSING)
 			keeper->state->exit_status = WEXITSTATUS(status);
 	}
 }

@@ -3,10 +3,12 @@
 #include "common/log.h"
 #include "common/util.h"
 #include "common/wire.h"
+#include "fassd/kernel/descriptors.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
+#include <sys/auxv.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -64,6 +66,7 @@ static void make_way(const struct link *link)
 {
 	struct estate heirs = *link->estate;
 
+	descriptors_raise_limit();
 	heirs.fds[ESTATE_EXIT] = open_pidfd(getpid());
 	heirs.fds[ESTATE_VERDICT] = heirs.fds[ESTATE_TRIAL] = -1;
 
@@ -72,6 +75,7 @@ static void make_way(const struct link *link)
 	while (keeper > 0 && waitpid(keeper, NULL, 0) < 0 && errno == EINTR)
 		continue;
 	estate_drop(&heirs, ESTATE_EXIT);
+	descriptors_leave_room();
 }
 
 static void replace_keeper(struct link *link)
@@ -120,6 +124,11 @@ static void on_readable(struct ev_loop *loop, ev_io *watcher, int events)
 
 	const bool had_started = atomic_exchange(&link->estate->state->keeper_pid, 0);
 
+	/* Such a program does not trust its environment, which is how a keeper gets the estate. */
+	if (getauxval(AT_SECURE)) {
+		log_warning("the keeper has ended, and with file capabilities no other can start");
+		return;
+	}
 	if (had_started) {
 		log_warning("the keeper has ended; starting another");
 		on_retry(loop, &link->retry, 0);
@@ -156,6 +165,16 @@ void link_outlast_shutdown(struct link *link)
 		ev_timer_again(link->loop, &link->snooze);
 }
 
+static const struct state *held_state;
+
+/* Anybody may send this, as systemd does when it stops the service. */
+static void on_continue(int signal)
+{
+	(void)signal;
+	if (held_state->is_held && getppid() == held_state->keeper_pid)
+		kill(getpid(), SIGSTOP);
+}
+
 void link_start(struct link *link, struct ev_loop *loop)
 {
 	link->loop = loop;
@@ -165,6 +184,12 @@ void link_start(struct link *link, struct ev_loop *loop)
 	ev_timer_init(&link->heart, on_beat, 0, STATE_BEAT_S);
 	ev_timer_again(loop, &link->heart);
 	follow_keeper(link);
+	if (!is_shared(link))
+		return;
+	descriptors_leave_room();
+	held_state = link->estate->state;
+	sigaction(SIGCONT, &(struct sigaction){.sa_handler = on_continue, .sa_flags = SA_RESTART},
+		  NULL);
 }
 
 void link_stop(struct link *link)

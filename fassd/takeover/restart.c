@@ -88,10 +88,11 @@ void restart_pass_trial(const struct estate *estate)
 }
 
 /* exec copies a shared table, so the daemon must change it no more. Returns its pid, or 0. */
-static pid_t hold_daemon(const struct state *state)
+static pid_t hold_daemon(struct state *state)
 {
 	const pid_t daemon = state->shares_descriptors ? state->daemon_pid : 0;
 
+	state->is_held = daemon > 0;
 	if (daemon > 0 && kill(daemon, SIGSTOP) == 0)
 		waitid(P_PID, (id_t)daemon, &(siginfo_t){0}, WSTOPPED | WEXITED | WNOWAIT);
 	return daemon;
@@ -105,6 +106,7 @@ void restart_hear_trial(struct restart *restart, struct estate *estate)
 		const pid_t held = hold_daemon(estate->state);
 
 		estate_exec(estate, ESTATE_FOR_KEEPER, estate->state->program);
+		estate->state->is_held = false;
 		if (held)
 			kill(held, SIGCONT);
 	}

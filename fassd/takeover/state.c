@@ -84,7 +84,8 @@ int estate_create(struct estate *estate, char **argv, bool shares_descriptors, s
 			strerror(-file));
 	signal(SIGXFSZ, SIG_IGN);
 	if (file < 0 || ftruncate(file, STATE_HEAD_BYTES) < 0 || map_state(estate) < 0)
-		return error_set(error, -errno, "cannot make a file in RAM for the daemon's state: %s",
+		return error_set(error, -errno,
+				 "cannot make a file in RAM for the daemon's state: %s",
 				 strerror(errno));
 
 	struct state *state = estate->state;
@@ -146,7 +147,9 @@ pid_t estate_spawn_keeper(const struct estate *estate)
 	sigfillset(&all);
 	posix_spawnattr_init(&attributes);
 	posix_spawnattr_setsigmask(&attributes, &all);
-	posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK | (is_shared ? POSIX_SPAWN_SETPGROUP : POSIX_SPAWN_SETSID));
+	posix_spawnattr_setflags(&attributes,
+				 POSIX_SPAWN_SETSIGMASK |
+					 (is_shared ? POSIX_SPAWN_SETPGROUP : POSIX_SPAWN_SETSID));
 	if (is_shared)
 		descriptors_bequeath(true);
 	posix_spawn_file_actions_init(&files);

@@ -86,7 +86,10 @@ struct state {
 	char settings[3][STATE_SETTINGS_BYTES];
 
 	uint32_t shares_descriptors;
-	int32_t daemon_pidfd; /* then: for ESTATE_EXIT. The kernel writes it before the daemon runs */
+	_Atomic uint32_t
+		is_held;      /* then: the daemon must not run, as the keeper has another table */
+	int32_t daemon_pidfd; /* then: for ESTATE_EXIT. The kernel writes it before the daemon runs
+			       */
 };
 
 _Static_assert(sizeof(struct state) <= STATE_HEAD_BYTES, "it comes before the mode's part");
@@ -95,8 +98,8 @@ _Static_assert(sizeof(struct state) <= STATE_HEAD_BYTES, "it comes before the mo
 
 enum estate_role {
 	ESTATE_FILE,
-	ESTATE_LINK,	/* a socket between the keeper and the daemon; each has its own end */
-	ESTATE_EXIT,	/* a pipe or pidfd that tells when the daemon can change the state no more */
+	ESTATE_LINK, /* a socket between the keeper and the daemon; each has its own end */
+	ESTATE_EXIT, /* a pipe or pidfd that tells when the daemon can change the state no more */
 	ESTATE_VERDICT, /* during a restart: a pipe to fassctl */
 	ESTATE_TRIAL,	/* likewise: a socket between the keeper and the new program */
 	ESTATE_LISTENER,
@@ -123,7 +126,8 @@ enum estate_heir {
 /* Runs `program` in the place of this process, and gives it the estate. Returns only an error. */
 int estate_exec(const struct estate *estate, enum estate_heir heir, const char *program);
 
-/* Likewise for a new keeper in a child, without copying this process. Returns its pid or an error. */
+/* Likewise for a new keeper in a child, without copying this process. Returns its pid or an error.
+ */
 pid_t estate_spawn_keeper(const struct estate *estate);
 
 /* Returns the enum estate_heir that this program is, or an error if it cannot read the state. */

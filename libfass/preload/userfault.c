@@ -10,7 +10,8 @@
 
 #include <errno.h>
 
-/* A daemon that takes over may refuse what its predecessor has done, so only the kernel is believed. */
+/* A daemon that takes over may refuse what its predecessor has done, so only the kernel is
+ * believed. */
 static void cede(struct uffdio_range range)
 {
 	void *address = (void *)(uintptr_t)range.start;

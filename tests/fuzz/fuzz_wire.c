@@ -235,8 +235,10 @@ static void stop(struct peer *peers)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-	const struct pager_config config = {WIRE_EVICT_MOVE, 256 * KIB, -1, true, .most_pages = MOST_PAGES};
-	struct vault vault = {.bytes = ledger_bytes() + registry_bytes() + pager_vault_bytes(MOST_PAGES) + MIB};
+	const struct pager_config config = {WIRE_EVICT_MOVE, 256 * KIB, -1, true,
+					    .most_pages = MOST_PAGES};
+	struct vault vault = {.bytes = ledger_bytes() + registry_bytes() +
+				       pager_vault_bytes(MOST_PAGES) + MIB};
 	struct peer peers[PEERS];
 	struct error error;
 	struct step step;
@@ -250,12 +252,13 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 	for (size_t at = 0; at < PEERS; at++)
 		peers[at] = (struct peer){.link = -1, .arena = arenas + at * arena_bytes};
-	vault.base = mmap(NULL, vault.bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	vault.base =
+		mmap(NULL, vault.bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 	REQUIRE(vault_open(&vault, sizeof(struct ledger_entry)));
 	programs.mode.vault = &vault;
 	programs.mode.registry = vault_take(&vault, registry_bytes());
-	REQUIRE(pager_open(EV_DEFAULT, programs.pool, &vault, vault_take(&vault, ledger_bytes()), &config,
-			   &programs.pager, &error) == 0);
+	REQUIRE(pager_open(EV_DEFAULT, programs.pool, &vault, vault_take(&vault, ledger_bytes()),
+			   &config, &programs.pager, &error) == 0);
 	server_start(&server, EV_DEFAULT, &(struct report_sources){.mode = &programs.mode}, -1);
 	for (size_t at = 0; at < MIN(size / sizeof(step), MAX_STEPS); at++) {
 		memcpy(&step, data + at * sizeof(step), sizeof(step));

@@ -35,7 +35,7 @@ static struct {
 	unsigned seed;
 	unsigned count;
 	struct point points[POINTS];
-} *fate;
+} * fate;
 
 static _Thread_local bool is_daemon;
 
@@ -58,7 +58,8 @@ static struct point *find_point(void)
 		struct point *point = &fate->points[at % POINTS];
 
 		if (!point->visits) {
-			*point = (struct point){hash, 0, 1 + (unsigned)rand_r(&fate->seed) % FIRST_VISITS};
+			*point = (struct point){hash, 0,
+						1 + (unsigned)rand_r(&fate->seed) % FIRST_VISITS};
 			fate->count++;
 		}
 		if (point->hash == hash)

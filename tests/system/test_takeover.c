@@ -13,6 +13,7 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <time.h>
 
 /* Between them they raise every kind of event and request. */
@@ -38,8 +39,8 @@ static const char *const scenarios[] = {
 
 static struct daemon start(int method)
 {
-	return daemon_start(
-		(struct daemon_options){.budget = SCENARIO_BUDGET, .evict = harness_method(method)});
+	return daemon_start((struct daemon_options){.budget = SCENARIO_BUDGET,
+						    .evict = harness_method(method)});
 }
 
 static size_t count_descriptors(const struct daemon *daemon)
@@ -49,8 +50,10 @@ static size_t count_descriptors(const struct daemon *daemon)
 	glob_t found;
 
 	/* By this answer, it has closed the connections that came before. */
-	wire_call(connection, (struct wire_request){.op = WIRE_USAGE}, &reply, &(struct wire_fds){0});
-	ck_assert_int_eq(glob(harness_format("/proc/%d/fd/*", (pid_t)daemon_figure(daemon, "daemon.keeper_pid")),
+	wire_call(connection, (struct wire_request){.op = WIRE_USAGE}, &reply,
+		  &(struct wire_fds){0});
+	ck_assert_int_eq(glob(harness_format("/proc/%d/fd/*",
+					     (pid_t)daemon_figure(daemon, "daemon.keeper_pid")),
 			      0, NULL, &found),
 			 0);
 	close(connection);
@@ -109,8 +112,8 @@ START_TEST(real_programs_outlast_random_kills)
 	static const enum workload workloads[] = {WORKLOAD_SQLITE, WORKLOAD_GXX, WORKLOAD_PYTHON};
 	const int seed = runner_number("FASS_TEST_SEED", (int)(time(NULL) % 100000));
 	const int wanted = runner_number("FASS_TEST_KILLS", 60);
-	struct daemon daemon =
-		daemon_start((struct daemon_options){.budget = "200M", .evict = harness_method(_i)});
+	struct daemon daemon = daemon_start(
+		(struct daemon_options){.budget = "200M", .evict = harness_method(_i)});
 	const size_t descriptors = count_descriptors(&daemon);
 	struct process churner = process_start(
 		(struct command){.argv = ARGS(harness_path(HARNESS_SCENARIO), "churn"),
@@ -147,10 +150,10 @@ START_TEST(real_programs_outlast_random_kills)
 
 static struct process ask(const struct daemon *daemon, const char *const *words)
 {
-	return process_run((struct command){
-		.argv = ARGS(harness_path(HARNESS_FASSCTL)),
-		.more = words,
-		.env = ARGS(harness_format("FASS_SOCKET=%s", daemon->socket))});
+	return process_run(
+		(struct command){.argv = ARGS(harness_path(HARNESS_FASSCTL)),
+				 .more = words,
+				 .env = ARGS(harness_format("FASS_SOCKET=%s", daemon->socket))});
 }
 
 START_TEST(a_restart_keeps_pages_budgets_and_counters)
@@ -208,6 +211,32 @@ START_TEST(a_daemon_that_stalls_is_replaced)
 	daemon_stop(&daemon);
 }
 
+/* The table is as full as the daemon can make it. _i chooses who dies. */
+START_TEST(a_full_table_of_descriptors_stops_no_takeover)
+{
+	struct daemon daemon = start(0);
+	struct process client = daemon_pause_client(&daemon, "hold");
+	const pid_t both[] = {daemon_serving_pid(&daemon), daemon.process.pid};
+	struct rlimit limit;
+	unsigned waited_ms = 0;
+
+	ck_assert_int_eq(prlimit(both[0], RLIMIT_NOFILE, NULL, &limit), 0);
+
+	const rlim_t used = count_descriptors(&daemon) - 1;
+	const rlim_t most = used + limit.rlim_max - limit.rlim_cur;
+
+	ck_assert_int_eq(prlimit(both[0], RLIMIT_NOFILE, &(struct rlimit){used, most}, NULL), 0);
+	ck_assert_int_eq(prlimit(both[1], RLIMIT_NOFILE, &(struct rlimit){most, most}, NULL), 0);
+
+	const struct state *state = daemon_map_state(&daemon);
+
+	ck_assert_int_eq(kill(both[_i], SIGKILL), 0);
+	while (state->takeovers == 0)
+		ck_assert(harness_patient(&waited_ms));
+	daemon_finish_client(&client);
+	ck_assert_int_eq(kill(state->keeper_pid, SIGTERM), 0);
+}
+
 START_TEST(a_stop_goes_on_after_a_kill)
 {
 	struct daemon daemon = start(0);
@@ -226,13 +255,13 @@ START_TEST(a_stop_goes_on_after_a_kill)
 
 START_TEST(a_private_daemon_is_replaced_too)
 {
-	const char *script = harness_format(
-		"figure() { '%s' stats --json | jq .$1; }; '%s' 24 50000 & "
-		"until [ $(figure flash.page_reads) -gt 0 ]; do :; done; "
-		"kill -KILL $(figure daemon.pid); wait $!",
-		harness_path(HARNESS_FASSCTL), harness_path(HARNESS_HOG));
-	struct process run =
-		workload_start_private(ARGS("sh", "-c", script), "sim,size=64M", 8, harness_method(0));
+	const char *script =
+		harness_format("figure() { '%s' stats --json | jq .$1; }; '%s' 24 50000 & "
+			       "until [ $(figure flash.page_reads) -gt 0 ]; do :; done; "
+			       "kill -KILL $(figure daemon.pid); wait $!",
+			       harness_path(HARNESS_FASSCTL), harness_path(HARNESS_HOG));
+	struct process run = workload_start_private(ARGS("sh", "-c", script), "sim,size=64M", 8,
+						    harness_method(0));
 
 	workload_finish(WORKLOAD_HOG, &run);
 	ck_assert_int_eq(report_figure(workload_report(), "daemon.takeovers"), 1);
@@ -251,6 +280,7 @@ Suite *test_suite(void)
 	tcase_add_loop_test(tests, a_restart_keeps_pages_budgets_and_counters, 0, methods);
 	tcase_add_test(tests, a_restart_refuses_another_protocol);
 	tcase_add_test(tests, a_daemon_that_stalls_is_replaced);
+	tcase_add_loop_test(tests, a_full_table_of_descriptors_stops_no_takeover, 0, 2);
 	tcase_add_test(tests, a_stop_goes_on_after_a_kill);
 	tcase_add_test(tests, a_private_daemon_is_replaced_too);
 	return suite;

@@ -323,7 +323,8 @@ START_TEST(running_out_of_memory_harms_no_client)
 {
 	start();
 
-	const char *statm = harness_read(harness_format("/proc/%d/statm", daemon_serving_pid(&fassd)));
+	const char *statm =
+		harness_read(harness_format("/proc/%d/statm", daemon_serving_pid(&fassd)));
 
 	limit_daemon(RLIMIT_AS, strtoull(statm, NULL, 10) * getpagesize());
 

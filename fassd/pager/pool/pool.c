@@ -267,7 +267,9 @@ int pool_get(struct pool *pool, handle_id id, void *page)
 
 	if (queues_is_interim(&pool->queues, id))
 		return codec_unpack(&pool->interim_codec, packed, page) ? 0 : -EIO;
-	return queues_is_intact(&pool->queues, id) && codec_expand(pool->codec, packed, page) ? 0 : -EIO;
+	return queues_is_intact(&pool->queues, id) && codec_expand(pool->codec, packed, page)
+		       ? 0
+		       : -EIO;
 }
 
 int pool_peek(struct pool *pool, handle_id id, void *page)

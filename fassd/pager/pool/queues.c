@@ -339,7 +339,8 @@ bool queues_rebuild(struct queues *queues)
 	for (handle_id id = roster_next(handles, 0); id; id = roster_next(handles, id))
 		if (handle_at(handles, id)->place == HANDLE_IN_POOL)
 			enqueue(queues, id,
-				(struct pool_hint){note_of(queues, id)->group, note_of(queues, id)->warm});
+				(struct pool_hint){note_of(queues, id)->group,
+						   note_of(queues, id)->warm});
 	trim(queues, 0);
 	return true;
 }

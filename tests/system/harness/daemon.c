@@ -57,10 +57,10 @@ struct daemon daemon_start(struct daemon_options options)
 		settings[2 * i + 1] = options.settings[i];
 	}
 	daemon.process = process_start((struct command){
-		.argv = ARGS(options.program ?: harness_path(HARNESS_FASSD), "--config", "/dev/null", "--socket",
-			     daemon.socket, "--device", options.device ?: "sim,size=64M",
-			     "--budget", options.budget ?: "8M", "--set",
-			     harness_format("evict=%s", daemon.evict), "--set",
+		.argv = ARGS(options.program ?: harness_path(HARNESS_FASSD), "--config",
+			     "/dev/null", "--socket", daemon.socket, "--device",
+			     options.device ?: "sim,size=64M", "--budget", options.budget ?: "8M",
+			     "--set", harness_format("evict=%s", daemon.evict), "--set",
 			     harness_format("socket-group=%s", group->gr_name), "--set",
 			     "min-lifetime=off"),
 		.more = settings,

@@ -52,7 +52,10 @@ SCENARIO(allocate_large_and_small, 0)
 /* The last block keeps libc from lowering the break. */
 SCENARIO(freed_heap_is_dropped, FASS_ONLY | MOVE_ONLY)
 {
-	enum { COUNT = 100, BYTES = 60000 };
+	enum {
+		COUNT = 100,
+		BYTES = 60000
+	};
 	struct region blocks[COUNT + 1];
 
 	for (size_t i = 0; i <= COUNT; i++)

@@ -409,7 +409,8 @@ SCENARIO(churn, DRIVEN)
 			region_unmap(*part);
 			*part = region_fill(region_map(part->bytes));
 		} else {
-			*part = region_moved(*part, call_mremap(*part, part->bytes, MREMAP_MAYMOVE | MREMAP_FIXED,
+			*part = region_moved(*part, call_mremap(*part, part->bytes,
+								MREMAP_MAYMOVE | MREMAP_FIXED,
 								region_map(part->bytes).base));
 		}
 		child_await(child);

@@ -288,7 +288,8 @@ START_TEST(the_cushion_gives_way_to_paging_and_returns)
 		page_in(&bursts, 1, now_s);
 	ck_assert_uint_gt(bursts_cushion(&bursts, 0, CUSHION_BYTES, now_s), CUSHION_BYTES * 3 / 4);
 	ck_assert_uint_eq(cushion_at(&bursts, 0, now_s), 0);
-	ck_assert_uint_gt(bursts_cushion(&bursts, 0, CUSHION_BYTES, now_s + 600), CUSHION_BYTES * 3 / 4);
+	ck_assert_uint_gt(bursts_cushion(&bursts, 0, CUSHION_BYTES, now_s + 600),
+			  CUSHION_BYTES * 3 / 4);
 }
 
 START_TEST(room_is_held_back_for_ten_minutes_after_a_burst)

@@ -62,7 +62,8 @@ START_TEST(the_oldest_are_recompressed_before_any_is_written)
 	pool_limit(rig.pool, 256 * KIB);
 	ck_assert_int_eq(pool_reserve(rig.pool, PAGES), 0);
 	for (uint32_t i = 0; i < PAGES; i++)
-		handles[i] = pool_put(rig.pool, digits_of(i), HANDLE_NONE, (struct pool_hint){.warm = true});
+		handles[i] = pool_put(rig.pool, digits_of(i), HANDLE_NONE,
+				      (struct pool_hint){.warm = true});
 	ck_assert_uint_gt(pool_bytes(rig.pool), 256 * KIB);
 	rig_rest();
 	ck_assert_uint_le(pool_bytes(rig.pool), 256 * KIB);
@@ -79,8 +80,8 @@ START_TEST(only_a_warm_page_is_interim_in_a_full_pool)
 	fill_a_large_pool("sim,size=4M");
 	pool_limit(rig.pool, pool_bytes(rig.pool) + 4 * KIB);
 	ck_assert(!is_interim(rig_put(content_of(PAGES))));
-	ck_assert(is_interim(
-		rig_put_hinted(content_of(PAGES + 1), HANDLE_NONE, (struct pool_hint){.warm = true})));
+	ck_assert(is_interim(rig_put_hinted(content_of(PAGES + 1), HANDLE_NONE,
+					    (struct pool_hint){.warm = true})));
 	check_all_pages();
 }
 
