@@ -45,7 +45,7 @@ static const struct {
 
 #define BIT(system) (1U << (system))
 #define ALWAYS (BIT(ZRAM) | BIT(MTDSWAP) | BIT(ZSWAP) | BIT(FASS) | BIT(SYSTEM))
-#define UNTUNED (BIT(FREE_ZRAM) | BIT(ZRAM) | BIT(FASS) | BIT(SYSTEM))
+#define BESIDE_ZRAM (BIT(FREE_ZRAM) | BIT(ZRAM) | BIT(FASS) | BIT(SYSTEM))
 
 static const struct kernel_case {
 	const char *program;
@@ -63,9 +63,12 @@ static const struct kernel_case {
 	{"python", PROGRAM_PYTHON, 16, ALWAYS},
 	{"g++", PROGRAM_GXX, 48, ALWAYS},
 	{"hog", "hog 96 200000", 32, ALWAYS | BIT(DIRECT)},
-	{"jq", PROGRAM_JQ, 21, UNTUNED},
-	{"sort", PROGRAM_SORT, 15, UNTUNED},
-	{"xz", PROGRAM_XZ, 14, UNTUNED},
+	{"jq", PROGRAM_JQ, 21, BESIDE_ZRAM},
+	{"sort", PROGRAM_SORT, 15, BESIDE_ZRAM},
+	{"xz", PROGRAM_XZ, 14, BESIDE_ZRAM},
+	{"perl", PROGRAM_PERL, 18, BIT(ZRAM) | BIT(FASS)},
+	{"ptx", PROGRAM_PTX, 11, BIT(ZRAM) | BIT(FASS)},
+	{"mawk", PROGRAM_MAWK, 14, BIT(ZRAM) | BIT(FASS)},
 };
 
 static const struct column columns[] = {

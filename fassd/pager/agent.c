@@ -90,7 +90,7 @@ int agent_restore(struct space *space, void (*on_hangup)(struct space *space))
 	if (!start(space, fds[LEDGER_AGENT], fds[LEDGER_CHANNEL], on_hangup))
 		return -ENOMEM;
 	/* Its first byte may have been read. It fills this in before it sends that. */
-	if (space->agent.channel->staging && !space->agent.channel->dismissed)
+	if (space->agent.channel->agent_tid && !space->agent.channel->dismissed)
 		space_set_flags(space, SPACE_NO_AGENT, false);
 	return 0;
 }
