@@ -113,7 +113,8 @@ int request_report(const char *socket, enum wire_op op, json_t **report, struct 
 	int code = EXIT_FAILED;
 	bool was_cut_off = true;
 
-	/* A daemon that dies takes its connections with it, but its successor has the socket. */
+	/* A swap device's daemon takes its connections with it if it dies, but its successor has
+	 * the socket. */
 	for (unsigned tries = 0; was_cut_off && tries < MOST_TRIES; tries++)
 		code = call(socket, (struct wire_request){.op = (uint16_t)op}, &fds, &was_cut_off,
 			    error);

@@ -100,10 +100,10 @@ and say so. To limit one service, use a memory cgroup, as with MemoryHigh= in
 	after about two seconds, and the release follows once it is continued.
 
 *restart*
-	Replace a daemon that has mode = system by the installed program, with the
-	current settings files. No page comes back for it. It returns once the new
+	Replace the daemon by the installed program, with the current settings
+	files. No page comes back for it. It returns once the new
 	daemon serves, or fails with the cause and leaves the old one serving. Only
-	root may do this.
+	root and the daemon's own user may do this.
 
 *format* _dev_ [*-y*]
 	Erase a partition or a UBI volume for FASS, keeping the erase counts that

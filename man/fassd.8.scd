@@ -20,13 +20,16 @@ through a free _/dev/nbdN_, puts a zram device of its own in front where the
 kernel can write that back, and turns swap on. It then needs root, and
 Linux 5.19 with swap and NBD. It sets the sysctl vm.page-cluster to 0 while it
 serves, and lowers vm.min_free_kbytes for moments. _system.md_, in the
-documentation, describes this mode. The process that is started is then the
-keeper of a child, *fass-daemon*. Signals to either have the same effect.
+documentation, describes this mode.
+
+In both modes, the process that is started is the keeper of a child,
+*fass-daemon*, which it replaces if that dies or stalls. Signals to either have
+the same effect.
 
 It stays in the foreground and logs to standard error. Its socket appears once
-it is ready to serve. Under *systemd*(1) it reports its state, and feeds the
-watchdog, or with mode = system turns it off. It needs CAP_SYS_PTRACE, so it is usually run as root; _fassd.service_
-lists all that it uses.
+it is ready to serve. Under *systemd*(1) it reports its state, and turns any
+watchdog off. It needs CAP_SYS_PTRACE, so it is usually run as root;
+_fassd.service_ lists all that it uses.
 
 It takes a partition or a volume only if that is blank or already FASS's. It
 refuses one that holds other data, is in use, is read-only, is too small or is
@@ -81,12 +84,8 @@ and then exits with 1. SIGTERM ends the wait.
 	init and of small processes, so that a shutdown can finish.
 
 *SIGKILL*
-	The daemon's child *fass-keeper* then lets clients with no page
-	out run on, and stops the others. Never kill both at once, because clients
-	could then read zeros in place of their pages.
-
-	With mode = system, a kill of one process loses nothing, as the other
-	replaces it. _takeover.md_, in the documentation, has the details.
+	A kill of one process loses nothing, as the other replaces it. Never kill
+	both at once. _takeover.md_, in the documentation, has the details.
 
 # ENVIRONMENT
 

@@ -91,6 +91,7 @@ need a stop and a start, and a reload names each of them that has changed.
 
 *pool* = auto | _percent_% | 0 (reload)
 	The share of the budget in force, up to 90%, for compressed pages in RAM.
+	auto weighs the writes that it saves against the faults that it causes.
 
 *idle-after* = auto | _duration_ | off (reload)
 	A duration sends pages to flash that have not been used for this long, even
@@ -101,9 +102,11 @@ need a stop and a start, and a reload names each of them that has changed.
 	duration only lowers that choice. With off, pages stay in zram until memory
 	is about to run out. Without zram, mode = system has no use for it.
 
-	With mode = programs, auto is off. The daemon finds idle pages by moving
-	some to the pool on trial, at most a pool's worth in each period. A page that has
-	come back from a trial is tried ever less often, down to once in 256
+	With mode = programs, auto sends pages that have lain in the pool for ten
+	seconds to flash, and only when RAM is wanted. It waits longer as the
+	allowance is spent. With a duration, the daemon finds idle pages by moving
+	some to the pool on trial, at most a pool's worth in each period. A page that
+	has come back from a trial is tried ever less often, down to once in 256
 	periods. Neither limit holds for a process that has not run at all. Pages
 	that processes share after a fork stay in RAM.
 

@@ -180,11 +180,10 @@ int settings_check_takeover(const struct settings *settings, const struct settin
 		differences(settings, running, KEY_LIVE | KEY_RESTART | unused, 0);
 
 	if (*list.text)
-		return error_set(
-			error, -EINVAL,
-			"these settings cannot change while swap is on: %s; set them back, "
-			"or stop and start the service",
-			list.text);
+		return error_set(error, -EINVAL,
+				 "these settings cannot change in a restart: %s; set them back, "
+				 "or stop and start the service",
+				 list.text);
 	return 0;
 }
 

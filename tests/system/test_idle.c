@@ -1,4 +1,4 @@
-/* idle-after, with RAM to spare. */
+/* idle-after, with mode = programs. */
 #include "tests/system/harness/daemon.h"
 #include "tests/system/scenario/driven.h"
 
@@ -89,6 +89,20 @@ START_TEST(rounds_harm_no_busy_program)
 	daemon_stop(&daemon);
 }
 
+/* The pool could hold all of it. */
+START_TEST(auto_sends_cold_pages_on_when_room_is_wanted)
+{
+	struct daemon daemon = daemon_start((struct daemon_options){
+		.budget = "2M", .evict = harness_method(0), .settings = ARGS("pool=50%")});
+	struct process client = daemon_pause_client(&daemon, "grow_slowly");
+
+	ck_assert_int_gt(daemon_figure(&daemon, "paging.pages_out"), pages_in(COLD_BYTES) / 2);
+	ck_assert_int_eq(daemon_figure(&daemon, "paging.pages_written"), 0);
+	daemon_await(&daemon, "paging.pages_written", pages_in(COLD_BYTES) / 2);
+	daemon_finish_client(&client);
+	daemon_stop(&daemon);
+}
+
 Suite *test_suite(void)
 {
 	Suite *suite = suite_create("idle");
@@ -97,6 +111,7 @@ Suite *test_suite(void)
 	tcase_add_test(tests, unused_pages_go_to_flash_once_and_the_rest_stay);
 	tcase_add_test(tests, a_small_pool_is_not_made_to_overflow);
 	tcase_add_test(tests, pages_that_a_fork_has_shared_stay);
+	tcase_add_test(tests, auto_sends_cold_pages_on_when_room_is_wanted);
 	tcase_add_loop_test(tests, rounds_harm_no_busy_program, 0, harness_method_count());
 	return suite;
 }

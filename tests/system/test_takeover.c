@@ -5,6 +5,8 @@
  *   FASS_TEST_SEED    repeats their moments
  */
 #include "fassd/mode/holdings.h"
+#include "fassd/pager/events.h"
+#include "fassd/pager/pagemap.h"
 #include "tests/system/harness/daemon.h"
 #include "tests/system/harness/workload.h"
 #include "tests/system/scenario/driven.h"
@@ -267,6 +269,21 @@ START_TEST(a_private_daemon_is_replaced_too)
 	ck_assert_int_eq(report_figure(workload_report(), "daemon.takeovers"), 1);
 }
 
+/* A change here needs a new STATE_VERSION, and a successor that converts the old one. */
+START_TEST(the_state_has_the_layout_of_version_1)
+{
+	ck_assert_int_eq(STATE_VERSION, 1);
+	if (sizeof(long) < 8)
+		return;
+	ck_assert_int_eq(sizeof(struct programs_record), 376);
+	ck_assert_int_eq(sizeof(struct ledger), 2400);
+	ck_assert_int_eq(sizeof(struct ledger_entry), 448);
+	ck_assert_int_eq(sizeof(struct desk_entry), 104);
+	ck_assert_int_eq(sizeof(struct leaf), 416);
+	ck_assert_int_eq(sizeof(struct filed_range), 24);
+	ck_assert_int_eq(sizeof(struct filed_event), 56);
+}
+
 Suite *test_suite(void)
 {
 	Suite *suite = suite_create("takeover");
@@ -283,5 +300,6 @@ Suite *test_suite(void)
 	tcase_add_loop_test(tests, a_full_table_of_descriptors_stops_no_takeover, 0, 2);
 	tcase_add_test(tests, a_stop_goes_on_after_a_kill);
 	tcase_add_test(tests, a_private_daemon_is_replaced_too);
+	tcase_add_test(tests, the_state_has_the_layout_of_version_1);
 	return suite;
 }

@@ -356,6 +356,22 @@ SCENARIO(hot_and_cold, DRIVEN)
 	region_check(cold);
 }
 
+/* Takes pages that compress to nearly nothing: half at once, and the rest slowly. */
+SCENARIO(grow_slowly, DRIVEN)
+{
+	const struct region region = region_map(2 * COLD_BYTES);
+	size_t used = 0;
+
+	for (; used < COLD_BYTES; used += PAGE)
+		memcpy(region.base + used, &used, sizeof(used));
+	scenario_say_paused();
+	for (; used < region.bytes && poll(&(struct pollfd){STDIN_FILENO, POLLIN, 0}, 1, 20) == 0;
+	     used += PAGE)
+		memcpy(region.base + used, &used, sizeof(used));
+	for (size_t at = 0; at < used; at += PAGE)
+		EXPECT(memcmp(region.base + at, &at, sizeof(at)) == 0);
+}
+
 /* Sleeps in its pause, beside a child that shares its memory. */
 SCENARIO(sleeping_pair, DRIVEN)
 {

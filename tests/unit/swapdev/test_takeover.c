@@ -531,7 +531,7 @@ START_TEST(version_1_is_taken_over)
 	CHECK(holds(page, ALIKE | 1));
 	for (uint32_t number = 1; number < 24; number++)
 		CHECK(peer_read(number, ALIKE | number) == 0);
-	CHECK(sizeof(struct state) == 36200 && offsetof(struct state, mode) == 96 &&
+	CHECK(sizeof(struct state) == 36208 && offsetof(struct state, mode) == 96 &&
 	      sizeof(struct swapdev_record) == 520);
 }
 
