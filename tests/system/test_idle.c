@@ -98,7 +98,8 @@ START_TEST(auto_sends_cold_pages_on_when_room_is_wanted)
 
 	ck_assert_int_gt(daemon_figure(&daemon, "paging.pages_out"), pages_in(COLD_BYTES) / 2);
 	ck_assert_int_eq(daemon_figure(&daemon, "paging.pages_written"), 0);
-	daemon_await(&daemon, "paging.pages_written", pages_in(COLD_BYTES) / 2);
+	while (daemon_figure(&daemon, "paging.pages_written") < pages_in(COLD_BYTES) / 2)
+		usleep(200000);
 	daemon_finish_client(&client);
 	daemon_stop(&daemon);
 }
