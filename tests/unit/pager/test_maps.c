@@ -54,7 +54,8 @@ static bool ranges_agree(const struct ranges *set, const bool *model)
 
 START_TEST(ranges_follow_an_array)
 {
-	struct ranges set = {new_shelf(sizeof(struct filed_range)), .owner = 1};
+	int64_t quota = SPAN;
+	struct ranges set = {new_shelf(sizeof(struct filed_range)), &quota, .owner = 1};
 	bool model[SPAN] = {0};
 
 	seed = _i;
@@ -70,7 +71,10 @@ START_TEST(ranges_follow_an_array)
 			model[page - BASE] = is_added;
 		ck_assert_msg(ranges_agree(&set, model), "seed %d, step %d", _i, step);
 		ck_assert_uint_eq(set.shelf->roster.count, set.count);
+		ck_assert_int_eq(quota, SPAN - set.count);
 	}
+	quota = 0;
+	ck_assert(!ranges_add(&set, range_of(1)));
 	ranges_free(&set);
 }
 
