@@ -240,7 +240,7 @@ struct space *space_restore(struct pager *pager, struct user *user, int uffd)
 		.uid = entry->uid,
 		.anchor = entry->anchor,
 		.tag = entry->owner.tag,
-		.map = {&pager->leaves, (uint32_t)uffd, &user->leaf_quota},
+		.map = {&pager->leaves, (uint32_t)uffd, .quota = &user->leaf_quota},
 	};
 	for (uint32_t kind = 0; set_of(space, kind); kind++)
 		*set_of(space, kind) = (struct ranges){&pager->ranges, &user->range_quota,

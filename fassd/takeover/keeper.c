@@ -141,7 +141,8 @@ static void start_daemon(struct keeper *keeper)
 	estate_drop(keeper->estate, ESTATE_EXIT);
 	keeper->predecessor = keeper->state->serving_pid;
 	keeper->state->daemon_pid = keeper->state->serving_pid = 0;
-	keeper->is_killing = keeper->state->is_held = false;
+	keeper->state->is_held = false;
+	keeper->is_killing = false;
 	keeper->served_ms = keeper->is_recovering ? UINT64_MAX : 0;
 	keeper->ticks = 0;
 	if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
