@@ -144,7 +144,7 @@ int roster_rebuild(struct roster *roster, uint32_t end, bool (*is_taken)(const v
 			    (ROSTER_MASK + 1) / CHUNK_ENTRIES);
 
 	if (!roster->keeps_memory)
-		chunks = MIN(chunks, DIV_ROUND_UP((uint64_t)end, CHUNK_ENTRIES));
+		chunks = (size_t)MIN(chunks, DIV_ROUND_UP((uint64_t)end, CHUNK_ENTRIES));
 	if (roster_reserve(roster, chunks * CHUNK_ROOM) < 0)
 		return -ENOMEM;
 	for (uint32_t id = 0; id < MIN(end, chunks * CHUNK_ENTRIES); id++) {

@@ -109,7 +109,7 @@ static int rebuild(const struct recovery *recovery)
 	status = status ?: pool_rebuild(pager->pool);
 	LIST_FOR_EACH(space, &pager->spaces, struct space, node) {
 		status = status ?: agent_restore(space, batch_drop_agent);
-		leaving += space->map.pages[PAGE_LEAVING];
+		leaving += (size_t)space->map.pages[PAGE_LEAVING];
 	}
 	/* The predecessor had room for these, and perhaps for no more. */
 	return status ?: pool_reserve(pager->pool, leaving);
