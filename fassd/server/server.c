@@ -259,6 +259,7 @@ void server_adopt(struct server *server, int fd, const struct ucred *peer)
 
 static struct connection *find(const struct server *server, int fd)
 {
+	// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it misses that drop() unlinks what it frees
 	LIST_FOR_EACH(connection, &server->connections, struct connection, node)
 		if (connection->watcher.fd == fd)
 			return connection;

@@ -32,13 +32,13 @@
 #define CLOSE_ON_EXEC 1
 #define COMMAND_CREATE 6
 
-static int map_state(struct estate *estate)
+static bool map_state(struct estate *estate)
 {
 	void *head = mmap(NULL, STATE_HEAD_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED,
 			  estate->fds[ESTATE_FILE], 0);
 
 	estate->state = head == MAP_FAILED ? NULL : head;
-	return estate->state ? 0 : -errno;
+	return estate->state;
 }
 
 static int make_ramfs_file(void)
@@ -83,7 +83,7 @@ int estate_create(struct estate *estate, char **argv, bool shares_descriptors, s
 			"root, with CAP_SYS_ADMIN, and the calls fsopen, fsconfig and fsmount",
 			strerror(-file));
 	signal(SIGXFSZ, SIG_IGN);
-	if (file < 0 || ftruncate(file, STATE_HEAD_BYTES) < 0 || map_state(estate) < 0)
+	if (file < 0 || ftruncate(file, STATE_HEAD_BYTES) < 0 || !map_state(estate))
 		return error_set(error, -errno,
 				 "cannot make a file in RAM for the daemon's state: %s",
 				 strerror(errno));
