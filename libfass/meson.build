@@ -126,7 +126,8 @@ if cc.compiles(
 		'preload/userfault.c',
 		c_args: syscall_version,
 		implicit_include_directories: false, # or our link.h would hide libc's
-		link_args: libfass_link_args,
+		# Two segments, as on ARM, in place of four: every process pays for mapping each.
+		link_args: libfass_link_args + ['-Wl,-z,noseparate-code'],
 		kwargs: libfass_options,
 	)
 endif

@@ -11,7 +11,6 @@
 
 #include <fcntl.h>
 #include <signal.h>
-#include <stdio.h>
 #include <string.h>
 
 #define ADOPT_PAGES (8 * sizeof(struct wire_token))
@@ -43,7 +42,7 @@ int session_connect(struct session *session)
 	struct link *link = &session->link;
 
 	link->hello = (struct wire_request){.version = WIRE_VERSION, .op = WIRE_HELLO};
-	snprintf(link->path, sizeof(link->path), "%s", wire_socket_path(NULL));
+	strncpy(link->path, wire_socket_path(NULL), sizeof(link->path) - 1);
 	if (tree_from_environment(&link->hello, &session->error) < 0)
 		return -EINVAL;
 

@@ -47,7 +47,9 @@ int tree_from_environment(struct wire_request *hello, struct error *error)
 
 bool tree_variable(const struct wire_request *hello, char *text, size_t bytes)
 {
+	if (!hello->bytes)
+		return false;
 	snprintf(text, bytes, "FASS_TREE=%" PRIx64 "-%" PRIx64 "-%" PRIu64, hello->token.word[0],
 		 hello->token.word[1], hello->bytes);
-	return hello->bytes;
+	return true;
 }

@@ -16,7 +16,7 @@ static struct {
 	unsigned long allowing_all;
 	unsigned long allowing_write;
 	char variable[64]; /* part of the environment */
-} filters;
+} filters = {.variable = VARIABLE "=0,0"};
 
 static void update_variable(void)
 {
@@ -26,7 +26,7 @@ static void update_variable(void)
 
 static unsigned long count_installed(void)
 {
-	static const char key[] = "\nSeccomp_filters:";
+	static const char key[] = "\nSeccomp_filters:\t";
 	char status[2048];
 	const char *field;
 
@@ -34,7 +34,7 @@ static unsigned long count_installed(void)
 	if (strstr(status, "\nCapPrm:\t0000000000000000"))
 		capabilities_note_none();
 	if ((field = strstr(status, key)))
-		return strtoul(field + strlen(key), NULL, 10);
+		return field[strlen(key)] == '0' ? 0 : strtoul(field + strlen(key), NULL, 10);
 	return sys(prctl, PR_GET_SECCOMP) > 0;
 }
 
@@ -44,6 +44,10 @@ enum inherited inherited_inspect(void)
 	char *known = secure_getenv(VARIABLE);
 
 	filters.installed = filters.allowing_all = filters.allowing_write = count_installed();
+	errno = saved_errno;
+	/* The usual case does without libc's number conversions, which cost six page faults. */
+	if (filters.installed == 0)
+		return INHERITED_NOTHING;
 	if (known) {
 		filters.allowing_all = strtoul(known, &known, 10);
 		filters.allowing_write = strtoul(known + (*known == ','), NULL, 10);
@@ -51,7 +55,7 @@ enum inherited inherited_inspect(void)
 	update_variable();
 	errno = saved_errno;
 	if (filters.installed <= filters.allowing_all)
-		return filters.installed ? INHERITED_TRUSTED : INHERITED_NOTHING;
+		return INHERITED_TRUSTED;
 	return filters.installed <= filters.allowing_write ? INHERITED_ALLOWS_WRITE
 							   : INHERITED_UNKNOWN;
 }
