@@ -67,12 +67,19 @@ void uffd_map_singly(int uffd, uint64_t address, uint64_t bytes)
 	     &(struct uffdio_register){.range = {address, bytes}, .mode = UFFDIO_REGISTER_MODE_WP});
 }
 
+/* Maps zeros at a page, unless it is present or has a marker: that gives -EEXIST. */
+static int zero_if_bare(int uffd, uint64_t address)
+{
+	return uffd_run_zero(
+		uffd, &(struct uffdio_zeropage){.range = {address, (unsigned)getpagesize()}});
+}
+
 /* No manual promises how these calls treat a marker, and a wrong guess would give zeros. */
 static bool try_markers(int uffd, uint64_t page, size_t page_bytes, const void *source)
 {
 	return uffd_start(uffd, WIRE_EVICT_REMAP, true) == 0 &&
 	       uffd_register(uffd, page, page_bytes, true) == 0 &&
-	       uffd_set_marker(uffd, page, true) == 0 && uffd_zero_if_bare(uffd, page) == -EEXIST &&
+	       uffd_set_marker(uffd, page, true) == 0 && zero_if_bare(uffd, page) == -EEXIST &&
 	       uffd_copy(uffd, page, source, page_bytes) > 0;
 }
 
@@ -223,12 +230,6 @@ int uffd_run_zero(int uffd, struct uffdio_zeropage *zero)
 	return call(uffd, UFFDIO_ZEROPAGE, zero);
 }
 
-int uffd_zero_if_bare(int uffd, uint64_t address)
-{
-	return uffd_run_zero(
-		uffd, &(struct uffdio_zeropage){.range = {address, (unsigned)getpagesize()}});
-}
-
 int uffd_find_mapping(int uffd, uint64_t address, uint64_t bytes)
 {
 	struct uffdio_continue probe = {.range = {address, bytes}};
@@ -240,7 +241,7 @@ int uffd_find_mapping(int uffd, uint64_t address, uint64_t bytes)
 
 int uffd_probe(int uffd, uint64_t address)
 {
-	int status = uffd_zero_if_bare(uffd, address);
+	int status = zero_if_bare(uffd, address);
 
 	return status == -EAGAIN || status == -ESRCH ? status : 0;
 }

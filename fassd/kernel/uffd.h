@@ -66,8 +66,7 @@ int uffd_poison(int uffd, uint64_t address, uint64_t bytes);
 /* Puts a marker in the place of a missing page, or removes it. */
 int uffd_set_marker(int uffd, uint64_t address, bool is_set);
 
-/* Maps zeros at a page, unless it is present or has a marker: that gives -EEXIST. */
-int uffd_zero_if_bare(int uffd, uint64_t address);
+/* Maps zeros at pages that are neither present nor marked. Others give -EEXIST. */
 int uffd_run_zero(int uffd, struct uffdio_zeropage *zero);
 
 /* Returns 0 if the range lies within one registered mapping, and changes nothing. */

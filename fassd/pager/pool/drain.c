@@ -54,8 +54,8 @@ static void feed(void *context)
 			queues_remove(queues, victim.handle, HANDLE_GONE, 0);
 			pool->owes_progress = true;
 		} else if (flashlog_has_room(pool->log, victim.is_warm) &&
-			   !queues_is_interim(queues, victim.handle)) {
-			pass_on(pool, victim, queues_page(queues, victim.handle));
+			   !records_is_interim(&pool->records, victim.handle)) {
+			pass_on(pool, victim, records_page(&pool->records, victim.handle));
 		} else {
 			break;
 		}
@@ -66,7 +66,7 @@ static bool can_take_back(void *context, bool is_needed)
 {
 	struct pool *pool = context;
 
-	return (is_needed || pool->takes_back) && queues_can_adopt(&pool->queues);
+	return (is_needed || pool->takes_back) && records_can_adopt(&pool->records);
 }
 
 static void take_back(void *context, uint32_t owner, struct packed page)
@@ -147,7 +147,7 @@ static struct victim next_due(struct pool *pool)
 		victim = queues_next_out(queues);
 	else
 		victim = (struct victim){.handle = queues_oldest_interim(queues), .may_stay = true};
-	victim.may_stay = victim.handle && victim.may_stay && queues_can_adopt(queues);
+	victim.may_stay = victim.handle && victim.may_stay && records_can_adopt(&pool->records);
 	if (!victim.may_stay &&
 	    !(pool_can_drain(pool) && flashlog_has_room(pool->log, victim.is_warm)))
 		victim.handle = HANDLE_NONE;
@@ -158,7 +158,8 @@ static void recompress(struct pool *pool, struct victim victim)
 {
 	uint8_t *page = pool->interim_codec.scratch;
 
-	if (!codec_unpack(&pool->interim_codec, queues_page(&pool->queues, victim.handle), page)) {
+	if (!codec_unpack(&pool->interim_codec, records_page(&pool->records, victim.handle),
+			  page)) {
 		log_error("a page in the pool is damaged; check the RAM");
 		queues_remove(&pool->queues, victim.handle, HANDLE_GONE, 0);
 		pool->stats->pages_lost++;
@@ -183,7 +184,7 @@ static void work(void *context)
 	struct pool *pool = context;
 	struct victim victim = next_due(pool);
 
-	if (victim.handle && queues_is_interim(&pool->queues, victim.handle))
+	if (victim.handle && records_is_interim(&pool->records, victim.handle))
 		recompress(pool, victim);
 }
 
@@ -231,7 +232,7 @@ void pool_group_free(struct pool *pool, group_id group)
 
 uint64_t pool_bytes(const struct pool *pool)
 {
-	return queues_bytes(&pool->queues);
+	return records_bytes(&pool->records);
 }
 
 uint64_t pool_group_bytes(const struct pool *pool, group_id group)

@@ -26,10 +26,11 @@ int pool_inherit(struct pool *pool, handle_id id, enum pool_hold hold, group_id 
 /* A page that was on the move has two copies, and either will do. */
 int pool_rebuild(struct pool *pool)
 {
-	if (!pool->queues.arena.vault)
+	if (!pool->records.arena.vault)
 		return 0;
-	if (!queues_rebuild(&pool->queues))
+	if (!records_rebuild(&pool->records))
 		return -EUCLEAN;
+	queues_rebuild(&pool->queues);
 	for (slot_id id = flashlog_next(pool->log, 0); id; id = flashlog_next(pool->log, id)) {
 		const handle_id owner = flashlog_slot(pool->log, id).owner;
 
@@ -41,7 +42,7 @@ int pool_rebuild(struct pool *pool)
 			flashlog_release(pool->log, id);
 		}
 	}
-	pool->may_have_copies = pool->queues.arena.count > 0;
+	pool->may_have_copies = pool->records.arena.count > 0;
 	return pool_reserve(pool, 0);
 }
 

@@ -6,6 +6,7 @@ pool = declare_dependency(
 		'inherit.c',
 		'pool.c',
 		'queues.c',
+		'records.c',
 		'trace.c',
 		dependencies: flashlog,
 	),

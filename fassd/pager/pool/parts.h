@@ -13,6 +13,7 @@ struct pool {
 
 	struct table handle_table;
 	struct roster handles;
+	struct records records;
 	struct queues queues;
 
 	struct codec *codec; /* the log's, for final pages */

@@ -21,7 +21,8 @@ static int start(struct pool *pool, const struct pool_config *config, struct err
 	/* A trace has one length for each page, by which a replay fills both pool and flash. */
 	pool->keeps_interim = config->keeps_interim && !config->trace_path && HAVE_LZ4 &&
 			      config->flash.compression == COMPRESSION_ZSTD;
-	if (queues_init(&pool->queues, &pool->handles, page_bytes, vault, config->most_bytes) < 0 ||
+	records_init(&pool->records, &pool->handles, page_bytes, vault, config->most_bytes);
+	if (queues_init(&pool->queues, &pool->records) < 0 ||
 	    (pool->keeps_interim &&
 	     codec_init(&pool->interim_codec, COMPRESSION_LZ4, NULL, page_bytes) < 0))
 		return error_set(error, -ENOMEM, "out of memory");
@@ -68,6 +69,7 @@ void pool_close(struct pool *pool)
 	trace_close(pool->trace);
 	codec_free(&pool->interim_codec);
 	queues_free(&pool->queues);
+	records_free(&pool->records);
 	roster_free(&pool->handles);
 	table_free(&pool->handle_table);
 	free(pool);
@@ -132,8 +134,8 @@ static void take_hold(struct pool *pool, handle_id id, enum pool_hold hold)
 static bool keeps_copy(const struct pool *pool, handle_id id)
 {
 	return pool->keeps_interim && pool_can_drain(pool) &&
-	       !queues_is_interim(&pool->queues, id) &&
-	       queues_page(&pool->queues, id).length <= pool->codec->page_bytes / 2;
+	       !records_is_interim(&pool->records, id) &&
+	       records_page(&pool->records, id).length <= pool->codec->page_bytes / 2;
 }
 
 static void let_go(struct pool *pool, handle_id id, enum pool_hold hold)
@@ -168,14 +170,14 @@ int pool_reserve(struct pool *pool, size_t pages)
 
 	if (roster_reserve(&pool->handles, count) < 0 || flashlog_reserve(pool->log, count) < 0)
 		return -ENOMEM;
-	return queues_promise(&pool->queues, pages);
+	return records_promise(&pool->records, pages);
 }
 
 /* Gives a handle its bytes. A page that lz4 cannot shrink gets its chance with zstd at once. */
 static void pack(struct pool *pool, handle_id id, const void *page, const struct digest *digest,
 		 struct trace_event *put)
 {
-	void *room = arena_next(&pool->queues.arena);
+	void *room = arena_next(&pool->records.arena);
 	struct packed packed = {0};
 	bool is_interim = drain_admits_interim(pool, put->hint);
 
@@ -205,9 +207,9 @@ static bool find_digest(const struct pool *pool, handle_id kept, struct digest *
 		*digest = slot.digest;
 		return slot.place != SLOT_EMPTY && slot.place != SLOT_LOST;
 	}
-	if (handle->place != HANDLE_IN_POOL || queues_is_interim(&pool->queues, kept))
+	if (handle->place != HANDLE_IN_POOL || records_is_interim(&pool->records, kept))
 		return false;
-	*digest = queues_page(&pool->queues, kept).digest;
+	*digest = records_page(&pool->records, kept).digest;
 	return true;
 }
 
@@ -216,8 +218,8 @@ static bool equals_interim(struct pool *pool, handle_id kept, const void *page)
 {
 	struct codec *codec = &pool->interim_codec;
 
-	return queues_is_interim(&pool->queues, kept) &&
-	       codec_unpack(codec, queues_page(&pool->queues, kept), codec->scratch) &&
+	return records_is_interim(&pool->records, kept) &&
+	       codec_unpack(codec, records_page(&pool->records, kept), codec->scratch) &&
 	       memcmp(codec->scratch, page, codec->page_bytes) == 0;
 }
 
@@ -263,11 +265,11 @@ int pool_get(struct pool *pool, handle_id id, void *page)
 	if (handle->place == HANDLE_GONE)
 		return -EIO;
 
-	const struct packed packed = queues_page(&pool->queues, id);
+	const struct packed packed = records_page(&pool->records, id);
 
-	if (queues_is_interim(&pool->queues, id))
+	if (records_is_interim(&pool->records, id))
 		return codec_unpack(&pool->interim_codec, packed, page) ? 0 : -EIO;
-	return queues_is_intact(&pool->queues, id) && codec_expand(pool->codec, packed, page)
+	return records_is_intact(&pool->records, id) && codec_expand(pool->codec, packed, page)
 		       ? 0
 		       : -EIO;
 }
@@ -329,7 +331,7 @@ enum pool_place pool_locate(const struct pool *pool, handle_id id, size_t *bytes
 	if (slot_of(handle))
 		slot = flashlog_slot(pool->log, slot_of(handle));
 	else if (handle->place == HANDLE_IN_POOL)
-		slot.length = queues_page(&pool->queues, id).length;
+		slot.length = records_page(&pool->records, id).length;
 	if (bytes)
 		*bytes = slot.length;
 	if (slot.length == 0)
@@ -343,7 +345,7 @@ size_t pool_final_bytes(const struct pool *pool, handle_id id)
 	size_t bytes;
 
 	pool_locate(pool, id, &bytes);
-	return queues_is_interim(&pool->queues, id) ? bytes * 2 / 3 : bytes;
+	return records_is_interim(&pool->records, id) ? bytes * 2 / 3 : bytes;
 }
 
 void pool_limit(struct pool *pool, uint64_t bytes)
@@ -358,9 +360,9 @@ struct pool_stats pool_stats(const struct pool *pool)
 {
 	struct pool_stats stats = *pool->stats;
 
-	stats.pages = pool->queues.arena.count;
+	stats.pages = pool->records.arena.count;
 	stats.overhead_bytes = sizeof(*pool) + roster_bytes(&pool->handles) +
 			       codec_bytes(&pool->interim_codec) +
-			       queues_spare_bytes(&pool->queues);
+			       records_spare_bytes(&pool->records);
 	return stats;
 }

@@ -31,7 +31,7 @@ struct pool_config {
 	struct flashlog_config flash;
 	struct flashlog_limits limits;
 	bool takes_back;	/* the collector's pages return to the pool, and are not copied */
-	bool keeps_interim;	/* with zstd and no trace, new pages wait as lz4; see queues.h */
+	bool keeps_interim;	/* with zstd and no trace, new pages wait as lz4; see records.h */
 	const char *trace_path; /* or NULL */
 	size_t most_bytes;	/* With a vault, which is `flash`'s, the pool holds no more. */
 };

@@ -3,7 +3,6 @@
 #include "common/util.h"
 
 #include <errno.h>
-#include <unistd.h>
 
 /* Age is counted in arrivals, this many to a tick, so that a note's stamp lasts 2^29 of them. */
 #define TICK_ARRIVALS 16
@@ -23,25 +22,8 @@
 
 #define QUEUES 4
 
-/* A batch of evicted pages can pass through an empty pool without page faults. */
-#define SPARE_BYTES (128 * (size_t)KIB)
-
-/* An empty pool gives that back, but not after every page of a trickle. */
+/* An empty pool gives its spare RAM back, but not after every page of a trickle. */
 #define REST_AFTER_ARRIVALS 64
-
-/*
- * What the arena keeps with each page. A queue is a ring, named by its first page. A successor
- * relies only on `interim` and `check`, which never change.
- */
-struct __attribute__((packed, may_alias)) note {
-	uint32_t prev : HANDLE_BITS;
-	uint32_t next : HANDLE_BITS;
-	uint32_t group : 13;
-	uint32_t warm : 1;
-	uint32_t interim : 1;
-	uint32_t stamp : 25;
-	uint32_t check; /* of a final page's packed bytes */
-};
 
 struct group {
 	uint64_t bytes;
@@ -62,38 +44,9 @@ static uint32_t now(const struct queues *queues)
 	return (uint32_t)(queues->arrivals / TICK_ARRIVALS);
 }
 
-static size_t address_of(const struct queues *queues, handle_id id)
-{
-	return (size_t)handle_at(queues->handles, id)->address;
-}
-
 static struct note *note_of(const struct queues *queues, handle_id id)
 {
-	return arena_note(&queues->arena, address_of(queues, id));
-}
-
-struct packed queues_page(const struct queues *queues, handle_id id)
-{
-	return arena_page(&queues->arena, address_of(queues, id));
-}
-
-static uint32_t check_of(struct packed page)
-{
-	const struct digest sums = codec_checksum(page);
-	/* The factor is odd, so no change to one sum alone is lost before the halves are joined. */
-	const uint64_t mix = sums.words[0] * UINT64_C(0x9e3779b97f4a7c15) + sums.words[1];
-
-	return (uint32_t)(mix ^ mix >> 32);
-}
-
-bool queues_is_intact(const struct queues *queues, handle_id id)
-{
-	return note_of(queues, id)->check == check_of(queues_page(queues, id));
-}
-
-static size_t record_bytes(const struct queues *queues, handle_id id)
-{
-	return arena_record_bytes(&queues->arena, queues_page(queues, id).length);
+	return records_note(queues->records, id);
 }
 
 static uint32_t age(const struct queues *queues, handle_id id)
@@ -111,7 +64,8 @@ static handle_id *queue_of(struct queues *queues, handle_id id)
 {
 	const struct note *note = note_of(queues, id);
 
-	if (!note->warm && queues_page(queues, id).length == queues->arena.page_bytes)
+	if (!note->warm &&
+	    records_page(queues->records, id).length == queues->records->arena.page_bytes)
 		return &queues->passing;
 	return &group_at(queues, note->group)->queues[note->interim][note->warm];
 }
@@ -156,29 +110,9 @@ static void resize(struct queues *queues, group_id id, uint64_t bytes, uint64_t 
 	}
 }
 
-static void on_moved(void *queues, uint32_t owner, size_t address)
+int queues_init(struct queues *queues, struct records *records)
 {
-	handle_move(handle_at(((struct queues *)queues)->handles, owner), HANDLE_IN_POOL, address);
-}
-
-int queues_init(struct queues *queues, struct roster *handles, uint32_t page_bytes,
-		struct vault *vault, size_t most_bytes)
-{
-	*queues = (struct queues){
-		.handles = handles,
-		.arena = {.page_bytes = page_bytes,
-			  .note_bytes = sizeof(struct note),
-			  .moved = on_moved,
-			  .context = queues,
-			  .vault = vault,
-			  .holes = &queues->holes},
-		.groups_touched = GROUP_DEFAULT + 1,
-	};
-	if (vault) {
-		queues->arena.marks = vault_take(vault, sizeof(struct arena_marks));
-		queues->arena.base = vault_take(vault, most_bytes);
-		queues->arena.bytes = most_bytes;
-	}
+	*queues = (struct queues){.records = records, .groups_touched = GROUP_DEFAULT + 1};
 	if (table_reserve(&queues->groups, POOL_MAX_GROUPS * sizeof(struct group)) < 0 ||
 	    heap_reserve(&queues->pressed, POOL_MAX_GROUPS) < 0)
 		return -ENOMEM;
@@ -191,40 +125,10 @@ int queues_init(struct queues *queues, struct roster *handles, uint32_t page_byt
 
 void queues_free(struct queues *queues)
 {
-	table_free(&queues->memory);
 	table_free(&queues->groups);
 	for (int queue = 0; queue < QUEUES; queue++)
 		heap_free(&queues->oldest[queue / 2][queue % 2]);
 	heap_free(&queues->pressed);
-}
-
-static size_t whole_pages(size_t bytes)
-{
-	const size_t mask = (size_t)getpagesize() - 1;
-
-	return (bytes + mask) & ~mask;
-}
-
-size_t queues_bytes(const struct queues *queues)
-{
-	return whole_pages(queues->arena.top);
-}
-
-size_t queues_spare_bytes(const struct queues *queues)
-{
-	return whole_pages(queues->touched_bytes) - queues_bytes(queues);
-}
-
-static void trim(struct queues *queues, size_t spare_bytes)
-{
-	const struct arena *arena = &queues->arena;
-
-	queues->touched_bytes = arena->top + spare_bytes;
-	if (arena->vault)
-		vault_discard(arena->vault, arena->base + queues->touched_bytes,
-			      arena->bytes - MIN(arena->bytes, queues->touched_bytes));
-	else
-		table_trim(&queues->memory, queues->touched_bytes);
 }
 
 void queues_rest(struct queues *queues)
@@ -232,30 +136,7 @@ void queues_rest(struct queues *queues)
 	if (queues->arrivals - queues->rested_at < REST_AFTER_ARRIVALS)
 		return;
 	queues->rested_at = queues->arrivals;
-	trim(queues, 0);
-}
-
-static int reserve(struct queues *queues, size_t pages)
-{
-	uint64_t bytes = arena_bytes_for(&queues->arena, pages);
-
-	if (queues->arena.vault)
-		return bytes <= queues->arena.bytes ? 0 : -ENOMEM;
-	if (bytes > MIN(HANDLE_ADDRESS_MASK, SIZE_MAX) ||
-	    table_reserve(&queues->memory, (size_t)bytes) < 0)
-		return -ENOMEM;
-	queues->arena.base = queues->memory.base;
-	queues->arena.bytes = queues->memory.bytes;
-	return 0;
-}
-
-int queues_promise(struct queues *queues, size_t pages)
-{
-	int status = reserve(queues, pages);
-
-	if (status == 0 && pages > queues->promised_pages)
-		queues->promised_pages = pages;
-	return status;
+	records_trim(queues->records);
 }
 
 /* Adds a record's bytes, or their negative, to the sums that it counts in. */
@@ -263,7 +144,7 @@ static void account(struct queues *queues, handle_id id, int64_t sign)
 {
 	const struct note *note = note_of(queues, id);
 	struct group *group = group_at(queues, note->group);
-	uint64_t bytes = (uint64_t)sign * record_bytes(queues, id);
+	uint64_t bytes = (uint64_t)sign * records_room_bytes(queues->records, id);
 
 	if (queue_of(queues, id) == &queues->passing)
 		queues->passing_bytes += bytes;
@@ -308,73 +189,32 @@ static struct pool_hint dequeue(struct queues *queues, handle_id id)
 	return hint;
 }
 
-static void push(struct queues *queues, handle_id id, struct packed page, bool is_interim)
+void queues_rebuild(struct queues *queues)
 {
-	const struct note note = {.interim = is_interim, .check = is_interim ? 0 : check_of(page)};
+	const struct roster *handles = queues->records->handles;
 
-	on_moved(queues, id, arena_push(&queues->arena, id, page, &note));
-	queues->touched_bytes = MAX(queues->touched_bytes, queues->arena.top);
-}
-
-static bool claim(void *context, uint32_t owner, size_t address)
-{
-	struct queues *queues = context;
-
-	if (!handle_lacks_bytes(queues->handles, owner))
-		return false;
-
-	const size_t group = address_of(queues, owner);
-
-	on_moved(queues, owner, address);
-	note_of(queues, owner)->group = group & (POOL_MAX_GROUPS - 1U);
-	return true;
-}
-
-bool queues_rebuild(struct queues *queues)
-{
-	const struct roster *handles = queues->handles;
-
-	if (queues->arena.marks->top > queues->arena.bytes || !arena_rebuild(&queues->arena, claim))
-		return false;
 	for (handle_id id = roster_next(handles, 0); id; id = roster_next(handles, id))
 		if (handle_at(handles, id)->place == HANDLE_IN_POOL)
 			enqueue(queues, id,
 				(struct pool_hint){note_of(queues, id)->group,
 						   note_of(queues, id)->warm});
-	trim(queues, 0);
-	return true;
-}
-
-static void free_record(struct queues *queues, size_t address)
-{
-	arena_remove(&queues->arena, address);
-	if (queues_spare_bytes(queues) > SPARE_BYTES + SPARE_BYTES / 2)
-		trim(queues, SPARE_BYTES);
 }
 
 void queues_add(struct queues *queues, handle_id id, struct packed page, struct pool_hint hint,
 		bool is_interim)
 {
-	if (queues->promised_pages > 0)
-		queues->promised_pages--;
-	push(queues, id, page, is_interim);
+	records_add(queues->records, id, page, is_interim);
 	enqueue(queues, id, hint);
-}
-
-bool queues_can_adopt(struct queues *queues)
-{
-	return reserve(queues, queues->promised_pages + 1) == 0;
 }
 
 void queues_adopt(struct queues *queues, handle_id id, struct packed page)
 {
-	const size_t old = queues_is_interim(queues, id) ? address_of(queues, id) : 0;
-	const struct pool_hint hint = old ? dequeue(queues, id) : (struct pool_hint){0};
+	const struct pool_hint hint = records_is_interim(queues->records, id)
+					      ? dequeue(queues, id)
+					      : (struct pool_hint){0};
 
-	push(queues, id, page, false);
+	records_adopt(queues->records, id, page);
 	enqueue(queues, id, hint);
-	if (old)
-		free_record(queues, old);
 }
 
 void queues_renew(struct queues *queues, handle_id id, struct pool_hint hint)
@@ -385,27 +225,18 @@ void queues_renew(struct queues *queues, handle_id id, struct pool_hint hint)
 
 void queues_remove(struct queues *queues, handle_id id, enum handle_place place, uint64_t address)
 {
-	const size_t old = address_of(queues, id);
-
 	dequeue(queues, id);
-	handle_move(handle_at(queues->handles, id), place, address);
-	free_record(queues, old);
+	records_remove(queues->records, id, place, address);
 }
 
 void queues_drop_copies(struct queues *queues)
 {
-	const struct roster *handles = queues->handles;
+	const struct roster *handles = queues->records->handles;
 
 	for (handle_id id = roster_next(handles, 0); id; id = roster_next(handles, id))
 		if (handle_at(handles, id)->place == HANDLE_IN_POOL &&
 		    !handle_at(handles, id)->needs)
 			queues_remove(queues, id, HANDLE_GONE, 0);
-}
-
-bool queues_is_interim(const struct queues *queues, handle_id id)
-{
-	return handle_at(queues->handles, id)->place == HANDLE_IN_POOL &&
-	       note_of(queues, id)->interim;
 }
 
 /* The first page of a queue of one group, or the oldest of all groups if that is NULL. */
@@ -423,7 +254,7 @@ static struct victim choose(const struct queues *queues, const struct group *gro
 {
 	handle_id cold = first_of(queues, group, interim, false);
 	handle_id warm = first_of(queues, group, interim, true);
-	uint32_t patience = STALE_ROUNDS * queues->handles->count / TICK_ARRIVALS;
+	uint32_t patience = STALE_ROUNDS * queues->records->handles->count / TICK_ARRIVALS;
 
 	if (!cold || !warm)
 		return (struct victim){cold ? cold : warm, !cold, interim};
@@ -435,7 +266,7 @@ static struct victim choose(const struct queues *queues, const struct group *gro
 
 static struct victim make_room(const struct queues *queues, const struct group *group)
 {
-	uint64_t bytes = group ? group->bytes : queues->arena.live_bytes;
+	uint64_t bytes = group ? group->bytes : queues->records->arena.live_bytes;
 	uint64_t interim_bytes = group ? group->interim_bytes : queues->interim_bytes;
 
 	return choose(queues, group, interim_bytes * 100 > bytes * INTERIM_PERCENT);
@@ -477,7 +308,7 @@ static bool is_full(uint64_t bytes, uint64_t limit_bytes)
 
 bool queues_are_full(const struct queues *queues, group_id id)
 {
-	return is_full(queues_bytes(queues), queues->limit_bytes) ||
+	return is_full(records_bytes(queues->records), queues->limit_bytes) ||
 	       is_full(group_at(queues, id)->bytes, group_at(queues, id)->limit_bytes);
 }
 
@@ -487,19 +318,19 @@ struct victim queues_next_out(const struct queues *queues)
 		return (struct victim){.handle = queues->passing};
 	if (queues->pressed.count > 0)
 		return make_room(queues, group_at(queues, heap_first(&queues->pressed)->id));
-	if (queues_bytes(queues) > queues->limit_bytes)
+	if (records_bytes(queues->records) > queues->limit_bytes)
 		return make_room(queues, NULL);
 	return (struct victim){.handle = find_expired(queues)};
 }
 
 uint64_t queues_outbound_bytes(const struct queues *queues)
 {
-	uint64_t over_limits =
-		MAX(queues->pressed_bytes, excess(queues_bytes(queues), queues->limit_bytes));
+	uint64_t over_limits = MAX(queues->pressed_bytes,
+				   excess(records_bytes(queues->records), queues->limit_bytes));
 	handle_id expired = find_expired(queues);
 
 	return MAX(MAX(queues->passing_bytes, over_limits),
-		   expired ? record_bytes(queues, expired) : 0);
+		   expired ? records_room_bytes(queues->records, expired) : 0);
 }
 
 group_id queues_group_new(struct queues *queues)

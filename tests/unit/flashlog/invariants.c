@@ -38,22 +38,22 @@ static void check_pool(const struct pool *pool)
 			REQUIRE(slot->owner == id && slot->is_expendable == !handle->needs);
 			slots++;
 		} else if (handle->place == HANDLE_IN_POOL) {
-			size_t bytes =
-				arena_record_bytes(&queues->arena, queues_page(queues, id).length);
+			size_t bytes = arena_record_bytes(&pool->records.arena,
+							  records_page(&pool->records, id).length);
 
-			REQUIRE(arena_owner(&queues->arena, (size_t)handle->address) == id);
-			REQUIRE(handle->address <= queues->arena.top);
-			REQUIRE(handle->needs > 0 || !queues_is_interim(queues, id));
+			REQUIRE(arena_owner(&pool->records.arena, (size_t)handle->address) == id);
+			REQUIRE(handle->address <= pool->records.arena.top);
+			REQUIRE(handle->needs > 0 || !records_is_interim(&pool->records, id));
 			live_bytes += bytes;
-			interim_bytes += queues_is_interim(queues, id) ? bytes : 0;
+			interim_bytes += records_is_interim(&pool->records, id) ? bytes : 0;
 			pages++;
 		}
 	}
 	for (uint32_t group = 0; group < queues->groups_touched; group++)
 		group_bytes += queues_group_bytes(queues, (group_id)group);
-	REQUIRE(slots == pool->log->slots.count && pages == queues->arena.count);
-	REQUIRE(live_bytes == queues->arena.live_bytes && live_bytes == group_bytes);
-	REQUIRE((pages == 0) == (queues->arena.top == 0));
+	REQUIRE(slots == pool->log->slots.count && pages == pool->records.arena.count);
+	REQUIRE(live_bytes == pool->records.arena.live_bytes && live_bytes == group_bytes);
+	REQUIRE((pages == 0) == (pool->records.arena.top == 0));
 	REQUIRE(interim_bytes == queues->interim_bytes);
 	REQUIRE((queues_oldest_interim(queues) != HANDLE_NONE) == (interim_bytes > 0));
 	REQUIRE((queues_next_out(queues).handle != HANDLE_NONE) ==

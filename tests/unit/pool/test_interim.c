@@ -15,7 +15,7 @@ static struct content content_of(uint32_t index)
 
 static bool is_interim(handle_id handle)
 {
-	return queues_is_interim(&rig.pool->queues, handle);
+	return records_is_interim(&rig.pool->records, handle);
 }
 
 static void fill_a_large_pool(const char *device)
@@ -240,7 +240,7 @@ START_TEST(a_damaged_interim_page_is_lost_and_never_written)
 {
 	fill_a_large_pool("sim,size=4M");
 
-	uint8_t *bytes = rig.pool->queues.memory.base;
+	uint8_t *bytes = rig.pool->records.memory.base;
 
 	bytes[handle_at(&rig.pool->handles, handles[1])->address - 500] ^= 1;
 	ck_assert_int_eq(rig_get(handles[1], content_of(1)), -EIO);

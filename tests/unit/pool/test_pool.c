@@ -233,10 +233,10 @@ START_TEST(the_pool_stays_dense_and_gives_memory_back)
 		pool_release(rig.pool, handle, POOL_NEED);
 		check_density(compressed_bytes);
 		if (step % 100 == 0)
-			REQUIRE(resident_bytes(&rig.pool->queues.memory) <=
+			REQUIRE(resident_bytes(&rig.pool->records.memory) <=
 				pool_bytes(rig.pool) + 256 * KIB);
 	}
-	ck_assert_uint_eq(resident_bytes(&rig.pool->queues.memory), 0);
+	ck_assert_uint_eq(resident_bytes(&rig.pool->records.memory), 0);
 	ck_assert_uint_eq(resident_bytes(&rig.pool->handle_table), 0);
 }
 

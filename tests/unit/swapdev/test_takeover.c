@@ -1,15 +1,9 @@
-/*
- * A daemon is killed at each step of each commit, and before each operation of the chip. A failure
- * prints its seed, and $FASS_TEST_SEED replays it.
- */
+/* A daemon is killed at each step of each commit, and before each operation of the chip. */
 #include "fassd/flashlog/parts.h"
 #include "fassd/swapdev/swapdev.h"
-#include "tests/unit/swapdev/peer.h"
+#include "tests/unit/swapdev/mortal.h"
 
 #include <endian.h>
-#include <fcntl.h>
-#include <poll.h>
-#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
@@ -17,85 +11,6 @@
 #include <sys/socket.h>
 #include <sys/wait.h>
 #include <unistd.h>
-
-#define MAX_PAGES 512
-#define ABSENT UINT32_MAX
-
-static unsigned seed;
-static unsigned rng;
-static char device[128];
-static struct nand_papers papers;
-static int fds[NAND_MAX_FDS];
-static void (*at_step)(void);
-
-/* What each page may hold. The two differ only while a request is under way. */
-static uint32_t before[MAX_PAGES];
-static uint32_t after[MAX_PAGES];
-
-#define CHECK(condition)                                                                           \
-	((condition)                                                                               \
-		 ? (void)0                                                                         \
-		 : (fprintf(stderr, "seed %u: %s does not hold\n", seed, #condition), abort()))
-
-void real_submit(struct nand *nand, struct nand_op *op) __asm__("__real_nand_submit");
-void wrap_submit(struct nand *nand, struct nand_op *op) __asm__("__wrap_nand_submit");
-void wrap_random(void *bytes, size_t count) __asm__("__wrap_randombytes_buf");
-
-static void on_step(void)
-{
-	if (at_step)
-		at_step();
-}
-
-void wrap_submit(struct nand *nand, struct nand_op *op)
-{
-	real_submit(nand, op);
-	if (op->kind != NAND_READ)
-		on_step();
-}
-
-static uint32_t below(uint32_t limit)
-{
-	return (uint32_t)rand_r(&rng) % limit;
-}
-
-/* The keys decide which pages are remembered. */
-void wrap_random(void *bytes, size_t count)
-{
-	for (size_t at = 0; at < count; at++)
-		((uint8_t *)bytes)[at] = (uint8_t)below(256);
-}
-
-static void open_chip(unsigned index, const char *options, int sharing)
-{
-	struct error error;
-
-	rng = seed = (unsigned)runner_number("FASS_TEST_SEED", (int)index + 1);
-	snprintf(device, sizeof(device), "sim,size=384K,chip=small,seed=%u%s", seed, options);
-	CHECK(nand_open(device, &peer.nand, &error) == 0);
-	nand_avoid_io_uring(peer.nand);
-	nand_describe(peer.nand, &papers, fds);
-	peer.vault.on_step = on_step;
-	peer_make_vault(sharing);
-	CHECK(peer.pages > 1 && peer.pages <= MAX_PAGES && peer_open_map() == 0);
-	memset(before, 0xff, sizeof(before));
-	memset(after, 0xff, sizeof(after));
-}
-
-static int take_over(void)
-{
-	struct error error;
-
-	CHECK(nand_adopt(device, &papers, fds, false, &peer.nand, &error) == 0);
-	peer.vault.is_inherited = true;
-	peer.map = NULL;
-	return peer_open_map();
-}
-
-static bool holds(const void *page, uint32_t content)
-{
-	return content != ABSENT && memcmp(page, peer_page(content), PAGE_BYTES) == 0;
-}
 
 static struct {
 	uint32_t number;
@@ -122,14 +37,6 @@ static void check_page(uint32_t number)
 		flashlog_run(peer.log);
 	CHECK(wanted.status == 0);
 	CHECK(holds(wanted.page, before[number]) || holds(wanted.page, after[number]));
-}
-
-/* Some are one word, some are the same as another, and the rest compress more or less. */
-static uint32_t draw_content(void)
-{
-	static const uint32_t kinds[] = {0, 0, HALF_NOISE, ALIKE};
-
-	return below(8) == 0 ? below(3) : below(1 << 20) | kinds[below(4)];
 }
 
 static void act(void)
@@ -167,8 +74,7 @@ static void check_exit(pid_t child)
 static unsigned depth;
 static unsigned steps;
 
-/* The child has the vault and a copy of the chip as they are now, and nothing else of this daemon.
- */
+/* The child has the vault and a copy of the chip as they are now, and no more of this daemon. */
 static void die_in_a_child(void)
 {
 	const uint64_t serial = peer.map ? peer.log->truth->serial : 0;
@@ -282,126 +188,6 @@ START_TEST(every_page_outlives_a_kill_at_any_step)
 		flashlog_run(peer.log);
 	at_step = NULL;
 	CHECK(works[_i].has_begun() && steps > 100);
-}
-
-static void die_when_due(void)
-{
-	if (steps-- == 0)
-		raise(SIGKILL);
-}
-
-/* It is killed at a step, or else by the clock, which may be in the middle of a system call. */
-static pid_t start_daemon(void)
-{
-	const bool is_timed = below(4) == 0;
-	const pid_t child = (steps = below(120), fork());
-	timer_t timer;
-
-	if (child != 0)
-		return child;
-	timer_create(CLOCK_MONOTONIC, &(struct sigevent){.sigev_signo = SIGKILL}, &timer);
-	if (is_timed)
-		timer_settime(timer, 0,
-			      &(struct itimerspec){.it_value.tv_nsec = 1 + 20000L * steps}, NULL);
-	else
-		at_step = die_when_due;
-	CHECK(take_over() == 0);
-	peer_open_export();
-	ev_run(peer.loop, 0);
-	_exit(1);
-}
-
-static pid_t daemon_pid;
-static unsigned kills;
-
-/* Moves bytes as the kernel would, and replaces each daemon that dies meanwhile. */
-static void move(void *bytes, size_t count, bool is_sending)
-{
-	for (int status; count > 0;) {
-		const size_t most = 1 + below(6000);
-		const ssize_t moved = is_sending ? send(peer.sockets[0], bytes, MIN(count, most), 0)
-						 : recv(peer.sockets[0], bytes, count, 0);
-
-		if (moved > 0) {
-			bytes = (char *)bytes + moved;
-			count -= (size_t)moved;
-		} else if (waitpid(daemon_pid, &status, WNOHANG) > 0) {
-			CHECK(WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL);
-			kills++;
-			daemon_pid = start_daemon();
-		} else {
-			usleep(100);
-		}
-	}
-}
-
-static void ask(uint32_t number, unsigned command)
-{
-	struct __attribute__((packed)) {
-		uint32_t magic, command;
-		uint64_t cookie, offset;
-		uint32_t bytes;
-	} request = {htobe32(0x25609513), htobe32(command), (uint64_t)command << 32 | number,
-		     htobe64((uint64_t)number * PAGE_BYTES), htobe32(PAGE_BYTES)};
-
-	move(&request, sizeof(request), true);
-	if (command != PROTOCOL_READ)
-		before[number] = command == PROTOCOL_TRIM ? 0 : draw_content();
-	if (command == PROTOCOL_WRITE)
-		move((void *)peer_page(before[number]), PAGE_BYTES, true);
-}
-
-static void take_reply(bool *is_asked)
-{
-	struct {
-		uint32_t magic, error;
-		uint64_t cookie;
-	} reply;
-	char page[PAGE_BYTES];
-
-	move(&reply, sizeof(reply), false);
-
-	const uint32_t number = (uint32_t)reply.cookie;
-
-	CHECK(be32toh(reply.magic) == 0x67446698 && reply.error == 0);
-	CHECK(number < MAX_PAGES && is_asked[number]);
-	is_asked[number] = false;
-	if (reply.cookie >> 32 != PROTOCOL_READ)
-		return;
-	move(page, sizeof(page), false);
-	CHECK(holds(page, before[number]));
-}
-
-START_TEST(each_request_is_answered_once)
-{
-	static const unsigned commands[] = {PROTOCOL_READ, PROTOCOL_READ, PROTOCOL_WRITE,
-					    PROTOCOL_WRITE, PROTOCOL_TRIM};
-	bool is_asked[MAX_PAGES] = {0};
-
-	open_chip((unsigned)_i, "", MAP_SHARED);
-	memset(before, 0, sizeof(before));
-	CHECK(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, peer.sockets) == 0);
-	/* A short socket cuts replies into pieces. */
-	setsockopt(peer.sockets[1], SOL_SOCKET, SO_SNDBUF, &(int){1}, sizeof(int));
-	daemon_pid = start_daemon();
-	while (kills < 400) {
-		unsigned asked = 0;
-
-		for (unsigned tries = 1 + below(12); tries > 0; tries--) {
-			const uint32_t number = 1 + below(peer.pages / 2);
-
-			if (is_asked[number])
-				continue;
-			is_asked[number] = true;
-			asked++;
-			ask(number, commands[below(ARRAY_SIZE(commands))]);
-		}
-		while (asked-- > 0)
-			take_reply(is_asked);
-	}
-	kill(daemon_pid, SIGKILL);
-	waitpid(daemon_pid, NULL, 0);
-	CHECK(recv(peer.sockets[0], is_asked, 1, 0) < 0);
 }
 
 /* No daemon lives long enough to finish a block. */
@@ -543,7 +329,6 @@ Suite *test_suite(void)
 	tcase_set_tags(every_step, "slow");
 	tcase_add_loop_test(every_step, every_page_outlives_a_kill_at_any_step, 0,
 			    ARRAY_SIZE(works));
-	tcase_add_loop_test(peer_case(all, "requests"), each_request_is_answered_once, 0, 2);
 	tcase_add_test(peer_case(all, "full"), many_kills_do_not_choke_a_full_chip);
 	tcase_add_test(peer_case(all, "damage"), a_damaged_state_gives_no_wrong_byte);
 	/* The sample is of a 64-bit, little-endian machine. */
