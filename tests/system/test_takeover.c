@@ -158,6 +158,11 @@ static struct process ask(const struct daemon *daemon, const char *const *words)
 				 .env = ARGS(harness_format("FASS_SOCKET=%s", daemon->socket))});
 }
 
+static const char *name_of(pid_t pid)
+{
+	return harness_read(harness_format("/proc/%d/comm", pid));
+}
+
 START_TEST(a_restart_keeps_pages_budgets_and_counters)
 {
 	struct daemon daemon = start(_i);
@@ -175,6 +180,8 @@ START_TEST(a_restart_keeps_pages_budgets_and_counters)
 	ck_assert_int_eq(ask(&daemon, ARGS("restart")).status, 0);
 	ck_assert_int_ne(daemon_figure(&daemon, "daemon.pid"), before);
 	ck_assert_int_eq(daemon_figure(&daemon, "daemon.keeper_pid"), daemon.process.pid);
+	ck_assert_str_eq(name_of(daemon.process.pid), "fassd\n");
+	ck_assert_str_eq(name_of(daemon_serving_pid(&daemon)), "fass-daemon\n");
 	ck_assert_int_ge(daemon_figure(&daemon, "memory.swapped_bytes"), HOLD_BYTES);
 	ck_assert_int_ge(daemon_figure(&daemon, "paging.pages_out"), pages_out);
 	ck_assert_int_eq(daemon_figure(&daemon, "clients"), clients);
