@@ -49,6 +49,9 @@ enum anchor_page {
  *
  * Both sides leave POSTED by compare-and-swap, so only one of them can win. MISSED tells the daemon
  * that the agent has to be woken again. fassd/pager/batch.h says why a batch is suspended.
+ *
+ * An agent that is woken in IDLE gives the RAM of the batch's pages back. The daemon must not do
+ * that itself, as the client could make it wait for the file's lock.
  */
 enum channel_state {
 	CHANNEL_IDLE,

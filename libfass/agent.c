@@ -36,11 +36,22 @@ static struct {
 	void *task_argument;
 } agent = {.link = -1};
 
+/* Once the channel has been seen idle, its pages hold nothing of use until we claim a batch. */
+static void empty_channel(void)
+{
+	const size_t page_bytes = agent.staging.page_bytes;
+
+	sys(madvise, channel_page(agent.staging.channel, 0, page_bytes),
+	    channel_pages(page_bytes) * page_bytes, MADV_REMOVE);
+}
+
 static enum agent_phase serve(void)
 {
 	struct channel *channel = agent.staging.channel;
 
 	while (staging_await_daemon(&agent.staging)) {
+		if (channel->state == CHANNEL_IDLE)
+			empty_channel();
 		agent.turn++;
 		agent.method->serve(&agent.staging);
 		agent.turn++;

@@ -25,6 +25,9 @@ static const uint64_t patience[] = {
 #define MIN_UNEVICTABLE_MS 250
 #define MAX_UNEVICTABLE_MS 64000
 
+/* The channel is emptied only after a rest, since the next batch must fault its pages in again. */
+#define CHANNEL_KEEP_TIME (1000 * MS)
+
 static void note_failure(struct space *space)
 {
 	unsigned failures = ++space->batch.failures;
@@ -97,6 +100,7 @@ static void take_back(struct space *space, enum batch_phase phase)
 		pageout_end(space);
 		space->pager->batches.pages -= space->batch.count;
 		space->agent.channel->state = CHANNEL_IDLE;
+		work_set_timer(space, TIMER_CHANNEL, CHANNEL_KEEP_TIME);
 	}
 	work_schedule(space);
 }
@@ -227,6 +231,8 @@ void batch_work(struct space *space, bool is_urgent)
 	follow_agent(space);
 	if (work_take_timer(space, TIMER_BATCH))
 		note_delay(space);
+	if (work_take_timer(space, TIMER_CHANNEL) && space->batch.phase == BATCH_NONE)
+		agent_notify(space);
 	/* No batch is posted during a pause, so these flags cannot be a late batch's. */
 	if (work_take_timer(space, TIMER_BACKOFF))
 		space_set_flags(space, SPACE_SLOW | SPACE_STALLED, false);
@@ -302,6 +308,17 @@ void batch_drop_agent(struct space *space)
 	agent_close(space);
 }
 
+size_t batch_channel_bytes(const struct space *space)
+{
+	const size_t page_bytes = space->pager->page_bytes;
+
+	if (!space->agent.channel)
+		return 0;
+	return space->batch.phase != BATCH_NONE || work_timer_is_pending(space, TIMER_CHANNEL)
+		       ? channel_bytes(page_bytes)
+		       : page_bytes;
+}
+
 void batch_restore(struct space *space)
 {
 	struct pager *pager = space->pager;
@@ -310,6 +327,8 @@ void batch_restore(struct space *space)
 
 	if (space->map.pages[PAGE_UNEVICTABLE])
 		work_set_timer(space, TIMER_UNEVICTABLE, MIN_UNEVICTABLE_MS * MS);
+	if (channel)
+		work_set_timer(space, TIMER_CHANNEL, CHANNEL_KEEP_TIME);
 	if (!channel || space->entry->batch_phase == BATCH_NONE) {
 		PAGEMAP_FOR_EACH(page, &space->map, RANGE_ALL, PAGES(LEAVING))
 			space_mark_page(space, page, PAGE_RESIDENT);

@@ -4,6 +4,7 @@
 #include "common/units.h"
 #include "fassd/kernel/process.h"
 #include "fassd/kernel/secret.h"
+#include "fassd/pager/batch.h"
 #include "fassd/pager/space.h"
 
 #include <errno.h>
@@ -230,10 +231,7 @@ struct pager_stats control_stats(struct pager *pager)
 	};
 
 	LIST_FOR_EACH(space, &pager->spaces, struct space, node)
-		if (space->agent.channel)
-			stats.overhead_bytes += space->entry->pages_out
-							? channel_bytes(pager->page_bytes)
-							: pager->page_bytes;
+		stats.overhead_bytes += batch_channel_bytes(space);
 	LIST_FOR_EACH(account, &pager->accounts, struct account, node)
 		stats.over_budget_bytes =
 			MAX(stats.over_budget_bytes, account_excess_bytes(account));

@@ -27,6 +27,7 @@ enum work_timer {
 	TIMER_RETRY,	   /* Something that could not be done is tried again. */
 	TIMER_LISTEN,	   /* Its userfaultfd is not read until then. */
 	TIMER_BATCH,	   /* Its batch reaches the next degree of delay. */
+	TIMER_CHANNEL,	   /* Its agent is woken to empty the channel. */
 	TIMER_BACKOFF,	   /* It gets no new batch until then. */
 	TIMER_UNEVICTABLE, /* Pages that the agent could not take are tried again. */
 	TIMER_SHARING,	   /* More of the pages that it has inherited may have been copied. */

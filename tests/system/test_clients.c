@@ -2,6 +2,7 @@
 #include "tests/system/harness/daemon.h"
 #include "tests/system/scenario/driven.h"
 
+#include <stdlib.h>
 #include <string.h>
 #include <time.h>
 #include <unistd.h>
@@ -43,6 +44,27 @@ START_TEST(released_process_has_all_its_memory)
 	ck_assert_str_eq(client.err, "");
 	ck_assert_int_gt(daemon_figure(&daemon, "memory.swapped_bytes"), HOLD_BYTES / 2);
 	process_succeed(&other);
+	daemon_stop(&daemon);
+}
+
+static int64_t shared_bytes(const struct process *process)
+{
+	char path[64];
+
+	snprintf(path, sizeof(path), "/proc/%d/status", process->pid);
+	return strtoll(strchr(strstr(harness_read(path), "RssShmem:"), ':') + 1, NULL, 10) * 1024;
+}
+
+START_TEST(resting_process_keeps_one_page_of_its_channel)
+{
+	struct daemon daemon = start(_i);
+	struct process client = daemon_pause_client(&daemon, "hold");
+	unsigned waited_ms = 0;
+
+	ck_assert_int_gt(daemon_figure(&daemon, "memory.swapped_bytes"), HOLD_BYTES / 2);
+	while (shared_bytes(&client) > getpagesize())
+		ck_assert_msg(harness_patient(&waited_ms), "the channel was never emptied");
+	daemon_finish_client(&client);
 	daemon_stop(&daemon);
 }
 
@@ -269,6 +291,8 @@ Suite *test_suite(void)
 
 	tcase_add_loop_test(served, fork_writes_no_shared_page_again, 0, harness_method_count());
 	tcase_add_loop_test(served, released_process_has_all_its_memory, 0, harness_method_count());
+	tcase_add_loop_test(served, resting_process_keeps_one_page_of_its_channel, 0,
+			    harness_method_count());
 	tcase_add_loop_test(served, remap_leaves_a_fortified_user_of_direct_io_alone, 0, 2);
 	tcase_add_test(served, child_says_why_it_has_no_agent);
 	tcase_add_test(served, child_is_charged_for_the_pages_that_it_copies);
