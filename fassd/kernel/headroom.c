@@ -26,7 +26,7 @@ struct headroom headroom_from_meminfo(const char *text)
 	uint64_t usable_kib = total_kib - MIN(total_kib, textfile_number(text, "Unevictable:"));
 	/* "Available" includes the cache that running programs' code is in. */
 	uint64_t whole_bytes = MIN(MAX(usable_kib * KIB / 12, 4 * MIB), 256 * MIB);
-	uint64_t margin_bytes = MAX(whole_bytes / 3, 4 * MIB);
+	uint64_t margin_bytes = MAX(whole_bytes / 3, 7 * MIB / 2);
 	struct headroom headroom =
 		less_margin((int64_t)(textfile_number(text, "MemAvailable:") * KIB), margin_bytes,
 			    3 * whole_bytes);
