@@ -23,8 +23,8 @@ bad blocks are left to UBI.
 
 A program reads back exactly what it wrote, or it is killed with a message;
 _reliability.md_ names the exceptions.
-Every page is checked against a digest when it returns. One that is damaged and
-cannot be rebuilt from parity raises SIGBUS in the process that touches it.
+Every page is checked when it returns. One that is damaged and cannot be rebuilt
+from parity raises SIGBUS in the process that touches it.
 
 Stacks, file mappings, shared memory and locked memory are left alone. If that
 leaves a program mostly unpaged, the daemon's log says so, and why.

@@ -137,7 +137,7 @@ releases add members, and rename none.
 	_swapped_bytes_ is the memory that is out, at its full size.
 	_overhead_bytes_ is the RAM that the daemon's processes take beside the pool,
 	as the kernel counts it: code, libraries, stacks, heap and page tables.
-	Libraries count in full even if other programs use them too, because the
+	Pages of libraries count even if other programs use them too, because the
 	daemon locks them. The kernel's own memory for a swap device is not included.
 	_tables_bytes_ is the part that is tables and buffers.
 
