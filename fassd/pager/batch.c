@@ -25,8 +25,8 @@ static const uint64_t patience[] = {
 #define MIN_UNEVICTABLE_MS 250
 #define MAX_UNEVICTABLE_MS 64000
 
-/* The channel is emptied only after a rest, since the next batch must fault its pages in again. */
-#define CHANNEL_KEEP_TIME (1000 * MS)
+/* The channel is emptied at most this often, since the next batch must fault its pages in again. */
+#define CHANNEL_KEEP_TIME SECOND
 
 static void note_failure(struct space *space)
 {

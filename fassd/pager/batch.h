@@ -78,7 +78,7 @@ bool batch_end(struct space *space);
 /* Ends the batch and the agent. If the agent was at work, the batch's pages are lost. */
 void batch_drop_agent(struct space *space);
 
-/* The RAM that its channel takes. The agent empties that a second after the last batch. */
+/* The RAM that its channel takes. The agent empties that within a second of a batch. */
 size_t batch_channel_bytes(const struct space *space);
 
 /* Takes over the batch that the ledger has, once the agent is restored. */
